@@ -1,0 +1,179 @@
+"""The settings of one group, and the limits on its size."""
+
+from collections import Counter
+from datetime import timedelta
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from streamer.times import DAY, HOUR, format_duration, parse_duration
+
+MAX_SITES = 200
+MAX_LEADS = 360
+MAX_HORIZON = 48 * HOUR
+MAX_SITE_NAME = 200
+MAX_QUANTILES = 21
+# Every forecast is held until its outcome is known, so memory grows with sites × leads × steps in the horizon.
+MAX_OPEN_FORECASTS = 4_000_000
+
+DEFAULT_ESTIMATORS = ("persistence",)
+
+
+def seconds(duration: timedelta) -> int:
+    return int(duration.total_seconds())
+
+
+def _read_duration(value: Any) -> timedelta:
+    if isinstance(value, timedelta):
+        if value < timedelta(0) or value.microseconds:
+            raise ValueError("a duration is a whole number of seconds, zero or more")
+        return value
+    return timedelta(seconds=parse_duration(str(value)))
+
+
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(_read_duration),
+    PlainSerializer(lambda duration: format_duration(seconds(duration)), return_type=str),
+    WithJsonSchema({"type": "string", "pattern": r"^\d+(\.\d+)? ?(s|min|h|d)$"}),
+]
+
+
+class Table(BaseModel):
+    """A table of settings: fixed once read, and an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Site(Table):
+    """A turbine, farm, mast or station."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    site: str = Field(min_length=1, max_length=MAX_SITE_NAME)
+    """The name that its measurements carry."""
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """Degrees north. Coordinates choose a site's neighbours and place it in a pressure field."""
+    longitude: float | None = Field(default=None, ge=-180, le=360)
+    """Degrees east."""
+    capacity: float | None = Field(default=None, gt=0)
+    """Rated power, in the unit of `power`. Without it, the highest sustained power so far stands in."""
+    cut_out: float = Field(default=25.0, gt=0)
+    """The speed in m/s at which it shuts down, assumed until its own data shows otherwise."""
+
+
+class RampConfig(Table):
+    """What counts as a ramp, and how readily one is warned of."""
+
+    window: Duration = timedelta(hours=3)
+    """The ramp signal is the mean over this long after a time, less the mean over this long up to it."""
+    threshold: float = Field(default=0.15, gt=0, lt=1)
+    """The size of a power ramp, as a share of capacity."""
+    speed_threshold: float = Field(default=2.0, gt=0)
+    """The size of a speed ramp in m/s, for sites without power."""
+    warn_at: float = Field(default=0.3, gt=0, lt=1)
+    """The probability that raises a warning. Lower misses fewer ramps; higher gives fewer false alarms."""
+
+
+class ConditionsConfig(Table):
+    """The total-variation windows."""
+
+    window: Duration | None = None
+    """The length of a window. The default follows the step."""
+
+
+class GroupConfig(Table):
+    """Sites on one time step that are forecast together."""
+
+    step: Duration
+    """The time between samples. It must divide a day."""
+    sites: tuple[Site, ...] = Field(min_length=1, max_length=MAX_SITES)
+    """The sites, as tables or bare names."""
+    horizon: Duration = timedelta(hours=6)
+    """How far ahead to forecast. Left out, it stretches to the longest of `leads`."""
+    leads: tuple[Duration, ...] | None = Field(default=None, min_length=1)
+    """The leads to publish. The default is every step up to the horizon."""
+    grace: Duration = timedelta(minutes=2)
+    """How long a step waits for silent sites."""
+    quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field(
+        default=(0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95), min_length=1, max_length=MAX_QUANTILES
+    )
+    """The quantile levels to publish."""
+    estimators: tuple[str, ...] = DEFAULT_ESTIMATORS
+    """The estimators to run, score and blend. Persistence always runs."""
+    publish_estimators: bool = False
+    """Add each estimator's own forecast to the forecast messages."""
+    nwp_delay: Duration = timedelta(0)
+    """Added to a weather-model run's `issued`, where that is its nominal time and not when it arrived."""
+    pressure_delay: Duration = timedelta(0)
+    """The same for pressure fields."""
+    ramps: RampConfig = RampConfig()
+    conditions: ConditionsConfig = ConditionsConfig()
+
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _names_are_sites(cls, sites: Any) -> Any:
+        if isinstance(sites, list | tuple):
+            return [{"site": site} if isinstance(site, str) else site for site in sites]
+        return sites
+
+    @field_validator("sites")
+    @classmethod
+    def _sites_in_name_order(cls, sites: tuple[Site, ...]) -> tuple[Site, ...]:
+        """Sorting makes the output independent of the order in which sites are listed."""
+        name, count = Counter(site.site for site in sites).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"site {name!r} is listed {count} times")
+        return tuple(sorted(sites, key=lambda site: site.site))
+
+    @field_validator("leads", "quantiles")
+    @classmethod
+    def _ascending(cls, values: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
+        return values and tuple(sorted(set(values)))
+
+    @field_validator("estimators")
+    @classmethod
+    def _registered(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        from streamer.estimators.registry import ESTIMATORS  # the registry needs this module
+
+        for name in names:
+            if name not in ESTIMATORS:
+                raise ValueError(f"unknown estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
+        return tuple(name for name in ESTIMATORS if name in names or name == "persistence")
+
+    @model_validator(mode="after")
+    def _fits_the_grid(self) -> Self:
+        step = seconds(self.step)
+        if step < 10 or DAY % step:
+            raise ValueError(f"step {format_duration(step)} must be at least 10s and divide a day")
+        if "horizon" not in self.model_fields_set:
+            object.__setattr__(self, "horizon", max([-(-self.horizon // self.step) * self.step, *(self.leads or ())]))
+        horizon = seconds(self.horizon)
+        if not step <= horizon <= MAX_HORIZON:
+            raise ValueError(f"horizon {format_duration(horizon)} must lie between one step and 48h")
+        for lead in map(seconds, self.leads or ()):
+            if lead % step or not 0 < lead <= horizon:
+                raise ValueError(
+                    f"lead {format_duration(lead)} must be a whole number of {format_duration(step)} steps, "
+                    f"within the horizon of {format_duration(horizon)}"
+                )
+        leads = len(self.leads) if self.leads else horizon // step
+        if leads > MAX_LEADS:
+            raise ValueError(f"{leads} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
+        if len(self.sites) * leads * (horizon // step) > MAX_OPEN_FORECASTS:
+            raise ValueError(
+                f"sites × leads × steps in the horizon is over the limit of {MAX_OPEN_FORECASTS:,}; "
+                "list fewer `leads` or split the group"
+            )
+        if not 0 < seconds(self.ramps.window) <= DAY:
+            raise ValueError("ramps.window must be above zero and at most 24h")
+        return self

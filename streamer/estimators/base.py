@@ -1,0 +1,37 @@
+"""The interface that every estimator has."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.step import CHANNELS, Step
+
+
+class Estimator(Stateful, ABC):
+    """At each closed step the engine calls `learn` and then `forecast`.
+
+    One that raises an arithmetic error, or forecasts something infinite or absurd, is replaced by a fresh one.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    @abstractmethod
+    def learn(self, step: Step) -> None: ...
+
+    @abstractmethod
+    def forecast(self, step: Step, out: np.ndarray) -> None:
+        """Write the mean into `out[site, lead, channel]`, which arrives as NaN; NaN left there means no opinion.
+
+        Changes no state.
+        """
+
+    def extras(self, step: Step) -> dict[str, np.ndarray]:
+        """Any further outputs in their published units, each [site, lead], such as an interval's bounds."""
+        return {}
+
+
+def blank_forecast(layout: Layout) -> np.ndarray:
+    return np.full((len(layout.sites), len(layout.leads), len(CHANNELS)), np.nan)

@@ -1,0 +1,92 @@
+"""Samples waiting for their step to close."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.records import Refusal, Sample
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import format_time, step_of
+
+# The columns of a step's readings: a sample's fields after its time and site.
+FIELDS = Sample._fields[2:]
+COUNTS = ("accepted", "missing", "repeated", "conflict", "late")
+ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
+
+
+class StepGrid(Stateful):
+    """Sorts samples into steps. Of two samples with one site and stamp, the first stands."""
+
+    stored: ClassVar[Mapping[str, str]] = {"closed": "", "counts": "site"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.closed: int | None = None
+        self.counts = np.zeros((len(layout.sites), len(COUNTS)), dtype=np.int64)
+        self.open: defaultdict[int, dict[tuple[int, int], tuple[float, ...]]] = defaultdict(dict)
+
+    def add(self, sample: Sample) -> Refusal | None:
+        row = self.layout.row_of[sample.site]
+        time = step_of(sample.time, self.layout.step)
+        if self.closed is not None and time <= self.closed:
+            self.counts[row, LATE] += 1
+            return Refusal("late", f"The step at {format_time(time)} had closed before this sample arrived.")
+        samples, values = self.open[time], sample[2:]
+        first = samples.setdefault((row, sample.time), values)
+        if first is values:
+            return None
+        if np.array_equal(first, values, equal_nan=True):
+            self.counts[row, REPEATED] += 1
+            return None
+        self.counts[row, CONFLICT] += 1
+        return Refusal("conflict", f"Other values for {format_time(sample.time)} arrived first, and they stand.")
+
+    def close(self, time: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each step up to `time` that has a sample, with its readings as [site, field]."""
+        time -= time % self.layout.step
+        for due in sorted(step for step in self.open if step <= time):
+            yield due, self._readings(self.open.pop(due))
+        self.closed = time if self.closed is None else max(self.closed, time)
+
+    def _readings(self, samples: dict[tuple[int, int], tuple[float, ...]]) -> np.ndarray:
+        keys = sorted(samples)
+        rows = np.array([row for row, _ in keys])
+        values = np.array([samples[key] for key in keys], dtype=float)
+        readings = np.full((len(self.layout.sites), len(FIELDS)), np.nan)
+        readings[rows] = values
+        per_site = np.bincount(rows, minlength=len(readings))
+        for row in (per_site > 1).nonzero()[0]:
+            readings[row] = average(values[rows == row])
+        self.counts[:, ACCEPTED] += per_site
+        self.counts[:, MISSING] += per_site == 0
+        return readings
+
+    def export_state(self) -> State:
+        waiting = [(*key, *values) for time in sorted(self.open) for key, values in sorted(self.open[time].items())]
+        return super().export_state() | {"open": np.array(waiting, dtype=float).reshape(-1, 2 + len(FIELDS))}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        super().load_state(state, relabelling)
+        names = relabelling.stored.get("site", self.layout.sites)
+        for row, stamp, *values in state["open"].tolist():
+            if names[int(row)] in self.layout.row_of:
+                self.add(Sample(int(stamp), names[int(row)], *values))
+
+
+def average(samples: np.ndarray) -> list[float]:
+    """One reading from several within a step, [sample, field]: direction as a vector, spread within plus between."""
+    speed, direction, speed_std, power, pressure, curtailed, available = samples.T
+    mean_speed = _mean(speed)
+    spread = np.sqrt(_mean((speed - mean_speed) ** 2) + np.nan_to_num(_mean(speed_std**2)))
+    weight = np.where(np.isfinite(speed), speed, 1.0)
+    angle = np.radians(np.where((direction >= 0) & (direction <= 360), direction, np.nan))
+    mean_direction = np.degrees(np.arctan2(_mean(weight * np.sin(angle)), _mean(weight * np.cos(angle)))) % 360
+    return [mean_speed, mean_direction, spread, _mean(power), _mean(pressure), curtailed.max(), available.min()]
+
+
+def _mean(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else np.nan

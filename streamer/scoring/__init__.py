@@ -1,0 +1,1 @@
+"""Scores of forecasts as they were issued."""

@@ -1,0 +1,114 @@
+"""Running scores of mean forecasts, per estimator, site, lead and quantity."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.scoring.table import by_site
+from streamer.state.stateful import Stateful
+from streamer.step import POWER, SPEED, U, V
+from streamer.times import WEEK
+
+QUANTITIES = ("speed", "vector", "power")
+# MAPE divides by the outcome, so it leaves out calms: outcomes under 1 m/s, or 5 % of capacity.
+CALM = (1.0, 1.0, 0.05)
+RECENT_HALF_LIFE = WEEK
+
+COUNT, ERROR, ABSOLUTE, SQUARED, REFERENCE, RELATIVE, WINDY, TRUTH, TRUTH_V, TRUTH_SQUARED, ERROR_V = range(11)
+
+
+class MeanScores(Stateful):
+    """A forecast is scored when its outcome and the measurement at its issue time are both known.
+
+    Estimator 0 is persistence and the last is the blend. Where an estimator had no opinion, it is not scored.
+    """
+
+    stored: ClassVar[Mapping[str, str]] = {"sums": "estimator row lead", "recent": "lead"}
+
+    def __init__(self, layout: Layout, estimators: Sequence[str]) -> None:
+        self.layout, self.estimators = layout, estimators
+        self.sums = np.zeros((len(estimators), len(layout.sites) + 1, len(layout.leads), len(QUANTITIES), 11))
+        self.recent = np.zeros((len(layout.leads), len(QUANTITIES), 2))
+        self.decay = layout.decay(RECENT_HALF_LIFE)
+
+    def update(self, forecasts: np.ndarray, then: np.ndarray, slots: np.ndarray, truth: np.ndarray) -> None:
+        """`forecasts[slot, estimator, row, lead, channel]` and `then[slot, row, channel]` at one slot per lead."""
+        self.recent *= self.decay
+        _accumulate(self.sums, self.recent, forecasts, then, slots, truth)
+
+    def table(self) -> dict[str, Any]:
+        return {
+            name: {
+                quantity: by_site(self.layout, self.sums[e, :, :, q], _figures)
+                for q, quantity in enumerate(QUANTITIES)
+                if self.sums[e, :, :, q, COUNT].any()
+            }
+            for e, name in enumerate(self.estimators)
+        }
+
+    def recent_skill(self) -> np.ndarray:
+        """The blend's skill in per cent over all sites, [lead, quantity]."""
+        with np.errstate(all="ignore"):
+            return 100 * (1 - np.sqrt(self.recent[..., 0] / self.recent[..., 1]))
+
+
+def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
+    count = sums[:, COUNT]
+    variation = sums[:, TRUTH_SQUARED] - (sums[:, TRUTH] ** 2 + sums[:, TRUTH_V] ** 2) / count
+    error_variation = sums[:, SQUARED] - (sums[:, ERROR] ** 2 + sums[:, ERROR_V] ** 2) / count
+    # A vector's bias is the length of its mean error.
+    bias = np.where(sums[:, ERROR_V] != 0, np.hypot(sums[:, ERROR], sums[:, ERROR_V]), sums[:, ERROR])
+    return {
+        "count": count.astype(int),
+        "bias": bias / count,
+        "mae": sums[:, ABSOLUTE] / count,
+        "rmse": np.sqrt(sums[:, SQUARED] / count),
+        "skill": 100 * (1 - np.sqrt(sums[:, SQUARED] / sums[:, REFERENCE])),
+        "mape": 100 * sums[:, RELATIVE] / sums[:, WINDY],
+        "r2": 1 - sums[:, SQUARED] / variation,
+        "gain": 10 * np.log10(variation / error_variation),
+    }
+
+
+@kernel
+def _accumulate(
+    sums: np.ndarray, recent: np.ndarray, forecasts: np.ndarray, then: np.ndarray, slots: np.ndarray, truth: np.ndarray
+) -> None:
+    estimators, rows, leads = sums.shape[:3]
+    for row in range(rows):
+        for q in range(3):
+            channel = (SPEED, U, POWER)[q]
+            x, y = truth[row, channel], truth[row, V] if q == 1 else 0.0
+            if np.isnan(x):
+                continue
+            size = np.sqrt(x * x + y * y)
+            for lead in range(leads):
+                slot = slots[lead]
+                if slot < 0 or np.isnan(then[slot, row, channel]):
+                    continue
+                reference = (then[slot, row, channel] - x) ** 2 + ((then[slot, row, V] - y) ** 2 if q == 1 else 0.0)
+                for e in range(estimators):
+                    error_x = forecasts[slot, e, row, lead, channel] - x
+                    if np.isnan(error_x):
+                        continue
+                    error_y = forecasts[slot, e, row, lead, V] - y if q == 1 else 0.0
+                    squared = error_x * error_x + error_y * error_y
+                    absolute = np.sqrt(squared)
+                    sums[e, row, lead, q, COUNT] += 1
+                    sums[e, row, lead, q, ERROR] += error_x
+                    sums[e, row, lead, q, ERROR_V] += error_y
+                    sums[e, row, lead, q, ABSOLUTE] += absolute
+                    sums[e, row, lead, q, SQUARED] += squared
+                    sums[e, row, lead, q, REFERENCE] += reference
+                    sums[e, row, lead, q, TRUTH] += x
+                    sums[e, row, lead, q, TRUTH_V] += y
+                    sums[e, row, lead, q, TRUTH_SQUARED] += size * size
+                    if size >= CALM[q]:
+                        sums[e, row, lead, q, RELATIVE] += absolute / size
+                        sums[e, row, lead, q, WINDY] += 1
+                    if e == estimators - 1 and row < rows - 1:
+                        recent[lead, q, 0] += squared
+                        recent[lead, q, 1] += reference

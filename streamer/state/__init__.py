@@ -1,0 +1,1 @@
+"""What an engine has learned: how its parts declare it, and how it is written as bytes."""

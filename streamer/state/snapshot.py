@@ -1,0 +1,83 @@
+"""State as bytes. Reading a snapshot runs no code from it.
+
+    magic (8 bytes) | version (u32) | CRC-32 of the rest (u32) | header length (u32) | header | blocks
+
+Integers are little-endian. The header is the state as JSON, with each array replaced by
+`{"$array": [dtype, shape, start, length]}`, which points at one zstd frame among the blocks.
+"""
+
+import struct
+import zlib
+from typing import Any
+
+import cramjam
+import numpy as np
+import orjson
+
+from streamer.state.stateful import State
+
+VERSION = 1
+_MAGIC = b"WINDSNAP"
+_PREFIX = struct.Struct("<8sIII")
+
+
+class SnapshotError(ValueError):
+    """A snapshot cannot be used."""
+
+
+class DamagedSnapshotError(SnapshotError):
+    """The bytes are not a whole snapshot. An earlier one may still serve."""
+
+
+class IncompatibleSnapshotError(SnapshotError):
+    """The snapshot is whole, but from a newer version or another step length. It must not be overwritten."""
+
+
+def encode(state: State) -> bytes:
+    blocks: list[bytes] = []
+    size = 0
+
+    def store(array: Any) -> Any:
+        nonlocal size
+        if isinstance(array, np.generic):
+            return array.item()
+        if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
+            raise TypeError(f"{type(array).__name__} cannot be stored")
+        blocks.append(bytes(cramjam.zstd.compress(array.tobytes(), level=1)))
+        size += len(blocks[-1])
+        return {"$array": [array.dtype.str, array.shape, size - len(blocks[-1]), len(blocks[-1])]}
+
+    header = orjson.dumps(state, default=store)
+    checksum = zlib.crc32(header)
+    for block in blocks:
+        checksum = zlib.crc32(block, checksum)
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(header)), header, *blocks])
+
+
+def decode(snapshot: bytes) -> State:
+    if len(snapshot) < _PREFIX.size or not snapshot.startswith(_MAGIC):
+        raise DamagedSnapshotError("this is not a windstreamer snapshot")
+    _, version, checksum, header_size = _PREFIX.unpack_from(snapshot)
+    body = memoryview(snapshot)[_PREFIX.size :]
+    if zlib.crc32(body) != checksum:
+        raise DamagedSnapshotError("the snapshot is damaged or cut short: its checksum does not match")
+    if version > VERSION:
+        raise IncompatibleSnapshotError(
+            f"the snapshot has format {version} and this windstreamer reads up to {VERSION}; run the newer version"
+        )
+    blocks = body[header_size:]
+
+    def restore(node: Any) -> Any:
+        if isinstance(node, list):
+            return [restore(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$array" not in node:
+            return {key: restore(value) for key, value in node.items()}
+        dtype, shape, start, length = node["$array"]
+        return np.frombuffer(bytes(cramjam.zstd.decompress(blocks[start : start + length])), dtype).reshape(shape)
+
+    try:
+        return restore(orjson.loads(body[:header_size]))
+    except (ValueError, TypeError, cramjam.DecompressionError) as error:
+        raise DamagedSnapshotError(f"the snapshot is damaged: {error}") from error
