@@ -22,7 +22,7 @@ from streamer.times import format_duration, format_time
 class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
-    stored = {"grid": "", "last": "site", "index": "", "forecasts": "", "then": "", "means": ""}  # noqa: RUF012
+    stored = {"grid": "", "last": "site", "index": "", "forecasts": "", "then": "", "means": ""}
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name

@@ -21,7 +21,7 @@ class Step:
     measured: np.ndarray
     """[site, channel], NaN where missing or not to be trusted. Learn from this."""
     filled: np.ndarray
-    """`measured` with estimates in its holes; NaN only for a channel that the site has never had. Forecast from this."""
+    """`measured` with estimates in its holes; NaN only for a channel the site never had. Forecast from this."""
     speed_std: np.ndarray
     """[site], m/s or NaN."""
     pressure: np.ndarray
