@@ -1,0 +1,50 @@
+"""Feeds a history to its groups' engines and writes what they give."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, snapshot_path
+from adapters.backtest.quality import QualityTally
+from adapters.files.history import History
+from adapters.intake.rejections import refused
+from streamer import Close, Engine, Message, Refusal
+
+
+def replay(
+    history: History, folder: Path, start: int | None = None, step_done: Callable[[], None] = lambda: None
+) -> dict[str, Any]:
+    """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn."""
+    engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
+    quality = QualityTally()
+    (folder / "state").mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        files = {stream: stack.enter_context((folder / f"{stream}.jsonl").open("wb", 1 << 18)) for stream in STREAMS}
+
+        def write(message: Message) -> None:
+            files[message.stream].write(message.to_json() + b"\n")
+            if message.stream == "rejected":
+                quality.add(message)
+
+        for entry in history:
+            if isinstance(entry, Message):
+                write(entry)
+                continue
+            record = entry.record
+            for group in entry.groups:
+                answer = engines[group].apply(record)
+                if answer:
+                    for message in [refused(answer, record, group, entry.source)] if isinstance(answer, Refusal) else answer:
+                        write(message)
+            if type(record) is Close:
+                step_done()
+
+    groups = {name: engine.scores() | {"quality": quality.of_group(engine)} for name, engine in engines.items()}
+    scores = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced()}
+    (folder / "scores.json").write_bytes(orjson.dumps(scores, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
+    for name, engine in engines.items():
+        snapshot_path(folder, name).write_bytes(engine.snapshot())
+    return scores

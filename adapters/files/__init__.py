@@ -1,0 +1,1 @@
+"""Users' files, read as they come: measurements, weather-model wind and sites."""

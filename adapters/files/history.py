@@ -1,0 +1,150 @@
+"""The one pass over files: merged, sorted, screened, and given in the order in which the records became known."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from adapters.errors import UserError
+from adapters.files.ledger import Ledger
+from adapters.files.reading import Reading, read_files
+from adapters.files.rows import SiteIndex
+from adapters.files.timeline import site_steps, usual_step
+from adapters.intake.config import InputConfig
+from adapters.intake.roster import Roster
+from streamer.config import MAX_SITES, GroupConfig, Site, seconds
+from streamer.records import Close, Message, Record
+from streamer.times import format_duration, stamp_tolerance
+
+DEFAULT_GROUP = "default"
+_SLICE = 8192
+
+
+class Entry(NamedTuple):
+    """A record, the groups that take it, and where it stood. A `Close` stood nowhere."""
+
+    record: Record
+    groups: tuple[str, ...]
+    file: str | None = None
+    line: int | None = None
+
+    @property
+    def source(self) -> dict[str, Any]:
+        return {key: value for key, value in (("file", self.file), ("line", self.line)) if value is not None}
+
+
+@dataclass
+class History:
+    """Iterating gives the files' rejections, and then the entries: for each step in turn, the weather-model runs and
+    pressure fields issued by then, its samples, and a `Close` for each group that has a sample in it."""
+
+    groups: dict[str, GroupConfig]
+    measurements: Reading
+    nwp: Reading | None
+    pressure: Sequence[Path]
+    ledger: Ledger
+    notes: list[str] = field(default_factory=list)
+    """What each column was taken for."""
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._roster = roster = Roster.of_groups(self.groups)
+        rows, names = self.measurements.rows, list(self.measurements.sites.numbers)
+        self._rank = np.argsort(np.argsort(np.array(names, dtype=object))).astype(np.int32)
+        due = np.full(len(self.measurements), np.iinfo(np.int64).max)
+        self.steps: dict[str, np.ndarray] = {}
+        """Per group, the times of the steps that have a sample."""
+        for name, config in self.groups.items():
+            member = np.array([name in roster.groups.get(site, ()) for site in names])[rows["site"]]
+            step = seconds(config.step)
+            times = -((stamp_tolerance(step) - rows["time"][member]) // step) * step
+            due[member] = np.minimum(due[member], times)
+            self.steps[name] = np.unique(times)
+        rows["due"] = due
+        self.measurements.keep(np.lexsort((self._rank[rows["site"]], rows["time"], due)))
+        if self.nwp:
+            runs = self.nwp.rows
+            self.nwp.keep(np.lexsort((runs["time"], self._rank[runs["site"]], runs["issued"])))
+
+    def __iter__(self) -> Iterator[Entry | Message]:
+        yield from self.ledger
+        samples, given = self._entries(self.measurements), 0
+        runs = self._entries(self.nwp) if self.nwp else iter(())
+        outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
+        outlook = next(outlooks, None)
+        closes = heapq.merge(*(zip(map(int, times), repeat(name)) for name, times in self.steps.items()))
+        due = self.measurements.rows["due"]
+        for time, group in closes:
+            while outlook and outlook.record[0] <= time:
+                yield outlook
+                outlook = next(outlooks, None)
+            end = int(due.searchsorted(time, "right"))
+            for _ in range(end - given):
+                yield next(samples)
+            given = end
+            yield Entry(Close(time), (group,))
+        if outlook:
+            yield outlook
+            yield from outlooks
+
+    def _entries(self, reading: Reading) -> Iterator[Entry]:
+        groups = [self._roster.groups.get(site, ()) for site in reading.sites.numbers]
+        for start in range(0, len(reading), _SLICE):
+            part = slice(start, start + _SLICE)
+            takers = map(groups.__getitem__, reading.rows["site"][part].tolist())
+            fields = zip(reading.records(part), takers, reading.files(part), reading.rows["line"][part].tolist(), strict=True)
+            yield from map(tuple.__new__, repeat(Entry), fields)  # type: ignore[arg-type]
+
+    def _fields(self, path: Path) -> Iterator[Entry]:
+        from adapters.grids.reader import read_pressure  # xarray is slow to load, and optional
+
+        return (Entry(grid, self._roster.names, str(path)) for grid in read_pressure(path))
+
+
+def read_history(
+    files: Sequence[Path],
+    config: InputConfig,
+    groups: Mapping[str, GroupConfig] | None = None,
+    *,
+    nwp: Sequence[Path] = (),
+    pressure: Sequence[Path] = (),
+    sites: Sequence[Site] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> History:
+    """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
+
+    `settings` are keys of a group's table that replace its own, such as `horizon`.
+    """
+    roster = Roster.of_groups(groups) if groups else None
+    if sites and not groups:
+        roster = Roster()
+        roster.add(DEFAULT_GROUP, sites, 0)
+    ledger, index = Ledger(roster, DEFAULT_GROUP), SiteIndex(roster)
+    measurements = read_files(files, "measurements", config, index, ledger)
+    tables = {name: group.model_dump(exclude_unset=True) for name, group in (groups or {}).items()}
+    if not groups:
+        names = list(index.numbers)
+        found = sites or [names[site] for site in np.unique(measurements.rows["site"])]
+        if len(found) > MAX_SITES:
+            raise UserError(f"{len(found):,} sites are over one group's limit of {MAX_SITES}; list groups in a config.")
+        step = usual_step(site_steps(measurements.rows["time"], measurements.rows["site"]))
+        if step is None and "step" not in (settings or {}):
+            raise UserError("No site has two samples, so the step is unknown; set --step.")
+        tables = {DEFAULT_GROUP: {"sites": found, "step": format_duration(step or 0)}}
+    groups = {name: _group(name, table, settings or {}) for name, table in sorted(tables.items())}
+    runs = read_files(nwp, "nwp", config, index, ledger) if nwp else None
+    return History(dict(groups), measurements, runs, pressure, ledger)
+
+
+def _group(name: str, table: dict[str, Any], settings: Mapping[str, Any]) -> GroupConfig:
+    try:
+        return GroupConfig.model_validate(table | dict(settings))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = f"{first['loc'][0]}: " if first["loc"] else ""
+        raise UserError(f"Group {name}: {place}{first['msg'].removeprefix('Value error, ')}") from None

@@ -1,0 +1,87 @@
+"""Files of one kind, read into one set of arrays."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.errors import UserError
+from adapters.files.formats import open_tables
+from adapters.files.ledger import Ledger
+from adapters.files.rows import RowReader, Rows, SiteIndex
+from adapters.files.timeline import settle_doubled_hours, strays
+from adapters.intake.config import InputConfig
+from adapters.intake.mapping import map_columns
+from adapters.intake.wire import Kind, as_message
+from streamer.records import Refusal, Sample, WeatherWind
+
+_DOUBLED = Refusal("ambiguous_time", "This clock time came twice as the clocks went back, and nothing tells which it is.")
+_STRAY = Refusal("stray_time", "This time is years from all others.")
+
+
+@dataclass
+class Reading:
+    kind: Kind
+    readers: list[RowReader]
+    sites: SiteIndex
+    rows: Rows
+    """With `table`, an index into `readers`."""
+
+    def __len__(self) -> int:
+        return len(self.rows["time"])
+
+    def keep(self, selection: np.ndarray) -> None:
+        for name in self.rows:  # one column at a time, so that only one exists twice
+            self.rows[name] = self.rows[name][selection]
+
+    def records(self, selection: slice | np.ndarray) -> Iterator[Any]:
+        shape = WeatherWind if self.kind == "nwp" else Sample
+        columns: dict[str, Any] = {name: repeat(default) for name, default in shape._field_defaults.items()}
+        columns |= {name: self.rows[name][selection].tolist() for name in shape._fields if name in self.rows}
+        columns["site"] = map(list(self.sites.numbers).__getitem__, columns["site"])
+        return map(tuple.__new__, repeat(shape), zip(*(columns[name] for name in shape._fields), strict=False))
+
+    def files(self, selection: slice | np.ndarray) -> Iterator[str]:
+        return map([reader.table.file for reader in self.readers].__getitem__, self.rows["table"][selection].tolist())
+
+    def refuse(self, faulty: np.ndarray, refusal: Refusal, ledger: Ledger) -> None:
+        if faulty.any():
+            lines = self.rows["line"][faulty].tolist()
+            for record, file, line in zip(self.records(faulty), self.files(faulty), lines, strict=True):
+                ledger.reject(refusal, file, line, as_message(record), record.site)
+            self.keep(~faulty)
+
+
+def read_files(paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger) -> Reading:
+    tables = [table for path in paths for table in open_tables(path, config)]
+    readers = [RowReader(t, kind, map_columns(t.names, kind, config), config, sites, ledger) for t in tables]
+    parts = []
+    for number, reader in enumerate(readers):
+        if rows := _joined([rows for rows in reader if len(rows["time"])]):
+            rows["unsettled"] = settle_doubled_hours(rows)
+            parts.append(rows | {"table": np.full(len(rows["time"]), number, dtype=np.uint32)})
+        else:
+            raise UserError(f"{reader.table.file}: no row can be used.")
+    reading = Reading(kind, readers, sites, _joined(parts))
+    reading.refuse(reading.rows.pop("unsettled"), _DOUBLED, ledger)
+    for field in ("issued", "time"):
+        if field in reading.rows:
+            reading.refuse(strays(reading.rows[field]), _STRAY, ledger)
+    return reading
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    """The parts end to end. They are emptied on the way, and a field that a part lacks takes its default."""
+    lengths = [len(part["time"]) for part in parts]
+    return {
+        name: np.concatenate(
+            [
+                part.pop(name) if name in part else np.full(length, Sample._field_defaults[name])
+                for part, length in zip(parts, lengths, strict=True)
+            ]
+        )
+        for name in dict.fromkeys([name for part in parts for name in part])
+    }

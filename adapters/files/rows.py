@@ -1,0 +1,194 @@
+"""A table's cells as arrays of numbers. Each distinct cell goes once through the rule that live messages go through."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from math import inf, nan
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from adapters.errors import UserError
+from adapters.files.ledger import Ledger
+from adapters.files.table import Batch, Table
+from adapters.intake.config import InputConfig
+from adapters.intake.limits import MAX_FILE_SITES
+from adapters.intake.mapping import ColumnMap
+from adapters.intake.roster import Roster
+from adapters.intake.stamps import Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.values import (
+    NO_SITE,
+    NO_VALUES,
+    ValueRule,
+    power_is_off,
+    power_refusal,
+    unknown_site,
+    wind_from_parts,
+)
+from adapters.intake.wire import Kind
+from streamer.config import MAX_SITE_NAME
+from streamer.records import Refusal, Sample
+
+Rows = dict[str, np.ndarray]
+"""Columns of one length: a record's fields, with `site` as an index; `line`; and `fold`, which is the number of
+seconds to the second instant of a clock time that came twice, and otherwise zero."""
+
+# These say that the file cannot be read without an option, and not that one row is bad.
+_NEEDS_OPTION = ("no_timezone", "ambiguous_date", "ambiguous_number")
+_MEMO_SIZE = 50_000
+
+
+class _Memo(dict[Any, float]):
+    """A rule's answers as floats: infinite for a refusal, and with a half added for a time that came twice."""
+
+    def __init__(self, rule: Callable[[Any], Any]) -> None:
+        self.rule = rule
+
+    def __missing__(self, cell: Hashable) -> float:
+        answer = self.rule(cell)
+        if isinstance(answer, tuple):
+            answer = answer.first + 0.5 if isinstance(answer, Twice) else inf
+        self[cell] = answer
+        return float(answer)
+
+    def column(self, cells: Sequence[Hashable]) -> np.ndarray:
+        if len(self) > _MEMO_SIZE:
+            self.clear()
+        return np.fromiter(map(self.__getitem__, cells), float, len(cells))
+
+
+class SiteIndex:
+    """Numbers the sites as they appear. With a roster, only its sites get a number."""
+
+    def __init__(self, roster: Roster | None) -> None:
+        self.roster = roster
+        self.numbers = {site: number for number, site in enumerate(roster.groups)} if roster else {}
+        self.capacity = np.array(list(roster.capacity.values())) if roster else None
+
+    def read(self, cell: str) -> int | Refusal:
+        site = cell.strip()
+        if site in self.numbers:
+            return self.numbers[site]
+        if not site:
+            return NO_SITE
+        if self.roster:
+            return unknown_site(site)
+        if len(site) > MAX_SITE_NAME:
+            return Refusal("too_large", f"The site's name has more than {MAX_SITE_NAME} characters.")
+        if len(self.numbers) >= MAX_FILE_SITES:
+            raise UserError(f"The files name over {MAX_FILE_SITES:,} sites; name the site column with --column site=NAME.")
+        return self.numbers.setdefault(site, len(self.numbers))
+
+
+@dataclass
+class RowReader:
+    """Reads one table. `config` has the date order, decimal mark and site that were settled for it."""
+
+    table: Table
+    kind: Kind
+    columns: ColumnMap
+    config: InputConfig
+    sites: SiteIndex
+    ledger: Ledger
+
+    def __post_init__(self) -> None:
+        config = self.config
+        zone = find_zone(self.columns.zone) if self.columns.zone else None
+        self._stamps = _Memo(
+            lambda cell: read_stamp(cell if type(cell) is str else join_stamp(list(cell)), zone, config.date_order)
+        )
+        self._sites = _Memo(self.sites.read)
+        kinds = {(field, column.unit) for block in self.columns.values.values() for field, column in block.items()}
+        self._values = {key: _Memo(ValueRule(*key, config.decimal, config.missing).read) for key in kinds}
+
+    def __iter__(self) -> Iterator[Rows]:
+        for batch in self.table.batches():
+            for bad in batch.bad:
+                self.ledger.reject(bad.refusal, self.table.file, bad.line, bad.text.encode(errors="replace"))
+            if batch.rows:
+                cells = {field: _cells(batch, *positions) for field, positions in self.columns.stamps.items()}
+                stamps = {field: self._stamps.column(column) for field, column in cells.items()}
+                for block in self.columns.values:
+                    yield self._block(batch, block, stamps)
+
+    def _block(self, batch: Batch, block: str | None, stamps: Rows) -> Rows:
+        if block is None and self.columns.site is not None:
+            names = _cells(batch, self.columns.site)
+        else:
+            names = [block or self.config.site or ""] * len(batch.rows)
+        site = self._sites.column(names)
+
+        def reject(row: int, refusal: Refusal, field: str | None = None) -> None:
+            if refusal.reason in _NEEDS_OPTION:
+                raise UserError(f"{self.table.file}, line {batch.lines[row]}: {refusal.detail}")
+            original = {self.table.names[p]: batch.rows[row][p] for p in self._positions(block)}
+            self.ledger.reject(refusal, self.table.file, batch.lines[row], original, names[row].strip() or None, field)
+
+        keep = np.ones(len(site), dtype=bool)
+        for field, positions in self.columns.stamps.items():
+            for row in np.flatnonzero(keep & np.isinf(stamps[field])):
+                reject(row, self._stamps.rule(itemgetter(*positions)(batch.rows[row])))
+                keep[row] = False
+        for row in np.flatnonzero(keep & np.isinf(site)):
+            reject(row, self._sites.rule(names[row]))
+            keep[row] = False
+        site = np.where(keep, site, 0).astype(np.int32)
+
+        values, explained = {}, ~keep
+        for field, column in self.columns.values[block].items():
+            memo, cells = self._values[field, column.unit], _cells(batch, column.position)
+            values[field] = value = memo.column(cells)
+            faulty = np.isinf(value)
+            for row in np.flatnonzero(keep & faulty):
+                reject(row, memo.rule(cells[row]), field)
+            if field == "power":
+                capacity = np.full(len(site), nan) if self.sites.capacity is None else self.sites.capacity[site]
+                for row in np.flatnonzero(keep & ~faulty & power_is_off(value, capacity)):
+                    reject(row, power_refusal(value[row], capacity[row]), field)
+                    faulty[row] = True
+            value[faulty] = nan
+            explained |= faulty
+
+        rows, filled = _assemble(self.kind, stamps, values)
+        for row in np.flatnonzero(~filled & ~explained):
+            reject(row, NO_VALUES)
+        keep &= filled
+        rows |= {"site": site, "line": np.asarray(batch.lines, dtype=np.uint32), "fold": self._folds(batch, stamps)}
+        rows = {name: column[keep] for name, column in rows.items()}
+        return rows | {name: np.floor(rows[name]).astype(np.int64) for name in ("issued", "time") if name in rows}
+
+    def _folds(self, batch: Batch, stamps: Rows) -> np.ndarray:
+        folds = np.zeros(len(batch.rows), dtype=np.uint16)
+        if "time" in stamps:
+            for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])):
+                twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.rows[row]))
+                folds[row] = min(twice.second - twice.first, 0xFFFF)
+        return folds
+
+    def _positions(self, block: str | None) -> list[int]:
+        stamps = [position for positions in self.columns.stamps.values() for position in positions]
+        site = [] if self.columns.site is None else [self.columns.site]
+        return sorted({*stamps, *site, *(column.position for column in self.columns.values[block].values())})
+
+
+def _cells(batch: Batch, *positions: int) -> list[Any]:
+    return list(map(itemgetter(*positions), batch.rows))
+
+
+def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]:
+    """The record's fields that the table has, and which rows hold anything."""
+    if "u" in values:
+        parts = map(wind_from_parts, values.pop("u").tolist(), values.pop("v").tolist())
+        values["speed"], values["direction"] = np.array(list(parts)).T
+    if kind == "nwp":
+        # Of an issue time that came twice, the later instant is the one that cannot look ahead.
+        issued = np.floor(stamps["issued"]) + 3600 * (stamps["issued"] != np.floor(stamps["issued"]))
+        time = stamps["time"] if "time" in stamps else issued + values.pop("lead").round()
+        return values | {"issued": issued, "time": time}, ~np.isnan(values["speed"] + time)
+    filled = np.zeros(len(stamps["time"]), dtype=bool)
+    for field, value in values.items():
+        default = Sample._field_defaults[field]
+        if isinstance(default, bool):
+            values[field] = np.where(np.isnan(value), default, value == 1)
+        filled |= values[field] != default if isinstance(default, bool) else ~np.isnan(value)
+    return values | stamps, filled

@@ -1,0 +1,117 @@
+"""The `[input]` table: how users' columns, units and times map onto the contract's."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from adapters.intake.stamps import DateOrder, find_zone
+from adapters.intake.units import UNITS, find_unit
+from streamer.config import MAX_SITE_NAME, Table
+
+
+def _known_zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+
+
+class _WindColumns(Table):
+    time: str | tuple[str, ...] | None = None
+    """One column, or several that make the time together, such as a date and an hour."""
+    site: str | None = None
+    speed: str | None = None
+    direction: str | None = None
+    u: str | None = None
+    """The eastward part of the wind. With `v`, it stands in for speed and direction."""
+    v: str | None = None
+
+
+class Columns(_WindColumns):
+    """The column or JSON key of each field. Left out, it is recognised; "" ignores it; `{site}` marks a wide table."""
+
+    speed_std: str | None = None
+    power: str | None = None
+    pressure: str | None = None
+    curtailed: str | None = None
+    available: str | None = None
+
+
+class NwpColumns(_WindColumns):
+    """The same for weather-model wind."""
+
+    issued: str | tuple[str, ...] | None = None
+    lead: str | None = None
+    """The time since `issued`, in place of `time`."""
+
+
+class _WindUnits(Table):
+    speed: str | None = None
+    """m/s, km/h, knots, mph, ft/s or cm/s, with an optional scale as in "0.1 m/s"."""
+    direction: str | None = None
+    """degrees or radians."""
+
+    @field_validator("*")
+    @classmethod
+    def _known(cls, name: str | None, info: ValidationInfo) -> str | None:
+        field = str(info.field_name)
+        if name is not None and not find_unit(field, name):
+            raise ValueError(f"{name!r} is not a unit of {field}; choose from {', '.join(UNITS[field])}")
+        return name
+
+
+class Units(_WindUnits):
+    """The unit of each field. Left out, it is the header's, or else the contract's."""
+
+    power: str | None = None
+    """W, kW, MW or GW. Power is converted to kW."""
+    pressure: str | None = None
+    """hPa, Pa, kPa, bar, inHg or mmHg."""
+
+
+class NwpUnits(_WindUnits):
+    """The same for weather-model wind."""
+
+    lead: str | None = None
+    """h, min or s."""
+
+
+class NwpInput(Table):
+    """The mapping of weather-model wind."""
+
+    columns: NwpColumns = NwpColumns()
+    units: NwpUnits = NwpUnits()
+    timezone: ZoneName | None = None
+    """Where it differs from that of the measurements."""
+
+
+class InputConfig(Table):
+    """How to read files and JSON messages that are not in the contract's names and units."""
+
+    columns: Columns = Columns()
+    units: Units = Units()
+    timezone: ZoneName | None = None
+    """The zone of times that have no offset: UTC, a name such as Europe/Paris, or an offset such as +01:00."""
+    date_order: DateOrder | None = None
+    """The order of day, month and year in a date such as 03/04/15."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark in a number such as 1,234."""
+    missing: tuple[float, ...] = ()
+    """Numbers that stand for a missing value, besides the usual ones such as -999."""
+    site: str | None = Field(default=None, min_length=1, max_length=MAX_SITE_NAME)
+    """The site of input that names none."""
+    encoding: str | None = None
+    """The encoding of text files that are not Unicode or Windows-1252, such as cp1254."""
+    sheet: str | None = None
+    """The sheet to read in a workbook."""
+    nwp: NwpInput = NwpInput()
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "ascii")
+        except (LookupError, UnicodeError):
+            raise ValueError(f"{name!r} is not an encoding; examples are utf-8, cp1250 and cp1254") from None
+        return name

@@ -1,0 +1,15 @@
+"""Limits on input, all well above real use. The limits on sites and leads are in `streamer.config`."""
+
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_PRESSURE_BYTES = 8_000_000
+MAX_NESTING = 16
+MAX_ITEMS = 20_000
+"""Objects in one message's array."""
+MAX_GRID_POINTS = 1_100_000
+"""A global grid at 0.25° has 1,038,240."""
+MAX_COLUMNS = 20_000
+MAX_LINE_LENGTH = 1_000_000
+MAX_FILE_SITES = 100_000
+MAX_UNPACKED_SHEET_BYTES = 1_000_000_000
+MAX_ORIGINAL = 1_000
+"""Characters of an input that a rejection repeats."""

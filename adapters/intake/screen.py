@@ -1,0 +1,219 @@
+"""One raw message in; records and rejections out. A screen keeps no state that could change its answer."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import isnan, nan
+from typing import Any, NamedTuple
+
+from adapters.intake.config import InputConfig
+from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
+from adapters.intake.mapping import ColumnMap, MappingError, map_columns
+from adapters.intake.objects import flatten, parse_json
+from adapters.intake.pressure import read_grid
+from adapters.intake.rejections import Source, rejected
+from adapters.intake.roster import Roster
+from adapters.intake.stamps import Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.values import (
+    NO_SITE,
+    NO_VALUES,
+    ValueRule,
+    power_is_off,
+    power_refusal,
+    unknown_site,
+    wind_from_parts,
+)
+from adapters.intake.wire import CONVERTED, Kind
+from streamer.config import GroupConfig
+from streamer.records import Message, PressureField, Refusal, Sample, WeatherWind
+from streamer.times import HOUR, format_time
+
+_CONTRACT = InputConfig()
+
+
+class Routed(NamedTuple):
+    """A record and the groups that take it: those that list its site or, for a pressure field, all."""
+
+    record: Sample | WeatherWind | PressureField
+    groups: tuple[str, ...]
+
+
+class Screened(NamedTuple):
+    records: list[Routed]
+    rejected: list[Message]
+
+
+class _Fault(NamedTuple):
+    refusal: Refusal
+    site: str | None = None
+    field: str | None = None
+
+
+class _Plan(NamedTuple):
+    """How to read the messages that have one set of keys."""
+
+    kind: Kind
+    config: InputConfig
+    columns: ColumnMap
+    rules: dict[str | None, list[tuple[int, ValueRule]]]
+
+
+class Screen:
+    def __init__(self, groups: Mapping[str, GroupConfig], config: InputConfig = _CONTRACT) -> None:
+        self.config, self.roster = config, Roster.of_groups(groups)
+        self._plan = lru_cache(maxsize=64)(self._make_plan)
+
+    def read(self, kind: Kind | None, data: bytes | None, source: Source, received: float | None = None) -> Screened:
+        """Screen one message. With no `kind`, its fields tell. `received` is the broker's time in seconds."""
+        content = _content(kind, data)
+        if isinstance(content, Refusal):
+            return Screened([], [rejected(content, source, data)])
+        screened = Screened([], [])
+        for item in content if isinstance(content, list) else [content]:
+            original = item if isinstance(content, list) else data
+            for outcome in self._item(kind, item, received):
+                if isinstance(outcome, Routed):
+                    screened.records.append(outcome)
+                else:
+                    group = self.roster.group_of(outcome.site)
+                    screened.rejected.append(rejected(outcome.refusal, source, original, group, *outcome[1:]))
+        return screened
+
+    def _item(self, kind: Kind | None, item: Any, received: float | None) -> list[Routed | _Fault]:
+        if not isinstance(item, dict):
+            return [_Fault(Refusal("not_an_object", "A message must be a JSON object, or an array of them."))]
+        if kind == "pressure" or (kind is None and _is_grid(item)):
+            return [self._pressure(item, received)]
+        item = flatten(item)
+        if len(item) > MAX_COLUMNS:
+            return [_Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
+        plan = self._plan(kind, tuple(item), item.get(CONVERTED) is True)
+        if isinstance(plan, Refusal):
+            return [_Fault(plan)]
+        cells, columns = list(item.values()), plan.columns
+        site = _site_name(cells[columns.site]) if columns.site is not None else plan.config.site
+        stamps = {}
+        for field, positions in columns.stamps.items():
+            cell = cells[positions[0]] if len(positions) == 1 else join_stamp([str(cells[p]) for p in positions])
+            stamp = _stamp(cell, columns.zone, plan.config, received)
+            if isinstance(stamp, Refusal):
+                return [_Fault(stamp, site)]
+            stamps[field] = stamp
+        return [outcome for key in plan.rules for outcome in self._row(plan, key, key or site, stamps, cells, received)]
+
+    def _row(
+        self,
+        plan: _Plan,
+        block: str | None,
+        site: str | None,
+        stamps: dict[str, int],
+        cells: list[Any],
+        received: float | None,
+    ) -> list[Routed | _Fault]:
+        if not site:
+            return [_Fault(NO_SITE)]
+        groups = self.roster.groups.get(site)
+        if not groups:
+            return [_Fault(unknown_site(site), site)]
+        known_at = stamps.get("issued") or stamps["time"]
+        if received is not None and known_at > received + self.roster.steps[site]:
+            return [_Fault(_ahead(known_at, received), site)]
+        outcomes: list[Routed | _Fault] = []
+        values = {}
+        for position, rule in plan.rules[block]:
+            value = rule.read(cells[position])
+            if rule.field == "power" and isinstance(value, float) and power_is_off(value, self.roster.capacity[site]):
+                value = power_refusal(value, self.roster.capacity[site])
+            if isinstance(value, Refusal):
+                outcomes.append(_Fault(value, site, rule.field))
+            elif not isnan(value):
+                values[rule.field] = value
+        record = _record(plan.kind, site, stamps, values)
+        return [*outcomes, Routed(record, groups)] if record else outcomes or [_Fault(NO_VALUES, site)]
+
+    def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | _Fault:
+        zone = self.config.nwp.timezone or self.config.timezone
+        issued, time = (_stamp(item.get(key), zone, self.config, received) for key in ("issued", "time"))
+        if isinstance(time, Refusal):
+            return _Fault(time)
+        if isinstance(issued, Refusal):
+            return _Fault(Refusal(issued.reason, f"issued: {issued.detail}"))
+        if received is not None and issued > received + HOUR:
+            return _Fault(_ahead(issued, received))
+        grid = read_grid(item)
+        if isinstance(grid, Refusal):
+            return _Fault(grid)
+        return Routed(PressureField(issued, time, *grid), self.roster.names)
+
+    def _make_plan(self, kind: Kind | None, keys: tuple[str, ...], converted: bool) -> _Plan | Refusal:
+        config = _CONTRACT if converted else self.config
+        if kind is None:
+            plan = self._make_plan("nwp", keys, converted)
+            is_run = isinstance(plan, _Plan) or "issued" in keys
+            return plan if is_run else self._make_plan("measurements", keys, converted)
+        try:
+            columns = map_columns(keys, kind, config, self.roster.groups)
+        except MappingError as error:
+            return Refusal("bad_fields", str(error))
+        rules = {
+            site: [(c.position, ValueRule(field, c.unit, config.decimal, config.missing)) for field, c in block.items()]
+            for site, block in columns.values.items()
+        }
+        return _Plan(kind, config, columns, rules)
+
+
+def _content(kind: Kind | None, data: bytes | None) -> Any:
+    if data is None or not data.strip():
+        return Refusal("empty", "The message has no content.")
+    grid = kind == "pressure" or (kind is None and b'"latitude' in data and b'"values"' in data)
+    limit = MAX_PRESSURE_BYTES if grid else MAX_MESSAGE_BYTES
+    if len(data) > limit:
+        return Refusal("too_large", f"The message has {len(data):,} bytes, over the limit of {limit:,}.")
+    content = parse_json(data)
+    if isinstance(content, list) and not content:
+        return Refusal("empty", "The message is an empty array.")
+    if isinstance(content, list) and len(content) > MAX_ITEMS:
+        return Refusal("too_large", f"The array has {len(content):,} items, over the limit of {MAX_ITEMS:,}.")
+    return content
+
+
+def _is_grid(item: dict[str, Any]) -> bool:
+    return "values" in item and ("latitudes" in item or isinstance(item.get("latitude"), list))
+
+
+def _site_name(value: Any) -> str | None:
+    if isinstance(value, str):
+        return value.strip()
+    return str(value).removesuffix(".0") if type(value) in (int, float) else None
+
+
+_zone = lru_cache(maxsize=16)(find_zone)
+
+
+def _stamp(cell: Any, zone: str | None, config: InputConfig, received: float | None) -> int | Refusal:
+    stamp = read_stamp(cell, _zone(zone) if zone else None, config.date_order)
+    if not isinstance(stamp, Twice):
+        return stamp
+    for candidate in stamp:
+        if received is not None and abs(candidate - received) < (stamp.second - stamp.first) / 2:
+            return candidate
+    return Refusal("ambiguous_time", f"{cell!r} came twice in {zone} as the clocks went back; send it with an offset.")
+
+
+def _ahead(stamp: int, received: float) -> Refusal:
+    return Refusal("future", f"{format_time(stamp)} is ahead of the broker's time, {format_time(int(received))}.")
+
+
+def _record(kind: Kind, site: str, stamps: dict[str, int], values: dict[str, float]) -> Sample | WeatherWind | None:
+    if "u" in values and "v" in values:
+        values["speed"], values["direction"] = wind_from_parts(values["u"], values["v"])
+    speed, direction = values.get("speed", nan), values.get("direction", nan)
+    if kind == "nwp":
+        if isnan(speed) or not ("time" in stamps or "lead" in values):
+            return None
+        time = stamps["time"] if "time" in stamps else stamps["issued"] + round(values["lead"])
+        return WeatherWind(stamps["issued"], time, site, speed, direction)
+    numbers = speed, direction, values.get("speed_std", nan), values.get("power", nan), values.get("pressure", nan)
+    curtailed, available = values.get("curtailed") == 1, values.get("available") != 0
+    if all(map(isnan, numbers)) and available and not curtailed:
+        return None
+    return Sample(stamps["time"], site, *numbers, curtailed, available)

@@ -1,0 +1,77 @@
+"""The units that values may come in, and their factors to m/s, degrees, kW, hPa and seconds."""
+
+import math
+import re
+from typing import NamedTuple
+
+_SPEED = {
+    "m/s": (1.0, "m/s ms mps m/sec ms-1 m/s-1 m*s-1 meters/second metres/second meter/second meterspersecond"),
+    "km/h": (1 / 3.6, "km/h kmh kph kmph km/hr kmh-1 km/u km/sa kilometers/hour kilometres/hour"),
+    "knots": (1852 / 3600, "knots knot kn kt kts knoten noeuds nudos"),
+    "mph": (0.44704, "mph mi/h mi/hr miles/hour milesperhour"),
+    "ft/s": (0.3048, "ft/s fps feet/second"),
+    "cm/s": (0.01, "cm/s"),
+}
+_ANGLE = {
+    "degrees": (1.0, "degrees degree deg degs ° º ˚ grad graden degres degrés grados degt degtrue °n"),
+    "radians": (180 / math.pi, "radians radian rad"),
+}
+_POWER = {
+    "kW": (1.0, "kw kilowatt kilowatts"),
+    "W": (0.001, "w watt watts"),
+    "MW": (1000.0, "mw megawatt megawatts"),
+    "GW": (1e6, "gw gigawatt gigawatts"),
+}
+_PRESSURE = {
+    "hPa": (1.0, "hpa mbar mb millibar millibars hectopascal hectopascals"),
+    "Pa": (0.01, "pa pascal pascals"),
+    "kPa": (10.0, "kpa"),
+    "bar": (1000.0, "bar"),
+    "inHg": (33.8638866667, "inhg"),
+    "mmHg": (1.33322387415, "mmhg torr"),
+}
+_DURATION = {
+    "h": (3600.0, "h hr hrs hour hours"),
+    "min": (60.0, "min mins minute minutes"),
+    "s": (1.0, "s sec second seconds"),
+}
+UNITS = {
+    "speed": _SPEED,
+    "speed_std": _SPEED,
+    "u": _SPEED,
+    "v": _SPEED,
+    "direction": _ANGLE,
+    "power": _POWER,
+    "capacity": _POWER,
+    "pressure": _PRESSURE,
+    "lead": _DURATION,
+}
+
+
+class Unit(NamedTuple):
+    name: str
+    factor: float
+
+    def convert(self, value: float) -> float:
+        """Rounded to twelve digits, so that 71 tenths are exactly 7.1."""
+        return value if self.factor == 1 else float(f"{value * self.factor:.12g}")
+
+
+def default_unit(field: str) -> Unit:
+    if field not in UNITS:
+        return Unit("", 1.0)
+    name, (factor, _) = next(iter(UNITS[field].items()))
+    return Unit(name, factor)
+
+
+def find_unit(field: str, text: str) -> Unit | None:
+    """The unit of `field` that a text such as `kt`, `m s**-1` or `0.1 m/s` names."""
+    text = re.sub(r"[\s^]|\*\*|^in ", "", text[:40].strip().casefold()).replace("⁻¹", "-1")
+    number = re.match(r"\d+(\.\d+)?", text)
+    scale = float(number[0]) if number else 1.0
+    if scale not in (0.001, 0.01, 0.1, 1, 10, 100):
+        return None
+    for name, (factor, spellings) in UNITS.get(field, {}).items():
+        if text[number.end() if number else 0 :] in spellings.split():
+            return Unit(name if scale == 1 else f"{scale:g} {name}", scale * factor)
+    return None

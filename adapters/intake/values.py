@@ -1,0 +1,136 @@
+"""The rules for single values. A value that breaks one is missing, with a reason, and its row's other values count."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import Any
+
+from adapters.intake.rejections import quoted
+from adapters.intake.units import Unit, default_unit
+from streamer.records import Refusal
+
+RANGES = {
+    "speed": (0.0, 75.0),
+    "u": (-75.0, 75.0),
+    "v": (-75.0, 75.0),
+    "direction": (0.0, 360.0),
+    "speed_std": (0.0, 25.0),
+    "power": (-1e10, 1e10),
+    "pressure": (500.0, 1100.0),
+    "lead": (0.0, 1e8),
+}
+FLAGS = ("curtailed", "available")
+# A turbine draws a little when idle, and a farm can outgrow its stated capacity.
+POWER_SHARES = (-0.2, 1.5)
+
+_NEGATIVE_CODES = {-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -8888, -9999, -9999.9, -32768, -99999}
+_POSITIVE_CODES = {99, 99.9, 99.99, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 32767, 65535, 99999, 999999}
+_BLANKS = {"", "na", "n/a", "#n/a", "#nv", "n.a.", "null", "none", "-", "--", "---", "–", "—", "m", "mm", "\\n"}
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "waar", "si", "verdadero"), 1.0)
+_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "onwaar", "falso"), 0.0)
+_POINTS = ("n", "nne", "ne", "ene", "e", "ese", "se", "sse", "s", "ssw", "sw", "wsw", "w", "wnw", "nw", "nnw")
+_COMPASS = {point: 22.5 * index for index, point in enumerate(_POINTS)}
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
+EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+"""A number such as 1,234, whose mark may set off decimals or thousands."""
+
+
+def read_number(text: str, decimal: str | None) -> float | Refusal:
+    """A number in any everyday spelling. `decimal` settles 1.234 and 1,234; with None, only the first is read."""
+    if decimal != "," and _PLAIN.fullmatch(text):
+        return float(text)
+    plain = re.sub(r"\s", " ", text[:60].strip().lstrip("'").replace("−", "-"))
+    if either := EITHER_MARK.fullmatch(plain):
+        if decimal is None and either[1] == ",":
+            remedy = "set --decimal, or decimal under [input], to , or ."
+            return Refusal("ambiguous_number", f"The comma in {quoted(text)} may mark decimals or thousands; {remedy}")
+        if either[1] != (decimal or "."):
+            plain = plain.replace(either[1], "")
+    elif grouped := _GROUPED.fullmatch(plain):
+        plain = plain.replace(grouped[1], "")
+    plain = plain.replace(",", ".")
+    if len(text) <= 60 and _PLAIN.fullmatch(plain):
+        return float(plain)
+    return Refusal("not_a_number", f"{quoted(text)} is not a number.")
+
+
+class ValueRule:
+    """Reads one column's cells, or one JSON key's values, in the contract's unit. A blank is NaN."""
+
+    def __init__(self, field: str, unit: Unit, decimal: str | None = None, missing: Collection[float] = ()) -> None:
+        self.field, self.unit, self.decimal = field, unit, decimal
+        self.low, self.high = RANGES.get(field, (0.0, 1.0))
+        self.codes = {*missing, *_NEGATIVE_CODES}
+        # 99 is a real direction, and a real speed in km/h; 999.9 is a real power or pressure.
+        if field in ("speed", "speed_std", "u", "v") and unit.factor > 0.4:
+            self.codes |= _POSITIVE_CODES
+        # Values that never reach a thousand have no thousands mark.
+        self.small = self.high / unit.factor < 1000
+
+    def read(self, value: object) -> float | Refusal:
+        if type(value) is float:
+            number = value
+        elif value is None:
+            return math.nan
+        elif isinstance(value, str):
+            word = value.strip().lower()
+            if word in _BLANKS:
+                return math.nan
+            if self.field == "direction" and word in _COMPASS:
+                return _COMPASS[word]
+            if self.field in FLAGS and word in _TRUTH:
+                return _TRUTH[word]
+            if self.field == "speed" and word == "calm":
+                return 0.0
+            spelled = read_number(value, ("," if "," in value else ".") if self.small else self.decimal)
+            if isinstance(spelled, Refusal):
+                return spelled
+            number = spelled
+        elif isinstance(value, int) and (self.field in FLAGS or not isinstance(value, bool)):
+            number = float(value) if abs(value) < 10**300 else math.inf
+        else:
+            return Refusal("not_a_number", f"{quoted(value)} is not a number.")
+        converted = self.unit.convert(number) + 0.0  # the sum turns -0.0 into 0.0
+        if not self.low <= converted <= self.high or number in self.codes:
+            return self._refusal(number)
+        if self.field in FLAGS and number not in (0, 1):
+            return self._refusal(number)
+        return 0.0 if converted == 360 and self.field == "direction" else converted
+
+    def _refusal(self, number: float) -> Refusal:
+        if not math.isfinite(number):
+            return Refusal("not_a_number", f"{number} is not a finite number.")
+        if number in self.codes or number in _POSITIVE_CODES:
+            return Refusal("missing_code", f"{number:g} is a code for a missing value.")
+        if self.field in FLAGS:
+            return Refusal("out_of_range", f"{number:g} is not true, false, 1 or 0.")
+        limits = f"{self.low:g} to {self.high:g} {default_unit(self.field).name}"
+        return Refusal("out_of_range", f"{number:g} {self.unit.name} is outside {limits}.")
+
+
+def power_is_off(power: Any, capacity: Any) -> Any:
+    """Whether power cannot come from a site of this capacity, which may be NaN. Takes numbers or arrays."""
+    code = (power == 9999) | (power == 9999.9) | (power == 99999) | (power == 999999) | (power == 65535)
+    return (power < POWER_SHARES[0] * capacity) | (power > POWER_SHARES[1] * capacity) | (code & (capacity != capacity))
+
+
+def power_refusal(power: float, capacity: float) -> Refusal:
+    if power in _POSITIVE_CODES:
+        return Refusal("missing_code", f"{power:g} is a code for a missing value.")
+    return Refusal("out_of_range", f"A power of {power:g} does not fit the site's capacity of {capacity:g}.")
+
+
+def wind_from_parts(u: float, v: float) -> tuple[float, float]:
+    """Speed, and the direction that the wind blows from."""
+    speed = min(round(math.hypot(u, v), 9), RANGES["speed"][1])
+    return speed, round(math.degrees(math.atan2(-u, -v)) % 360, 9) % 360 if speed else math.nan
+
+
+NO_VALUES = Refusal("no_values", "There is no speed, power or other value.")
+NO_SITE = Refusal("no_site", "The site is missing.")
+
+
+def unknown_site(site: str) -> Refusal:
+    return Refusal("unknown_site", f"Site {quoted(site)} is in no group.")
