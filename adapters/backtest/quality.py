@@ -27,7 +27,8 @@ class QualityTally:
     def of_group(self, engine: Engine) -> dict[str, dict[str, Any]]:
         """Per site: the engine's counts, `refused` rows by reason, and `dropped` values by field and reason."""
         return {
-            site: counts | {"refused": dict(self.refused[engine.name, site]), "dropped": dict(self.dropped[engine.name, site])}
+            site: counts
+            | {"refused": dict(self.refused[engine.name, site]), "dropped": dict(self.dropped[engine.name, site])}
             for site, counts in engine.health()["counts"].items()
         }
 

@@ -37,7 +37,9 @@ def replay(
             for group in entry.groups:
                 answer = engines[group].apply(record)
                 if answer:
-                    for message in [refused(answer, record, group, entry.source)] if isinstance(answer, Refusal) else answer:
+                    for message in (
+                        [refused(answer, record, group, entry.source)] if isinstance(answer, Refusal) else answer
+                    ):
                         write(message)
             if type(record) is Close:
                 step_done()

@@ -97,8 +97,10 @@ class History:
         for start in range(0, len(reading), _SLICE):
             part = slice(start, start + _SLICE)
             takers = map(groups.__getitem__, reading.rows["site"][part].tolist())
-            fields = zip(reading.records(part), takers, reading.files(part), reading.rows["line"][part].tolist(), strict=True)
-            yield from map(tuple.__new__, repeat(Entry), fields)  # type: ignore[arg-type]
+            fields = zip(
+                reading.records(part), takers, reading.files(part), reading.rows["line"][part].tolist(), strict=True
+            )
+            yield from map(tuple.__new__, repeat(Entry), fields)
 
     def _fields(self, path: Path) -> Iterator[Entry]:
         from adapters.grids.reader import read_pressure  # xarray is slow to load, and optional

@@ -34,14 +34,18 @@ _OPTIONS = {
     "unit": click.option(
         "--unit", metavar="FIELD=UNIT", multiple=True, help="A field's unit: speed=knots, power=MW. May be repeated."
     ),
-    "timezone": click.option("--timezone", metavar="ZONE", help="Zone of times with no offset: UTC, Europe/Paris, +01:00."),
+    "timezone": click.option(
+        "--timezone", metavar="ZONE", help="Zone of times with no offset: UTC, Europe/Paris, +01:00."
+    ),
     "date_order": click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 03/04/15."),
     "decimal": click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in 1,234."),
     "missing": click.option(
         "--missing", type=float, metavar="NUMBER", multiple=True, help="A code for a missing value. May be repeated."
     ),
     "site": click.option("--site", metavar="NAME", help="The site of files that name none. Default: the file's name."),
-    "encoding": click.option("--encoding", metavar="NAME", help="Encoding of text that is not Unicode or Windows-1252."),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="Encoding of text that is not Unicode or Windows-1252."
+    ),
     "sheet": click.option("--sheet", metavar="NAME", help="The sheet to read in a workbook."),
 }
 

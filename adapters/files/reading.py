@@ -18,7 +18,9 @@ from adapters.intake.mapping import map_columns
 from adapters.intake.wire import Kind, as_message
 from streamer.records import Refusal, Sample, WeatherWind
 
-_DOUBLED = Refusal("ambiguous_time", "This clock time came twice as the clocks went back, and nothing tells which it is.")
+_DOUBLED = Refusal(
+    "ambiguous_time", "This clock time came twice as the clocks went back, and nothing tells which it is."
+)
 _STRAY = Refusal("stray_time", "This time is years from all others.")
 
 

@@ -76,7 +76,9 @@ class SiteIndex:
         if len(site) > MAX_SITE_NAME:
             return Refusal("too_large", f"The site's name has more than {MAX_SITE_NAME} characters.")
         if len(self.numbers) >= MAX_FILE_SITES:
-            raise UserError(f"The files name over {MAX_FILE_SITES:,} sites; name the site column with --column site=NAME.")
+            raise UserError(
+                f"The files name over {MAX_FILE_SITES:,} sites; name the site column with --column site=NAME."
+            )
         return self.numbers.setdefault(site, len(self.numbers))
 
 
@@ -126,10 +128,10 @@ class RowReader:
 
         keep = np.ones(len(site), dtype=bool)
         for field, positions in self.columns.stamps.items():
-            for row in np.flatnonzero(keep & np.isinf(stamps[field])):
+            for row in np.flatnonzero(keep & np.isinf(stamps[field])).tolist():
                 reject(row, self._stamps.rule(itemgetter(*positions)(batch.rows[row])))
                 keep[row] = False
-        for row in np.flatnonzero(keep & np.isinf(site)):
+        for row in np.flatnonzero(keep & np.isinf(site)).tolist():
             reject(row, self._sites.rule(names[row]))
             keep[row] = False
         site = np.where(keep, site, 0).astype(np.int32)
@@ -139,18 +141,18 @@ class RowReader:
             memo, cells = self._values[field, column.unit], _cells(batch, column.position)
             values[field] = value = memo.column(cells)
             faulty = np.isinf(value)
-            for row in np.flatnonzero(keep & faulty):
+            for row in np.flatnonzero(keep & faulty).tolist():
                 reject(row, memo.rule(cells[row]), field)
             if field == "power":
                 capacity = np.full(len(site), nan) if self.sites.capacity is None else self.sites.capacity[site]
-                for row in np.flatnonzero(keep & ~faulty & power_is_off(value, capacity)):
+                for row in np.flatnonzero(keep & ~faulty & power_is_off(value, capacity)).tolist():
                     reject(row, power_refusal(value[row], capacity[row]), field)
                     faulty[row] = True
             value[faulty] = nan
             explained |= faulty
 
         rows, filled = _assemble(self.kind, stamps, values)
-        for row in np.flatnonzero(~filled & ~explained):
+        for row in np.flatnonzero(~filled & ~explained).tolist():
             reject(row, NO_VALUES)
         keep &= filled
         rows |= {"site": site, "line": np.asarray(batch.lines, dtype=np.uint32), "fold": self._folds(batch, stamps)}
@@ -160,7 +162,7 @@ class RowReader:
     def _folds(self, batch: Batch, stamps: Rows) -> np.ndarray:
         folds = np.zeros(len(batch.rows), dtype=np.uint16)
         if "time" in stamps:
-            for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])):
+            for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])).tolist():
                 twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.rows[row]))
                 folds[row] = min(twice.second - twice.first, 0xFFFF)
         return folds

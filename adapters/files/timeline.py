@@ -7,7 +7,9 @@ import numpy as np
 from adapters.files.rows import Rows
 from streamer.times import DAY, HOUR, MINUTE, YEAR
 
-_STEPS = np.array([*(MINUTE * n for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)), *(HOUR * n for n in (1, 2, 3, 4, 6, 8, 12, 24))])
+_STEPS = np.array(
+    [*(MINUTE * n for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)), *(HOUR * n for n in (1, 2, 3, 4, 6, 8, 12, 24))]
+)
 
 
 def settle_doubled_hours(rows: Rows) -> np.ndarray:

@@ -16,7 +16,13 @@ CONVERTED = "converted"
 
 def kind_of(record: Record) -> Kind:
     """The input topic that a record belongs on."""
-    return "pressure" if isinstance(record, PressureField) else "nwp" if isinstance(record, WeatherWind) else "measurements"
+    return (
+        "pressure"
+        if isinstance(record, PressureField)
+        else "nwp"
+        if isinstance(record, WeatherWind)
+        else "measurements"
+    )
 
 
 def as_message(record: Record) -> dict[str, Any]:
