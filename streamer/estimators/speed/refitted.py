@@ -1,0 +1,137 @@
+"""What the speed models share: their lags, their bounded training data, and when each site is refitted."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.estimators.base import Estimator
+from streamer.layout import Layout
+from streamer.step import SPEED, Step
+from streamer.times import DAY, WEEK
+
+ORDER = 3
+# Once full, the window takes only every few steps, so that it spans the same time on any grid.
+WINDOW_ROWS = 200
+WINDOW_SPAN = 6 * WEEK
+MOMENTS_HALF_LIFE = 8 * WEEK
+FIRST_FIT_ROWS = 48
+LONGEST_REFIT_INTERVAL = 4 * WEEK
+SITES_PER_REFIT = 50  # a step refits at most one site in this many
+
+
+class Refitted(Estimator):
+    """A one-step model per site, refitted often while data is scarce and then every few weeks.
+
+    An example is a measured speed followed by the `ORDER` measured before it. `window[site]` holds some examples, and
+    `moments[site]` the fading sum of the outer products of all of them, each with a 1 appended.
+    """
+
+    stored: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("example", "lags", "window", "rows", "seen", "moments", "due", "fitted"), "site"
+    )
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        sites = len(layout.sites)
+        self.example = np.full((sites, ORDER + 2), np.nan)
+        self.example[:, -1] = 1
+        self.lags = np.full((sites, ORDER), np.nan)
+        """The newest speeds, with estimates in their holes."""
+        self.window = np.zeros((sites, WINDOW_ROWS, ORDER + 1), dtype=np.float32)
+        self.rows = np.zeros(sites, dtype=np.int64)
+        """How many examples have entered the window."""
+        self.seen = np.zeros(sites, dtype=np.int64)
+        self.moments = np.zeros((sites, ORDER + 2, ORDER + 2))
+        self.due = np.full(sites, FIRST_FIT_ROWS, dtype=np.int64)
+        """The value of `seen` at which a site is next refitted. Counting examples lets gaps and silent sites rest."""
+        self.fitted = np.zeros(sites, dtype=bool)
+
+        self._decay = layout.decay(MOMENTS_HALF_LIFE)
+        self._stride = layout.steps(WINDOW_SPAN / WINDOW_ROWS)
+        self._refits_per_step = -(-sites // SITES_PER_REFIT)
+
+    @abstractmethod
+    def refit(self, site: int) -> None: ...
+
+    def examples(self, site: int) -> tuple[np.ndarray, np.ndarray]:
+        """The window's lags, [row, lag], and the speeds that followed them."""
+        window = self.window[site, : self.rows[site]].astype(float)
+        return window[:, 1:], window[:, 0]
+
+    def learn(self, step: Step) -> None:
+        overdue = _record(
+            self.example,
+            self.lags,
+            self.window,
+            self.rows,
+            self.seen,
+            self.moments,
+            self.due,
+            self._decay,
+            self._stride,
+            step.measured,
+            step.filled,
+            step.elapsed,
+        )
+        for _ in range(min(overdue, self._refits_per_step)):
+            site = int(np.argmax(self.seen - self.due))
+            self.refit(site)
+            self.fitted[site] = True
+            self.due[site] = self.seen[site] + self._interval(site, step.index)
+
+    def _interval(self, site: int, index: int) -> int:
+        """Steps to the next refit: about as many as the site has seen, ending on its own turn in the cycle."""
+        layout = self.layout
+        cycle = min(max(int(self.seen[site]), layout.steps(DAY / 4)), layout.steps(LONGEST_REFIT_INTERVAL))
+        turn = layout.phase + site * cycle // len(layout.sites)
+        return 1 + cycle // 2 + (turn - index - 1 - cycle // 2) % cycle
+
+
+def standardisation(lags: np.ndarray) -> tuple[float, float]:
+    """The centre and the scale of a window's speeds, in m/s."""
+    return float(lags.mean()), max(float(lags.std()), 0.5)
+
+
+@kernel
+def _record(
+    example: np.ndarray,
+    lags: np.ndarray,
+    window: np.ndarray,
+    rows: np.ndarray,
+    seen: np.ndarray,
+    moments: np.ndarray,
+    due: np.ndarray,
+    decay: float,
+    stride: int,
+    measured: np.ndarray,
+    filled: np.ndarray,
+    elapsed: int,
+) -> int:
+    """Takes one step's speeds, and counts the sites that are due for a refit."""
+    overdue = 0
+    for site in range(len(lags)):
+        unbroken = elapsed == 1 and not np.isnan(lags[site, 0])
+        for age in range(ORDER - 1, 0, -1):
+            lags[site, age] = lags[site, age - 1] if unbroken else filled[site, SPEED]
+        lags[site, 0] = filled[site, SPEED]
+
+        total = measured[site, SPEED]
+        for age in range(ORDER, 0, -1):
+            example[site, age] = example[site, age - 1] if elapsed == 1 else np.nan
+            total += example[site, age]
+        example[site, 0] = measured[site, SPEED]
+        if not np.isnan(total):
+            seen[site] += 1
+            for i in range(ORDER + 2):
+                for j in range(ORDER + 2):
+                    moments[site, i, j] = decay * moments[site, i, j] + example[site, i] * example[site, j]
+            if rows[site] < WINDOW_ROWS or seen[site] % stride == 0:
+                for i in range(ORDER + 1):
+                    window[site, rows[site] % WINDOW_ROWS, i] = example[site, i]
+                rows[site] += 1
+        if seen[site] >= due[site]:
+            overdue += 1
+    return overdue

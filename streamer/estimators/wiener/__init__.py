@@ -1,0 +1,1 @@
+"""The multichannel Wiener filter of Dowell et al., and its comparison cases."""
