@@ -1,0 +1,132 @@
+"""Prometheus metrics, worked out at scrape time. Labels hold only configured names and fixed codes."""
+
+import platform
+import time
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adapters.monitoring.group import Body, GroupView
+from adapters.monitoring.monitor import Monitor
+from streamer.times import HOUR, parse_duration
+
+VERSION = version("windstreamer")
+STATUSES = ("ok", "warming", "degraded", "stale", "waiting", "restoring", "failed")
+_ROUND_LEADS = {hours * HOUR for hours in (1, 3, 6, 12, 24)}
+
+# Name: (labels, help). A name that ends in _total is a counter.
+_FAMILIES = {
+    "build_info": ("version python", "Always 1; the labels give the versions."),
+    "ready": ("", "1 while /readyz succeeds."),
+    "configured_groups": ("", "Groups in the config, on whichever instance they run."),
+    "input_records_total": ("kind", "Input records that passed screening."),
+    "published_messages_total": ("stream", "Messages published."),
+    "rejections_total": ("group site reason field", "Inputs refused or, with a field, values dropped."),
+    "consumer_lag_records": ("topic", "Records still to read on this instance's partitions."),
+    "commit_failures_total": ("", "Batches whose commit failed."),
+    "restores_total": ("group origin", "Times that a group was started here, by where its state came from."),
+    "group_status": ("group status", "1 for the group's present status, 0 for the others."),
+    "step_interval_seconds": ("group", "The group's configured step."),
+    "data_age_seconds": ("group", "Time since the last closed step, or since the start if there is none."),
+    "snapshot_age_seconds": ("group", "Time since the last snapshot, or since the start if there is none."),
+    "snapshot_size_bytes": ("group", "Size of the last snapshot."),
+    "estimator_resets_total": ("group estimator", "Times that an estimator failed and was reset."),
+    "recent_skill_ratio": ("group quantity lead", "Share of persistence's RMSE saved of late."),
+    "recent_coverage_ratio": ("group quantity lead", "Share of recent outcomes between the outer quantiles."),
+    "nominal_coverage_ratio": ("group", "Share of outcomes that should lie between the outer quantiles."),
+    "open_warnings": ("group kind", "Ramp warnings that have not ended."),
+    "samples_total": ("group site outcome", "What became of a site's samples, over the life of its state."),
+    "site_data_age_seconds": ("group site", "Time since the stamp of the site's newest sample."),
+    "site_degraded": ("group site", "1 while the site's forecast is degraded."),
+    "forecast_speed_meters_per_second": ("group site statistic", "Wind speed at the first lead."),
+    "forecast_power_ratio": ("group site statistic", "Power at the first lead, as a share of capacity."),
+    "ramp_probability_ratio": ("group site kind", "The highest probability of a ramp at any lead."),
+}
+
+_Sample = tuple[str, Iterable[str], Any]
+
+
+def registry_of(monitor: Monitor) -> CollectorRegistry:
+    disable_created_metrics()
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    for collector in (monitor.step_seconds, monitor.commit_seconds, _MonitorCollector(monitor)):
+        registry.register(collector)
+    return registry
+
+
+def key_leads(leads: list[str]) -> list[int]:
+    """Where the first, the last and the round leads stand: at most seven."""
+    return [i for i, lead in enumerate(leads) if i in (0, len(leads) - 1) or parse_duration(lead) in _ROUND_LEADS]
+
+
+class _MonitorCollector(Collector):
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+
+    def collect(self) -> Iterable[Metric]:
+        families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
+        for name, (names, text) in _FAMILIES.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            families[name] = kind(f"windstreamer_{name}", text, labels=names.split())
+        for name, labels, value in _of_instance(self.monitor):
+            if value is not None:
+                families[name].add_metric(list(labels), float(value))
+        return families.values()
+
+
+def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
+    """This runs off the event loop, so each dictionary is copied before it is walked."""
+    yield "build_info", (VERSION, platform.python_version()), 1
+    yield "ready", (), monitor.not_ready is None
+    yield "configured_groups", (), len(monitor.configs)
+    yield "commit_failures_total", (), monitor.commit_failures
+    yield from (("input_records_total", [kind], count) for kind, count in dict(monitor.inputs).items())
+    yield from (("published_messages_total", [stream], count) for stream, count in dict(monitor.published).items())
+    yield from (("consumer_lag_records", [topic], count) for topic, count in dict(monitor.lags).items())
+    yield from (("rejections_total", labels, count) for labels, count in dict(monitor.rejections).items())
+    yield from (("restores_total", labels, count) for labels, count in dict(monitor.restores).items())
+    now = monitor.clock()
+    for group, view in dict(monitor.groups).items():
+        yield from ((name, (group, *labels), value) for name, labels, value in _of_group(view, now))
+
+
+def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
+    status, health, levels = view.status(now), view.health, view.config.quantiles
+    yield from (("group_status", [name], name == status) for name in STATUSES)
+    yield "step_interval_seconds", (), view.step
+    if view.phase != "running" or view.running_since is None:
+        return
+    yield "data_age_seconds", (), view.data_age(now)
+    yield "snapshot_age_seconds", (), time.time() - (view.snapshot_time or view.gained_at)
+    yield "snapshot_size_bytes", (), view.snapshot_bytes
+    yield "nominal_coverage_ratio", (), round(levels[-1] - levels[0], 6)
+    for kind in ("up", "down"):
+        yield "open_warnings", [kind], sum(warning["kind"] == kind for warning in view.open_warnings)
+    yield from (("estimator_resets_total", [name], count) for name, count in health.get("resets", {}).items())
+    for figure in ("skill", "coverage"):
+        for quantity, values in health.get(figure, {}).items():
+            for i in key_leads(health["leads"]):
+                if values[i] is not None:
+                    yield f"recent_{figure}_ratio", (quantity, health["leads"][i]), values[i] / 100
+    for site, counts in health.get("counts", {}).items():
+        yield from (("samples_total", (site, outcome), count) for outcome, count in counts.items())
+        yield "site_data_age_seconds", [site], max(0, now - view.last_sample.get(site, view.running_since))
+    capacities = view.capacities()
+    for site, forecast in dict(view.forecasts).items():
+        for name, labels, value in _of_forecast(forecast, capacities[site]):
+            yield name, (site or "", *labels), value
+
+
+def _of_forecast(forecast: Body, capacity: float | None) -> Iterator[_Sample]:
+    yield "site_degraded", (), forecast["status"] == "degraded"
+    for quantity, unit, scale in (("speed", "meters_per_second", 1.0), ("power", "ratio", capacity)):
+        if quantity in forecast and scale:
+            bands = list(forecast[quantity]["quantiles"].values())
+            series = {"mean": forecast[quantity]["mean"]} | ({"low": bands[0], "high": bands[-1]} if bands else {})
+            yield from ((f"forecast_{quantity}_{unit}", [name], values[0] / scale) for name, values in series.items())
+    yield from (("ramp_probability_ratio", [kind], max(chances)) for kind, chances in forecast.get("ramp", {}).items())
