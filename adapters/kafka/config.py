@@ -1,0 +1,125 @@
+"""The `[kafka]` table."""
+
+import re
+import zlib
+from collections import Counter
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
+
+from streamer.config import Duration, Table
+
+INPUTS = ("measurements", "nwp", "pressure")
+OUTPUTS = ("forecasts", "ramps", "conditions", "rejected")
+INTERNAL = ("log", "state")
+
+TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+
+
+class Topics(Table):
+    """Topics named singly. The others are `<prefix>.<role>`."""
+
+    measurements: TopicName | None = None
+    nwp: TopicName | None = None
+    pressure: TopicName | None = None
+    forecasts: TopicName | None = None
+    ramps: TopicName | None = None
+    conditions: TopicName | None = None
+    rejected: TopicName | None = None
+    log: TopicName | None = None
+    state: TopicName | None = None
+
+
+class TlsConfig(Table):
+    """The table's presence turns TLS on. A certificate makes it mutual."""
+
+    ca_file: Path | None = None
+    """The authorities to trust, as PEM. The default is the system's."""
+    cert_file: Path | None = None
+    """This client's certificate, as PEM."""
+    key_file: Path | None = None
+    """Its private key, unless `cert_file` holds that too."""
+    key_password: SecretStr | None = None
+    """The key's password. Set it from the environment, or use `key_password_file`."""
+    key_password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class SaslConfig(Table):
+    """The table's presence turns SASL on."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+    username: str
+    password: SecretStr | None = None
+    """Set it from the environment, or use `password_file`."""
+    password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        if (self.password is None) == (self.password_file is None):
+            raise ValueError("set either password_file or WINDSTREAMER_KAFKA__SASL__PASSWORD, and not both")
+        return self
+
+
+class KafkaConfig(Table):
+    """Where the cluster is, and the names that this deployment uses on it."""
+
+    bootstrap_servers: str
+    """Brokers as `host:port`, separated by commas."""
+    prefix: TopicName = "wind"
+    """Starts the name of every topic, consumer group and transactional id."""
+    topics: Topics = Topics()
+    partitions: int = Field(default=12, ge=1, le=10_000)
+    """Partitions of the log and state topics, and so the most instances that can share the work. Fixed once used."""
+    replication_factor: int | None = Field(default=None, ge=1)
+    """For the topics that windstreamer creates. The default is 3, or the number of brokers if that is less."""
+    session_timeout: Duration = timedelta(seconds=10)
+    """How long an instance may be silent before others take over its groups."""
+    tls: TlsConfig | None = None
+    sasl: SaslConfig | None = None
+
+    @field_validator("bootstrap_servers", mode="before")
+    @classmethod
+    def _addresses(cls, servers: Any) -> str:
+        addresses = [str(part).strip() for part in (servers if isinstance(servers, list) else str(servers).split(","))]
+        for address in addresses or [""]:
+            match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", address)
+            if not match or int(match[1] or 0) > 65535:
+                raise ValueError("write brokers as host:port, separated by commas, such as localhost:9092")
+        return ",".join(addresses)
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        name, uses = Counter(self.topic(role) for role in Topics.model_fields).most_common(1)[0]
+        if uses > 1:
+            raise ValueError(f"the topic {name} has {uses} roles; each needs a topic of its own")
+        if not timedelta(seconds=1) <= self.session_timeout <= timedelta(minutes=5):
+            raise ValueError("session_timeout must lie between 1s and 5min")
+        return self
+
+    def topic(self, role: str) -> str:
+        return getattr(self.topics, role) or f"{self.prefix}.{role}"
+
+    def partition_of(self, group: str) -> int:
+        """A group's place on the log and state topics. It depends on the name alone, so no other group can move it."""
+        return zlib.crc32(group.encode()) % self.partitions
+
+    @property
+    def router_group(self) -> str:
+        return f"{self.prefix}.router"
+
+    @property
+    def worker_group(self) -> str:
+        return f"{self.prefix}.worker"
+
+    def transactional_id(self, partition: int) -> str:
+        return f"{self.prefix}.worker.{partition}"
