@@ -1,0 +1,1 @@
+"""Pressure fields from netCDF and GRIB files."""

@@ -1,0 +1,1 @@
+"""Pressure fields, reduced to Gabor responses at each site."""
