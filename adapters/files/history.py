@@ -11,6 +11,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from adapters.errors import UserError
+from adapters.files.account import describe, doubts
+from adapters.files.fit import check_clashes, check_grid
 from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
@@ -55,7 +57,6 @@ class History:
     def __post_init__(self) -> None:
         self._roster = roster = Roster.of_groups(self.groups)
         rows, names = self.measurements.rows, list(self.measurements.sites.numbers)
-        self._rank = np.argsort(np.argsort(np.array(names, dtype=object))).astype(np.int32)
         due = np.full(len(self.measurements), np.iinfo(np.int64).max)
         self.steps: dict[str, np.ndarray] = {}
         """Per group, the times of the steps that have a sample."""
@@ -66,10 +67,10 @@ class History:
             due[member] = np.minimum(due[member], times)
             self.steps[name] = np.unique(times)
         rows["due"] = due
-        self.measurements.keep(np.lexsort((self._rank[rows["site"]], rows["time"], due)))
+        self.measurements.keep(np.lexsort((self.measurements.sites.ranks()[rows["site"]], rows["time"], due)))
         if self.nwp:
             runs = self.nwp.rows
-            self.nwp.keep(np.lexsort((runs["time"], self._rank[runs["site"]], runs["issued"])))
+            self.nwp.keep(np.lexsort((runs["time"], self.nwp.sites.ranks()[runs["site"]], runs["issued"])))
 
     def __iter__(self) -> Iterator[Entry | Message]:
         yield from self.ledger
@@ -128,19 +129,29 @@ def read_history(
         roster.add(DEFAULT_GROUP, sites, 0)
     ledger, index = Ledger(roster, DEFAULT_GROUP), SiteIndex(roster)
     measurements = read_files(files, "measurements", config, index, ledger)
+    clashes = check_clashes(measurements)
+    steps = site_steps(measurements.rows["time"], measurements.rows["site"])
     tables = {name: group.model_dump(exclude_unset=True) for name, group in (groups or {}).items()}
     if not groups:
         names = list(index.numbers)
         found = sites or [names[site] for site in np.unique(measurements.rows["site"])]
         if len(found) > MAX_SITES:
             raise UserError(f"{len(found):,} sites are over one group's limit of {MAX_SITES}; list groups in a config.")
-        step = usual_step(site_steps(measurements.rows["time"], measurements.rows["site"]))
+        step = usual_step(steps)
         if step is None and "step" not in (settings or {}):
             raise UserError("No site has two samples, so the step is unknown; set --step.")
         tables = {DEFAULT_GROUP: {"sites": found, "step": format_duration(step or 0)}}
     groups = {name: _group(name, table, settings or {}) for name, table in sorted(tables.items())}
-    runs = read_files(nwp, "nwp", config, index, ledger) if nwp else None
-    return History(dict(groups), measurements, runs, pressure, ledger)
+    ledger.roster = Roster.of_groups(groups)
+    runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
+    history = History(dict(groups), measurements, runs, pressure, ledger)
+    for reading in filter(None, (measurements, runs)):
+        history.notes += describe(reading)
+        history.warnings += [f"Skipped {sentence}" for sentence in reading.skipped[:5]]
+        history.warnings += [f"Skipped {len(reading.skipped) - 5} more."] * (len(reading.skipped) > 5)
+        history.warnings += doubts(reading, ledger)
+    history.warnings += clashes + check_grid(measurements, history.groups, steps)
+    return history
 
 
 def _group(name: str, table: dict[str, Any], settings: Mapping[str, Any]) -> GroupConfig:

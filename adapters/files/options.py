@@ -75,7 +75,7 @@ class FileOptions:
         config = self.input_config(settings and settings.input)
         groups = settings and settings.groups
         changes = {key: value for key, value in {"step": self.step, **(group_settings or {})}.items() if value}
-        sites = read_sites(self.sites) if self.sites else None
+        sites = read_sites(self.sites, config) if self.sites else None
         if sites and groups:
             raise UserError("The config lists its own sites; leave out --sites or --config.")
         history = read_history(

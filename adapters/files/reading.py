@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from adapters.errors import UserError
-from adapters.files.formats import open_tables
 from adapters.files.ledger import Ledger
+from adapters.files.plan import plan_readers
 from adapters.files.rows import RowReader, Rows, SiteIndex
 from adapters.files.timeline import settle_doubled_hours, strays
 from adapters.intake.config import InputConfig
-from adapters.intake.mapping import map_columns
 from adapters.intake.wire import Kind, as_message
 from streamer.records import Refusal, Sample, WeatherWind
 
@@ -31,6 +30,8 @@ class Reading:
     sites: SiteIndex
     rows: Rows
     """With `table`, an index into `readers`."""
+    skipped: list[str]
+    """A sentence for each table that was passed over."""
 
     def __len__(self) -> int:
         return len(self.rows["time"])
@@ -47,7 +48,7 @@ class Reading:
         return map(tuple.__new__, repeat(shape), zip(*(columns[name] for name in shape._fields), strict=False))
 
     def files(self, selection: slice | np.ndarray) -> Iterator[str]:
-        return map([reader.table.file for reader in self.readers].__getitem__, self.rows["table"][selection].tolist())
+        return map([reader.table.label for reader in self.readers].__getitem__, self.rows["table"][selection].tolist())
 
     def refuse(self, faulty: np.ndarray, refusal: Refusal, ledger: Ledger) -> None:
         if faulty.any():
@@ -58,21 +59,52 @@ class Reading:
 
 
 def read_files(paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger) -> Reading:
-    tables = [table for path in paths for table in open_tables(path, config)]
-    readers = [RowReader(t, kind, map_columns(t.names, kind, config), config, sites, ledger) for t in tables]
+    skipped: list[str] = []
+    readers = plan_readers(paths, kind, config, sites, ledger, skipped)
     parts = []
     for number, reader in enumerate(readers):
         if rows := _joined([rows for rows in reader if len(rows["time"])]):
             rows["unsettled"] = settle_doubled_hours(rows)
             parts.append(rows | {"table": np.full(len(rows["time"]), number, dtype=np.uint32)})
-        else:
-            raise UserError(f"{reader.table.file}: no row can be used.")
-    reading = Reading(kind, readers, sites, _joined(parts))
+        elif not reader.seen:
+            skipped.append(f"{reader.table.label}: it has no rows.")
+    if not parts:
+        label = readers[0].table.label
+        causes = [ledger.examples[key] for key, _ in ledger.counts.most_common() if key[0] == label]
+        raise UserError(f"{label}: no row can be used; {causes[0]}" if causes else f"{label}: it has no rows of data.")
+    reading = Reading(kind, readers, sites, _joined(parts), skipped)
     reading.refuse(reading.rows.pop("unsettled"), _DOUBLED, ledger)
     for field in ("issued", "time"):
         if field in reading.rows:
             reading.refuse(strays(reading.rows[field]), _STRAY, ledger)
+    if not len(reading):
+        raise UserError(f"{readers[0].table.label}: no row can be used. {_DOUBLED.detail}")
+    if kind == "measurements":
+        _join_split_rows(reading)
     return reading
+
+
+def _join_split_rows(reading: Reading) -> None:
+    """Make one sample of a site's rows from tables with no field in common, such as one of speeds and one of powers."""
+    fields = [
+        frozenset(field for block in reader.columns.values.values() for field in block) for reader in reading.readers
+    ]
+    kinds = list(dict.fromkeys(fields))
+    if len(kinds) == 1 or sum(map(len, kinds)) > len(frozenset().union(*kinds)):
+        return
+    rows = reading.rows
+    reading.keep(np.lexsort((rows["time"], rows["site"])))
+    kind = np.array([kinds.index(own) for own in fields])[rows["table"]]
+    starts = np.append(True, (np.diff(rows["time"]) != 0) | (np.diff(rows["site"]) != 0))
+    sample, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
+    joined = np.zeros(len(kind), dtype=bool)
+    for number, own in enumerate(kinds):
+        donors = np.flatnonzero((kind == number) & (kind[first][sample] != number))
+        donors = donors[np.unique(sample[donors], return_index=True)[1]]
+        for field in (own | {"speed", "direction"} if "u" in own else own) & rows.keys():
+            rows[field][first[sample[donors]]] = rows[field][donors]
+        joined[donors] = True
+    reading.keep(~joined)
 
 
 def _joined(parts: list[Rows]) -> Rows:

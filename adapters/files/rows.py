@@ -11,9 +11,9 @@ import numpy as np
 from adapters.errors import UserError
 from adapters.files.ledger import Ledger
 from adapters.files.table import Batch, Table
+from adapters.intake.columns import ColumnMap
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
-from adapters.intake.mapping import ColumnMap
 from adapters.intake.roster import Roster
 from adapters.intake.stamps import Twice, find_zone, join_stamp, read_stamp
 from adapters.intake.values import (
@@ -33,8 +33,6 @@ Rows = dict[str, np.ndarray]
 """Columns of one length: a record's fields, with `site` as an index; `line`; and `fold`, which is the number of
 seconds to the second instant of a clock time that came twice, and otherwise zero."""
 
-# These say that the file cannot be read without an option, and not that one row is bad.
-_NEEDS_OPTION = ("no_timezone", "ambiguous_date", "ambiguous_number")
 _MEMO_SIZE = 50_000
 
 
@@ -64,6 +62,10 @@ class SiteIndex:
         self.roster = roster
         self.numbers = {site: number for number, site in enumerate(roster.groups)} if roster else {}
         self.capacity = np.array(list(roster.capacity.values())) if roster else None
+
+    def ranks(self) -> np.ndarray:
+        """Each site's place in name order, which does not depend on the order of the files."""
+        return np.argsort(np.argsort(np.array(list(self.numbers), dtype=object))).astype(np.int32)
 
     def read(self, cell: str) -> int | Refusal:
         site = cell.strip()
@@ -96,22 +98,31 @@ class RowReader:
     def __post_init__(self) -> None:
         config = self.config
         zone = find_zone(self.columns.zone) if self.columns.zone else None
+        packed = self.columns.packed_clock
+        self.seen = 0
+        """Rows so far; a wide row counts once for each site."""
         self._stamps = _Memo(
-            lambda cell: read_stamp(cell if type(cell) is str else join_stamp(list(cell)), zone, config.date_order)
+            lambda cell: read_stamp(cell if type(cell) is str else join_stamp(cell, packed), zone, config.date_order)
         )
         self._sites = _Memo(self.sites.read)
-        kinds = {(field, column.unit) for block in self.columns.values.values() for field, column in block.items()}
-        self._values = {key: _Memo(ValueRule(*key, config.decimal, config.missing).read) for key in kinds}
+        self._values = {
+            (field, column[1:]): _Memo(ValueRule(field, column, config).read)
+            for block in self.columns.values.values()
+            for field, column in block.items()
+        }
 
     def __iter__(self) -> Iterator[Rows]:
-        for batch in self.table.batches():
+        for batch in self.table.batches(self.columns.positions()):
+            self.seen += len(batch.bad) + len(batch.rows) * len(self.columns.values)
             for bad in batch.bad:
-                self.ledger.reject(bad.refusal, self.table.file, bad.line, bad.text.encode(errors="replace"))
+                self.ledger.reject(bad.refusal, self.table.label, bad.line, bad.text.encode(errors="replace"))
             if batch.rows:
                 cells = {field: _cells(batch, *positions) for field, positions in self.columns.stamps.items()}
                 stamps = {field: self._stamps.column(column) for field, column in cells.items()}
                 for block in self.columns.values:
                     yield self._block(batch, block, stamps)
+        for memo in (self._stamps, *self._values.values()):
+            memo.clear()
 
     def _block(self, batch: Batch, block: str | None, stamps: Rows) -> Rows:
         if block is None and self.columns.site is not None:
@@ -121,10 +132,8 @@ class RowReader:
         site = self._sites.column(names)
 
         def reject(row: int, refusal: Refusal, field: str | None = None) -> None:
-            if refusal.reason in _NEEDS_OPTION:
-                raise UserError(f"{self.table.file}, line {batch.lines[row]}: {refusal.detail}")
-            original = {self.table.names[p]: batch.rows[row][p] for p in self._positions(block)}
-            self.ledger.reject(refusal, self.table.file, batch.lines[row], original, names[row].strip() or None, field)
+            original = {self.table.header.names[p]: batch.rows[row][p] for p in self.columns.positions(block)}
+            self.ledger.reject(refusal, self.table.label, batch.lines[row], original, names[row].strip() or None, field)
 
         keep = np.ones(len(site), dtype=bool)
         for field, positions in self.columns.stamps.items():
@@ -138,7 +147,7 @@ class RowReader:
 
         values, explained = {}, ~keep
         for field, column in self.columns.values[block].items():
-            memo, cells = self._values[field, column.unit], _cells(batch, column.position)
+            memo, cells = self._values[field, column[1:]], _cells(batch, column.position)
             values[field] = value = memo.column(cells)
             faulty = np.isinf(value)
             for row in np.flatnonzero(keep & faulty).tolist():
@@ -152,8 +161,9 @@ class RowReader:
             explained |= faulty
 
         rows, filled = _assemble(self.kind, stamps, values)
-        for row in np.flatnonzero(~filled & ~explained).tolist():
-            reject(row, NO_VALUES)
+        if block is None:  # in a wide table, empty cells are the only way to say that a site was silent
+            for row in np.flatnonzero(~filled & ~explained).tolist():
+                reject(row, NO_VALUES)
         keep &= filled
         rows |= {"site": site, "line": np.asarray(batch.lines, dtype=np.uint32), "fold": self._folds(batch, stamps)}
         rows = {name: column[keep] for name, column in rows.items()}
@@ -166,11 +176,6 @@ class RowReader:
                 twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.rows[row]))
                 folds[row] = min(twice.second - twice.first, 0xFFFF)
         return folds
-
-    def _positions(self, block: str | None) -> list[int]:
-        stamps = [position for positions in self.columns.stamps.values() for position in positions]
-        site = [] if self.columns.site is None else [self.columns.site]
-        return sorted({*stamps, *site, *(column.position for column in self.columns.values[block].values())})
 
 
 def _cells(batch: Batch, *positions: int) -> list[Any]:

@@ -1,13 +1,124 @@
-"""The sites file."""
+"""The sites file: a name per site and, where known, its place, capacity and cut-out speed."""
 
+import re
 from pathlib import Path
 
+from pydantic import ValidationError
+
+from adapters.errors import UserError
+from adapters.files.conventions import settle_decimal
 from adapters.files.formats import open_tables
+from adapters.files.heading import Sought
+from adapters.files.table import Table
 from adapters.intake.config import InputConfig
+from adapters.intake.limits import MAX_FILE_SITES
+from adapters.intake.names import meaning, plain_text, split_unit
+from adapters.intake.units import Unit, default_unit, find_unit
+from adapters.intake.values import is_blank, read_number
 from streamer.config import Site
+from streamer.records import Refusal
+
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_DEGREES = re.compile(rf"([nsew-]?) ?{_PART} ?[°º]? ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:[\"″”]|''))?)? ?([nsew]?)")
 
 
-def read_sites(path: Path | str) -> list[Site]:
-    table = open_tables(Path(path), InputConfig())[0]
-    rows = [dict(zip(table.names, row, strict=False)) for batch in table.batches() for row in batch.rows]
-    return [Site.model_validate({k: v for k, v in row.items() if v and k in Site.model_fields}) for row in rows]
+def read_sites(path: Path | str, config: InputConfig | None = None) -> list[Site]:
+    """Columns with other meanings are ignored. Of `config`, only the encoding and the decimal mark count."""
+    config = InputConfig(encoding=config.encoding, decimal=config.decimal) if config else InputConfig()
+    tables = open_tables(Path(path), config, Sought(timed=False), [])
+    table = max(
+        tables,
+        key=lambda table: len(Site.model_fields.keys() & {m.field for m in map(meaning, table.header.names) if m}),
+    )
+    columns = _columns(table)
+    numeric = [position for field, position in columns.items() if field != "site"]
+    small = [position for field, position in columns.items() if field != "capacity"]
+    decimal = config.decimal or settle_decimal(table, numeric, small)
+    units = {field: _unit(table, field, position) for field, position in columns.items()}
+    sites: dict[str, Site] = {}
+    for batch in table.batches(list(columns.values())):
+        for bad in batch.bad:
+            if bad.text.lstrip()[:1] != "#":
+                raise UserError(f"{table.label}, line {bad.line}: {bad.refusal.detail}")
+        for line, row in zip(batch.lines, batch.rows, strict=True):
+            cells = {field: row[position].strip() for field, position in columns.items()}
+            if not any(cells.values()) or (row[0].startswith("# ") and not any(row[1:])):
+                continue
+            try:
+                site = _site(cells, units, decimal)
+                if sites.setdefault(site.site, site) != site:
+                    raise ValueError(f"site {site.site!r} is listed before, with other values.")
+                if len(sites) > MAX_FILE_SITES:
+                    raise ValueError(f"there are more than {MAX_FILE_SITES:,} sites.")
+            except ValueError as error:
+                raise UserError(f"{table.label}, line {line}: {error}") from None
+    if not sites:
+        raise UserError(f"{table.label}: it lists no site.")
+    return list(sites.values())
+
+
+def _columns(table: Table) -> dict[str, int]:
+    header = table.header
+    found: dict[str, list[tuple[tuple[bool, int], int]]] = {}
+    for position, name in enumerate(header.names):
+        if one := meaning(name):
+            # In a table of sites, the only power is the rated one.
+            field, rank = ("capacity", 9) if one.field == "power" else (one.field, one.rank)
+            cells = header.cells(position)
+            exact = plain_text(name) == field
+            shared = field == "site" and not exact and len(set(cells)) < len(cells)
+            found.setdefault(field, []).append(((shared, 0 if exact else rank), position))
+    if "site" not in found:
+        columns = header.listed(range(len(header.names)))
+        raise UserError(
+            f"{table.label}: no column is known to hold the sites' names; head one `site`. There are {columns}."
+        )
+    columns_of = {}
+    for field in (field for field in Site.model_fields if field in found):
+        best = [position for rank, position in found[field] if rank == min(found[field])[0]]
+        if len(best) > 1:
+            raise UserError(f"{table.label}: the {field} could be {header.listed(best)}; head the right one `{field}`.")
+        columns_of[field] = best[0]
+    return columns_of
+
+
+def _unit(table: Table, field: str, position: int) -> Unit:
+    quantity = "speed" if field == "cut_out" else field
+    texts = [split_unit(table.header.names[position])[1] or "", *table.header.below(position).split("\n")]
+    return next(filter(None, (find_unit(quantity, text.strip("()[] ")) for text in texts)), default_unit(quantity))
+
+
+def _site(cells: dict[str, str], units: dict[str, Unit], decimal: str | None) -> Site:
+    values: dict[str, object] = {"site": cells["site"]}
+    for field, cell in cells.items():
+        if field != "site" and not is_blank(cell) and cell.lower() != "nan":
+            value = (
+                _degrees(cell) if field in ("latitude", "longitude") else _amount(cell, field, units[field], decimal)
+            )
+            if isinstance(value, Refusal):
+                raise ValueError(f"{field}: {value.detail}")
+            values[field] = value
+    try:
+        return Site.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = str(first["loc"][0])
+        raise ValueError(f"{field} {cells[field][:60]!r}: {first['msg'].lower()}.") from None
+
+
+def _amount(cell: str, field: str, unit: Unit, decimal: str | None) -> float | Refusal:
+    if (split := re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", cell[:60])) and (
+        own := find_unit("speed" if field == "cut_out" else field, split[2])
+    ):
+        cell, unit = split[1], own
+    number = read_number(cell, decimal)
+    return number if isinstance(number, Refusal) else unit.convert(number)
+
+
+def _degrees(cell: str) -> float | Refusal:
+    """Decimal degrees, or degrees, minutes and seconds, with a sign or a compass letter."""
+    match = _DEGREES.fullmatch(cell[:60].lower().replace("−", "-"))
+    if not match:
+        return read_number(cell, "," if "," in cell else ".")
+    size = sum(float(part.replace(",", ".")) / 60**place for place, part in enumerate(match.groups()[1:4]) if part)
+    return -size if {match[1], match[5]} & {"-", "s", "w"} else size

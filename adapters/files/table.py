@@ -1,12 +1,15 @@
-"""What every file format is reduced to: named columns of text cells, read in batches."""
+"""What every file format is reduced to: a header, and rows of text cells that are read in batches."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+import datetime
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from adapters.intake.columns import Header
 from streamer.records import Refusal
 
-BATCH_CELLS = 20_000
+BATCH_CELLS = 50_000
+SAMPLE_ROWS = 200
 
 
 class BadLine(NamedTuple):
@@ -26,12 +29,44 @@ class Batch(NamedTuple):
 @dataclass
 class Table:
     file: str
-    names: list[str]
-    batches: Callable[[], Iterator[Batch]]
-    """Each call reads from the first row again."""
-    units: list[str] = field(default_factory=list)
-    """Per column, the text of any rows between the header and the data."""
-    preamble: list[str] = field(default_factory=list)
-    """The lines above the header."""
+    header: Header
+    batches: Callable[[Collection[int]], Iterator[Batch]]
+    """Reads from the first row on. Columns other than the given ones may come back empty."""
     sheet: str | None = None
     delimiter: str | None = None
+    remark: str | None = None
+    """What was assumed in reading it."""
+    bundled: bool = False
+    """Whether it came in a folder, an archive or a workbook, where not every table need be data."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.file}[{self.sheet}]" if self.sheet else self.file
+
+    def sampled(self) -> "Table":
+        """Give the header its sample of rows."""
+        rows: list[Sequence[str]] = []
+        for batch in self.batches(range(len(self.header.names))):
+            rows += batch.rows[:SAMPLE_ROWS]
+            if len(rows) >= SAMPLE_ROWS or len(rows) * len(self.header.names) > BATCH_CELLS:
+                break
+        self.header.sample = rows[:SAMPLE_ROWS]
+        return self
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as text that reads back as the same value, whatever the decimal mark is set to."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime.datetime):
+        # A spreadsheet keeps a time as a fraction of a day, which may fall just short of the second.
+        return (min(value, datetime.datetime(9999, 1, 1)) + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value).lower()[:1000]

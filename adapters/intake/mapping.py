@@ -1,42 +1,299 @@
-"""Which column, or JSON key, holds which field."""
+"""Which column, or JSON key, holds which field, and in what unit and time zone."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import re
+from collections import defaultdict
+from collections.abc import Collection
 
-from adapters.errors import UserError
+from adapters.intake import wide
+from adapters.intake.agencies import Known, find_layout
+from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
-from adapters.intake.units import Unit, default_unit
+from adapters.intake.names import Meaning, meaning, plain_text, split_unit
+from adapters.intake.preamble import stated_speed_units, stated_zone
+from adapters.intake.stamps import looks_like_stamp
+from adapters.intake.units import UNITS, default_unit, find_unit
 from adapters.intake.wire import Kind
-from streamer.records import Sample
+
+_MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
+_MODELLED = ("speed", "direction", "u", "v", "lead")
+# An ambiguity among these costs little, so the field is left out with a warning.
+_MINOR = ("speed_std", "pressure", "curtailed", "available")
+_BARE_LABEL = 5  # the rank of a column called only `name` or `id`
 
 
-class MappingError(UserError):
-    """The columns do not settle what to read. The message names the option that does."""
+def map_columns(header: Header, kind: Kind, config: InputConfig, sites: Collection[str] = ()) -> ColumnMap:
+    """`sites` are the configured sites, if any. Raises `MappingError` with every option that is still needed."""
+    return _Mapper(header, kind, config, sites).run()
 
 
-class Column(NamedTuple):
-    position: int
-    unit: Unit
+class _Mapper:
+    def __init__(self, header: Header, kind: Kind, config: InputConfig, sites: Collection[str]) -> None:
+        self.header, self.config, self.sites = header, config, sites
+        self.nwp = kind == "nwp"
+        self.fields = _MODELLED if self.nwp else _MEASURED
+        mapping = config.nwp if self.nwp else config
+        self.units = mapping.units.model_dump(exclude_none=True)
+        self.lower = [plain_text(name[:300]) for name in header.names]
+        self.layout = find_layout(self.lower)
+        self.problems: list[str] = []
+        self.doubts: list[str] = []
+        self.wanted: dict[str, str | tuple[str, ...]] = mapping.columns.model_dump(exclude_none=True)
+        self.chosen = {field: self._find(field, name) for field, name in self.wanted.items()}
+        self.taken = {position for positions in self.chosen.values() for position in positions or ()}
+        self.candidates: defaultdict[str, dict[int, Meaning]] = defaultdict(dict)
+        self.known: dict[tuple[str, int], Known] = {}
+        for position in range(len(header.names)):
+            self._recognise(position)
+
+    def run(self) -> ColumnMap:
+        stamps = {"issued": self._issued()} if self.nwp else {}
+        if "issued" in self.lower and not self.nwp and not self.header.live and "time" not in self.wanted:
+            raise MappingError("It has an `issued` column, so it is weather-model wind: pass it with --nwp.")
+        if time := self._time():
+            stamps["time"] = time
+        elif not (self.nwp and (self.candidates["lead"] or self.chosen.get("lead"))) and not self.problems:
+            raise self._absent("the time", "time")
+        self.taken |= {position for positions in stamps.values() for position in positions}
+        site = self._site()
+        blocks = self._blocks(site is not None, "time" in stamps)
+        values = {name: self._columns(block) for name, block in blocks.items()}
+        if self.problems:
+            raise MappingError("\n".join(dict.fromkeys(self.problems)))
+        site = site if None in values else None
+        return ColumnMap(stamps, site, values, self._zone(stamps), self._packed_clock(time), self.doubts)
+
+    def _find(self, field: str, name: str | tuple[str, ...]) -> tuple[int, ...] | None:
+        """The columns that the user named: none to leave the field out, and None to leave it to recognition."""
+        if not name:
+            return ()
+        if wide.SITE_MARK in name and field in self.fields:
+            return None
+        several = name.split("+") if isinstance(name, str) and field in ("time", "issued") else [name]
+        for parts in ([name], several) if isinstance(name, str) else (name,):
+            positions = [self._position(str(part)) for part in parts]
+            if None not in positions:
+                return tuple(position for position in positions if position is not None)
+        # Input under the contract's own name stays readable, and a message may leave out any of its values.
+        if field not in self.lower and not (self.header.live and field in self.fields):
+            raise self._absent(f"the name {name!r}, given for {field}", field)
+        return None if field in self.lower else ()
+
+    def _position(self, name: str) -> int | None:
+        if name in self.header.names:
+            return self.header.names.index(name)
+        return self.lower.index(plain_text(name)) if plain_text(name) in self.lower else None
+
+    def _recognise(self, position: int) -> None:
+        name, lower = self.header.names[position], self.lower[position]
+        known = [known for listed, known in self.layout.columns if listed == lower]
+        self.known |= {(one.field, position): one for one in known}
+        found = [Meaning(one.field, 1) for one in known]
+        if not known and (guess := meaning(name, self.header.below(position))):
+            found = [guess._replace(rank=0) if lower == guess.field else guess]
+        elif not known and self.header.nested and "." in name:  # a nested key may be known by its last part
+            guess = meaning(name.rpartition(".")[2])
+            wrapped = name.partition(".")[0].lower() in (
+                "data",
+                "payload",
+                "values",
+                "fields",
+                "tags",
+                "value",
+                "after",
+            )
+            found = [guess._replace(rank=guess.rank + 1)] if guess and wrapped and name.count(".") == 1 else []
+        if position not in self.taken:
+            for one in found:
+                self.candidates[one.field][position] = one
+
+    def _pick(self, field: str, option: str | None = None) -> int | None:
+        if (chosen := self.chosen.get(field)) is not None:
+            return chosen[0] if chosen else None
+        found = self.candidates[field]
+        least = min((one.rank for one in found.values()), default=0)
+        best = [position for position, one in found.items() if one.rank == least]
+        if len(best) > 1:
+            choice = self._option(option or field, self.header.names[best[0]])
+            sentence = f"The {option or field} could be {self.header.listed(best)}; choose one, as in {choice}"
+            (self.doubts if field in _MINOR else self.problems).append(sentence)
+        return best[0] if best and (len(best) == 1 or field not in _MINOR) else None
+
+    def _issued(self) -> tuple[int, ...]:
+        position = self._pick("issued")
+        if position is None:
+            raise self._absent("the time at which a run was issued", "issued")
+        self.taken.add(position)
+        return self.chosen.get("issued") or (position,)
+
+    def _time(self) -> tuple[int, ...]:
+        if chosen := self.chosen.get("time"):
+            return chosen
+        if self.layout.time:
+            start = self.lower.index(self.layout.time[0])
+            return tuple(p for p, name in enumerate(self.layout.time, start) if self.lower[p : p + 1] == [name])
+        has = {part for part, found in self.candidates.items() if found}
+        if "time" in has or ("clock" in has and not has & {"date", "day"}):
+            for position, one in self.candidates["clock"].items() if "date" not in has else ():
+                self.candidates["time"][position] = one._replace(rank=0) if self.lower[position] == "time" else one
+            parts = ["time"]
+        elif "date" in has or {"year", "month", "day"} <= has:
+            parts = ["date"] if "date" in has else ["year", "month", "day"]
+            parts += ["clock"] if "clock" in has else [part for part in ("hour", "minute") if {"hour", part} <= has]
+        else:
+            parts = ["clock"] * ("clock" in has)
+        if parts and parts[-1] != "day":
+            return tuple(picked for part in parts if (picked := self._pick(part, "time")) is not None)
+        # A column with no telling name, such as a data frame's index, is the time if it alone holds dates.
+        dated = [p for p in self._free() if (cells := self.header.cells(p)[:5]) and all(map(looks_like_stamp, cells))]
+        return tuple(dated) if len(dated) == 1 and not self.nwp else ()
+
+    def _site(self) -> int | None:
+        found = self.candidates["site"]
+        for position, one in list(found.items()):
+            cells = self.header.cells(position)
+            counts_rows = len(cells) > 3 and len(set(cells)) == len(cells)
+            if one.rank > 0 and any(cell in self.sites for cell in cells):
+                found[position] = one._replace(rank=0)
+            elif one.rank >= _BARE_LABEL and (counts_rows or self.config.site):
+                del found[position]
+        return self._pick("site")
+
+    def _blocks(self, has_site: bool, has_time: bool) -> dict[str | None, dict[str, int]]:
+        patterns = {f: str(name) for f, name in self.wanted.items() if wide.SITE_MARK in name and f in self.fields}
+        plain = any(
+            self.chosen.get(field) or any(one.rank <= 1 for one in self.candidates[field].values())
+            for field in ("speed", "power")
+        )
+        if not (patterns and has_site and plain):
+            blocks: wide.Blocks = {}
+            if patterns:
+                blocks = self._patterned(patterns)
+            elif not plain and not (has_site and self.header.live):
+                blocks, certain = wide.recognise(self.header, self._free(), self.fields, self.sites)
+                blocks = blocks if certain else {}
+            if blocks:
+                # A column of no site, such as the one vane of a farm, serves them all.
+                shared = {field: chosen[0] for field in self.fields if (chosen := self.chosen.get(field))}
+                if not has_time and (lead := self._pick("lead")) is not None:
+                    shared["lead"] = lead
+                left_out = {field for field, chosen in self.chosen.items() if chosen == ()}
+                return {
+                    site: _one_wind({field: p for field, p in (shared | block).items() if field not in left_out})
+                    for site, block in blocks.items()
+                }
+        return {None: self._long(has_time)}
+
+    def _patterned(self, patterns: dict[str, str]) -> wide.Blocks:
+        blocks: wide.Blocks = defaultdict(dict)
+        # The most specific first, so that `{site}` does not take what `{site}_dir` means.
+        for field, pattern in sorted(patterns.items(), key=lambda item: -len(item[1])):
+            found = wide.by_pattern(self.header, pattern, self._free())
+            if not found and not self.header.live:
+                raise self._absent(f"a name that fits {pattern!r}", field)
+            self.taken |= set(found.values())
+            for site, position in found.items():
+                blocks[site][field] = position
+        for site, block in wide.recognise(self.header, self._free(), self.fields, blocks)[0].items():
+            if site in blocks:
+                blocks[site] = block | blocks[site]
+        return {site: block for site, block in blocks.items() if site in self.sites} or blocks
+
+    def _long(self, has_time: bool) -> dict[str, int]:
+        has_speed = self.chosen.get("speed") or (self.candidates["speed"] and self.chosen.get("speed") is None)
+        has_parts = all(self.chosen.get(part) or self.candidates[part] for part in "uv")
+        use_parts = has_parts and (not has_speed or self.chosen.get("u"))
+        skipped = {*(("speed", "direction") if use_parts else "uv"), *(["lead"] * has_time)}
+        block: dict[str, int] = {}
+        for field in self.fields:
+            if field == "speed_std":
+                self._pair_spread(block.get("speed"))
+            if field not in skipped and (position := self._pick(field)) is not None:
+                block[field] = position
+        if not block.keys() & {"speed", "power", "u"}:
+            raise self._absent("wind speed" if self.nwp else "wind speed or power", "speed", self._wide_hint())
+        if self.problems and (hint := self._wide_hint(named_only=True)):
+            self.problems.append(hint.strip())
+        return block
+
+    def _pair_spread(self, speed: int | None) -> None:
+        """Keep the standard deviations that belong to the chosen anemometer."""
+        own = None if speed is None else meaning(self.header.names[speed])
+        details = own.details if own else ()
+        found = self.candidates["speed_std"]
+        self.candidates["speed_std"] = {
+            position: one
+            for position, one in found.items()
+            if speed is not None and (one.details == details or one.rank == 0)
+            # A bare "SD" belongs to the column before it.
+            if position == speed + 1 or self._names_speed(position)
+        }
+
+    def _names_speed(self, position: int) -> bool:
+        return bool(re.search("sp|ws|vel|geschw|vit|snel|hast|ff", self.lower[position]))
+
+    def _columns(self, block: dict[str, int]) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for field, position in block.items():
+            known = self.known.get((field, position), Known(field))
+            follows_speed = field in ("speed_std", "u", "v")
+            below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
+            stated = [self.units.get(field), split_unit(self.header.names[position][:200])[1], *below, known.unit]
+            stated += [self.units.get("speed")] * follows_speed
+            unit = next((unit for text in stated if text and (unit := find_unit(field, text))), None)
+            if not unit and field == "speed_std" and "speed" in columns:
+                columns[field] = columns["speed"]._replace(position=position, part=None)
+                continue
+            if not unit and field in ("speed", "u", "v"):
+                above = stated_speed_units(self.header.preamble)
+                if len(above) > 1 or known.unit == "":
+                    choices = " or ".join(unit.name for unit in above) or ", ".join(UNITS["speed"])
+                    option = self.header.option("units", "speed", "m/s", self.nwp)
+                    self.problems.append(f"The speed could be in {choices}; state its unit, as in {option}")
+                unit = above[0] if above else None
+            columns[field] = Column(position, unit or default_unit(field), not unit, known.codes, known.part)
+        return columns
+
+    def _zone(self, stamps: dict[str, tuple[int, ...]]) -> str | None:
+        parts = [position for positions in stamps.values() for position in positions]
+        texts = [f"{self.header.names[position][:200]} {self.header.below(position)}" for position in parts]
+        # What the input says of itself comes first, as an offset in a stamp does.
+        own = stated_zone(texts, self.header.preamble) or self.layout.zone
+        return own or (self.nwp and self.config.nwp.timezone) or self.config.timezone
+
+    def _packed_clock(self, time: tuple[int, ...]) -> bool:
+        if len(time) not in (2, 4):
+            return False
+        cells = self.header.cells(time[-1])
+        return self.lower[time[-1]] == "hhmm" or sum(cell.isdigit() and len(cell) == 3 for cell in cells) > 1
+
+    def _free(self) -> list[int]:
+        return [position for position in range(len(self.lower)) if position not in self.taken]
+
+    def _option(self, field: str, name: str) -> str:
+        return self.header.option("columns", field, name, self.nwp)
+
+    def _wide_hint(self, named_only: bool = False) -> str:
+        blocks = wide.recognise(self.header, self._free(), self.fields, self.sites)[0]
+        if len(blocks) > 1:
+            site, block = next(iter(blocks.items()))
+            field, position = next(iter(block.items()))
+            option = self._option(field, wide.pattern_of(self.header.names[position], site))
+        elif named_only or self.candidates["site"]:
+            return ""
+        else:
+            option = f"{self._option('speed', wide.SITE_MARK)} or {self._option('power', wide.SITE_MARK)}"
+        return f"\nIf each of those columns is a site, set {option}"
+
+    def _absent(self, what: str, field: str, hint: str = "") -> MappingError:
+        noun = "key" if self.header.live else "column"
+        found = self.header.listed(range(len(self.lower)), 25) or "none"
+        verb = "has" if "name" in what else "is known to hold"
+        return NotDataError(
+            f"No {noun} {verb} {what}. The {noun}s are {found}. Name it with {self._option(field, 'NAME')}{hint}"
+        )
 
 
-@dataclass
-class ColumnMap:
-    """Positions among the names. `values` is keyed by site in a wide table, and otherwise has the one key None."""
-
-    stamps: dict[str, tuple[int, ...]]
-    site: int | None
-    values: dict[str | None, dict[str, Column]]
-    zone: str | None = None
-
-
-def map_columns(names: Sequence[str], kind: Kind, config: InputConfig, sites: Collection[str] = ()) -> ColumnMap:
-    stamps = ("issued", "time") if kind == "nwp" else ("time",)
-    for name in stamps:
-        if name not in names:
-            raise MappingError(f"No column holds the {name}.")
-    values = {name: Column(names.index(name), default_unit(name)) for name in Sample._fields[2:] if name in names}
-    if "speed" not in values and "power" not in values:
-        raise MappingError("No column holds speed or power.")
-    site = names.index("site") if "site" in names else None
-    return ColumnMap({name: (names.index(name),) for name in stamps}, site, {None: values}, config.timezone)
+def _one_wind(block: dict[str, int]) -> dict[str, int]:
+    """Speed and direction where there is a speed, and otherwise both components or neither."""
+    dropped = ("u", "v") if "speed" in block or not {"u", "v"} <= block.keys() else ("direction",)
+    return {field: block[field] for field in (*_MEASURED, "lead") if field in block and field not in dropped}

@@ -10,6 +10,8 @@ import orjson
 from adapters.intake.limits import MAX_COLUMNS, MAX_NESTING
 from streamer.records import Refusal
 
+NOT_AN_OBJECT = Refusal("not_an_object", "A message must be a JSON object, or an array of them.")
+
 _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 _TOO_DEEP = Refusal("too_deep", f"The message is nested more than {MAX_NESTING} levels deep.")
 

@@ -5,10 +5,11 @@ from functools import lru_cache
 from math import isnan, nan
 from typing import Any, NamedTuple
 
+from adapters.intake.columns import ColumnMap, Header, MappingError
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
-from adapters.intake.mapping import ColumnMap, MappingError, map_columns
-from adapters.intake.objects import flatten, parse_json
+from adapters.intake.mapping import map_columns
+from adapters.intake.objects import NOT_AN_OBJECT, flatten, parse_json
 from adapters.intake.pressure import read_grid
 from adapters.intake.rejections import Source, rejected
 from adapters.intake.roster import Roster
@@ -80,7 +81,7 @@ class Screen:
 
     def _item(self, kind: Kind | None, item: Any, received: float | None) -> list[Routed | _Fault]:
         if not isinstance(item, dict):
-            return [_Fault(Refusal("not_an_object", "A message must be a JSON object, or an array of them."))]
+            return [_Fault(NOT_AN_OBJECT)]
         if kind == "pressure" or (kind is None and _is_grid(item)):
             return [self._pressure(item, received)]
         item = flatten(item)
@@ -93,7 +94,11 @@ class Screen:
         site = _site_name(cells[columns.site]) if columns.site is not None else plan.config.site
         stamps = {}
         for field, positions in columns.stamps.items():
-            cell = cells[positions[0]] if len(positions) == 1 else join_stamp([str(cells[p]) for p in positions])
+            cell = (
+                cells[positions[0]]
+                if len(positions) == 1
+                else join_stamp([cells[p] for p in positions], columns.packed_clock)
+            )
             stamp = _stamp(cell, columns.zone, plan.config, received)
             if isinstance(stamp, Refusal):
                 return [_Fault(stamp, site)]
@@ -128,7 +133,9 @@ class Screen:
             elif not isnan(value):
                 values[rule.field] = value
         record = _record(plan.kind, site, stamps, values)
-        return [*outcomes, Routed(record, groups)] if record else outcomes or [_Fault(NO_VALUES, site)]
+        if record:
+            return [*outcomes, Routed(record, groups)]
+        return outcomes if outcomes or block else [_Fault(NO_VALUES, site)]
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | _Fault:
         zone = self.config.nwp.timezone or self.config.timezone
@@ -151,11 +158,13 @@ class Screen:
             is_run = isinstance(plan, _Plan) or "issued" in keys
             return plan if is_run else self._make_plan("measurements", keys, converted)
         try:
-            columns = map_columns(keys, kind, config, self.roster.groups)
+            columns = map_columns(Header(keys, live=True, nested=True), kind, config, self.roster.groups)
         except MappingError as error:
             return Refusal("bad_fields", str(error))
+        if columns.site is None and None in columns.values and not config.site:
+            return Refusal(NO_SITE.reason, "No key names the site; set site under [input.columns] or under [input].")
         rules = {
-            site: [(c.position, ValueRule(field, c.unit, config.decimal, config.missing)) for field, c in block.items()]
+            site: [(c.position, ValueRule(field, c, config)) for field, c in block.items()]
             for site, block in columns.values.items()
         }
         return _Plan(kind, config, columns, rules)

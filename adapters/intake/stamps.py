@@ -1,11 +1,12 @@
 """Time stamps as people and loggers write them."""
 
 import re
-import unicodedata
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
+from adapters.intake.names import plain_text
 from streamer.records import Refusal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -70,7 +71,7 @@ def read_stamp(value: object, zone: tzinfo | None, order: DateOrder | None) -> i
         return Refusal("bad_time", "The time is neither text nor a number.")
     text = str(value).strip()[:80]
     try:
-        moment = _iso(text) or _moment(_plain(text), order)
+        moment = _iso(text) or _moment(plain_text(text), order)
     except (ValueError, OverflowError):
         return Refusal("bad_time", f"{text!r} is not a date and time; an example is 2015-06-01T12:00:00Z.")
     if moment is None:
@@ -94,21 +95,33 @@ def read_stamp(value: object, zone: tzinfo | None, order: DateOrder | None) -> i
     return first if first == second else Twice(first, second)
 
 
-def join_stamp(parts: list[str]) -> str:
-    """One text from a date and a clock time, or from year, month, day, hour and perhaps minute and second."""
-    parts = [part.strip().removesuffix(".0") for part in parts]
-    if len(parts) >= 4:
-        parts = [f"{_full_year(parts[0])}-{parts[1]}-{parts[2]}", *parts[3:]]
+def join_stamp(parts: Sequence[object], packed_clock: bool = False) -> str:
+    """One text from a date and a clock time, or from year, month, day, hour and perhaps minute and second.
+
+    With `packed_clock`, 10 is ten past midnight and not ten o'clock.
+    """
+    texts = [str(part).strip()[:80].removesuffix(".0") if isinstance(part, str | int | float) else "" for part in parts]
+    if len(texts) >= 4:
+        texts = [f"{_full_year(texts[0])}-{texts[1]}-{texts[2]}", *texts[3:]]
     # Spreadsheets give a date a time of midnight, and a clock time a date.
-    date = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", parts[0])
-    clock = ":".join(part.zfill(2) if part else "?" for part in parts[1:])
+    date = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", texts[0])
+    clock = ":".join(text.zfill(2) if text else "?" for text in texts[1:])
     clock = re.sub(r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "", clock)
-    return f"{date} {clock.zfill(4) if len(clock) == 3 else clock}"
+    if ":" in date:
+        return date
+    if re.match(r"\d+[-/.]\w+[-/.]\d+[T ]\d|\d{10}", clock):
+        return clock
+    return f"{date} {clock.zfill(4) if packed_clock or len(clock) == 3 else clock}"
+
+
+def looks_like_stamp(text: str) -> bool:
+    """Whether a text has the shape of a date, whatever its order and zone."""
+    return bool(_STAMP.fullmatch(plain_text(text[:80])))
 
 
 def open_date(text: str) -> dict[DateOrder, datetime] | None:
     """For a date of three numbers whose order is open: the day that it is in each order in which it is one."""
-    match = _STAMP.fullmatch(_plain(text.strip()[:80]))
+    match = _STAMP.fullmatch(plain_text(text.strip()[:80]))
     if not match or match["packed"] or not (match["a"] + match["b"]).isdigit() or len(match["a"]) > 2:
         return None
     return _readings(match)
@@ -119,12 +132,6 @@ def _iso(text: str) -> datetime | None:
         return datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
     except ValueError:  # hour 24 is read the slow way
         return None
-
-
-def _plain(text: str) -> str:
-    """Lower case, without accents, and with single ordinary spaces."""
-    letters = unicodedata.normalize("NFKD", text.lstrip("'").lower().replace("−", "-").replace("ı", "i"))
-    return " ".join("".join(letter for letter in letters if not unicodedata.combining(letter)).split())
 
 
 def _moment(text: str, order: DateOrder | None) -> datetime | None:

@@ -5,8 +5,12 @@ import re
 from typing import NamedTuple
 
 _SPEED = {
-    "m/s": (1.0, "m/s ms mps m/sec ms-1 m/s-1 m*s-1 meters/second metres/second meter/second meterspersecond"),
-    "km/h": (1 / 3.6, "km/h kmh kph kmph km/hr kmh-1 km/u km/sa kilometers/hour kilometres/hour"),
+    "m/s": (
+        1.0,
+        "m/s m_s m_per_s m/sn m/seg ms mps m/sec ms-1 m/s-1 m*s-1 "
+        "meters/second metres/second meter/second meterspersecond",
+    ),
+    "km/h": (1 / 3.6, "km/h km_h kmh kph kmph km/hr kmh-1 km/u km/sa kilometers/hour kilometres/hour"),
     "knots": (1852 / 3600, "knots knot kn kt kts knoten noeuds nudos"),
     "mph": (0.44704, "mph mi/h mi/hr miles/hour milesperhour"),
     "ft/s": (0.3048, "ft/s fps feet/second"),
@@ -69,7 +73,7 @@ def find_unit(field: str, text: str) -> Unit | None:
     text = re.sub(r"[\s^]|\*\*|^in ", "", text[:40].strip().casefold()).replace("⁻¹", "-1")
     number = re.match(r"\d+(\.\d+)?", text)
     scale = float(number[0]) if number else 1.0
-    if scale not in (0.001, 0.01, 0.1, 1, 10, 100):
+    if not 1e-6 <= scale <= 1e6:
         return None
     for name, (factor, spellings) in UNITS.get(field, {}).items():
         if text[number.end() if number else 0 :] in spellings.split():

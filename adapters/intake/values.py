@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Collection
 from typing import Any
 
+from adapters.intake.columns import Column
+from adapters.intake.config import InputConfig
 from adapters.intake.rejections import quoted
-from adapters.intake.units import Unit, default_unit
+from adapters.intake.units import default_unit
 from streamer.records import Refusal
 
 RANGES = {
@@ -37,6 +38,10 @@ EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 """A number such as 1,234, whose mark may set off decimals or thousands."""
 
 
+def is_blank(text: str) -> bool:
+    return text.strip().lower() in _BLANKS
+
+
 def read_number(text: str, decimal: str | None) -> float | Refusal:
     """A number in any everyday spelling. `decimal` settles 1.234 and 1,234; with None, only the first is read."""
     if decimal != "," and _PLAIN.fullmatch(text):
@@ -59,10 +64,11 @@ def read_number(text: str, decimal: str | None) -> float | Refusal:
 class ValueRule:
     """Reads one column's cells, or one JSON key's values, in the contract's unit. A blank is NaN."""
 
-    def __init__(self, field: str, unit: Unit, decimal: str | None = None, missing: Collection[float] = ()) -> None:
-        self.field, self.unit, self.decimal = field, unit, decimal
+    def __init__(self, field: str, column: Column, config: InputConfig) -> None:
+        self.field, self.decimal, self.part = field, config.decimal, column.part
+        self.unit = unit = column.unit
         self.low, self.high = RANGES.get(field, (0.0, 1.0))
-        self.codes = {*missing, *_NEGATIVE_CODES}
+        self.codes = {*config.missing, *column.codes, *_NEGATIVE_CODES}
         # 99 is a real direction, and a real speed in km/h; 999.9 is a real power or pressure.
         if field in ("speed", "speed_std", "u", "v") and unit.factor > 0.4:
             self.codes |= _POSITIVE_CODES
@@ -75,6 +81,8 @@ class ValueRule:
         elif value is None:
             return math.nan
         elif isinstance(value, str):
+            if self.part is not None:
+                value = "".join(value.split(",")[self.part : self.part + 1])
             word = value.strip().lower()
             if word in _BLANKS:
                 return math.nan

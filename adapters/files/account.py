@@ -1,0 +1,126 @@
+"""Tells the user what each column was taken for, and where the values look wrong for it."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from adapters.files.ledger import Ledger
+from adapters.files.reading import Reading
+from adapters.files.rows import RowReader
+from adapters.intake.wide import pattern_of
+
+_ENOUGH = 24  # values, before their statistics say anything
+_NOTABLE = 0.2  # the share of a file's rows at which one kind of rejection suggests a wrong setting
+_REMEDIES = {
+    "speed": "If they are in another unit, set it, as in --unit speed=km/h",
+    "direction": "Directions must run from 0 to 360.",
+    "pressure": "If they are in another unit, set it, as in --unit pressure=Pa",
+    "power": "Power in kW must fit `capacity`: state its unit, as in --unit power=W, or head that `capacity (MW)`.",
+}
+
+
+def describe(reading: Reading) -> list[str]:
+    """A few lines for each set of files that were read alike."""
+    alike: dict[tuple[str, ...], list[RowReader]] = {}
+    for reader in reading.readers:
+        alike.setdefault(tuple(_lines(reader)), []).append(reader)
+    notes = []
+    for lines, readers in alike.items():
+        notes += [readers[0].table.label + (f" and {len(readers) - 1} more" if readers[1:] else ""), *lines]
+        if named := list(
+            dict.fromkeys(r.config.site or "" for r in readers if r.columns.site is None and None in r.columns.values)
+        ):
+            notes.insert(
+                len(notes) - len(lines) + 1, _line("site", f"no column, so {_some(named)}; --site sets another")
+            )
+    return notes
+
+
+def _lines(reader: RowReader) -> Iterator[str]:
+    header, columns = reader.table.header, reader.columns
+    order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
+    for field, positions in columns.stamps.items():
+        name = " + ".join(repr(header.names[position]) for position in positions)
+        yield _line(field, name, order, columns.zone and f"in {columns.zone} unless it has an offset")
+    if columns.site is not None:
+        yield _line("site", repr(header.names[columns.site]))
+    if None not in columns.values:
+        yield _line("site", f"from the columns' names: {_some([str(site) for site in columns.values])}")
+    found: dict[str, None] = {}
+    for site, block in columns.values.items():
+        for field, column in block.items():
+            name = header.names[column.position]
+            unit = column.unit.name and f"{'taken as' if column.assumed else 'in'} {column.unit.name}"
+            found[_line(field, repr(pattern_of(name, site) if site else name), unit)] = None
+    yield from list(found)[:12]
+    used = set(columns.positions())
+    if unused := [position for position, name in enumerate(header.names) if name and position not in used]:
+        yield _line("not used", header.listed(unused, 6))
+    if reader.config.decimal == ",":
+        yield _line("numbers", "with a decimal comma")
+    if reader.table.remark:
+        yield _line("text", reader.table.remark)
+
+
+def _line(field: str, *parts: str | None) -> str:
+    return f"  {field:<10} {', '.join(filter(None, parts))}"
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if names[6:] else "")
+
+
+def doubts(reading: Reading, ledger: Ledger) -> list[str]:
+    """A sentence for each sign that a setting is wrong."""
+    found = [doubt for reader in reading.readers for doubt in reader.columns.doubts]
+    seen = Counter({reader.table.label: reader.seen for reader in reading.readers})
+    told = set()
+    for (file, reason, field), count in ledger.counts.items():
+        if file in seen and count > _NOTABLE * seen[file] and reason != "no_values" and (reason, field) not in told:
+            told.add((reason, field))
+            what = f"{field} values" if field else "rows"
+            remedy = _REMEDIES.get(field or "", "") if reason == "out_of_range" else ""
+            found.append(
+                f"{file}: {count:,} of {seen[file]:,} {what} were refused, as at "
+                f"{ledger.examples[file, reason, field]} {remedy}"
+            )
+    names, rows = list(reading.sites.numbers), reading.rows
+    order = np.argsort(rows["site"], kind="stable")
+    odd: dict[str, list[str]] = {}
+    for own in np.split(order, np.flatnonzero(np.diff(rows["site"][order])) + 1):
+        site = int(rows["site"][own[0]])
+        capacity = np.nan if reading.sites.capacity is None else reading.sites.capacity[site]
+        values: dict[str, np.ndarray] = {
+            field: rows[field][own] for field in ("speed", "direction", "power") if field in rows
+        }
+        for sentence in _implausible(values, capacity):
+            odd.setdefault(sentence, []).append(names[site])
+    found += [f"At {_some(sites)}, {sentence}" for sentence, sites in odd.items()]
+    return [sentence.strip() for sentence in dict.fromkeys(found)]
+
+
+def _implausible(values: dict[str, np.ndarray], capacity: float) -> Iterator[str]:
+    known = {field: finite for field, all_ in values.items() if len(finite := all_[np.isfinite(all_)]) >= _ENOUGH}
+    if "speed" in known:
+        usual = np.median(known["speed"])
+        # A few windy days are ordinary, but the windiest farms average 12 m/s over a year.
+        too_fast = usual > (12.5 if len(known["speed"]) > 1000 else 17)
+        if "power" in known and capacity == capacity:  # turbines reach half their power at about 9 m/s
+            half = values["speed"][(np.abs(values["power"] / capacity - 0.5) < 0.1) & np.isfinite(values["speed"])]
+            too_fast = np.median(half) > 13 if len(half) >= _ENOUGH / 2 else too_fast
+        if too_fast:
+            yield "the speeds are high for m/s. If they are knots, mph or km/h, set the unit, as in --unit speed=knots"
+        elif 0 < known["speed"].max() < 1.5 and len(known["speed"]) > 200:
+            yield "the speeds are low for m/s; check the column and --unit speed=UNIT"
+    if "direction" in known and 0 < known["direction"].max() <= 36 and len(known["direction"]) > 200:
+        unit = "radians" if known["direction"].max() < 6.3 else "'10 degrees'"
+        yield f"the directions are small for degrees; check the column, or set --unit direction={unit}"
+    if "power" in known and 0 < known["power"].max() < 0.01 * capacity:
+        yield "power stays under 1 % of capacity. If it is in MW, set --unit power=MW"
+    if (
+        {"power", "speed"} <= known.keys()
+        and known["power"].min() > 0.8 * known["power"].max() > 0
+        and known["speed"].min() < 3
+    ):
+        yield "power stays high even in a calm. If that column is something else, leave it out with --column power="

@@ -1,0 +1,59 @@
+"""Whether the samples fit their sites and their groups' steps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from adapters.errors import UserError
+from adapters.files.reading import Reading
+from streamer.config import GroupConfig, seconds
+from streamer.times import format_duration, stamp_tolerance
+
+
+def check_clashes(reading: Reading) -> list[str]:
+    """Many rows with one site and time but different values mean that sites, or times, are not being told apart."""
+    rows = reading.rows
+    order = np.lexsort((rows["time"], rows["site"]))
+    same = np.flatnonzero((np.diff(rows["time"][order]) == 0) & (np.diff(rows["site"][order]) == 0))
+    earlier, later = order[same], order[same + 1]
+    differ = np.zeros(len(same), dtype=bool)
+    for field in rows.keys() & {"speed", "power"}:
+        differ |= np.abs(rows[field][earlier] - rows[field][later]) > 0
+    if differ.sum() < max(5, 0.3 * len(reading)):
+        return []
+    first, second = (reading.readers[rows["table"][row[differ][0]]] for row in (earlier, later))
+    sentence = f"{second.table.label}: {differ.sum():,} rows have the site and time of another, with other values."
+    if first is not second:
+        return [f"{sentence} Those of {first.table.label} stand. If the files are different sites, name them so."]
+    remedy = (
+        "Name the column that tells them apart with --column site=NAME, or the date and clock with --column time=A+B"
+    )
+    if first.columns.site is None and None in first.columns.values:
+        raise UserError(f"{sentence} {remedy}")
+    return [f"{sentence} {remedy}"]
+
+
+def check_grid(reading: Reading, groups: Mapping[str, GroupConfig], steps: Mapping[int, int]) -> list[str]:
+    """`steps` has each site's own step, by its number."""
+    sentences = []
+    present = set(np.unique(reading.rows["site"]).tolist())
+    for name, config in groups.items():
+        step, length = seconds(config.step), format_duration(seconds(config.step))
+        numbers = {site.site: reading.sites.numbers.get(site.site, -1) for site in config.sites}
+        own = {site: steps.get(number, step) for site, number in numbers.items() if number in present}
+        for sites, what in (
+            ([site for site in numbers if site not in own], "no samples"),
+            (
+                [site for site in own if own[site] < step],
+                f"samples closer than the step of {length}, which are averaged",
+            ),
+            ([site for site in own if own[site] > step], f"samples further apart than the step of {length}"),
+        ):
+            if sites:
+                others = f" and {len(sites) - 1} more have" if sites[1:] else " has"
+                sentences.append(f"In group {name}, {sites[0]!r}{others} {what}.")
+        on_step = [numbers[site] for site in own if own[site] == step]
+        offsets = reading.rows["time"][np.isin(reading.rows["site"], on_step)] % step
+        if 2 * np.count_nonzero(np.minimum(offsets, step - offsets) > stamp_tolerance(step)) > len(offsets):
+            sentences.append(f"In group {name}, most stamps are off the {length} grid; each counts for the next step.")
+    return sentences

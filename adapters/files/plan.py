@@ -1,0 +1,118 @@
+"""Settles how each table is to be read, before any is."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from adapters.errors import UserError
+from adapters.files.conventions import has_open_dates, settle_date_order, settle_decimal
+from adapters.files.formats import open_tables
+from adapters.files.heading import Sought
+from adapters.files.ledger import Ledger
+from adapters.files.rows import RowReader, SiteIndex
+from adapters.files.site_names import name_sites
+from adapters.files.table import Table
+from adapters.intake.columns import ColumnMap, MappingError, NotDataError
+from adapters.intake.config import InputConfig
+from adapters.intake.mapping import map_columns
+from adapters.intake.names import plain_text
+from adapters.intake.preamble import stated_zone
+from adapters.intake.stamps import DateOrder, join_stamp, read_stamp
+from adapters.intake.values import ValueRule
+from adapters.intake.wire import CONVERTED, Kind
+from streamer.records import Refusal
+
+
+def plan_readers(
+    paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger, skipped: list[str]
+) -> list[RowReader]:
+    configured = sites.roster.groups if sites.roster else {}
+    mapped = _map_tables(paths, kind, config, configured, skipped)
+    orders = _date_orders(mapped, config)
+    nameless = [at for at, (_, columns) in enumerate(mapped) if columns.site is None and None in columns.values]
+    years = [_year(*mapped[at], orders[at]) for at in nameless]
+    names = dict(zip(nameless, name_sites([mapped[at][0] for at in nameless], years, configured), strict=True))
+    readers = []
+    for at, (table, columns) in enumerate(mapped):
+        _check_stamps(table, columns, orders[at])
+        found = [(field, column) for block in columns.values.values() for field, column in block.items()]
+        positions = [column.position for _, column in found if column.part is None]
+        small = [column.position for field, column in found if ValueRule(field, column, config).small]
+        decimal = config.decimal or (settle_decimal(table, positions, small) if len(small) < len(positions) else None)
+        settled = {"date_order": orders[at], "decimal": decimal, "site": config.site or names.get(at)}
+        readers.append(RowReader(table, kind, columns, config.model_copy(update=settled), sites, ledger))
+        table.header.sample = ()  # thousands of daily files would add up
+    return readers
+
+
+def _map_tables(
+    paths: Sequence[Path], kind: Kind, config: InputConfig, configured: dict[str, tuple[str, ...]], skipped: list[str]
+) -> list[tuple[Table, ColumnMap]]:
+    given = (config.nwp if kind == "nwp" else config).columns.model_dump(exclude_none=True).values()
+    sought = Sought(frozenset(plain_text(name) for name in given if name and isinstance(name, str)))
+    mapped, passed_over = [], []
+    for table in (table for path in paths for table in open_tables(path, config, sought, skipped)):
+        own = InputConfig() if CONVERTED in table.header.names else config
+        try:
+            mapped.append((table, map_columns(table.header, kind, own, configured)))
+        except MappingError as error:
+            zone = "" if own.timezone else _zone_hint(table)
+            if not (table.bundled and isinstance(error, NotDataError)):
+                raise UserError(f"{table.label}: {error}{zone}") from None
+            passed_over.append((len(table.header.sample), f"{table.label}: {error}"))
+            skipped.append(f"{table.label}: {str(error).partition('. ')[0]}.")
+    if not mapped:
+        raise UserError(max(passed_over)[1])
+    return mapped
+
+
+def _zone_hint(table: Table) -> str:
+    """Says now what the next attempt would say, so that one message lists every option that is needed."""
+    for position, cell in enumerate(table.header.sample[0][:3] if table.header.sample else ()):
+        answer = read_stamp(cell, None, "dmy") if ":" in cell else None
+        if isinstance(answer, Refusal) and answer.reason == "no_timezone":
+            return "" if stated_zone([table.header.names[position]], table.header.preamble) else f"\n{answer.detail}"
+    return ""
+
+
+def _date_orders(mapped: list[tuple[Table, ColumnMap]], config: InputConfig) -> list[DateOrder | None]:
+    """Each table's own order or, where a day's file cannot tell, that of all the tables with its header."""
+    orders: list[DateOrder | None] = []
+    shared: dict[tuple[str, ...], DateOrder | None] = {}
+    for table, columns in mapped:
+        order = None
+        if has_open_dates(table, columns) and not (order := config.date_order or settle_date_order([(table, columns)])):
+            names = tuple(table.header.names)
+            if names not in shared:
+                shared[names] = settle_date_order([pair for pair in mapped if tuple(pair[0].header.names) == names])
+            order = shared[names]
+        orders.append(order or config.date_order)
+    return orders
+
+
+def _sample_stamps(table: Table, columns: ColumnMap) -> list[str]:
+    return [
+        row[positions[0]] if len(positions) == 1 else join_stamp([row[p] for p in positions], columns.packed_clock)
+        for row in table.header.sample[:20]
+        for positions in columns.stamps.values()
+    ]
+
+
+def _year(table: Table, columns: ColumnMap, order: DateOrder | None) -> int | None:
+    stamps = (read_stamp(text, UTC, order) for text in _sample_stamps(table, columns))
+    return next((datetime.fromtimestamp(stamp, UTC).year for stamp in stamps if isinstance(stamp, int)), None)
+
+
+def _check_stamps(table: Table, columns: ColumnMap, order: DateOrder | None) -> None:
+    """Stop at once, and name both options, if most of the first stamps need a date order or a zone."""
+    texts = _sample_stamps(table, columns)
+    zone = UTC if columns.zone else None
+    needs = []
+    for reason, answers in (
+        ("ambiguous_date", [read_stamp(text, UTC, order) for text in texts]),
+        ("no_timezone", [read_stamp(text, zone, order or "dmy") for text in texts]),
+    ):
+        refusals = [answer for answer in answers if isinstance(answer, Refusal) and answer.reason == reason]
+        needs += [refusals[0].detail] if 2 * len(refusals) > len(texts) else []
+    if needs:
+        raise UserError(f"{table.label}: " + "\n".join(needs))

@@ -1,0 +1,51 @@
+"""Weather services' layouts, whose short names and units are certain only in each other's company."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Known(NamedTuple):
+    field: str
+    unit: str | None = None
+    """An empty text where the service has used several."""
+    codes: tuple[float, ...] = ()
+    part: int | None = None
+
+
+class Layout(NamedTuple):
+    signature: tuple[str, ...] = ()
+    columns: tuple[tuple[str, Known], ...] = ()
+    time: tuple[str, ...] = ()
+    zone: str | None = None
+
+
+# KNMI and DWD write north as 360, a calm as 0, and a variable direction as 990.
+_VANE = Known("direction", "degrees", (0, 990))
+_TENTHS = Known("speed", "0.1 m/s")
+_METRES = Known("speed", "m/s")
+_DWD = (("f", _METRES), ("ff_10", _METRES), ("d", _VANE), ("dd_10", _VANE))
+_KNMI = (("fh", _TENTHS), ("ff", _TENTHS), ("dd", _VANE), ("p", Known("pressure", "0.1 hPa")), ("u", Known("")))
+_ISD = (
+    ("wnd", Known("direction", "degrees", (999,), 0)),
+    ("wnd", Known("speed", "0.1 m/s", (9999,), 3)),
+    ("slp", Known("pressure", "0.1 hPa", (99999,), 0)),
+)
+_LCD = (
+    ("hourlywindspeed", Known("speed", "")),
+    ("hourlystationpressure", Known("")),
+    ("hourlysealevelpressure", Known("")),
+)
+_LAYOUTS = (
+    Layout(("stn", "yyyymmdd", "hh"), _KNMI, zone="UTC"),
+    Layout(("stations_id", "mess_datum"), _DWD),
+    # NOAA: buoys (NDBC), the Integrated Surface Database, and Local Climatological Data.
+    Layout(("yy", "mm", "dd", "hh", "wspd"), (("wspd", _METRES),), ("yy", "mm", "dd", "hh", "mm"), "UTC"),
+    Layout(("station", "date", "wnd"), _ISD, zone="UTC"),
+    Layout(("station", "date", "hourlywindspeed"), _LCD),
+    # Airport reports from the Iowa Environmental Mesonet.
+    Layout(("station", "drct", "sknt"), (("sknt", Known("speed", "knots")),)),
+)
+
+
+def find_layout(lower_names: Sequence[str]) -> Layout:
+    return next((layout for layout in _LAYOUTS if all(name in lower_names for name in layout.signature)), Layout())

@@ -1,0 +1,79 @@
+"""A header, and what its columns were taken for."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from adapters.errors import UserError
+from adapters.intake.units import Unit
+
+
+class MappingError(UserError):
+    """The header does not settle what to read. The message names the option that does."""
+
+
+class NotDataError(MappingError):
+    """The header shows no sign of a time, or none of wind or power."""
+
+
+@dataclass
+class Header:
+    """A table's column names with what stands around them, or a JSON object's keys."""
+
+    names: Sequence[str]
+    units: Sequence[str] = ()
+    """Per column, the cells between its name and its data, one a line."""
+    preamble: Sequence[str] = ()
+    """The lines above the names."""
+    sample: Sequence[Sequence[str]] = ()
+    """The first rows. A live message has none: its keys alone decide, so that every message is read alike."""
+    live: bool = False
+    nested: bool = False
+    """Whether a dot in a name may lead into a JSON object."""
+
+    def below(self, position: int) -> str:
+        return self.units[position] if self.units else ""
+
+    def cells(self, position: int) -> list[str]:
+        return [cell for row in self.sample if (cell := row[position].strip())]
+
+    def listed(self, positions: Sequence[int], most: int = 12) -> str:
+        names = ", ".join(repr(self.names[position][:60]) for position in positions[:most])
+        return names + (f" and {len(positions) - most} more" if len(positions) > most else "")
+
+    def option(self, table: str, key: str, value: str, nwp: bool) -> str:
+        """How a user sets `columns` or `units`: in the config for a topic, and by flag for a file."""
+        if self.live:
+            return f'{key} = "{value[:120]}" under [input.{"nwp." * nwp}{table}]'
+        return f"--{table.removesuffix('s')} {shlex.quote('nwp.' * nwp + key + '=' + value[:120])}"
+
+
+class Column(NamedTuple):
+    position: int
+    unit: Unit
+    assumed: bool = False
+    """Whether nothing stated the unit."""
+    codes: tuple[float, ...] = ()
+    """This column's own codes for a missing value."""
+    part: int | None = None
+    """Where a cell holds several values with commas between them, which one."""
+
+
+@dataclass
+class ColumnMap:
+    """Positions among the names. `values` is keyed by site in a wide table, and otherwise has the one key None."""
+
+    stamps: dict[str, tuple[int, ...]]
+    site: int | None
+    values: dict[str | None, dict[str, Column]]
+    zone: str | None = None
+    packed_clock: bool = False
+    doubts: list[str] = field(default_factory=list)
+    """A sentence for each optional field that was left out as ambiguous."""
+
+    def positions(self, *blocks: str | None) -> list[int]:
+        """The columns in use, for the given sites of a wide table or else for all."""
+        used = {position for positions in self.stamps.values() for position in positions}
+        used |= {column.position for block in blocks or self.values for column in self.values[block].values()}
+        return sorted(used if self.site is None else used | {self.site})

@@ -1,0 +1,210 @@
+"""What a column's name means.
+
+A name is recognised only if every word in it is known, so `Rotor speed`, `Reactive power` and `Wind speed, Max` mean
+nothing. Of several columns with one meaning, the plainest name (the lowest rank) is taken; a tie is an ambiguity.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from adapters.intake.units import find_unit
+
+_WORDS = {
+    "wind": "wind wnd vent viento vento vind ruzgar wiatru",
+    "speed": "speed spd velocity vel geschwindigkeit geschw vitesse velocidad velocidade velocita snelheid hastighet "
+    "hastighed hizi hiz predkosc ws wspd wsp ff",
+    "direction": "direction dir richtung direccion direcao direzione richting retning riktning yonu kierunek "
+    "wd wdir wa drct",
+    "power": "power pwr leistung puissance potencia potenza vermogen effekt guc gucu moc patv",
+    "output": "production generation output erzeugung einspeisung produktion",
+    "pressure": "pressure pres press baro barometer bp druck pression presion pressao pressione druk basinc basinci "
+    "mslp slp msl qnh",
+    "p": "p",
+    "u": "u ugrd eastward",
+    "v": "v vgrd northward",
+    "spread": "std sd stdev stddev dev deviation sigma abweichung stdabw ecart",
+    "curtailed": "curtailed curtailment abgeregelt",
+    "available": "available verfugbar disponible",
+    "mean": "avg average mean ave av mittel mittelwert mittlere moy moyenne media medio gem gemiddelde ortalama o",
+    # Words that leave a name as plain as it was.
+    "plain": "value val active activa ativa attiva aktif wirk actual measured air luft lucht atmospheric barometric "
+    "hourly standard type de du del do della la of in is flag component absolute abs",
+    # Words that tell one sensor from another.
+    "detail": "nacelle gondel nac hub height at amb ambient sensor anemometer anem vane ch channel mast met lv grd "
+    "grid prod net total real hor horizontal sea level surface true top m ft n s e w ne nw se sw a b c mn ms wmet wtur",
+    "date": "date datum fecha tarih dato yyyymmdd",
+    "clock": "time zeit uhrzeit heure hora ora saat tijd tid czas hhmm",
+    "stamp": "timestamp stamp stempel horodatage horodate tmstamp ts dt epoch unix valid punkt",
+    "year": "year yyyy yr jahr annee ano jaar",
+    "month": "month mo monat mois mes maand",
+    "day": "day dy tag jour dia dag",
+    "hour": "hour hh hr stunde uur",
+    "minute": "minute minuut",
+    "utc": "utc gmt",
+    "end": "end ending ende fin",
+    "when": "local lokal locale start beginning and et und y mess pc measurement observation obs interval period iso "
+    "cet cest mez lst event",
+    "issued": "issued issue run init initialization initialisation reference ref base basis origin",
+    "forecast": "forecast fcst target model",
+    "lead": "lead horizon step hors",
+    "turbine": "turbine turb turbin turbina wtg wt wea wec anlage eolienne aerogenerador",
+    "site": "site station stations stn standort estacion istasyon",
+    "asset": "asset device location",
+    "farm": "farm park parc plant",
+    "label": "name id no nr number code title nom nombre naam identifier",
+    "latitude": "latitude lat breite breitengrad latitud enlem",
+    "longitude": "longitude lon lng long lange laenge langengrad longitud boylam",
+    "capacity": "capacity kapazitat capacite capacidad capaciteit kapasite",
+    "rated": "rated nominal nominale nenn nom installed installierte installee nameplate kurulu",
+    "cut_out": "cutout cut out",
+}
+_CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
+_FIELDS = ("speed", "direction", "power", "pressure")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
+# Turkish letters, also as they appear when their code page is read as Windows-1252; and letters with no plain form.
+_LETTERS = str.maketrans("ıýþðłø−’", "iisglo-'")
+
+
+class Meaning(NamedTuple):
+    field: str
+    rank: int
+    details: tuple[str, ...] = ()
+    """The words that tell this sensor from others, such as its height."""
+    utc: bool = False
+
+
+def plain_text(text: str) -> str:
+    """Lower case, without accents, and with single ordinary spaces."""
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text.lower().translate(_LETTERS))
+        text = "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return " ".join(text.lstrip("'").lower().split())
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """A name without its unit, and the unit: `Speed (m/s)`, `WS_mph_Avg`, `powerKw` or `Leistung in MW`."""
+    for bracket in _BRACKETS.finditer(name):
+        for text in (bracket[1], *re.split(r"[,;]", bracket[1])):
+            if _is_unit(text, "lead"):
+                return name[: bracket.start()] + " " + bracket[1].replace(text, " ") + " " + name[bracket.end() :], text
+    starts = [match.end() for match in re.finditer(r"[ _,/.:-]+|(?<=[a-z])(?=[A-Z])|(?=°)", name)]
+    for start in starts:
+        for end in (len(name), *(match.start() for match in re.finditer(r"[ _,.]", name) if match.start() > start)):
+            text = name[start:end]
+            # A lone W after a height is a boom's side, and a number before a unit is a height and not a scale.
+            boom = text.lower() in ("w", "ms") and re.search(r"\d ?m?[ _]?$", name[:start]) and text[-1].isupper()
+            if not text[:1].isdigit() and _is_unit(text) and not boom and text.lower() != "bar":
+                return f"{name[:start]} {name[end:]}", text
+    return name, None
+
+
+@lru_cache(maxsize=8192)
+def meaning(name: str, unit_row: str = "") -> Meaning | None:
+    """The field that a name stands for. `unit_row` is the text under it, if the table has a row of units."""
+    if len(name) > 120:
+        return None
+    bare, unit = split_unit(name)
+    below = [text.strip("()[] ") for text in unit_row.split("\n")]
+    unit = unit or next(filter(_is_unit, below), None)
+    # A time's name may show its format.
+    bare = re.sub(r"(?i)[(\[][-dmyhjts:/. ]{5,}[)\]]", "", bare)
+    words = _words(bare) or _words(bare.lower())
+    if not words:
+        return None
+    classes = {"detail" if word.isdigit() else _CLASS[word] for word in words}
+    details = tuple(word for word in words if word.isdigit() or _CLASS[word] == "detail")
+    if not any(_FOREIGN_UNIT.fullmatch(text.lower()) for text in below):
+        field = _quantity(classes - {"plain", "detail"}, set(words), unit)
+        if field and (unit is None or find_unit(field, unit)):
+            return Meaning(field, 1 + bool(details) + 2 * ("output" in classes), details)
+    if found := _time(classes - {"plain"} - ({"detail"} if set(details) <= {"at", "ms", "s"} else set())):
+        return Meaning(*found, utc="utc" in classes or any(text.lower() in ("utc", "gmt") for text in below))
+    return _place(classes - {"plain"}, set(words))
+
+
+def _is_unit(text: str, *others: str) -> bool:
+    return any(find_unit(field, text) for field in (*_FIELDS, *others))
+
+
+def _words(name: str) -> list[str] | None:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    text = re.sub(r"(?<![a-z\d])(10|15|30|60|1|5) ?min(ute)?(?![a-z])", " ", plain_text(spaced))
+    words: list[str] = []
+    for token in re.findall(r"\d+|[^\W\d_]+|%", text):
+        parts = (token,) if token.isdigit() or token in _CLASS else _segments(token)
+        if not parts:
+            return None
+        words += parts
+    return words
+
+
+@lru_cache(maxsize=8192)
+def _segments(token: str) -> tuple[str, ...] | None:
+    """A compound such as `windgeschwindigkeit` as known words."""
+    for end in range(min(len(token), 16), 1, -1):
+        if token[:end] in _CLASS:
+            rest = () if end == len(token) else _segments(token[end:])
+            if rest is not None:
+                return (token[:end], *rest)
+    return None
+
+
+def _quantity(classes: set[str], words: set[str], unit: str | None) -> str | None:
+    core = classes - {"mean", "wind", "forecast"}
+    if "forecast" in classes:
+        return None
+    if core == {"spread"} and "wind" not in classes:
+        return "speed_std"
+    if core == {"speed", "spread"}:
+        return "speed_std"
+    if "wind" in classes and (core == {"v"} or not core) and unit and "component" not in words:
+        return next((field for field in ("speed", "direction", "power") if find_unit(field, unit)), None)
+    if core == {"p"}:
+        if unit:
+            return "pressure" if find_unit("pressure", unit) else "power"
+        return "power" if "mean" in classes and not any(word.isdigit() for word in words) else None
+    if core and core <= {"power", "output"}:
+        # Production with no unit may well be energy.
+        return "power" if "power" in core or unit else None
+    if core == {"direction"} and "wind" not in classes and words & {"nacelle", "gondel", "nac", "vane"}:
+        return None
+    if core == {"site", "pressure"}:
+        return "pressure"
+    if len(core) == 1 and core <= {"speed", "direction", "pressure", "u", "v", "curtailed", "available"}:
+        return core.pop()
+    return None
+
+
+def _time(classes: set[str]) -> tuple[str, int] | None:
+    core = classes - {"utc", "end", "when", "forecast"}
+    # Of two stamps, UTC needs no zone, and an interval's end cannot look ahead.
+    rank = 4 - 2 * ("utc" in classes) - ("end" in classes) + ("when" in classes)
+    if "issued" in core and core <= {"issued", "date", "clock", "stamp"}:
+        return "issued", rank
+    if "lead" in core and core <= {"lead", "clock", "hour"}:
+        return "lead", rank
+    if core == {"hour"} and "forecast" in classes:
+        return "lead", rank
+    if len(core) == 1 and core <= {"date", "clock", "year", "month", "day", "hour", "minute"}:
+        return core.pop(), rank
+    if (core and core <= {"date", "clock", "stamp"}) or classes == {"utc"}:
+        return "time", rank
+    return None
+
+
+def _place(classes: set[str], words: set[str]) -> Meaning | None:
+    core = classes - {"wind"}
+    for rank, kind in enumerate(("turbine", "site", "asset", "farm"), 1):
+        if core - {"label"} == {kind}:
+            return Meaning("site", rank)
+    if core == {"label"} and words & {"name", "id", "title", "nom", "nombre", "naam"}:
+        return Meaning("site", 6 if "id" in words else 5)
+    core -= {"turbine", "site", "farm"}
+    if core - {"rated"} == {"capacity"} or core in ({"rated", "power"}, {"rated", "p"}) or words == {"p", "nom"}:
+        return Meaning("capacity", 1)
+    if core - {"speed"} == {"cut_out"} and "in" not in words:
+        return Meaning("cut_out", 1)
+    return Meaning(core.pop(), 1) if core in ({"latitude"}, {"longitude"}) else None

@@ -1,0 +1,43 @@
+"""What the lines above a header say about the data under it."""
+
+import re
+from collections.abc import Sequence
+
+from adapters.intake.stamps import find_zone
+from adapters.intake.units import Unit, find_unit
+
+_SPEED_UNIT = re.compile(r"(?<![\w/])(0[.,]1 ?)?(m/s|km/h|mph|knots|kts|ft/s|cm/s)(?![\w/])", re.IGNORECASE)
+_UTC = r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?"
+_ZONE_LINE = re.compile(
+    rf"\W*(?:time ?zone|zeitzone|fuseau horaire)[\s:=,;]+({_UTC}|[+-]\d\d:\d\d|\w+/[\w/]+)[\s,;]*", re.I
+)
+_SITE_LINE = re.compile(r"\W*(?:turbine|station|anlage)(?: name| id)?\s*[:=,;\t][\s,;]*([^,;\t]{1,200}?)[\s,;]*", re.I)
+
+
+def stated_speed_units(preamble: Sequence[str]) -> list[Unit]:
+    """Every unit of speed that the lines mention, as in `Units,mph` or `Calm threshold = 1 mph`."""
+    found = (
+        find_unit("speed", match[0].replace(",", ".")) for line in preamble for match in _SPEED_UNIT.finditer(line)
+    )
+    return [unit for unit in dict.fromkeys(found) if unit]
+
+
+def stated_zone(time_names: Sequence[str], preamble: Sequence[str]) -> str | None:
+    """The zone in a name such as `Time (UTC+1)`, or on a line such as `Time zone: UTC`.
+
+    `CET`, a bare number and Windows' `(UTC+01:00) Berlin` leave open whether the clock changes in summer.
+    """
+    in_name = rf"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=U)))({_UTC})(?![a-z])"
+    found = [re.search(in_name, name, re.IGNORECASE) for name in time_names]
+    for match in filter(None, [*found, *(_ZONE_LINE.fullmatch(line[:200]) for line in preamble)]):
+        try:
+            find_zone(match[1])
+        except ValueError:
+            continue
+        return match[1] if "/" in match[1] else match[1].upper()
+    return None
+
+
+def stated_site(preamble: Sequence[str]) -> str | None:
+    """The name on a line such as `Turbine: Kelmarsh 1`."""
+    return next((match[1] for line in preamble if (match := _SITE_LINE.fullmatch(line[:300]))), None)
