@@ -15,12 +15,14 @@ from streamer import Close, Engine, Message, Refusal
 
 
 def replay(
-    history: History, folder: Path, start: int | None = None, step_done: Callable[[], None] = lambda: None
+    history: History, folder: Path, start: int | None = None, progress: Callable[[int], None] = lambda steps: None
 ) -> dict[str, Any]:
     """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn."""
     engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
-    quality = QualityTally()
+    quality, steps = QualityTally(), 0
     (folder / "state").mkdir(parents=True, exist_ok=True)
+    for name in ("scores.json", "report.html"):  # an interrupted replay must not leave an earlier one's
+        (folder / name).unlink(missing_ok=True)
     with ExitStack() as stack:
         files = {stream: stack.enter_context((folder / f"{stream}.jsonl").open("wb", 1 << 18)) for stream in STREAMS}
 
@@ -42,7 +44,9 @@ def replay(
                     ):
                         write(message)
             if type(record) is Close:
-                step_done()
+                steps += 1
+                if steps % 32 == 0:
+                    progress(steps)
 
     groups = {name: engine.scores() | {"quality": quality.of_group(engine)} for name, engine in engines.items()}
     scores = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced()}

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 from adapters.intake.columns import Header
@@ -81,7 +80,9 @@ def _distinct(names: list[str], neighbours: list[list[str]]) -> list[str]:
     named = [name for name in names if name]
     for other in neighbours if len(set(named)) < len(named) else ():
         # A merged cell has its text at its left.
-        spread: list[str] = list(accumulate(other, lambda last, cell: cell or last))
+        spread = list(other)
+        for position in range(1, len(spread)):
+            spread[position] = spread[position] or spread[position - 1]
         joined = [f"{owner} {name}".strip() for owner, name in zip(spread, names, strict=False)]
         if other and len(set(joined)) == len(joined):
             return [names[0] or other[0], *joined[1:]] if names.count(names[0]) == 1 else joined

@@ -19,7 +19,7 @@ from adapters.files.rows import SiteIndex
 from adapters.files.timeline import site_steps, usual_step
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
-from streamer.config import MAX_SITES, GroupConfig, Site, seconds
+from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
 from streamer.records import Close, Message, Record
 from streamer.times import format_duration, stamp_tolerance
 
@@ -106,7 +106,8 @@ class History:
     def _fields(self, path: Path) -> Iterator[Entry]:
         from adapters.grids.reader import read_pressure  # xarray is slow to load, and optional
 
-        return (Entry(grid, self._roster.names, str(path)) for grid in read_pressure(path))
+        sites = [site for config in self.groups.values() for site in config.sites]
+        return (Entry(grid, self._roster.names, str(path)) for grid in read_pressure(path, sites))
 
 
 def read_history(
@@ -118,29 +119,28 @@ def read_history(
     pressure: Sequence[Path] = (),
     sites: Sequence[Site] | None = None,
     settings: Mapping[str, Any] | None = None,
+    split: bool = False,
 ) -> History:
     """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
 
-    `settings` are keys of a group's table that replace its own, such as `horizon`.
+    `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
+    too many for one group form several.
     """
-    roster = Roster.of_groups(groups) if groups else None
-    if sites and not groups:
+    if groups:
+        roster = Roster.of_groups(groups)
+    elif sites:
         roster = Roster()
         roster.add(DEFAULT_GROUP, sites, 0)
-    ledger, index = Ledger(roster, DEFAULT_GROUP), SiteIndex(roster)
-    measurements = read_files(files, "measurements", config, index, ledger)
+    else:
+        roster = None
+    ledger = Ledger(roster, DEFAULT_GROUP)
+    measurements = read_files(files, "measurements", config, SiteIndex(roster), ledger)
     clashes = check_clashes(measurements)
     steps = site_steps(measurements.rows["time"], measurements.rows["site"])
-    tables = {name: group.model_dump(exclude_unset=True) for name, group in (groups or {}).items()}
-    if not groups:
-        names = list(index.numbers)
-        found = sites or [names[site] for site in np.unique(measurements.rows["site"])]
-        if len(found) > MAX_SITES:
-            raise UserError(f"{len(found):,} sites are over one group's limit of {MAX_SITES}; list groups in a config.")
-        step = usual_step(steps)
-        if step is None and "step" not in (settings or {}):
-            raise UserError("No site has two samples, so the step is unknown; set --step.")
-        tables = {DEFAULT_GROUP: {"sites": found, "step": format_duration(step or 0)}}
+    if groups:
+        tables = {name: group.model_dump(exclude_unset=True) for name, group in groups.items()}
+    else:
+        tables = _inferred_groups(measurements, sites, usual_step(steps), settings or {}, split)
     groups = {name: _group(name, table, settings or {}) for name, table in sorted(tables.items())}
     ledger.roster = Roster.of_groups(groups)
     runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
@@ -152,6 +152,29 @@ def read_history(
         history.warnings += doubts(reading, ledger)
     history.warnings += clashes + check_grid(measurements, history.groups, steps)
     return history
+
+
+def _inferred_groups(
+    measurements: Reading, sites: Sequence[Site] | None, step: int | None, settings: Mapping[str, Any], split: bool
+) -> dict[str, dict[str, Any]]:
+    if step is None and "step" not in settings:
+        raise UserError("No site has two samples, so the step is unknown; set --step.")
+    names = list(measurements.sites.numbers)
+    found = sites or [Site(site=names[number]) for number in np.unique(measurements.rows["site"])]
+    table = {"step": format_duration(step or 0)}
+    lone = _group(DEFAULT_GROUP, table | {"sites": found[:1]}, settings)
+    room = min(MAX_SITES, MAX_OPEN_FORECASTS // (lone.horizon // lone.step) ** 2) if split else MAX_SITES
+    if len(found) <= room:
+        return {DEFAULT_GROUP: table | {"sites": found}}
+    if not split:
+        raise UserError(
+            f"{len(found):,} sites are over one group's limit of {MAX_SITES}; "
+            "`windstreamer init` writes a config with several groups."
+        )
+    count = -(-len(found) // room)
+    ordered = sorted(found, key=lambda site: (site.longitude or 0, site.site))
+    parts = (ordered[n * len(found) // count : (n + 1) * len(found) // count] for n in range(count))
+    return {f"{DEFAULT_GROUP}-{number}": table | {"sites": part} for number, part in enumerate(parts, 1)}
 
 
 def _group(name: str, table: dict[str, Any], settings: Mapping[str, Any]) -> GroupConfig:

@@ -67,7 +67,9 @@ class FileOptions:
     encoding: str | None = None
     sheet: str | None = None
 
-    def read(self, settings: "Settings | None" = None, group_settings: Mapping[str, Any] | None = None) -> "History":
+    def read(
+        self, settings: "Settings | None" = None, group_settings: Mapping[str, Any] | None = None, split: bool = False
+    ) -> "History":
         """Read the files, and say on stderr what each column was taken for. Options override `settings`."""
         from adapters.files.history import read_history
         from adapters.files.sites import read_sites
@@ -77,9 +79,11 @@ class FileOptions:
         changes = {key: value for key, value in {"step": self.step, **(group_settings or {})}.items() if value}
         sites = read_sites(self.sites, config) if self.sites else None
         if sites and groups:
-            raise UserError("The config lists its own sites; leave out --sites or --config.")
+            if len(groups) > 1:
+                raise UserError("The config has several groups, so --sites cannot replace their sites.")
+            groups = {name: group.model_copy(update={"sites": tuple(sites)}) for name, group in groups.items()}
         history = read_history(
-            self.files, config, groups, nwp=self.nwp, pressure=self.pressure, sites=sites, settings=changes
+            self.files, config, groups, nwp=self.nwp, pressure=self.pressure, sites=sites, settings=changes, split=split
         )
         for line in (*history.notes, *(f"Warning: {warning}" for warning in history.warnings)):
             click.echo(line, err=True)

@@ -1,6 +1,8 @@
 """The sites file: a name per site and, where known, its place, capacity and cut-out speed."""
 
+import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -18,6 +20,8 @@ from adapters.intake.values import is_blank, read_number
 from streamer.config import Site
 from streamer.records import Refusal
 
+# A name that starts so is written after an apostrophe, or a spreadsheet would run it as a formula.
+_NOT_TEXT = "[-=+@#']"
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _DEGREES = re.compile(rf"([nsew-]?) ?{_PART} ?[°º]? ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:[\"″”]|''))?)? ?([nsew]?)")
 
@@ -57,6 +61,19 @@ def read_sites(path: Path | str, config: InputConfig | None = None) -> list[Site
     return list(sites.values())
 
 
+def write_sites(path: Path, sites: Sequence[Site]) -> None:
+    fields = ["latitude", "longitude", "capacity"] + ["cut_out"] * any(
+        "cut_out" in site.model_fields_set for site in sites
+    )
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        table = csv.writer(stream, lineterminator="\n")
+        table.writerow(["site", *fields])
+        for site in sites:
+            numbers = (getattr(site, field) for field in fields)
+            name = re.sub(f"^(?={_NOT_TEXT})", "'", site.site)
+            table.writerow([name, *("" if number is None else f"{number:.12g}" for number in numbers)])
+
+
 def _columns(table: Table) -> dict[str, int]:
     header = table.header
     found: dict[str, list[tuple[tuple[bool, int], int]]] = {}
@@ -89,7 +106,7 @@ def _unit(table: Table, field: str, position: int) -> Unit:
 
 
 def _site(cells: dict[str, str], units: dict[str, Unit], decimal: str | None) -> Site:
-    values: dict[str, object] = {"site": cells["site"]}
+    values: dict[str, object] = {"site": re.sub(f"^'(?={_NOT_TEXT})", "", cells["site"])}
     for field, cell in cells.items():
         if field != "site" and not is_blank(cell) and cell.lower() != "nan":
             value = (

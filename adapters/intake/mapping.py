@@ -76,6 +76,7 @@ class _Mapper:
         # Input under the contract's own name stays readable, and a message may leave out any of its values.
         if field not in self.lower and not (self.header.live and field in self.fields):
             raise self._absent(f"the name {name!r}, given for {field}", field)
+        self.units.pop(field, None)  # it was that of the named column
         return None if field in self.lower else ()
 
     def _position(self, name: str) -> int | None:

@@ -1,0 +1,49 @@
+"""`windstreamer init`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from adapters.errors import UserError
+from adapters.files.options import FileOptions, file_options
+
+
+@click.command("init")
+@file_options("pressure")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="windstreamer.toml",
+    show_default=True,
+    help="The config to write, or a folder for it. The sites table goes beside it.",
+)
+@click.option("--group", metavar="NAME", default="default", show_default=True, help="The group's name.")
+@click.option("--force", is_flag=True, help="Replace files that exist.")
+def command(files: FileOptions, out: Path, group: str, force: bool) -> None:
+    """Write a commented config and a sites table from data files."""
+    from adapters.files.draft import draft_config, draft_sites
+    from adapters.files.history import DEFAULT_GROUP
+    from adapters.files.sites import write_sites
+
+    if not 0 < len(group) <= 70:
+        raise UserError("--group: a name has 1 to 70 characters.")
+    config = out if out.suffix == ".toml" else out / "windstreamer.toml"
+    history = files.read(split=True)
+    names = {key: key.replace(DEFAULT_GROUP, group) for key in history.groups}
+    tables = {key: config.with_name(f"{key.replace(DEFAULT_GROUP, 'sites')}.csv") for key in history.groups}
+    # The user's own table may hold more than is read from it, so it is never rewritten.
+    written = {
+        key: path for key, path in tables.items() if not (files.sites and path.exists() and path.samefile(files.sites))
+    }
+    for path in (config, *written.values()):
+        if path.exists() and not force:
+            raise UserError(f"{path} exists; replace it with --force, or choose another folder with --out.")
+    config.parent.mkdir(parents=True, exist_ok=True)
+    for key, path in written.items():
+        write_sites(path, draft_sites(history, history.groups[key]))
+    text = draft_config(history, files.input_config(), {key: path.name for key, path in tables.items()}, names)
+    config.write_text(text, encoding="utf-8")
+    replay = ["windstreamer", "replay", *files.files, *(word for path in files.nwp for word in ("--nwp", path))]
+    click.echo(f"Wrote {', '.join(map(str, (config, *written.values())))}. Check the sites' capacities, then backtest:")
+    click.echo("  " + shlex.join(map(str, [*replay, "--config", config, "--out", "backtest"])))

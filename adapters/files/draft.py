@@ -1,0 +1,120 @@
+"""A commented config and its sites, drafted from a history."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from adapters.files.history import History
+from adapters.files.reading import Reading
+from adapters.files.rows import RowReader
+from adapters.intake.config import InputConfig
+from adapters.intake.units import default_unit
+from adapters.intake.wide import pattern_of
+from streamer.config import GroupConfig, Site, seconds
+from streamer.times import format_duration
+
+_KAFKA = """
+# Without this table, `run` reads JSON lines on stdin and writes them to stdout.
+# [kafka]
+# bootstrap_servers = "localhost:9092"
+# prefix = "wind"  # reads wind.measurements; writes wind.forecasts, wind.ramps, wind.conditions and wind.rejected
+
+[http]
+listen = "127.0.0.1:9464"  # a status page at /, and /metrics, /healthz and /readyz
+"""
+
+
+def draft_sites(history: History, group: GroupConfig) -> list[Site]:
+    """The group's sites, with a capacity wherever the data shows one."""
+    rows, numbers = history.measurements.rows, history.measurements.sites.numbers
+    sites = []
+    for site in group.sites:
+        if site.capacity is None and "power" in rows:
+            site = site.model_copy(update={"capacity": _plateau(rows["power"][rows["site"] == numbers[site.site]])})
+        sites.append(site)
+    return sites
+
+
+def _plateau(power: np.ndarray) -> float | None:
+    """The level at which power tops out. A mere maximum may be that of a calm month, and would refuse real values."""
+    power = power[np.isfinite(power)]
+    top = float(np.quantile(power, 0.999)) if len(power) else 0.0
+    at_top, just_under = (np.count_nonzero((power > low * top) & (power <= (low + 0.02) * top)) for low in (0.98, 0.9))
+    return float(f"{top:.3g}") if top > 0 and at_top >= max(20, 1.5 * just_under) else None
+
+
+def draft_config(history: History, given: InputConfig, sites_files: Mapping[str, str], names: Mapping[str, str]) -> str:
+    """`sites_files` and `names` have, per group of the history, its sites file and the name to write."""
+    lines = ["# Written by `windstreamer init`. docs/configuration.md describes every key."]
+    for key, group in history.groups.items():
+        name = names[key]
+        lines += [
+            "",
+            f"[groups.{name if name.isascii() and name.replace('-', 'a').isidentifier() else _toml(name)}]",
+            f'step = "{format_duration(seconds(group.step))}"  # the time between samples',
+            f'horizon = "{format_duration(seconds(group.horizon))}"  # how far ahead to forecast',
+            '# leads = ["1h", "3h"]  # the leads to publish; the default is every step',
+            f'grace = "{format_duration(seconds(group.grace))}"  # how long a step waits for silent sites',
+            "# Check each capacity: one that was not given is the level at which the site's power tops out.",
+            "# Coordinates are optional; they choose neighbours and place a site in a pressure field.",
+            f"sites = {_toml(sites_files[key])}",
+        ]
+    readers = history.measurements.readers
+    nameless = [
+        reader.config.site if reader.columns.site is None and None in reader.columns.values else None
+        for reader in readers
+    ]
+    general = given.model_dump(exclude={"columns", "units", "nwp"}, exclude_defaults=True) | {
+        "timezone": given.timezone or _agreed(reader.columns.zone for reader in readers),
+        "date_order": _agreed(reader.config.date_order for reader in readers),
+        "site": _agreed(nameless),
+    }
+    lines += ["", "# How to read files, and JSON messages, that do not use the contract's names and units.", "[input]"]
+    lines += [f"{key} = {_toml(value)}" for key, value in general.items() if value]
+    if not general["timezone"]:
+        lines.append('# timezone = "Europe/Paris"  # for times that have no offset')
+    lines += _mapping("input", history.measurements, given.model_dump(exclude_none=True))
+    if history.nwp:
+        lines += _mapping("input.nwp", history.nwp, given.nwp.model_dump(exclude_none=True))
+    return "\n".join(lines) + "\n" + _KAFKA
+
+
+def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[str]:
+    """The columns and units on which all files agree. The rest is left to be recognised in each."""
+    found = [_choices(reader) for reader in reading.readers]
+    for at, key in enumerate(("columns", "units")):
+        agreed = {field: _agreed(choices[at].get(field) for choices in found) for field in found[0][at]}
+        if chosen := {field: value for field, value in agreed.items() if value} | given[key]:
+            yield f"\n[{table}.{key}]"
+            yield from (f"{field} = {_toml(value)}" for field, value in chosen.items())
+
+
+def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
+    names, mapped = reader.table.header.names, reader.columns
+    columns: dict[str, Any] = {
+        field: names[positions[0]] if len(positions) == 1 else tuple(names[position] for position in positions)
+        for field, positions in mapped.stamps.items()
+    }
+    if mapped.site is not None:
+        columns["site"] = names[mapped.site]
+    units = {}
+    for field in dict.fromkeys(field for block in mapped.values.values() for field in block):
+        own = {site: block[field] for site, block in mapped.values.items() if field in block}
+        columns[field] = _agreed(
+            pattern_of(names[c.position], site) if site else names[c.position] for site, c in own.items()
+        )
+        unit = _agreed(column.unit for column in own.values())
+        if unit and unit != default_unit(field) and field not in ("speed_std", "v"):
+            units["speed" if field == "u" else field] = unit.name
+    return {field: name for field, name in columns.items() if name != field}, units
+
+
+def _agreed(values: Iterable[Any]) -> Any:
+    distinct = set(values)
+    return distinct.pop() if len(distinct) == 1 else None
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
