@@ -1,0 +1,78 @@
+"""Runs the sensor checks on each step and counts what they find."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.inputs.sensors import frozen, spikes, witnesses
+from streamer.inputs.sensors.verdicts import KINDS, MEASURED, OUT_OF_RANGE, POWER, SPEED, SPEED_STD, SPIKE, TRUSTED
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.times import DAY
+
+_NEIGHBOURS = 4
+# Speed, direction, speed_std, power and pressure. The last may be a mountain station's own.
+_LOWEST = (0.0, 0.0, 0.0, -1e12, 500.0)
+_HIGHEST = (75.0, 360.0, 40.0, 1e12, 1100.0)
+# As shares of capacity. Turbines draw power at rest, and a region's fleet outgrows its nominal capacity.
+_POWER_RANGE = (-0.2, 1.5)
+
+
+class SensorChecks(Stateful):
+    """`counts[site, kind]` holds the steps flagged with each of `kinds`; kind k is bit k of a flag."""
+
+    kinds = KINDS
+    stored = {"counts": "site", "runs": "site", "trusted": "site", "agreement": "site", "peak": "site"}
+
+    def __init__(self, layout: Layout) -> None:
+        sites = len(layout.sites)
+        self.layout = layout
+        self.neighbours = np.ascontiguousarray(layout.neighbours(_NEIGHBOURS + 1)[:, 1:])
+        self.limits = np.tile(np.array([_LOWEST, _HIGHEST]).T, (sites, 1, 1))
+        rated = np.isfinite(layout.capacity)
+        self.limits[rated, POWER] = layout.capacity[rated, None] * _POWER_RANGE
+
+        self.counts = np.zeros((sites, len(KINDS)), dtype=np.int64)
+        self.runs = frozen.fresh_runs(sites)
+        self.trusted = np.full((sites, MEASURED, 4), np.nan)
+        self.agreement = witnesses.fresh_agreement(sites)
+        self.peak = np.zeros((sites, 2))
+        """The highest trusted power and the number of readings so far. It stands in for an unknown capacity."""
+        self.verdicts = np.full((sites, MEASURED), TRUSTED)
+        """[site, field] for the latest step: the kind of each fault, or −1."""
+
+    def screen(self, index: int, elapsed: int, readings: np.ndarray) -> np.ndarray:
+        """Blank the untrustworthy among a step's `readings[site, field]`, in place, and give each site's flags."""
+        step, capacity, verdicts = float(self.layout.step), self.layout.capacity, self.verdicts
+        if elapsed > DAY // self.layout.step:
+            frozen.end_runs(self.runs)
+        flags = np.zeros(len(readings), dtype=np.int64)
+        _check_ranges(readings, self.limits, verdicts)
+        frozen.check(readings, capacity, self.peak, step, self.runs, verdicts)
+        spread = self.agreement[:, witnesses.SPREAD]
+        spikes.check(readings, self.neighbours, capacity, self.peak, spread, float(index), step, self.trusted, verdicts)
+        witnesses.check(readings, self.neighbours, capacity, self.runs, self.trusted, step, self.agreement, verdicts)
+        spikes.remember(readings, verdicts, float(index), self.trusted, self.peak)
+        _blank(readings, verdicts, flags, self.counts)
+        return flags
+
+
+@kernel
+def _check_ranges(readings: np.ndarray, limits: np.ndarray, verdicts: np.ndarray) -> None:
+    for site in range(len(readings)):
+        for field in range(MEASURED):
+            verdicts[site, field] = TRUSTED
+            if readings[site, field] < limits[site, field, 0] or readings[site, field] > limits[site, field, 1]:
+                readings[site, field], verdicts[site, field] = np.nan, OUT_OF_RANGE
+
+
+@kernel
+def _blank(readings: np.ndarray, verdicts: np.ndarray, flags: np.ndarray, counts: np.ndarray) -> None:
+    for site in range(len(readings)):
+        if verdicts[site, SPEED] > SPIKE:  # the spread comes from the same faulty cup
+            readings[site, SPEED_STD] = np.nan
+        for field in range(MEASURED):
+            kind = verdicts[site, field]
+            if kind != TRUSTED:
+                readings[site, field] = np.nan
+                counts[site, kind] += 1 - (flags[site] >> kind & 1)
+                flags[site] |= 1 << kind

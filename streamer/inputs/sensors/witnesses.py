@@ -1,0 +1,78 @@
+"""Speeds that the neighbours, or the turbine's own power, contradict.
+
+A site is held to its neighbours only as tightly as it has agreed with them so far, so that turbines of one farm check
+each other and distant stations hardly do.
+"""
+
+from math import isnan
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.inputs.sensors.frozen import CALM, RUN
+from streamer.inputs.sensors.spikes import JUMP
+from streamer.inputs.sensors.verdicts import DISAGREES, FROZEN, POWER, SPEED, SPIKE, TRUSTED
+from streamer.times import DAY
+
+# Per site: running means of its speed, of its neighbours' median, and of the error in telling one from the other;
+# the steps behind those means; and the steps for which it has now been apart from its neighbours.
+OWN, OTHERS, SPREAD, STEPS, APART = range(5)
+
+_MEMORY = 3 * DAY
+_LONGEST_DISAGREEMENT = DAY
+
+
+def fresh_agreement(sites: int) -> np.ndarray:
+    return np.tile([6.0, 6.0, 1.2, 10.0, 0.0], (sites, 1))
+
+
+@kernel
+def check(
+    readings: np.ndarray,
+    neighbours: np.ndarray,
+    capacity: np.ndarray,
+    runs: np.ndarray,
+    trusted: np.ndarray,
+    step: float,
+    agreement: np.ndarray,
+    verdicts: np.ndarray,
+) -> None:
+    for site in range(len(readings)):
+        speed, power, apart = readings[site, SPEED], readings[site, POWER], agreement[site, APART]
+        if isnan(speed) or verdicts[site, SPEED] == FROZEN:
+            continue
+        count, total, lowest, highest = 0, 0.0, np.inf, -np.inf
+        for n in range(neighbours.shape[1]):
+            other = neighbours[site, n]
+            theirs = readings[other, SPEED]
+            # A cup at rest is no witness, or two iced ones would outvote the one that turns.
+            turning = theirs >= CALM or (theirs >= 0 and runs[other, SPEED, RUN] == 0)
+            if turning and verdicts[other, SPEED] == TRUSTED:
+                count, total, lowest, highest = count + 1, total + theirs, min(lowest, theirs), max(highest, theirs)
+        ratio, spread = (agreement[site, OWN] + 0.1) / (agreement[site, OTHERS] + 0.1), agreement[site, SPREAD]
+
+        outvoted = count > 0 and ratio * lowest > max(5 * spread, 4.0)
+        if speed < CALM and runs[site, SPEED, RUN] > 0 and (outvoted or power > 0.2 * capacity[site] or apart > 1):
+            verdicts[site, SPEED], agreement[site, APART] = FROZEN, apart + 1
+            continue
+        if count == 0:
+            agreement[site, APART] = 0.0
+            continue
+
+        median = (total - lowest - highest) / (count - 2) if count > 2 else total / count
+        # Wakes and hills set sites apart in proportion to the wind.
+        tolerance = max(10 * spread, 4 + 0.2 * min(speed, ratio * median))
+        beyond = max(speed - ratio * highest, ratio * lowest - speed) > tolerance
+        agreement[site, APART] = apart + 1 if beyond else 0.0
+        if not beyond or apart * step >= _LONGEST_DISAGREEMENT:  # what lasts is the site's new normal
+            if verdicts[site, SPEED] == TRUSTED and not (speed < CALM and outvoted):
+                agreement[site, STEPS] = min(agreement[site, STEPS] + 1, _MEMORY / step + 200)
+                rate = 1 / agreement[site, STEPS]
+                agreement[site, OWN] += rate * (speed - agreement[site, OWN])
+                agreement[site, OTHERS] += rate * (median - agreement[site, OTHERS])
+                agreement[site, SPREAD] += rate * (min(abs(speed - ratio * median), tolerance) - spread)
+        elif apart == 0:  # unless the site itself jumped, this may be a front that has yet to reach it
+            if abs(trusted[site, SPEED, JUMP]) > tolerance:
+                verdicts[site, SPEED] = SPIKE
+        elif count > 1 and not (power <= 0 and CALM <= speed < median):  # a parked nacelle shelters its anemometer
+            verdicts[site, SPEED] = DISAGREES
