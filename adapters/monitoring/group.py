@@ -27,6 +27,7 @@ class GroupView:
         self.config = config
         self.step = seconds(config.step)
         self.stale_after = STALE_STEPS * self.step + seconds(config.grace)
+        self.nominal_coverage = round(config.quantiles[-1] - config.quantiles[0], 6)
         self.row_of = {site.site: row for row, site in enumerate(config.sites)}
         self.phase: Phase = "restoring"
         self.failure: str | None = None
@@ -87,9 +88,7 @@ class GroupView:
     def status(self, now: float) -> str:
         if self.phase != "running":
             return self.phase
-        if self.closed is None:
-            return "waiting"
-        if now - self.closed > self.stale_after:
+        if (self.data_age(now) or 0) > self.stale_after:
             return "stale"
         statuses = {forecast["status"] for forecast in self.forecasts.values()}
         return next((status for status in ("degraded", "warming", "ok") if status in statuses), "waiting")

@@ -96,7 +96,7 @@ def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
 
 
 def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
-    status, health, levels = view.status(now), view.health, view.config.quantiles
+    status, health = view.status(now), view.health
     yield from (("group_status", [name], name == status) for name in STATUSES)
     yield "step_interval_seconds", (), view.step
     if view.phase != "running" or view.running_since is None:
@@ -104,7 +104,7 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
     yield "data_age_seconds", (), view.data_age(now)
     yield "snapshot_age_seconds", (), time.time() - (view.snapshot_time or view.gained_at)
     yield "snapshot_size_bytes", (), view.snapshot_bytes
-    yield "nominal_coverage_ratio", (), round(levels[-1] - levels[0], 6)
+    yield "nominal_coverage_ratio", (), view.nominal_coverage
     for kind in ("up", "down"):
         yield "open_warnings", [kind], sum(warning["kind"] == kind for warning in view.open_warnings)
     yield from (("estimator_resets_total", [name], count) for name, count in health.get("resets", {}).items())

@@ -5,15 +5,19 @@ import errno
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
+import orjson
 from aiohttp import web
 from prometheus_client import generate_latest
 
 from adapters.errors import UserError
+from adapters.monitoring import status
 from adapters.monitoring.config import HttpConfig, split_address
 from adapters.monitoring.metrics import registry_of
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.systemd import notify, watchdog_interval
+from adapters.pages.assembly import assemble
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +34,8 @@ async def serve(monitor: Monitor, config: HttpConfig) -> AsyncIterator[str]:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
             cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
-            raise UserError(f"Cannot listen on {config.listen}: {cause}. Set `listen` under [http].") from error
+            remedy = "Set another address with `listen` under [http], or with WINDSTREAMER_HTTP__LISTEN."
+            raise UserError(f"Cannot listen on {config.listen}: {cause}. {remedy}") from error
         url = f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
         log.info("Serving HTTP", extra={"url": url})
         yield url
@@ -47,22 +52,53 @@ async def _feed_watchdog(monitor: Monitor) -> None:
 
 
 def _application(monitor: Monitor) -> web.Application:
-    registry = registry_of(monitor)
+    registry, live_page = registry_of(monitor), assemble(__package__, "windstreamer")
 
-    async def metrics(_: web.Request) -> web.Response:
+    async def metrics(request: web.Request) -> web.Response:
         # A thousand sites take long enough to write that a commit should not wait for it.
         text = await asyncio.to_thread(generate_latest, registry)
         return web.Response(body=text, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
-    async def healthz(_: web.Request) -> web.Response:
+    async def healthz(request: web.Request) -> web.Response:
         return _probe("stuck" if monitor.stuck() else None)
 
-    async def readyz(_: web.Request) -> web.Response:
+    async def readyz(request: web.Request) -> web.Response:
         return _probe(monitor.not_ready)
 
+    async def page(request: web.Request) -> web.Response:
+        return web.Response(text=live_page, content_type="text/html")
+
+    async def instance(request: web.Request) -> web.Response:
+        return _json(status.of_instance(monitor))
+
+    # Names come in the query because a name such as `..` would not survive in a path.
+    async def group(request: web.Request) -> web.Response:
+        name = request.query.get("group", "")
+        if name not in monitor.groups:
+            return _json({"error": "No group of that name runs on this instance; see /api/status."}, 404)
+        return _json(status.of_group(name, monitor.groups[name], monitor.clock()))
+
+    async def site(request: web.Request) -> web.Response:
+        view, name = monitor.groups.get(request.query.get("group", "")), request.query.get("site")
+        if view is None or (name is not None and name not in view.row_of):
+            return _json({"error": "No such group and site run on this instance; see /api/status."}, 404)
+        return _json(status.of_site(name, view))
+
+    routes = {"/": page, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
+    routes |= {"/api/status": instance, "/api/group": group, "/api/site": site}
     application = web.Application()
-    application.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
+    application.add_routes(web.get(path, handler) for path, handler in routes.items())
+    application.on_response_prepare.append(_add_headers)
     return application
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+
+
+def _json(content: Any, code: int = 200) -> web.Response:
+    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+    return web.Response(body=body, status=code, content_type="application/json")
 
 
 def _probe(problem: str | None) -> web.Response:

@@ -1,0 +1,177 @@
+// The live page. It polls the routes in status.py.
+
+const REFRESH_MS = 2000;
+const address = new URLSearchParams(location.hash.slice(1));
+const chosen = { group: address.get("group"), site: address.get("site") };
+const drawn = new Map();
+let timer, turn = 0, pressed = false;
+
+async function get(route, query = {}) {
+  const response = await fetch(`api/${route}?${queryOf(query)}`, { signal: AbortSignal.timeout(10000) });
+  if (!response.ok) throw new Error(`it answered ${response.status}`);
+  return response.json();
+}
+
+const queryOf = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value !== null));
+
+function choose(group, site) {
+  Object.assign(chosen, { group, site });
+  history.replaceState(null, "", `#${queryOf(chosen)}`);
+  refresh();
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const mine = ++turn;
+  const answer = document.hidden ? null : await load().catch((error) => ({ error }));
+  if (mine !== turn) return;
+  timer = setTimeout(refresh, REFRESH_MS);
+  if (answer?.error) {
+    $("readiness").replaceChildren(pill("failed", "unreachable"));
+    showNotice(`The daemon cannot be reached (${answer.error.message}). What you see is out of date.`);
+  } else if (answer && !pressed) {
+    render(answer);
+  }
+}
+
+async function load() {
+  const instance = await get("status");
+  const summary = instance.groups.find(({ group }) => group === chosen.group) ?? instance.groups[0];
+  if (!summary) return { instance };
+  const group = await get("group", { group: summary.group });
+  const { site } = group.sites.find((entry) => entry.site === chosen.site) ?? group.sites[0];
+  return { instance, group, site, detail: await get("site", { group: group.group, site }) };
+}
+
+/** Redrawing only what changed keeps the focus, scroll and selection in the rest. */
+function ifChanged(part, content, draw) {
+  const text = JSON.stringify(content);
+  if (drawn.get(part) !== text) draw();
+  drawn.set(part, text);
+}
+
+function showNotice(sentence) {
+  Object.assign($("notice"), { textContent: sentence, hidden: !sentence });
+}
+
+function render({ instance, group, site, detail }) {
+  $("readiness").replaceChildren(instance.ready ? pill("ok", "ready") : pill("failed", "not ready"));
+  $("footer").textContent = `windstreamer ${instance.version}. Times are UTC; it is ${moment(epoch(instance.time))}.`;
+  showNotice(!instance.ready ? `Not ready: ${instance.reason}` : group?.reason ? `This group has failed: ${group.reason}` : "");
+  $("groups-card").hidden = instance.groups.length === 1;
+  $("group-picker").hidden = instance.groups.length < 2;
+  $("site-picker").hidden = !group;
+  for (const part of document.querySelectorAll(".of-group")) part.hidden = !group;
+  showGroups(instance);
+  if (!group) return;
+  const names = instance.groups.map((summary) => summary.group);
+  const sites = group.sites.map((entry) => entry.site);
+  showSelect("group", names, names.indexOf(group.group), (i) => choose(names[i], null));
+  showSelect("site", sites.map(siteName), sites.indexOf(site), (i) => choose(group.group, sites[i]));
+  showHeading(instance, group, site);
+  showSites(group);
+  const quantities = ["power", "speed"].filter((name) => detail.forecast?.[name]);
+  for (const name of ["power", "speed"]) {
+    $(`${name}-card`).hidden = !quantities.includes(name);
+    $(`${name}-card`).classList.toggle("half", quantities.length === 2);
+  }
+  ifChanged("forecast", detail, () => showForecast(detail, quantities));
+  ifChanged("scores", [group.skill, group.coverage, group.nominal_coverage], () => showScores(group));
+  ifChanged("warnings", group.warnings, () => showWarnings(group.warnings));
+}
+
+function showGroups({ groups, configured_groups }) {
+  const rows = groups.map((group) => [group.group, group.status, span(group.data_age_seconds), group.site_count, group.degraded_sites, group.open_warnings]);
+  ifChanged("groups", rows, () => showTable("groups", ["Group", "Status", "#Data age", "#Sites", "#Degraded", "#Open warnings"],
+    rows.map(([name, status, ...rest]) => [button("link", name, () => choose(name, null)), pill(status), ...rest]),
+    `None of the ${plural(configured_groups, "configured group")} runs here at present.`));
+}
+
+function showHeading(instance, group, site) {
+  $("title").textContent = `${group.group} · ${siteName(site)}`;
+  const last = group.last_step && epoch(group.last_step);
+  $("period").textContent = `${plural(group.site_count, "site")} · ${span(leadSeconds(group.step))} steps · ` +
+    (last ? `last step ${fullDate(last)} ${clockTime(last)} UTC` : "no step has closed yet");
+  const lead = Math.max(0, group.leads.findIndex((name) => leadSeconds(name) >= 3600));
+  const quantity = ["power", "speed"].find((name) => group.skill[name]?.[lead] != null);
+  const { measurements } = instance.input_records;
+  $("tiles").replaceChildren(
+    tile("Group status", group.status, `${group.degraded_sites} of ${plural(group.site_count, "site")} degraded`),
+    tile("Data age", span(group.data_age_seconds), last ? "since the last step" : "since the start"),
+    tile("Open warnings", number(group.open_warnings, 0), "in this group"),
+    tile("Recent skill", percent(group.skill[quantity]?.[lead], 1),
+      quantity ? `${quantity}, ${span(leadSeconds(group.leads[lead]))} ahead` : "nothing scored yet"),
+    tile("Measurements", number(measurements, 0), `${number(instance.published_messages.rejected, 0)} rejections on this instance`),
+  );
+  $("tiles").querySelector("b").style.color = colour({ ok: "good", degraded: "warn", stale: "bad", failed: "bad" }[group.status] ?? "blue");
+}
+
+function showSites(group) {
+  const rows = group.sites.map((entry) => ({ ...entry, data_age_seconds: span(entry.data_age_seconds) }));
+  const heading = (quantity, text) => (rows.some(({ next }) => quantity in next) ? text : null);
+  ifChanged("sites", [group.group, rows], () =>
+    showTable("sites", ["Site", "Status", "Condition", "#Data age", heading("speed", "#m/s"), heading("power", "#Power")],
+      rows.map((entry) => [
+        button("link", siteName(entry.site), () => choose(group.group, entry.site)),
+        pill(entry.status, entry.reason ? `${entry.status}: ${words(entry.reason)}` : entry.status),
+        entry.condition && words(entry.condition), entry.data_age_seconds, number(entry.next.speed), number(entry.next.power),
+      ])));
+}
+
+function showForecast({ forecast, measured }, quantities) {
+  const [issued, times] = forecast ? [epoch(forecast.issued), forecast.times.map(epoch)] : [];
+  for (const name of quantities) {
+    const { mean, quantiles } = forecast[name];
+    const levels = Object.keys(quantiles).sort((a, b) => a - b);
+    const past = measured.times.map((stamp, i) => [epoch(stamp), measured[name]?.[i] ?? null]);
+    $(`${name}-note`).textContent = `Forecast issued ${moment(issued)}${forecast.reason ? `, degraded: ${words(forecast.reason)}` : ""}.`;
+    drawFan(name, {
+      measured: new Map(past.filter(([time]) => time >= issued - 2 * (times.at(-1) - issued))),
+      issued, times, mean, levels: levels.map(Number), quantile: (i) => quantiles[levels[i]],
+      unit: name === "speed" ? "m/s" : "", height: 280,
+    });
+  }
+  if (!forecast?.ramp) return clearChart("ramp", "No ramp forecast yet.");
+  drawChart("ramp", {
+    x: times, unit: "%", range: [0, 100], height: 180,
+    lines: ["up", "down"].map((kind) => ({
+      label: kind === "up" ? "Up" : "Down", values: forecast.ramp[kind].map((chance) => 100 * chance), colour: kind, fill: 0.14,
+    })),
+  });
+}
+
+function showScores(group) {
+  const x = group.leads.map(leadSeconds);
+  const colours = { power: "blue", speed: PALETTE[0], vector: PALETTE[2] };
+  const linesOf = (figures) => Object.entries(figures)
+    .filter(([, values]) => values.some((value) => value !== null))
+    .map(([name, values]) => ({ label: QUANTITY_NAMES[name], values, colour: colours[name], width: 2 }));
+  const aim = 100 * group.nominal_coverage;
+  const common = { x, axis: leadAxis(x), unit: "%", height: 180 };
+  const [skill, coverage] = [group.skill, group.coverage].map(linesOf);
+  if (skill.length) drawChart("skill", { ...common, lines: skill });
+  else clearChart("skill", "No forecast has met its outcome yet.");
+  if (!coverage.length) return clearChart("coverage", "No band has met its outcome yet.");
+  drawChart("coverage", {
+    ...common, range: (plot, least) => [Math.max(0, Math.min(least, aim - 15) - 5), 100],
+    lines: [...coverage, { label: "Aim", values: x.map(() => aim), colour: "idle", dash: [4, 4], width: 1.2 }],
+  });
+}
+
+function showWarnings({ open, ended }) {
+  showTable("warnings", ["Site", "Ramp", "Time", "#Size", "#Chance", "State"],
+    [...open, ...ended].map((warning) => [
+      siteName(warning.site), rampKind(warning.kind), moment(epoch(warning.time)), rampSize(warning),
+      share(warning.probability), pill(warning.state),
+    ]), "No warning is open.");
+}
+
+// A redraw between a press and its release would swallow the click.
+document.onpointerdown = (event) => (pressed = event.target.tagName === "BUTTON");
+document.onpointerup = document.onpointercancel = () => (pressed = false);
+document.onvisibilitychange = refresh;
+matchMedia("(prefers-color-scheme: dark)").onchange = () => {
+  drawn.clear();
+  refresh();
+};
+refresh();

@@ -1,0 +1,86 @@
+"""The content of the JSON routes, which the live page draws."""
+
+from typing import Any
+
+import numpy as np
+
+from adapters.monitoring.group import Body, GroupView
+from adapters.monitoring.metrics import VERSION
+from adapters.monitoring.monitor import Monitor
+from streamer.times import format_duration, format_time
+
+SCHEMA = 1
+
+
+def of_instance(monitor: Monitor) -> Body:
+    now = monitor.clock()
+    return {
+        "schema": SCHEMA,
+        "version": VERSION,
+        "time": format_time(int(now)),
+        "ready": monitor.not_ready is None,
+        "reason": monitor.not_ready,
+        "configured_groups": len(monitor.configs),
+        "input_records": monitor.inputs,
+        "published_messages": monitor.published,
+        "groups": [_summary(name, monitor.groups[name], now) for name in sorted(monitor.groups)],
+    }
+
+
+def of_group(name: str, view: GroupView, now: float) -> Body:
+    places: list[str | None] = [*([None] if None in view.forecasts else []), *view.row_of]
+    return {
+        "schema": SCHEMA,
+        **_summary(name, view, now),
+        "sites": [_site(site, view, now) for site in places],
+        "warnings": {"open": view.open_warnings, "ended": list(view.ended_warnings)},
+        "leads": view.health.get("leads", []),
+        "skill": view.health.get("skill", {}),
+        "coverage": view.health.get("coverage", {}),
+        "nominal_coverage": view.nominal_coverage,
+    }
+
+
+def of_site(site: str | None, view: GroupView) -> Body:
+    """A site's latest forecast and condition, and its recent measurements. None stands for the group's total."""
+    times, values = view.measurements()
+    if site is None:
+        producing = [row for name, row in view.row_of.items() if "power" in view.forecasts.get(name, ())]
+        series = {"power": values[:, producing, 1].sum(axis=1)} if producing else {}
+    else:
+        series = dict(zip(("speed", "power"), values[:, view.row_of[site]].T, strict=True))
+    measured = {name: numbers.astype(float).round(3) for name, numbers in series.items() if np.isfinite(numbers).any()}
+    return {
+        "schema": SCHEMA,
+        "forecast": view.forecasts.get(site),
+        "condition": view.conditions.get(site),
+        "measured": {"times": [format_time(time) for time in times], **measured},
+    }
+
+
+def _summary(name: str, view: GroupView, now: float) -> Body:
+    age = view.data_age(now)
+    return {
+        "group": name,
+        "status": view.status(now),
+        "reason": view.failure,
+        "step": format_duration(view.step),
+        "last_step": None if view.closed is None else format_time(view.closed),
+        "data_age_seconds": None if age is None else round(age),
+        "site_count": len(view.row_of),
+        "degraded_sites": sum(view.forecasts.get(site, {}).get("status") == "degraded" for site in view.row_of),
+        "open_warnings": len(view.open_warnings),
+    }
+
+
+def _site(site: str | None, view: GroupView, now: float) -> Body:
+    forecast: dict[str, Any] = view.forecasts.get(site, {})
+    newest = view.last_sample.get(site) if site else None
+    return {
+        "site": site,
+        "status": forecast.get("status", "waiting"),
+        "reason": forecast.get("reason"),
+        "data_age_seconds": None if newest is None else max(0, round(now - newest)),
+        "next": {name: forecast[name]["mean"][0] for name in ("speed", "power") if name in forecast},
+        "condition": view.conditions.get(site, {}).get("class"),
+    }
