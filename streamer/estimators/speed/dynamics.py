@@ -10,6 +10,7 @@ noise, and only it is measured.
 
 from collections.abc import Mapping
 from functools import cache
+from math import factorial
 from typing import ClassVar
 
 import numpy as np
@@ -27,6 +28,10 @@ MEASUREMENT_SHARE = 0.02
 ESTIMATE_SHARE = 2.0  # R for an estimate that stands in for a missing measurement
 LEAST_NOISE = 1e-4  # (m/s)²
 
+# The kernel's values are most of the work, so they are found in single precision, this many at a time.
+LANES = 8
+TAYLOR = tuple(np.float32(1 / factorial(power)) for power in range(6))
+
 # The columns of `Transition.terms` after φ.
 CONSTANT, BIAS, GAMMA, SUPPORTS = range(ORDER, ORDER + 4)
 
@@ -39,8 +44,8 @@ class Transition(Stateful):
     def __init__(self, sites: int) -> None:
         self.terms = np.zeros((sites, ORDER + 4))
         self.terms[:, 0] = 1
-        self.supports = np.zeros((sites, ORDER + 1, WINDOW_ROWS))
-        self._scratch = np.zeros(WINDOW_ROWS)
+        self.supports = np.zeros((sites, ORDER + 1, -(-WINDOW_ROWS // LANES) * LANES), dtype=np.float32)
+        self._scratch = np.zeros(self.supports.shape[2], dtype=np.float32)
 
     def set_linear(self, site: int, coefficients: np.ndarray, constant: float) -> None:
         self.terms[site, :ORDER], self.terms[site, CONSTANT] = coefficients, constant
@@ -51,9 +56,13 @@ class Transition(Stateful):
         self.supports[site] = 0
         self.supports[site, :ORDER, :count], self.supports[site, ORDER, :count] = vectors.T, alphas
 
+    def shift(self, states: np.ndarray, with_svr: bool) -> None:
+        """Moves each of `states[site, point]` one step on, in place."""
+        _shift(self.terms, self.supports, self._scratch, with_svr, states)
+
     def recurse(self, states: np.ndarray, leads: np.ndarray, reach: int, out: np.ndarray) -> None:
         """Writes the speed at each lead into a forecast. The SVR acts on the first `reach` steps."""
-        _recurse(self.terms, self.supports, self._scratch, states.copy(), leads, reach, out)
+        _recurse(self.terms, self.supports, self._scratch, states[:, None].copy(), leads, reach, out)
 
 
 class UnscentedFilter(Stateful):
@@ -66,9 +75,8 @@ class UnscentedFilter(Stateful):
         self.covariance = np.zeros((sites, ORDER, ORDER))
         self.noise = np.ones(sites)
         self.decay = decay
-        self._scratch = np.zeros(WINDOW_ROWS)
         self._root = np.zeros((ORDER, ORDER))
-        self._points = np.zeros((2 * ORDER + 1, ORDER))
+        self._points = np.zeros((sites, 2 * ORDER + 1, ORDER))
 
     def advance(self, transition: Transition, measured: np.ndarray, filled: np.ndarray, elapsed: int) -> None:
         self._predict(transition, self.mean, self.covariance, True)
@@ -84,18 +92,10 @@ class UnscentedFilter(Stateful):
         return (ahead[leads - 1] + MEASUREMENT_SHARE * self.noise).T
 
     def _predict(self, transition: Transition, mean: np.ndarray, covariance: np.ndarray, with_svr: bool) -> None:
-        _predict(
-            transition.terms,
-            transition.supports,
-            with_svr,
-            *sigma_scheme(),
-            self.noise,
-            self._scratch,
-            self._root,
-            self._points,
-            mean,
-            covariance,
-        )
+        unit_points, weights = sigma_scheme()
+        _spread(mean, covariance, unit_points, self._root, self._points)
+        transition.shift(self._points, with_svr)
+        _gather(self._points, weights, self.noise, mean, covariance)
 
 
 @cache
@@ -108,26 +108,27 @@ def sigma_scheme() -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _shift(
-    terms: np.ndarray, supports: np.ndarray, site: int, with_svr: bool, scratch: np.ndarray, x: np.ndarray, row: int
-) -> None:
-    """Moves the state `x[row]` one step on."""
-    x0, x1, x2 = x[row, 0], x[row, 1], x[row, 2]
-    speed = terms[site, 0] * x0 + terms[site, 1] * x1 + terms[site, 2] * x2 + terms[site, CONSTANT]
-    if with_svr:
-        count, gamma = int(terms[site, SUPPORTS]), terms[site, GAMMA]
-        for i in range(count):
-            a, b, c = x0 - supports[site, 0, i], x1 - supports[site, 1, i], x2 - supports[site, 2, i]
-            # exp(−d) as 1 / exp(d/64)⁶⁴ by Taylor's series: within 1e-10, and unlike the C library's it vectorises.
-            d = gamma / 64 * (a * a + b * b + c * c)
-            power = 1 + d * (1 + d * (1 / 2 + d * (1 / 6 + d * (1 / 24 + d * (1 / 120 + d * (1 / 720))))))
-            for _ in range(6):
-                power *= power
-            scratch[i] = supports[site, ORDER, i] / power
-        speed += terms[site, BIAS]
-        for i in range(count):
-            speed += scratch[i]
-    x[row, 0], x[row, 1], x[row, 2] = speed, x0, x1
+def _shift(terms: np.ndarray, supports: np.ndarray, scratch: np.ndarray, with_svr: bool, states: np.ndarray) -> None:
+    for site in range(len(states)):
+        blocks = (int(terms[site, SUPPORTS]) + LANES - 1) // LANES if with_svr else 0
+        gamma = np.float32(terms[site, GAMMA] / 16)
+        for point in range(states.shape[1]):
+            x0, x1, x2 = states[site, point, 0], states[site, point, 1], states[site, point, 2]
+            speed = terms[site, 0] * x0 + terms[site, 1] * x1 + terms[site, 2] * x2 + terms[site, CONSTANT]
+            for i in range(blocks * LANES):
+                a = np.float32(x0) - supports[site, 0, i]
+                b = np.float32(x1) - supports[site, 1, i]
+                c = np.float32(x2) - supports[site, 2, i]
+                # exp(16 d) as a Taylor series squared four times: unlike the C library's, it vectorises.
+                d = gamma * (a * a + b * b + c * c)
+                power = TAYLOR[0] + d + d * d * (TAYLOR[2] + d * TAYLOR[3] + d * d * (TAYLOR[4] + d * TAYLOR[5]))
+                for _ in range(4):
+                    power *= power
+                scratch[i] = supports[site, ORDER, i] / power
+            for i in range(2 * blocks):
+                speed += (scratch[4 * i] + scratch[4 * i + 1]) + (scratch[4 * i + 2] + scratch[4 * i + 3])
+            states[site, point, 0] = speed + terms[site, BIAS] if with_svr else speed
+            states[site, point, 1], states[site, point, 2] = x0, x1
 
 
 @kernel
@@ -142,31 +143,21 @@ def _recurse(
 ) -> None:
     lead = 0
     for ahead in range(1, leads[-1] + 1):
+        _shift(terms, supports, scratch, ahead <= reach, states)
         for site in range(len(states)):
-            _shift(terms, supports, site, ahead <= reach, scratch, states, site)
-            if states[site, 0] < 0:
-                states[site, 0] = 0.0
+            if states[site, 0, 0] < 0:
+                states[site, 0, 0] = 0.0
             if ahead == leads[lead]:
-                out[site, lead, SPEED] = states[site, 0]
+                out[site, lead, SPEED] = states[site, 0, 0]
         if ahead == leads[lead]:
             lead += 1
 
 
 @kernel
-def _predict(
-    terms: np.ndarray,
-    supports: np.ndarray,
-    with_svr: bool,
-    unit_points: np.ndarray,
-    weights: np.ndarray,
-    noise: np.ndarray,
-    scratch: np.ndarray,
-    root: np.ndarray,
-    points: np.ndarray,
-    mean: np.ndarray,
-    covariance: np.ndarray,
+def _spread(
+    mean: np.ndarray, covariance: np.ndarray, unit_points: np.ndarray, root: np.ndarray, points: np.ndarray
 ) -> None:
-    """The unscented transform of each site's state, in place."""
+    """Each site's sigma points: the unit ones, stretched by the covariance's Cholesky factor."""
     for site in range(len(mean)):
         for i in range(ORDER):
             for j in range(i + 1):
@@ -174,22 +165,33 @@ def _predict(
                 for k in range(j):
                     value -= root[i, k] * root[j, k]
                 root[i, j] = value / root[j, j] if j < i else np.sqrt(value if value > 1e-12 else 1e-12)
-        for point in range(len(points)):
+        for point in range(points.shape[1]):
             for i in range(ORDER):
                 value = mean[site, i]
                 for k in range(i + 1):
                     value += root[i, k] * unit_points[point, k]
-                points[point, i] = value
-            _shift(terms, supports, site, with_svr, scratch, points, point)
+                points[site, point, i] = value
+
+
+@kernel
+def _gather(
+    points: np.ndarray, weights: np.ndarray, noise: np.ndarray, mean: np.ndarray, covariance: np.ndarray
+) -> None:
+    """The weighted mean and covariance of each site's points, with the process noise added."""
+    for site in range(len(mean)):
         for i in range(ORDER):
             value = 0.0
-            for point in range(len(points)):
-                value += weights[point] * points[point, i]
+            for point in range(points.shape[1]):
+                value += weights[point] * points[site, point, i]
             mean[site, i] = value
             for j in range(i + 1):
                 value = 0.0
-                for point in range(len(points)):
-                    value += weights[point] * (points[point, i] - mean[site, i]) * (points[point, j] - mean[site, j])
+                for point in range(points.shape[1]):
+                    value += (
+                        weights[point]
+                        * (points[site, point, i] - mean[site, i])
+                        * (points[site, point, j] - mean[site, j])
+                    )
                 covariance[site, i, j] = covariance[site, j, i] = value
         covariance[site, 0, 0] += PROCESS_SHARE * noise[site]
 

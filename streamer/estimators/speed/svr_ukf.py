@@ -25,7 +25,7 @@ class SvrUkf(ArKalman):
         terms = self.transition.terms[site]
         errors = speeds - (lags * terms[:ORDER]).sum(axis=1) - terms[CONSTANT]
         size = max(float(np.sqrt(np.mean(errors**2))), LEAST_ERROR)
-        vectors, alphas, bias, gamma = fit_svr(lags, errors, PENALTY * size, TUBE * size)
+        vectors, alphas, _, gamma = fit_svr(lags, errors, PENALTY * size, TUBE * size)
         # The autoregression has the mean from far more data than the window holds, so the SVR adds none.
         similarity = np.exp(-gamma * sum((lags[:, i, None] - vectors[:, i]) ** 2 for i in range(ORDER)))
         bias = -float((similarity.mean(axis=0) * alphas).sum())

@@ -20,6 +20,8 @@ NEIGHBOUR_INPUTS = 2
 PRIOR_POWER = 2.0
 # Keeps the matrix definite under the rounding of single-precision sums.
 ROUNDING_MARGIN = 1e-5
+# A young filter that has seen one storm arrive expects every wind to grow like it. In m/s, above the present speed.
+MAX_RISE = 15.0
 
 
 def input_count(sites: int) -> int:
@@ -28,40 +30,41 @@ def input_count(sites: int) -> int:
 
 
 @kernel
-def _inputs(wind: np.ndarray, neighbours: np.ndarray, site: int, age: int, x: np.ndarray) -> None:
-    """Fills x as it was `age` steps ago, from `wind[site, age]`."""
-    own = wind[site, age]
-    x[0] = own
-    x[1] = own - wind[site, age + 1]
-    x[2] = wind[site, age + 1] - wind[site, age + 2]
-    for rank in range(1, neighbours.shape[1]):
-        other = neighbours[site, rank]
-        x[2 * rank + 1] = wind[other, age] - own
-        x[2 * rank + 2] = wind[other, age] - wind[other, age + 1]
-    for i in range(len(x)):
-        if np.isnan(x[i].real):
-            x[i] = 0j
+def _inputs(wind: np.ndarray, neighbours: np.ndarray, site: int, ages: np.ndarray, x: np.ndarray) -> None:
+    """Fills each `x[k]` as it was `ages[k]` steps ago, from `wind[site, age]`."""
+    for k in range(len(x)):
+        age = np.uint64(ages[k])  # unsigned indices spare the check for negative ones
+        older, own = age + np.uint64(1), wind[site, age]
+        x[k, 0] = own
+        x[k, 1] = own - wind[site, older]
+        x[k, 2] = wind[site, older] - wind[site, age + np.uint64(2)]
+        for rank in range(1, neighbours.shape[1]):
+            other = np.uint64(neighbours[site, rank])
+            x[k, 2 * rank + 1] = wind[other, age] - own
+            x[k, 2 * rank + 2] = wind[other, age] - wind[other, older]
+        for i in range(x.shape[1]):
+            if np.isnan(x[k, i].real):
+                x[k, i] = 0j
 
 
 @kernel
 def accumulate(sums: np.ndarray, wind: np.ndarray, neighbours: np.ndarray, ages: np.ndarray, x: np.ndarray) -> None:
     """Adds the newest step to `sums[site]`. `ages` is 0 and then the solved leads; x is scratch space."""
-    size = len(x)
+    size = x.shape[1]
     for site in range(len(sums)):
-        for k in range(len(ages)):
+        if np.isnan(wind[site, 0].real):
+            continue
+        _inputs(wind, neighbours, site, ages, x)
+        for i in range(size):
+            conjugate = x[0, i].conjugate()
+            for j in range(i + 1):
+                sums[site, i, j] += conjugate * x[0, j]
+            sums[site, i, size] += 1.0
+        for k in range(1, len(ages)):
             change = wind[site, 0] - wind[site, ages[k]]
-            if np.isnan(change.real):
-                continue
-            _inputs(wind, neighbours, site, ages[k], x)
-            if k == 0:
-                for i in range(size):
-                    conjugate = x[i].conjugate()
-                    for j in range(i + 1):
-                        sums[site, i, j] += conjugate * x[j]
-                    sums[site, i, size] += 1.0
-            else:
+            if not np.isnan(change.real):
                 for j in range(size):
-                    sums[site, size + k - 1, j] += change * x[j].conjugate()
+                    sums[site, size + k - 1, j] += change * x[k, j].conjugate()
                 sums[site, size + k - 1, size] += 1.0
 
 
@@ -78,8 +81,9 @@ def pool(today: np.ndarray, memories: np.ndarray, keep: np.ndarray, shares: np.n
         if kept < 1:
             for i in range(len(today)):
                 memories[memory, i] = kept * memories[memory, i] + today[i]
-        for i in range(len(today)):
-            pooled[i] += share * memories[memory, i]
+        if share > 0:
+            for i in range(len(today)):
+                pooled[i] += share * memories[memory, i]
     for i in range(len(today)):
         today[i] = 0.0
 
@@ -122,15 +126,19 @@ def predict(
 ) -> None:
     """Forecasts each of `leads`, on a straight line between the solved leads around it."""
     for site in range(len(weights)):
-        _inputs(wind, neighbours, site, ages[0], x)
+        _inputs(wind, neighbours, site, ages, x)
         lead, before = 0, wind[site, 0]
+        limit = MAX_RISE + np.sqrt(before.real * before.real + before.imag * before.imag)
         for k in range(1, len(ages)):
             after = wind[site, 0]
-            for j in range(len(x)):
-                after += weights[site, k - 1, j] * x[j]
+            for j in range(x.shape[1]):
+                after += weights[site, k - 1, j] * x[0, j]
             while lead < len(leads) and leads[lead] <= ages[k]:
                 forecast = after + (before - after) * ((ages[k] - leads[lead]) / (ages[k] - ages[k - 1]))
-                out[site, lead, U], out[site, lead, V] = forecast.real, forecast.imag
-                out[site, lead, SPEED] = np.sqrt(forecast.real * forecast.real + forecast.imag * forecast.imag)
+                speed = np.sqrt(forecast.real * forecast.real + forecast.imag * forecast.imag)
+                if speed > limit:
+                    forecast *= limit / speed
+                    speed = limit
+                out[site, lead, SPEED], out[site, lead, U], out[site, lead, V] = speed, forecast.real, forecast.imag
                 lead += 1
             before = after

@@ -5,6 +5,7 @@ are solved from a mix of those. The three filters differ only in their memories.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -22,8 +23,6 @@ from streamer.times import DAY, WEEK, YEAR
 NEIGHBOURHOOD = 14  # sites, counting the one that is forecast
 WINDOW = 15 * WEEK
 SEASONS = 13
-# The rest of the year keeps a little weight, which carries a filter that has not yet seen this season.
-OFF_SEASON_SHARE = 0.1
 RECENT_SHARE = 0.5
 # Old years fade, so that sums stay bounded and a moved mast is forgotten in the end.
 LONG_MEMORY = 8 * YEAR
@@ -60,34 +59,39 @@ class Wiener(Estimator):
         """The index of the step at which each site is next solved."""
 
         self._day = layout.steps(DAY)
-        self._solve_at = (layout.phase + np.arange(sites) * self._day // sites) % self._day
-        self._inputs = np.zeros(size, dtype=complex)
-        self._mix: tuple[int, np.ndarray, np.ndarray] | None = None
+        self._solve_at = [layout.phase + site * self._day // sites for site in range(sites)]
+        self._inputs = np.zeros((1 + leads, size), dtype=complex)
+        self._next_due = int(NEVER)
 
-    def mix(self, time: int) -> tuple[np.ndarray, np.ndarray]:
-        """Per memory: how much of it is kept as a day is added (1 if it takes none), and its share in the solution."""
-        season = time % YEAR / YEAR * SEASONS
+    @staticmethod
+    @cache
+    def mix(day: int) -> tuple[np.ndarray, np.ndarray]:
+        """On a day of the year, how much each memory keeps as it takes the day (1 if it does not), and its share."""
+        season = min(day + 0.5, 365) * DAY / YEAR * SEASONS
         distance = np.abs((np.arange(SEASONS) + 0.5 - season + SEASONS / 2) % SEASONS - SEASONS / 2)
         overlap = np.clip(WINDOW / YEAR * SEASONS / 2 + 0.5 - distance, 0, 1)
         keep = np.ones(1 + SEASONS)
         keep[0], keep[1 + int(season)] = 1 - DAY / (WINDOW / 2), 1 - DAY * SEASONS / LONG_MEMORY
-        return keep, np.append(RECENT_SHARE, np.maximum(overlap, OFF_SEASON_SHARE))
+        return keep, np.append(RECENT_SHARE, overlap)
 
     def learn(self, step: Step) -> None:
         self.history.push(step)
         equations.accumulate(self.today, self.history.trusted, self.neighbours, self.ages, self._inputs)
-        for site in (self.due <= step.index).nonzero()[0].tolist():
-            self._solve(site, step.index // self._day)
-            self.due[site] = step.index + 1 + (self._solve_at[site] - step.index - 1) % self._day
+        if step.index < self._next_due:
+            return
+        due = self.due.tolist()
+        for site, index in enumerate(due):
+            if index <= step.index:
+                self._solve(site, step.time % YEAR // DAY)
+                self.due[site] = due[site] = step.index + 1 + (self._solve_at[site] - step.index - 1) % self._day
+        self._next_due = min(due)
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         lags, leads = self.history.lags, self.layout.leads
-        equations.predict(self.weights, lags, self.neighbours, self.ages, leads, self._inputs, out)
+        equations.predict(self.weights, lags, self.neighbours, self.ages, leads, self._inputs[:1], out)
 
     def _solve(self, site: int, day: int) -> None:
-        if self._mix is None or self._mix[0] != day:
-            self._mix = day, *self.mix(day * DAY + DAY // 2)
-        _, keep, shares = self._mix
+        keep, shares = self.mix(day)
         pooled = np.empty(self.today.shape[1:], dtype=complex)
         memories = self.memories[site].reshape(self.memory_count, -1).view(np.float32)
         equations.pool(self.today[site].ravel().view(float), memories, keep, shares, pooled.ravel().view(float))
@@ -127,7 +131,9 @@ class StationaryWiener(Wiener):
 
     memory_count = 1
 
-    def mix(self, time: int) -> tuple[np.ndarray, np.ndarray]:
+    @staticmethod
+    @cache
+    def mix(day: int) -> tuple[np.ndarray, np.ndarray]:
         return np.array([1 - DAY / LONG_MEMORY]), np.ones(1)
 
 
@@ -136,7 +142,9 @@ class QuasiStationaryWiener(Wiener):
 
     memory_count = 1
 
-    def mix(self, time: int) -> tuple[np.ndarray, np.ndarray]:
+    @staticmethod
+    @cache
+    def mix(day: int) -> tuple[np.ndarray, np.ndarray]:
         return np.array([1 - DAY / (WINDOW / 2)]), np.array([2.0])
 
 

@@ -33,7 +33,7 @@ class Var(StationaryWiener):
         error, seen = (speed - (self.trend * shape).sum(axis=1))[known], self.seen[known]
         self.trend[known, 0] += error / seen
         # A cycle cannot be told from the weather in a day or two, so it is learned more slowly at first.
-        self.trend[known, 1:] += np.outer(2 * error / (seen + self.layout.steps(7 * DAY)), shape[1:])
+        self.trend[known, 1:] += np.outer(2 * (error - error / seen) / (seen + self.layout.steps(7 * DAY)), shape[1:])
 
         trend = (self.trend * shape).sum(axis=1)
         super().learn(replace(step, measured=_as_wind(step.measured, trend), filled=_as_wind(step.filled, trend)))

@@ -1,0 +1,66 @@
+"""Steps for testing an estimator on its own."""
+
+from copy import deepcopy
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+
+from streamer import Engine
+from streamer.estimators.base import blank_forecast
+from streamer.estimators.persistence import Persistence
+from streamer.estimators.registry import ESTIMATORS
+from tests import weather
+
+
+def engine_steps(config, records):
+    """The steps that the engine's input stage makes of these records."""
+    steps = []
+
+    class Recorder(Persistence):
+        def learn(self, step):
+            steps.append(deepcopy(step))
+
+    with patch.dict(ESTIMATORS, persistence=Recorder):
+        quiet = Engine(config.model_copy(update={"estimators": ("persistence",)}), publish_from=2**40)
+        weather.run(quiet, records)
+    return steps
+
+
+def exact_steps(config, wind, indices=None):
+    """Steps that hold complex `wind[step, site]` as it is, past the sensor checks. Holes are filled from before."""
+    (template,) = engine_steps(config, weather.records(weather.samples(config, 1)))
+    length = int(config.step.total_seconds())
+    offsets = range(len(wind)) if indices is None else indices
+    steps, filled, before = [], np.nan, -(10**9)
+    for offset, z in zip(offsets, np.asarray(wind, dtype=complex), strict=True):
+        index = template.index + int(offset)
+        measured = np.stack([np.abs(z), z.real, z.imag, np.full(len(z), np.nan)], axis=1)
+        measured[np.isnan(z)] = np.nan
+        filled = np.where(np.isnan(measured), filled, measured)
+        steps.append(
+            replace(
+                template, time=index * length, index=index, elapsed=index - before, measured=measured, filled=filled
+            )
+        )
+        before = index
+    return steps
+
+
+def forecast(estimator, step):
+    out = blank_forecast(estimator.layout)
+    estimator.forecast(step, out)
+    return out
+
+
+def forecasts(estimator, steps):
+    """Learns each step and forecasts from it: [step, site, lead, channel]."""
+    issued = []
+    for step in steps:
+        estimator.learn(step)
+        issued.append(forecast(estimator, step))
+    return np.array(issued)
+
+
+def vectors(issued):
+    return issued[..., 1] + 1j * issued[..., 2]
