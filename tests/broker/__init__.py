@@ -96,6 +96,7 @@ class Broker:
             "group.min.session.timeout.ms": 1000,
             "num.network.threads": 2,
             "num.io.threads": 4,
+            "log.cleaner.backoff.ms": 300,
             "log.cleaner.dedupe.buffer.size": 8 << 20,
             "log.index.size.max.bytes": 1 << 20,
             **(settings or {}),

@@ -1,0 +1,58 @@
+"""`windstreamer send`."""
+
+from pathlib import Path
+
+import click
+
+from adapters.files.options import FileOptions, file_options
+
+
+@click.command("send")
+@file_options("sites", "step")
+@click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
+@click.option(
+    "--speed",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="FACTOR",
+    help="Send at so many times the real pace: 600 gives a 10-minute step each second. Default: all at once.",
+)
+def command(files: FileOptions, config: Path, speed: float | None) -> None:
+    """Publish files to the input topics.
+
+    The files are read as `replay` reads them. With no [kafka] table in the config, the messages go to stdout, to be
+    piped into `windstreamer run`.
+    """
+    import asyncio
+    import sys
+    from collections import Counter
+
+    from adapters.config import load_settings
+    from adapters.intake.wire import to_json
+    from adapters.service.feed import feed
+    from streamer.records import Message
+
+    settings = load_settings(config)
+    tally = Counter[str]()
+    batches = feed(files.read(settings), speed, tally)
+
+    async def print_lines() -> None:
+        async for batch in batches:
+            for item in batch:
+                if isinstance(item, Message):
+                    click.echo(item.to_json(), err=True)
+                else:
+                    sys.stdout.buffer.write(to_json(item) + b"\n")
+            sys.stdout.buffer.flush()
+
+    if settings.kafka:
+        from adapters.kafka.clients import run_command
+        from adapters.kafka.sending import publish
+
+        run_command(settings.kafka, publish(settings.kafka, batches))
+    else:
+        asyncio.run(print_lines())
+    names = {"measurements": "measurements", "nwp": "weather-model winds", "pressure": "pressure fields"}
+    click.echo(f"Sent {', '.join(f'{tally[kind]:,} {name}' for kind, name in names.items() if tally[kind])}.", err=True)
+    if tally["rejected"]:
+        where = f"on {settings.kafka.topic('rejected')}" if settings.kafka else "above"
+        click.echo(f"Refused {tally['rejected']:,} rows or values; the reasons are {where}.", err=True)

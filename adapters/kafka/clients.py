@@ -1,0 +1,233 @@
+"""aiokafka's clients, with this project's settings, with deadlines, and with errors that name their cause."""
+
+import asyncio
+import logging
+import ssl
+import time
+from collections.abc import AsyncIterator, Coroutine, Iterable
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from pydantic import SecretStr
+
+from adapters.errors import UserError
+from adapters.kafka.config import KafkaConfig, TlsConfig
+
+# With the broker away, most of aiokafka's calls wait for ever. None of ours waits longer than this, in seconds.
+DEADLINE = 30.0
+CLOSE_DEADLINE = 2.0
+MAX_RECORD_BYTES = 8 << 20
+
+TROUBLE = (errors.KafkaError, OSError)
+"""What a broker or the network can cause. A missed deadline is an OSError too."""
+
+Address = tuple[str, int]
+T = TypeVar("T")
+Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer, AIOKafkaAdminClient)
+
+
+def _is_abort_marker(_: PartitionRecords, batch: Any) -> bool:
+    """Compaction can leave a marker's batch empty. Java's client steps over it; aiokafka 0.14 would raise for ever."""
+    marker = next(batch, None)
+    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
+
+
+PartitionRecords._contains_abort_marker = _is_abort_marker
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int | None = None
+
+
+class Clients:
+    """Makes the clients of one process."""
+
+    def __init__(self, config: KafkaConfig, client_id: str = "windstreamer") -> None:
+        self.config, self.client_id = config, client_id
+        protocols = ("SASL_PLAINTEXT", "SASL_SSL") if config.sasl else ("PLAINTEXT", "SSL")
+        self._options: dict[str, Any] = {
+            "client_id": client_id,
+            "security_protocol": protocols[config.tls is not None],
+            "ssl_context": _tls_context(config.tls) if config.tls else None,
+            # A join is answered only when the rebalance is over, which can take a whole session timeout.
+            "request_timeout_ms": int(1000 * max(DEADLINE, config.session_timeout.total_seconds() + 10)),
+        }
+        if sasl := config.sasl:
+            self._options["sasl_mechanism"], self._options["sasl_plain_username"] = sasl.mechanism, sasl.username
+            self._options["sasl_plain_password"] = _secret(sasl.password, sasl.password_file)
+        # It logs every retry of every client as an error, and at debug level it prints keys and values.
+        debugging = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
+        logging.getLogger("aiokafka").setLevel(logging.INFO if debugging else logging.CRITICAL)
+
+    def producer(self, **options: Any) -> AIOKafkaProducer:
+        settings = {"enable_idempotence": True, "max_batch_size": 256 << 10, "max_request_size": 8 * MAX_RECORD_BYTES}
+        return AIOKafkaProducer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
+
+    def consumer(self, **options: Any) -> AIOKafkaConsumer:
+        session = int(1000 * self.config.session_timeout.total_seconds())
+        settings = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "earliest",
+            "isolation_level": "read_committed",
+            "session_timeout_ms": session,
+            "heartbeat_interval_ms": min(session // 5, 3000),
+            "consumer_timeout_ms": 10_000,  # only how often an idle fetcher wakes
+        }
+        return AIOKafkaConsumer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
+
+    def admin(self) -> AIOKafkaAdminClient:
+        return AIOKafkaAdminClient(bootstrap_servers=self.config.bootstrap_servers, **self._options)
+
+    async def reach(self, patience: float = 0.0) -> None:
+        """Make sure that a broker answers, or say why none does. aiokafka's own bootstrap drops the cause."""
+        deadline = time.monotonic() + patience
+        while True:
+            given = [(host, port) for host, port, _ in collect_hosts(self.config.bootstrap_servers)]
+            advertised, failures = await self._ask(given)
+            problem = "Cannot connect to Kafka at {}."
+            if advertised:
+                advertised, failures = await self._ask(advertised)
+                problem = "Kafka answers, but its advertised.listeners send clients on to {}."
+            if advertised:
+                return
+            refused = any(isinstance(error, ssl.SSLError | errors.BrokerResponseError) for error in failures.values())
+            if refused or time.monotonic() > deadline:
+                causes = [f"{host}:{port}: {self._cause(error)}" for (host, port), error in failures.items()]
+                raise UserError(problem.format("; ".join(causes) or f"{self.config.bootstrap_servers}: it is starting"))
+            await asyncio.sleep(0.5)
+
+    async def _ask(self, addresses: list[Address]) -> tuple[list[Address], dict[Address, Exception]]:
+        """The cluster's brokers according to the first address that answers, and the errors of those before it."""
+        failures: dict[Address, Exception] = {}
+        for host, port in addresses:
+            try:
+                async with asyncio.timeout(5):
+                    connection = await create_conn(host, port, **self._options)
+                    try:
+                        metadata = await connection.send(MetadataRequest([]))
+                    finally:
+                        connection.close()
+                return [(broker[1], broker[2]) for broker in metadata.brokers], failures
+            except (*TROUBLE, ValueError) as error:
+                failures[host, port] = error
+        return [], failures
+
+    def _cause(self, error: BaseException) -> str:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"its certificate is not trusted ({error.verify_message}); check kafka.tls.ca_file and the host name"
+        if isinstance(error, errors.SaslAuthenticationFailed):
+            return "it refused the SASL username or password"
+        if isinstance(error, errors.UnsupportedSaslMechanismError):
+            return "it does not offer this SASL mechanism; check kafka.sasl.mechanism"
+        if isinstance(error, errors.IllegalSaslStateError):
+            return "this listener does not use SASL; remove [kafka.sasl]"
+        if isinstance(error, TimeoutError):
+            return "no answer; check the address and any firewall"
+        if isinstance(error, ConnectionRefusedError):
+            return "the connection was refused; check that a broker is running there"
+        if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
+            return f"{error.strerror or error}; check the address"
+        return "it closed the connection; check that [kafka.tls] and [kafka.sasl] are what this listener wants"
+
+
+@asynccontextmanager
+async def started(client: Client) -> AsyncIterator[Client]:
+    """Start a client, and get rid of it afterwards whatever state it and the broker are in."""
+    try:
+        async with asyncio.timeout(DEADLINE):
+            await client.start()
+        yield client
+    finally:
+        await discard(client)
+
+
+async def discard(client: Client) -> None:
+    closing = asyncio.create_task(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+    closing.add_done_callback(_ignore_error)
+    try:
+        await asyncio.wait([closing], timeout=CLOSE_DEADLINE)
+    finally:
+        if not closing.done() or closing.cancelled() or closing.exception():
+            closing.cancel()
+            await _tear_down(client)
+
+
+async def _tear_down(client: Client) -> None:
+    """`stop` has hung, and aiokafka has no public way to give up. Its tasks would reconnect and carry on."""
+    owners = [getattr(client, part, None) for part in ("_sender", "_fetcher", "_coordinator")]
+    tasks = [task for owner in filter(None, owners) for task in vars(owner).values() if isinstance(task, asyncio.Task)]
+    for _ in range(2):  # the sender meets its first cancellation by waiting for its requests
+        for task in tasks:
+            task.cancel()
+            task.add_done_callback(_ignore_error)
+        await asyncio.sleep(0)
+    with suppress(*TROUBLE):
+        async with asyncio.timeout(CLOSE_DEADLINE):
+            await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()
+
+
+async def send_all(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> list[int]:
+    """Send, and give each record's offset. A write that the broker refuses shows on its future and nowhere else."""
+    receipts = []
+    for topic, key, value, partition in records:
+        receipts.append(await producer.send(topic, value, key, partition))
+        receipts[-1].add_done_callback(_ignore_error)
+    return [(await receipt).offset for receipt in receipts]
+
+
+def _ignore_error(future: asyncio.Future[Any]) -> None:
+    if not future.cancelled():
+        future.exception()
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "the broker did not answer in time"
+    text = str(error) or type(error).__name__
+    if "AuthorizationFailed" in text:
+        return f"{text}; grant the ACLs listed in docs/kafka.md"
+    return f"{text} ({describe(error.__cause__)})" if error.__cause__ else text
+
+
+def run_command(config: KafkaConfig, work: Coroutine[Any, Any, T]) -> T:
+    """Run a command's work on Kafka, with the broker's faults as errors for the user."""
+    try:
+        return asyncio.run(work)
+    except (errors.KafkaError, TimeoutError) as error:
+        raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
+
+
+def _secret(value: SecretStr | None, file: Path | None) -> str | None:
+    if file is None:
+        return value.get_secret_value() if value is not None else None
+    try:
+        return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeDecodeError) as error:
+        raise UserError(f"Cannot read the secret in {file}: {getattr(error, 'strerror', 'not UTF-8')}.") from None
+
+
+def _tls_context(tls: TlsConfig) -> ssl.SSLContext:
+    for key in "ca_file", "cert_file", "key_file":
+        if (path := getattr(tls, key)) and not path.is_file():
+            raise UserError(f"kafka.tls.{key}: there is no file {path}.")
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+    except ssl.SSLError:
+        raise UserError(f"kafka.tls.ca_file: {tls.ca_file} holds no certificate in PEM form.") from None
+    try:
+        if tls.cert_file:
+            # Given no password at all, OpenSSL would ask for one on the terminal.
+            context.load_cert_chain(tls.cert_file, tls.key_file, _secret(tls.key_password, tls.key_password_file) or "")
+    except ssl.SSLError:
+        raise UserError("kafka.tls: cert_file and key_file are no PEM pair, or the key's password is wrong.") from None
+    return context

@@ -1,0 +1,123 @@
+"""The state topic's format.
+
+Each partition holds snapshots, cut into chunks, and a ledger that says where they are and how far the log's output
+has been published. Every transaction ends with the ledger, so a restore reads it from the end of the partition and
+then only the chunks it needs. A group's snapshots take turns at two sets of keys, so compaction keeps the last two.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import orjson
+from aiokafka import TopicPartition
+from pydantic import BaseModel
+
+from adapters.errors import UserError
+from adapters.kafka.clients import Outgoing
+from adapters.kafka.scanner import Scanner
+
+VERSION = 1
+LEDGER_KEY = b"ledger"
+CHUNK_BYTES = 512 << 10
+
+
+class Saved(BaseModel):
+    """One snapshot. Its chunks lie between the offsets `first` and `last` of the state topic."""
+
+    slot: int
+    first: int
+    last: int
+    size: int
+    time: float
+    resume: int
+    """The log offset from which its group's records are not in it."""
+
+
+class Account(BaseModel):
+    """One group. Each has its own place in the log, so that one can wait while the others go on."""
+
+    published: int
+    """The log offset below which all its output is committed."""
+    closed: int | None = None
+    snapshots: list[Saved] = []
+    """Newest first."""
+    chunks: int = 0
+    """The most chunks that one of its snapshots has had."""
+
+    @property
+    def needed(self) -> int:
+        return min([self.published, *(saved.resume for saved in self.snapshots)])
+
+    def pass_over(self, start: int, end: int, own: Iterable[int], applied: bool) -> None:
+        """Move on over the log from `start` to `end`, of which the offsets `own` are this group's.
+
+        A mark that meets none of its group's records moves for free, so a quiet group holds no log back.
+        """
+
+        def moved(mark: int) -> int:
+            return next((offset for offset in own if offset >= mark), end) if start <= mark < end else mark
+
+        self.published = max(self.published, end) if applied else moved(self.published)
+        for saved in self.snapshots:
+            saved.resume = moved(saved.resume)
+
+
+class Ledger(BaseModel):
+    version: int = VERSION
+    partitions: int
+    position: int
+    """How far the log has been read."""
+    groups: dict[str, Account] = {}
+
+    @property
+    def needed(self) -> int:
+        """No restore needs the log below this offset."""
+        return min([self.position, *(account.needed for account in self.groups.values())])
+
+    def record(self, place: TopicPartition) -> Outgoing:
+        return Outgoing(place.topic, LEDGER_KEY, self.model_dump_json().encode(), place.partition)
+
+
+def chunk_key(group: str, slot: int, index: int) -> bytes:
+    return f"{group}/{slot}/{index}".encode()
+
+
+def chunks(place: TopicPartition, group: str, slot: int, checkpoint: bytes) -> Iterator[Outgoing]:
+    for index, start in enumerate(range(0, len(checkpoint), CHUNK_BYTES)):
+        chunk = checkpoint[start : start + CHUNK_BYTES]
+        yield Outgoing(place.topic, chunk_key(group, slot, index), chunk, place.partition)
+
+
+async def read_snapshot(scanner: Scanner, place: TopicPartition, group: str, saved: Saved) -> bytes:
+    """Whatever is left of its chunks. The snapshot's own checksums tell whether that is all of them."""
+    parts: list[bytes] = []
+    start, end = await scanner.bounds(place)
+    async for records in scanner.read(place, max(start, saved.first), min(end, saved.last + 1)):
+        for record in records:
+            if record.key == chunk_key(group, saved.slot, len(parts)):
+                parts.append(record.value or b"")
+    return b"".join(parts)
+
+
+async def find_ledger(scanner: Scanner, place: TopicPartition) -> Ledger | None:
+    """The last committed ledger. It is sure to be the newest only after the partition's producer has been fenced."""
+    first, end = await scanner.bounds(place)
+    span = 2
+    while end > first:
+        start, found = max(first, end - span), None
+        async for records in scanner.read(place, start, end):
+            found = next((record for record in reversed(records) if record.key == LEDGER_KEY), found)
+        if found:
+            return _parse(found.value or b"", place)
+        end, span = start, 4 * span
+    return None
+
+
+def _parse(data: bytes, place: TopicPartition) -> Ledger:
+    where = f"Partition {place.partition} of {place.topic}"
+    try:
+        content = orjson.loads(data)
+        if content["version"] <= VERSION:
+            return Ledger.model_validate(content)
+    except (ValueError, TypeError, KeyError):
+        raise UserError(f"{where} holds a ledger that windstreamer did not write.") from None
+    raise UserError(f"{where} was written by a newer windstreamer; run the newer version.")

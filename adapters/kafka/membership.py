@@ -1,0 +1,85 @@
+"""Holds this instance's place in the workers' consumer group, and runs a worker on each partition that it is given.
+
+The group only places the work: its consumer fetches nothing, and safety rests on fencing alone. aiokafka revokes
+every partition at every rebalance, so workers run on through one, and only those that really moved are stopped.
+"""
+
+import asyncio
+import logging
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+
+from adapters.kafka.assignor import SiteAssignor
+from adapters.kafka.clients import DEADLINE, started
+from adapters.kafka.instance import Instance
+from adapters.kafka.worker import Worker
+
+log = logging.getLogger(__name__)
+
+
+class Membership(ConsumerRebalanceListener):
+    def __init__(self, instance: Instance) -> None:
+        self._instance, self._config = instance, instance.config
+        self._weights = [0] * self._config.partitions
+        for name, group in instance.settings.groups.items():
+            self._weights[self._config.partition_of(name)] += len(group.sites)
+        self._assignor = SiteAssignor(self._config.topic("log"), self._weights)
+        self._consumer: AIOKafkaConsumer
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self.workers: dict[int, Worker] = {}
+        self.joined = False
+
+    async def run(self) -> None:
+        await self._instance.keep_running("The worker group's member", self._belong)
+
+    async def workers_done(self, patience: float) -> None:
+        """Once the instance is stopping, let the workers finish while the heartbeats still hold their partitions."""
+        if tasks := list(self._tasks.values()):
+            await asyncio.wait(tasks, timeout=patience)
+        for task in tasks:
+            task.cancel()
+
+    def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
+        pass
+
+    def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
+        """It must not wait for anything: no heartbeat is sent meanwhile, and an error here would be swallowed."""
+        self._consumer.pause(*assigned)
+        mine = {place.partition for place in assigned if self._weights[place.partition]}
+        for partition in self.workers.keys() - mine:
+            self._tasks.pop(partition).cancel()
+            self.workers.pop(partition).leave()
+        for partition in mine - self.workers.keys():
+            self.workers[partition] = Worker(self._instance, partition, self._confirm)
+            self._tasks[partition] = asyncio.create_task(self.workers[partition].run())
+        log.info("Holding partitions", extra={"partitions": sorted(mine)})
+        self.joined = True
+        self._instance.changed.set()
+
+    async def _belong(self) -> None:
+        self._consumer = self._instance.clients.consumer(
+            group_id=self._config.worker_group, partition_assignment_strategy=[self._assignor]
+        )
+        try:
+            async with started(self._consumer):
+                self._consumer.subscribe([self._config.topic("log")], listener=self)
+                while True:
+                    await self._consumer.getmany(timeout_ms=5000)  # only to hear of the coordinator's errors
+        finally:
+            self.joined = False
+
+    async def _confirm(self, partition: int) -> None:
+        """Wait until the coordinator itself says that the partition is ours. Our own view may be a frozen one."""
+        async with asyncio.timeout(DEADLINE + self._config.session_timeout.total_seconds()):
+            while not await self._holds(TopicPartition(self._config.topic("log"), partition)):  # noqa: ASYNC110
+                await asyncio.sleep(0.25)
+
+    async def _holds(self, place: TopicPartition) -> bool:
+        (response,) = await self._instance.admin.describe_consumer_groups([self._config.worker_group])
+        group = response.to_object()["groups"][0]
+        return group["state"] == "Stable" and any(
+            member["client_id"] == self._instance.clients.client_id
+            and place in ConsumerProtocolMemberAssignment.decode(member["member_assignment"]).partitions()
+            for member in group["members"]
+        )

@@ -1,0 +1,63 @@
+"""A group as of its last published output: its snapshot, plus the log since, with that output withheld."""
+
+import logging
+from typing import NamedTuple
+
+from aiokafka import TopicPartition
+
+from adapters.kafka.ledger import Account, read_snapshot
+from adapters.kafka.scanner import Scanner
+from adapters.monitoring.monitor import Origin
+from adapters.service import entries
+from adapters.service.compute import Compute
+from adapters.service.group import Group, Outcome
+from streamer.state.snapshot import DamagedSnapshotError
+
+log = logging.getLogger(__name__)
+
+
+class Restored(NamedTuple):
+    group: Group
+    origin: Origin
+    whole: bool
+    """False if the log had lost records that the snapshot needed."""
+
+
+async def restore(
+    scanner: Scanner,
+    compute: Compute,
+    name: str,
+    account: Account,
+    state: TopicPartition,
+    tail: TopicPartition | None,
+) -> Restored:
+    """Damaged snapshots are dropped from `account`, so that the next one takes their place and not a sound one's."""
+    for age, saved in enumerate(account.snapshots):
+        try:
+            group = await compute(Group.from_checkpoint, await read_snapshot(scanner, state, name, saved))
+        except DamagedSnapshotError as error:
+            log.warning("A snapshot is damaged", extra={"group": name, "offset": saved.first, "cause": str(error)})
+        else:
+            del account.snapshots[:age]
+            break
+    else:
+        raise DamagedSnapshotError(
+            f"all its snapshots are damaged; start it afresh with `windstreamer state reset {name}`"
+        )
+    start, end = await scanner.bounds(tail) if tail else (0, 0)
+    async for records in scanner.read(tail, max(start, saved.resume), min(end, account.published)):
+        if own := [record.value for record in records if record.key == name.encode()]:
+            await compute(_replay, group, own)
+    whole = start <= saved.resume and account.published <= end
+    if not whole:
+        log.error(
+            "The log has lost records since this group's snapshot; it goes on without them", extra={"group": name}
+        )
+        if account.closed is not None:  # or steps that were open in the snapshot would be published again
+            await compute(group.apply, [entries.closing(account.closed)], Outcome())
+    return Restored(group, "older_snapshot" if age else "snapshot", whole)
+
+
+def _replay(group: Group, values: list[bytes]) -> None:
+    for value in values:
+        group.apply(entries.decode(value), Outcome())

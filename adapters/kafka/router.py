@@ -1,0 +1,130 @@
+"""Screens the input topics and appends each message to its group's partition of the log.
+
+It is at-least-once: an offset is committed only after its records are in the log. Within one source partition, a
+group's records reach the log in order and without gaps, which lets the worker drop redeliveries by offset.
+"""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import zip_longest
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition, errors
+
+from adapters.intake.rejections import rejected
+from adapters.intake.screen import Screen
+from adapters.intake.wire import Kind
+from adapters.kafka.appender import outgoing
+from adapters.kafka.clients import DEADLINE, Outgoing, started
+from adapters.kafka.instance import Instance
+from adapters.service import entries
+from adapters.service.screening import Screening
+from streamer.records import Refusal
+
+log = logging.getLogger(__name__)
+
+BATCH_RECORDS = 2000
+PACKED_BYTES = 128 << 10
+_RECORD_OVERHEAD = 1024
+_LOG_APPEND_TIME = 1
+
+
+class Router(ConsumerRebalanceListener):
+    def __init__(self, instance: Instance, log_record_bytes: int) -> None:
+        self._instance, self._config = instance, instance.config
+        self._limit = log_record_bytes - _RECORD_OVERHEAD
+        self._screen = Screen(instance.settings.groups, instance.settings.input)
+        kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure")
+        self.kinds = {self._config.topic(kind): kind for kind in kinds}
+        self.committed: dict[TopicPartition, int | None] = {}
+        self.working = False
+
+    async def run(self) -> None:
+        await self._instance.keep_running("The router", self._route)
+
+    def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
+        """A batch under way needs no care: at worst it is delivered again."""
+
+    def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
+        self.committed = {}
+        self.working = True
+        self._instance.changed.set()
+
+    async def _route(self) -> None:
+        consumer = self._instance.clients.consumer(
+            group_id=self._config.router_group, fetch_max_wait_ms=2000, metadata_max_age_ms=15_000
+        )
+        try:
+            async with started(consumer):
+                consumer.subscribe(list(self.kinds), listener=self)
+                while True:
+                    # A position that moves over transaction markers alone is noticed only when this wait ends.
+                    batch = await consumer.getmany(timeout_ms=500, max_records=BATCH_RECORDS)
+                    if batch:
+                        await self._forward([message for messages in batch.values() for message in messages])
+                    with suppress(errors.CommitFailedError, errors.IllegalStateError):  # a rebalance has begun
+                        async with asyncio.timeout(DEADLINE):
+                            await self._commit(consumer, {place: found[0].offset for place, found in batch.items()})
+        finally:
+            self.working = False
+
+    async def _forward(self, messages: list[ConsumerRecord]) -> None:
+        screening = Screening(self._screen)
+        waves = await self._instance.compute(self._sort, messages, screening)
+        for wave in waves:
+            await self._instance.appender.write(wave)
+        if screening.rejections:
+            await self._instance.appender.write(outgoing(self._config, each) for each in screening.rejections)
+        screening.report(self._instance.monitor)
+
+    def _sort(self, messages: list[ConsumerRecord], screening: Screening) -> list[list[Outgoing]]:
+        """Log records in waves, each with at most one per group, so that a failed write is never overtaken."""
+        now = time.time()
+        encoded: defaultdict[str, list[bytes]] = defaultdict(list)
+        for message in messages:
+            source = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
+            # A producer's own timestamp may be the time of measurement, or plain wrong, so then our clock stands in.
+            arrived = message.timestamp / 1000 if message.timestamp_type == _LOG_APPEND_TIME else now
+            entry = b""
+            for name, records in screening.read(self.kinds[message.topic], message.value, source, arrived).items():
+                if not entry or self.kinds[message.topic] != "pressure":  # every group gets the same field
+                    entry = entries.encode_entry(entries.Entry(source, message.timestamp or 0, arrived, records))
+                if len(entry) <= self._limit:
+                    encoded[name].append(entry)
+                else:
+                    detail = f"It needs {len(entry):,} bytes, over max.message.bytes of {self._config.topic('log')}."
+                    screening.rejections.append(rejected(Refusal("too_large", detail), source, message.value, name))
+        packed = [self._pack(name, group_entries) for name, group_entries in encoded.items()]
+        return [[record for record in wave if record] for wave in zip_longest(*packed)]
+
+    def _pack(self, group: str, encoded: list[bytes]) -> Iterator[Outgoing]:
+        start = size = 0
+        for end, entry in enumerate(encoded, 1):
+            size += len(entry) + 1
+            if end == len(encoded) or size + len(encoded[end]) > PACKED_BYTES:
+                value = entries.join(encoded[start:end])
+                yield Outgoing(self._config.topic("log"), group.encode(), value, self._config.partition_of(group))
+                start, size = end, 0
+
+    async def _commit(self, consumer: AIOKafkaConsumer, firsts: dict[TopicPartition, int]) -> None:
+        """Positions and not last offsets, since the workers compare them with the partitions' ends."""
+        committed, moved = self.committed, {}
+        for place in consumer.assignment():
+            if place not in committed:
+                committed[place] = await consumer.committed(place)
+            position, before = await consumer.position(place), committed[place]
+            if position != before:
+                moved[place] = position
+            if before is not None and firsts.get(place, position) > before:
+                await self._report_expired(place, before)
+        if moved:
+            await consumer.commit(moved)
+            committed.update(moved)
+
+    async def _report_expired(self, place: TopicPartition, offset: int) -> None:
+        if (lost := await self._instance.progress.beginning(place) - offset) > 0:
+            facts = {"topic": place.topic, "partition": place.partition, "records": lost}
+            log.error("Input expired before it was read; going on from the oldest that is left", extra=facts)

@@ -1,0 +1,46 @@
+"""Reads stretches of a partition, for restores."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from adapters.kafka.clients import DEADLINE, Clients, started
+
+
+class Scanner:
+    def __init__(self, consumer: AIOKafkaConsumer) -> None:
+        self._consumer = consumer
+
+    @staticmethod
+    @asynccontextmanager
+    async def open(clients: Clients) -> AsyncIterator["Scanner"]:
+        # A fetch that waits at the end of a partition holds up every request behind it, so it must not wait long.
+        consumer = clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=10, max_partition_fetch_bytes=4 << 20)
+        async with started(consumer):
+            yield Scanner(consumer)
+
+    async def ends(self, places: list[TopicPartition]) -> dict[TopicPartition, int]:
+        return await self._consumer.end_offsets(places)
+
+    async def bounds(self, place: TopicPartition) -> tuple[int, int]:
+        """The first offset, and the one after the last that no open transaction hides."""
+        return (await self._consumer.beginning_offsets([place]))[place], (await self.ends([place]))[place]
+
+    async def read(self, place: TopicPartition, start: int, end: int) -> AsyncIterator[list[ConsumerRecord]]:
+        """The committed records from `start` up to `end`. The last offset is often a marker, which is never given."""
+        if start >= end:
+            return
+        consumer = self._consumer
+        consumer.assign([place])
+        consumer.seek(place, start)
+        while start < end:
+            async with asyncio.timeout(DEADLINE):
+                while True:
+                    records = (await consumer.getmany(timeout_ms=20, max_records=200)).get(place, [])
+                    if (position := await consumer.position(place)) > start:
+                        break
+            start = position
+            yield [record for record in records if record.offset < end]
+        consumer.pause(place)

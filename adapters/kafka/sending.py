@@ -1,0 +1,31 @@
+"""Publishes a history to the input topics."""
+
+import asyncio
+from collections.abc import AsyncIterator
+
+from adapters.intake.wire import kind_of, to_json
+from adapters.kafka.appender import outgoing
+from adapters.kafka.clients import DEADLINE, Clients, Outgoing, send_all, started
+from adapters.kafka.config import INPUTS, KafkaConfig
+from adapters.kafka.topics import create, partition_counts
+from streamer.records import Message, Record
+
+
+async def publish(config: KafkaConfig, batches: AsyncIterator[list[Record | Message]]) -> None:
+    """Each batch is acknowledged before the next is sent, so that no step closes ahead of its weather-model run."""
+    clients = Clients(config)
+    await clients.reach()
+    async with started(clients.admin()) as admin:
+        counts = await partition_counts(admin)
+        if missing := [role for role in (*INPUTS, "rejected") if config.topic(role) not in counts]:
+            await create(config, admin, missing)
+    async with started(clients.producer(compression_type="zstd")) as producer:
+        async for batch in batches:
+            async with asyncio.timeout(DEADLINE):
+                await send_all(producer, (_outgoing(config, item) for item in batch))
+
+
+def _outgoing(config: KafkaConfig, item: Record | Message) -> Outgoing:
+    if isinstance(item, Message):
+        return outgoing(config, item)
+    return Outgoing(config.topic(kind_of(item)), getattr(item, "site", "pressure").encode(), to_json(item))

@@ -1,0 +1,258 @@
+"""One log partition's worker: fence, restore, and then fold the log, one transaction for each batch.
+
+After any error it drops its producer and all it holds in memory, and takes over afresh.
+"""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict, deque
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
+
+from adapters.errors import UserError
+from adapters.kafka.appender import outgoing
+from adapters.kafka.clients import TROUBLE, Outgoing, started
+from adapters.kafka.closer import Closer
+from adapters.kafka.instance import Instance
+from adapters.kafka.ledger import Account
+from adapters.kafka.restore import restore
+from adapters.kafka.scanner import Scanner
+from adapters.kafka.store import Store
+from adapters.service import entries
+from adapters.service.group import LULL, Group, Outcome, report_failure
+
+log = logging.getLogger(__name__)
+
+BATCH_RECORDS = 500
+BATCH_MESSAGES = 2000
+BATCH_SECONDS = 0.5
+IDLE_WAKE = 10.0
+# The log makes up for any snapshot that is left out, and a hand-over should be quick.
+SNAPSHOTS_AT_STOP = 2.0
+
+
+@dataclass
+class _Batch:
+    end: int
+    offsets: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    outcomes: defaultdict[str, Outcome] = field(default_factory=lambda: defaultdict(Outcome))
+    failures: dict[str, Exception] = field(default_factory=dict)
+    outputs: list[Outgoing] = field(default_factory=list)
+
+
+class Worker:
+    def __init__(self, instance: Instance, partition: int, confirm: Callable[[int], Awaitable[None]]) -> None:
+        self._instance, self._monitor, self._configs = instance, instance.monitor, instance.settings.groups
+        self.partition, self._confirm = partition, confirm
+        self._names = sorted(name for name in self._configs if instance.config.partition_of(name) == partition)
+        self._groups: dict[str, Group] = {}
+        self._failed: set[str] = set()
+        self._last_input = 0.0
+        self.position = 0
+        self.settled = False
+        """Whether each of its groups is either running or known to have failed."""
+
+    async def run(self) -> None:
+        await self._instance.keep_running("A worker", self._take_over, partition=self.partition)
+
+    def leave(self) -> None:
+        for name in self._names:
+            self._monitor.lost(name)
+
+    async def _take_over(self) -> None:
+        instance = self._instance
+        try:
+            for name in self._names:
+                self._monitor.gained(name)
+            await self._confirm(self.partition)
+            async with Store.take(instance.clients, instance.admin, self.partition) as store:
+                await self._restore_all(store)
+                async with started(
+                    instance.clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=20_000)
+                ) as reader:
+                    reader.assign([store.log])
+                    reader.seek(store.log, self.position)
+                    self._settle()
+                    await self._serve(store, reader)
+                if instance.stop.is_set():
+                    await self._hand_over(store)
+        except UserError as error:  # nothing that a retry could mend
+            log.error(str(error), extra={"groups": self._names})
+            for name in self._names:
+                self._monitor.failed(name, str(error))
+            self._settle()
+            await instance.stop.wait()
+        finally:
+            self._groups, self._failed, self.settled = {}, set(), False
+
+    def _settle(self) -> None:
+        self.settled, self._last_input = True, time.monotonic()
+        self._instance.changed.set()
+
+    async def _restore_all(self, store: Store) -> None:
+        ledger = store.ledger
+        async with Scanner.open(self._instance.clients) as scanner:
+            start, end = await scanner.bounds(store.log)
+            if ledger.position > end:
+                raise UserError(f"{store.log.topic} is shorter than it was; see `A lost log` in docs/failures.md.")
+            ledger.position = max(ledger.position, start)
+            for name in self._names:
+                ledger.groups.setdefault(name, Account(published=ledger.position))
+            for name, account in ledger.groups.items():
+                if name not in self._configs:
+                    log.warning("A group that is not in the config keeps its state", extra={"group": name})
+                # Such a group runs on under its own settings while it holds back any of the log.
+                if name in self._configs or (account.snapshots and account.needed < ledger.position):
+                    async with self._instance.snapshot_turn:
+                        await self._restore(store, scanner, name, start)
+        self.position = min([ledger.position, *(ledger.groups[name].published for name in self._groups)])
+
+    async def _restore(self, store: Store, scanner: Scanner, name: str, log_start: int) -> None:
+        compute, account = self._instance.compute, store.ledger.groups[name]
+        try:
+            if account.snapshots:
+                stored, origin, whole = await restore(scanner, compute, name, account, store.state, store.log)
+                group = await compute(stored.under, self._configs.get(name, stored.engine.config))
+                unchanged = whole and group is stored and origin == "snapshot"
+            else:
+                (group, origin), unchanged = await compute(self._instance.seeds.start, name), False
+        except TROUBLE:
+            raise
+        except Exception as error:
+            return self._fail(name, error)
+        account.published = max(account.published, log_start)
+        self._groups[name] = group
+        if not unchanged:  # the log that follows must be replayed on this state, and under these settings
+            await self._save(store, group)
+        log.info("Group is running", extra={"group": name, "origin": origin, "partition": self.partition})
+        if name in self._configs and name in self._groups:
+            self._monitor.restored(name, group.engine, origin)
+            self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)
+        return None
+
+    async def _serve(self, store: Store, reader: AIOKafkaConsumer) -> None:
+        def read() -> asyncio.Task[dict[object, list[ConsumerRecord]]]:
+            return asyncio.create_task(reader.getmany(timeout_ms=60_000, max_records=BATCH_RECORDS))
+
+        closer, queue = Closer(self._instance, store.log), deque[ConsumerRecord]()
+        reading, stopping = read(), asyncio.create_task(self._instance.stop.wait())
+        try:
+            while not stopping.done():
+                if reading.done() and not queue:
+                    queue.extend(reading.result().get(store.log, ()))
+                    reading = read()
+                if queue and not await self._take(store, queue):
+                    return
+                deadline = await closer.advance(self._groups, self.position)
+                rest = min(await self._tidy(store), deadline - time.time())
+                if not queue and not closer.ready(self.position):
+                    waits = [reading, stopping, *closer.pending]
+                    await asyncio.wait(waits, timeout=rest, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            closer.cancel()
+            reading.cancel()
+            stopping.cancel()
+
+    async def _take(self, store: Store, queue: deque[ConsumerRecord]) -> bool:
+        """Fold and commit one batch. False if a group must be restored before the next."""
+        ledger, start = store.ledger, self.position
+        batch = await self._instance.compute(self._fold, queue, ledger.groups)
+        for name, error in batch.failures.items():
+            self._fail(name, error)
+        for name in batch.offsets.keys() - ledger.groups.keys():
+            if batch.offsets[name][-1] >= ledger.position:
+                log.warning("The log is kept for a group that this config lacks", extra={"group": name})
+                ledger.groups[name] = Account(published=max(start, ledger.position))
+        for name, account in ledger.groups.items():
+            account.pass_over(start, batch.end, batch.offsets.get(name, ()), applied=name in self._groups)
+            if name in self._groups:
+                account.closed = self._groups[name].engine.closed
+        self.position, ledger.position = batch.end, max(ledger.position, batch.end)
+        resting = [ledger.groups[name] for name in ledger.groups.keys() - self._groups.keys() - self._failed]
+        woken = any(account.snapshots and account.published < self.position for account in resting)
+        if batch.outputs or woken:
+            await self._commit(store, batch.outputs)
+        for name, outcome in batch.outcomes.items():
+            if name in self._configs:
+                self._groups[name].report(outcome, self._monitor)
+        self._last_input = time.monotonic()
+        return not woken
+
+    def _fold(self, queue: deque[ConsumerRecord], accounts: dict[str, Account]) -> _Batch:
+        """Runs off the loop, and before the transaction begins, so that slow work can time out neither."""
+        batch, deadline = _Batch(self.position), time.monotonic() + BATCH_SECONDS
+        while queue:
+            record = queue.popleft()
+            name, batch.end = (record.key or b"").decode(errors="replace"), record.offset + 1
+            if name:
+                batch.offsets[name].append(record.offset)
+            if name in self._groups and name not in batch.failures and record.offset >= accounts[name].published:
+                try:
+                    self._groups[name].apply(entries.decode(record.value), batch.outcomes[name])
+                except Exception as error:
+                    batch.failures[name] = error
+                    batch.outcomes.pop(name, None)
+            if time.monotonic() > deadline or sum(len(o.messages) for o in batch.outcomes.values()) > BATCH_MESSAGES:
+                break
+        for name, outcome in list(batch.outcomes.items()):
+            try:
+                batch.outputs += [outgoing(self._instance.config, message) for message in outcome.messages]
+            except TypeError as error:
+                batch.failures[name] = error
+                del batch.outcomes[name]
+        return batch
+
+    async def _commit(self, store: Store, outputs: list[Outgoing]) -> None:
+        began = time.monotonic()
+        try:
+            await store.commit(outputs)
+        except Exception:
+            self._monitor.commit_failed()
+            raise
+        self._monitor.commit_took(time.monotonic() - began)
+
+    async def _tidy(self, store: Store) -> float:
+        """Save one snapshot that is due, or commit a position that gave no output. Gives the seconds it can rest."""
+        now, turn = time.monotonic(), self._instance.snapshot_turn
+        quiet_for = now - self._last_input
+        for name, group in self._groups.items():
+            account = store.ledger.groups[name]
+            interval = self._instance.settings.state.snapshot_interval
+            if account.needed < account.published and group.snapshot_due(
+                account.snapshots[0].time, interval, quiet_for
+            ):
+                if turn.locked():
+                    return 0.25
+                async with turn:
+                    await self._save(store, group)
+                return 0.0
+        if store.ledger.position != store.committed_position and quiet_for >= LULL:
+            await self._commit(store, [])
+        return LULL - quiet_for if quiet_for < LULL else IDLE_WAKE
+
+    async def _hand_over(self, store: Store) -> None:
+        deadline = time.monotonic() + SNAPSHOTS_AT_STOP
+        for group in sorted(self._groups.values(), key=lambda group: -group.unsaved_work):
+            account = store.ledger.groups[group.name]
+            async with self._instance.snapshot_turn:
+                if account.snapshots[0].resume < account.published and time.monotonic() < deadline:
+                    await self._save(store, group)
+
+    async def _save(self, store: Store, group: Group) -> None:
+        try:
+            checkpoint = await self._instance.compute(group.checkpoint)
+        except Exception as error:
+            return self._fail(group.name, error)
+        await store.save(group.name, checkpoint)
+        if group.name in self._configs:
+            self._monitor.snapshot_saved(group.name, len(checkpoint))
+        return None
+
+    def _fail(self, name: str, error: Exception) -> None:
+        """Its account stays where it is, so the log waits for it, and a later takeover resumes with nothing lost."""
+        self._groups.pop(name, None)
+        self._failed.add(name)
+        report_failure(name, error, self._monitor)

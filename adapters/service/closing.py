@@ -1,0 +1,103 @@
+"""When a step is due: once every site has reported at or past it, or once its grace has run out."""
+
+from bisect import bisect_right, insort
+from math import inf
+from typing import Any
+
+from streamer.config import GroupConfig, seconds
+from streamer.records import Sample
+from streamer.times import stamp_tolerance, step_of
+
+NEVER = -(2**62)
+
+
+class StepClock:
+    """Follows one group's open steps. It only advises: nothing closes until a `Close` is in the log."""
+
+    def __init__(self, config: GroupConfig) -> None:
+        self.step, self.grace = seconds(config.step), seconds(config.grace)
+        self.open: list[int] = []
+        self._deadlines: dict[int, float] = {}
+        self._last_deadline = 0.0
+        self._closed = NEVER
+        self._bits = {site.site: 1 << row for row, site in enumerate(config.sites)}
+        self._heard: dict[int, int] = {}
+        self._stamps = dict.fromkeys(self._bits, (NEVER, NEVER))
+        self._finished = dict.fromkeys(self._bits, NEVER)
+
+    def saw(self, sample: Sample, arrived: float) -> None:
+        """Take note of a sample that the engine has accepted."""
+        time = step_of(sample.time, self.step)
+        # An early stamp leaves the rest of its step to come, and a fast clock must not close a step before its time.
+        self._hold(time, max(arrived + max(time - sample.time, 0), time) + self.grace)
+        self._heard[time] = self._heard.get(time, 0) | self._bits[sample.site]
+        previous, latest = self._stamps[sample.site]
+        if previous < sample.time != latest:
+            self._note(sample.site, min(latest, sample.time), max(latest, sample.time))
+
+    def closed(self, time: int) -> None:
+        self._closed = max(self._closed, time)
+        count = bisect_right(self.open, time)
+        for step in self.open[:count]:
+            self._last_deadline = max(self._last_deadline, self._deadlines.pop(step))
+            self._heard.pop(step, None)
+        del self.open[:count]
+
+    def reported(self) -> int:
+        """The time up to which every site has reported."""
+        return min(self._finished.values())
+
+    def expired(self, now: float) -> int:
+        """The last open step whose grace has run out.
+
+        A step also waits out the grace of those before it, so that one stray stamp from next year cannot close the
+        steps that are still arriving.
+        """
+        last = NEVER
+        for step in self.open if self._last_deadline <= now else ():
+            if self._deadlines[step] > now:
+                break
+            last = step
+        return last
+
+    def next_deadline(self) -> float:
+        return max(self._deadlines[self.open[0]], self._last_deadline) if self.open else inf
+
+    def open_until(self, time: int) -> list[int]:
+        return self.open[: bisect_right(self.open, time)]
+
+    def is_whole(self, time: int) -> bool:
+        """Whether every step since the last closed one, up to `time`, has been heard from every site."""
+        steps, everyone = self.open_until(time), 2 ** len(self._bits) - 1
+        unbroken = bool(steps) and steps[-1] - self._closed == len(steps) * self.step
+        return unbroken and all(self._heard.get(step) == everyone for step in steps)
+
+    def export_state(self) -> dict[str, Any]:
+        return {
+            "deadlines": list(self._deadlines.items()),
+            "last_deadline": self._last_deadline,
+            "stamps": list(self._stamps.items()),
+        }
+
+    def load_state(self, state: dict[str, Any], open_steps: list[int], closed: int | None) -> None:
+        """The engine says which steps are open, since the state may be empty or come from other settings."""
+        deadlines = dict(state.get("deadlines", ()))
+        for step in open_steps:
+            self._hold(step, deadlines.get(step, step + self.grace))
+        for site, stamps in state.get("stamps", ()):
+            if site in self._stamps:
+                self._note(site, *stamps)
+        self._last_deadline = state.get("last_deadline", 0.0)
+        self._closed = NEVER if closed is None else closed
+
+    def _hold(self, time: int, deadline: float) -> None:
+        if time not in self._deadlines:
+            insort(self.open, time)
+        self._deadlines[time] = min(deadline, self._deadlines.get(time, inf))
+
+    def _note(self, site: str, previous: int, latest: int) -> None:
+        """A site has finished a step when its stamp is at the grid time and its next one will fall beyond the step."""
+        self._stamps[site] = previous, latest
+        time = step_of(latest, self.step)
+        finished = latest >= time - stamp_tolerance(self.step) and step_of(2 * latest - previous, self.step) > time
+        self._finished[site] = max(self._finished[site], time if finished else time - self.step)

@@ -1,0 +1,148 @@
+"""A running group: its engine, its step clock and the inputs it has seen. All three are a fold over its log."""
+
+import logging
+import struct
+import time
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any, Self
+
+from adapters.intake.rejections import refused
+from adapters.monitoring.monitor import Monitor
+from adapters.service.closing import StepClock
+from adapters.service.entries import Entry, LogError
+from streamer.config import GroupConfig
+from streamer.engine import Engine
+from streamer.records import Close, Message, Record, Refusal, Sample
+from streamer.state import snapshot
+from streamer.state.snapshot import DamagedSnapshotError, IncompatibleSnapshotError, SnapshotError
+from streamer.times import format_duration
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_VERSION = 1
+_LENGTH = struct.Struct("<I")
+
+# A snapshot waits for a lull, so that it delays no forecast. It also bounds the work of a restore, in seconds.
+LULL = 2.0
+REPLAY_IN_A_LULL = 0.5
+REPLAY_UNDER_LOAD = 10.0
+
+
+@dataclass
+class Outcome:
+    """What a batch did to one group."""
+
+    records: list[Record] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
+    steps: int = 0
+    step_seconds: float = 0.0
+
+
+class Group:
+    def __init__(self, engine: Engine, state: dict[str, Any] | None = None) -> None:
+        state = state or {}
+        self.engine, self.name = engine, engine.name
+        self.clock = StepClock(engine.config)
+        self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed)
+        self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
+        self.unsaved_work = 0.0
+        """Processor seconds since the last checkpoint, which a restore would spend again."""
+
+    def apply(self, entries: Iterable[Entry], outcome: Outcome) -> None:
+        began = time.thread_time()
+        for entry in entries:
+            if not self._is_redelivery(entry):
+                for record in entry.records:
+                    self._apply(record, entry, outcome)
+        self.unsaved_work += time.thread_time() - began
+
+    def _apply(self, record: Record, entry: Entry, outcome: Outcome) -> None:
+        began = time.perf_counter()
+        answer = self.engine.apply(record)
+        if isinstance(answer, Refusal):
+            outcome.messages.append(refused(answer, record, self.name, entry.source))
+            return
+        outcome.records.append(record)
+        outcome.messages += answer
+        if isinstance(record, Sample):
+            self.clock.saw(record, entry.arrived)
+        elif isinstance(record, Close):
+            outcome.steps += len(self.clock.open_until(record.time))
+            outcome.step_seconds += time.perf_counter() - began
+            self.clock.closed(record.time)
+
+    def _is_redelivery(self, entry: Entry) -> bool:
+        """The router keeps each source partition in order. An old offset with a new timestamp is a new topic's."""
+        if "offset" not in entry.source:
+            return False
+        partition = entry.source["topic"], entry.source["partition"]
+        offset, timestamp = self._seen.get(partition, (-1, -1))
+        if entry.source["offset"] <= offset and entry.timestamp <= timestamp:
+            return True
+        self._seen[partition] = entry.source["offset"], max(entry.timestamp, timestamp)
+        return False
+
+    def checkpoint(self) -> bytes:
+        """The length of a small snapshot of the service's own state, that snapshot, and then the engine's."""
+        head = snapshot.encode(self._state())
+        self.unsaved_work = 0.0
+        return b"".join([_LENGTH.pack(len(head)), head, self.engine.snapshot()])
+
+    @classmethod
+    def from_checkpoint(cls, data: bytes) -> Self:
+        """The group under the settings that it was saved with, which are also those of the log that follows."""
+        if len(data) < _LENGTH.size:
+            raise DamagedSnapshotError("the snapshot is missing or cut short")
+        split = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+        state = snapshot.decode(data[_LENGTH.size : split])
+        if state["version"] > CHECKPOINT_VERSION:
+            raise IncompatibleSnapshotError("its state was saved by a newer windstreamer; run the newer version")
+        return cls(Engine.restore(data[split:]), state)
+
+    def under(self, config: GroupConfig) -> "Group":
+        """This group if its settings are these, or else a new one that keeps all the learning that still applies."""
+        before = self.engine.config
+        if before.model_dump() == config.model_dump():
+            return self
+        if before.step != config.step:
+            old, new = (format_duration(int(each.step.total_seconds())) for each in (before, config))
+            raise IncompatibleSnapshotError(
+                f"its state was learned on a step of {old}, and the config says {new}; put the step back, "
+                f"or discard the state with `windstreamer state reset {self.name}`"
+            )
+        engine = Engine.restore(self.engine.snapshot(), config)
+        log.warning("The group's settings have changed", extra={"group": self.name, "changes": engine.changes})
+        return Group(engine, self._state())
+
+    def snapshot_due(self, saved: float, interval: timedelta, quiet_for: float) -> bool:
+        """Each group's interval is shortened by up to a quarter, so that those started together drift apart."""
+        period = interval.total_seconds() * (1 - zlib.crc32(self.name.encode()[::-1]) % 256 / 1024)
+        age = time.time() - saved
+        if quiet_for >= LULL:
+            return age > period or self.unsaved_work > REPLAY_IN_A_LULL
+        return age > 2 * period or self.unsaved_work > REPLAY_UNDER_LOAD
+
+    def report(self, outcome: Outcome, monitor: Monitor) -> None:
+        monitor.committed(self.name, self.engine, outcome.records, outcome.messages)
+        monitor.stepped(outcome.step_seconds, outcome.steps)
+
+    def _state(self) -> dict[str, Any]:
+        seen = [[*partition, *mark] for partition, mark in self._seen.items()]
+        return {"version": CHECKPOINT_VERSION, "clock": self.clock.export_state(), "seen": seen}
+
+
+def report_failure(name: str, error: Exception, monitor: Monitor) -> str:
+    """Say that a group has stopped. Only a fault of our own comes with a traceback."""
+    expected = isinstance(error, SnapshotError | LogError)
+    reason = str(error) if expected else f"its engine failed with {error!r}"
+    log.error(
+        f"Group {name} has stopped, and its state and input are kept: {reason}",
+        extra={"group": name},
+        exc_info=None if expected else error,
+    )
+    if name in monitor.configs:
+        monitor.failed(name, reason)
+    return reason

@@ -1,0 +1,147 @@
+"""The service without Kafka: lines of JSON in, messages out, state in a directory.
+
+A step closes at the very line that completes it, and grace counts only while no input is waiting, so how the lines
+are cut into batches changes nothing.
+"""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import nullcontext
+from datetime import timedelta
+from math import inf
+from pathlib import Path
+
+from adapters.config import Settings
+from adapters.errors import UserError
+from adapters.intake.screen import Screen
+from adapters.monitoring.monitor import Monitor
+from adapters.service.compute import Compute
+from adapters.service.directory import GroupFolder, locked, stored_groups
+from adapters.service.entries import Entry
+from adapters.service.group import LULL
+from adapters.service.lane import Lane, Sink
+from adapters.service.screening import Screening
+from adapters.service.warm_start import Seeds
+from streamer.engine import Engine
+
+log = logging.getLogger(__name__)
+
+# The input must stay empty this long before it counts as drained.
+DRAINED_AFTER = 0.2
+SNAPSHOTS_AT_STOP = 8.0
+
+
+class LocalService:
+    """With no `directory`, no state is kept."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        monitor: Monitor,
+        sink: Sink,
+        directory: Path | None = None,
+        seeds: Seeds | None = None,
+    ) -> None:
+        self._settings, self._monitor, self._sink, self._directory = settings, monitor, sink, directory
+        self._seeds = seeds or Seeds(settings.groups)
+        self._screen = Screen(settings.groups, settings.input)
+        self._compute = Compute(monitor)
+        self._lanes: dict[str, Lane] = {}
+        self._lines_read = self._lines_kept = 0
+
+    @property
+    def engines(self) -> dict[str, Engine]:
+        return {name: lane.group.engine for name, lane in self._lanes.items() if lane.group}
+
+    async def run(self, lines: AsyncIterator[list[bytes]], stop: asyncio.Event | None = None) -> None:
+        """Serve batches of lines until they end, which closes every open step, or until `stop`, which closes none."""
+        with locked(self._directory) if self._directory else nullcontext():
+            try:
+                await self._open()
+                await self._serve(lines, stop or asyncio.Event())
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise UserError(
+                    f"Cannot use {error.filename or self._directory}: {error.strerror}. The state is sound; mend "
+                    f"this, start again, and send the input from line {self._lines_kept + 1} on."
+                ) from error
+            self._monitor.stopping()
+            deadline = time.monotonic() + SNAPSHOTS_AT_STOP
+            for lane in self._lanes.values():
+                if time.monotonic() < deadline:
+                    await lane.save_if_due(timedelta(0))
+        self._raise_failures()
+
+    async def _open(self) -> None:
+        for name in stored_groups(self._directory) if self._directory else ():
+            if name not in self._settings.groups:
+                log.warning("A group that is no longer in the config keeps its state", extra={"group": name})
+        for name in sorted(self._settings.groups):
+            folder = GroupFolder(self._directory, name) if self._directory else None
+            self._lanes[name] = Lane(name, folder, self._sink, self._monitor, self._compute)
+            await self._lanes[name].open(self._seeds)
+        if not self.engines:
+            self._raise_failures()
+        self._monitor.ready()
+
+    async def _serve(self, lines: AsyncIterator[list[bytes]], stop: asyncio.Event) -> None:
+        stopping = asyncio.ensure_future(stop.wait())
+        reading = asyncio.ensure_future(anext(lines, None))
+        last_input = time.monotonic()
+        try:
+            while True:
+                await asyncio.wait([reading, stopping], timeout=self._patience(), return_when=asyncio.FIRST_COMPLETED)
+                if reading.done():
+                    if (batch := reading.result()) is None:
+                        break
+                    await self._take(batch)
+                    last_input = time.monotonic()
+                    if stop.is_set():
+                        return
+                    reading = asyncio.ensure_future(anext(lines, None))
+                elif stop.is_set():
+                    return
+                else:
+                    now = time.time()
+                    for lane in self._lanes.values():
+                        if lane.group:
+                            await lane.take([], lane.group.clock.expired(now))
+                for lane in self._lanes.values():
+                    quiet_for = 0.0 if reading.done() else time.monotonic() - last_input
+                    await lane.save_if_due(self._settings.state.snapshot_interval, quiet_for)
+        finally:
+            reading.cancel()
+            stopping.cancel()
+        for lane in self._lanes.values():
+            await lane.take([], inf)
+
+    def _patience(self) -> float:
+        deadlines = [lane.group.clock.next_deadline() for lane in self._lanes.values() if lane.group]
+        return max(DRAINED_AFTER, min(LULL, min(deadlines, default=inf) - time.time()))
+
+    async def _take(self, batch: list[bytes]) -> None:
+        screening, now = Screening(self._screen), time.time()
+        entries: defaultdict[str, list[Entry]] = defaultdict(list)
+
+        def screen() -> None:
+            for number, line in enumerate(batch, self._lines_read + 1):
+                source = {"file": "stdin", "line": number}
+                for name, records in screening.read(None, line, source, now).items() if line.strip() else ():
+                    entries[name].append(Entry(source, 0, now, records))
+
+        await self._compute(screen)
+        self._lines_read += len(batch)
+        if screening.rejections:
+            await self._sink(screening.rejections)
+        screening.report(self._monitor)
+        for name, taken in entries.items():
+            await self._lanes[name].take(taken)
+        self._lines_kept = self._lines_read
+
+    def _raise_failures(self) -> None:
+        if failures := [f"Group {name} stopped: {lane.failure}." for name, lane in self._lanes.items() if lane.failure]:
+            raise UserError("\n".join(failures))

@@ -1,0 +1,44 @@
+"""From one input message to an entry for each group that it concerns."""
+
+import logging
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from adapters.intake.rejections import rejected
+from adapters.intake.screen import Screen
+from adapters.intake.wire import Kind, kind_of
+from adapters.monitoring.monitor import Monitor
+from streamer.records import Message, Record, Refusal
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Screening:
+    """One batch's way through the screen, and its tally."""
+
+    screen: Screen
+    rejections: list[Message] = field(default_factory=list)
+    taken: Counter[Kind] = field(default_factory=Counter)
+
+    def read(
+        self, kind: Kind | None, data: bytes | None, source: dict[str, Any], received: float
+    ) -> dict[str, list[Record]]:
+        try:
+            routed, rejections = self.screen.read(kind, data, source, received)
+        except Exception:  # it would come back after every restart, and hold up all input behind it
+            log.exception("A message broke the screen", extra={"source": source})
+            routed, rejections = [], [rejected(Refusal("unreadable", "The message could not be read."), source, data)]
+        self.rejections += rejections
+        records: defaultdict[str, list[Record]] = defaultdict(list)
+        for record, groups in routed:
+            self.taken[kind_of(record)] += 1
+            for group in groups:
+                records[group].append(record)
+        return records
+
+    def report(self, monitor: Monitor) -> None:
+        monitor.rejected(self.rejections)
+        for kind, count in self.taken.items():
+            monitor.taken(kind, count)
