@@ -1,28 +1,34 @@
 """One group's engine. Its state is a fold over its records, so the same records always give the same messages."""
 
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from streamer.config import GroupConfig
-from streamer.estimators.registry import ESTIMATORS
-from streamer.inputs.grid import COUNTS, StepGrid
+from streamer.forecast.forecaster import Forecaster, Prediction
+from streamer.forecast.render import ForecastWriter
+from streamer.inputs import curve, grid, sensors
+from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.messages import SCHEMA
-from streamer.records import Close, Message, Record, Refusal, Sample
-from streamer.scoring.means import QUANTITIES, MeanScores
+from streamer.ramps.desk import RampDesk
+from streamer.records import Close, Message, PressureField, Record, Refusal, Sample, Stream
+from streamer.scoring.board import Scoreboard
 from streamer.scoring.table import plain
 from streamer.state import snapshot
-from streamer.state.pending import NEVER, Pending
+from streamer.state.changes import describe_changes
+from streamer.state.pending import NEVER
 from streamer.state.stateful import Relabelling, Stateful
 from streamer.step import Step
-from streamer.times import format_duration, format_time
+from streamer.times import format_time
 
 
 class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
-    stored = {"grid": "", "last": "site", "index": "", "forecasts": "", "then": "", "means": ""}
+    stored = dict.fromkeys(("grid", "inputs", "forecaster", "ramps", "scoreboard"), "")
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name
@@ -30,27 +36,24 @@ class Engine(Stateful):
         self.changes: list[str] = []
         """After `restore`: a sentence for each way in which the settings differ from the snapshot's."""
         self.layout = layout = Layout(config)
-        self.grid = StepGrid(layout)
-        self.estimators = {name: ESTIMATORS[name](layout) for name in config.estimators}
-        sites, leads = len(layout.sites), len(layout.leads)
-        self.last = np.full((sites, 4), np.nan)
-        self.index = int(NEVER)
-        names = [*self.estimators, "blend"]
-        self.forecasts = Pending(layout.horizon, (len(names), sites + 1, leads, 4), "estimator row lead")
-        self.then = Pending(layout.horizon, (sites + 1, 4), "row")
-        self.means = MeanScores(layout, names)
+        self.grid, self.inputs, self.forecaster = grid.StepGrid(layout), InputStage(layout), Forecaster(layout)
+        self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
+        self.ramps = RampDesk(layout, self._rivals)
+        self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
+        self._writer = ForecastWriter(layout)
 
     def apply(self, record: Record) -> list[Message] | Refusal:
         """Take one record. A `Close` gives the messages of the steps it closes; a record not used gives a `Refusal`."""
         if isinstance(record, Close):
-            return [
-                message for time, readings in self.grid.close(record.time) for message in self._step(time, readings)
-            ]
-        if isinstance(record, Sample):
-            if record.site not in self.layout.row_of:
-                return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
-            return self.grid.add(record) or []
-        return []
+            # Threads would change the order of BLAS's sums, and with it the last digits. NaN stands for "missing".
+            with _blas().limit(limits=1), np.errstate(all="ignore"):
+                return [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
+        if isinstance(record, PressureField):
+            with _blas().limit(limits=1):
+                return self.inputs.fields.add(record) or []
+        if record.site not in self.layout.row_of:
+            return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
+        return (self.grid.add(record) if isinstance(record, Sample) else self.inputs.runs.add(record)) or []
 
     @property
     def closed(self) -> int | None:
@@ -63,15 +66,8 @@ class Engine(Stateful):
 
     def snapshot(self) -> bytes:
         """Everything learned, and the samples of open steps. Valid between any two records."""
-        estimators = {name: estimator.export_state() for name, estimator in self.estimators.items()}
-        return snapshot.encode(
-            {
-                "group": self.name,
-                "config": self.config.model_dump(mode="json"),
-                "labels": self._labels(),
-                "engine": self.export_state() | {"estimators": estimators},
-            }
-        )
+        about = {"group": self.name, "config": self.config.model_dump(mode="json"), "labels": self._labels()}
+        return snapshot.encode(about | {"engine": self.export_state()})
 
     @classmethod
     def restore(cls, data: bytes, config: GroupConfig | None = None, name: str | None = None) -> Self:
@@ -79,84 +75,83 @@ class Engine(Stateful):
         state = snapshot.decode(data)
         before = GroupConfig.model_validate(state["config"])
         engine = cls(config or before, name or state["group"])
-        if before.step != engine.config.step:
-            raise snapshot.IncompatibleSnapshotError("the state was learned on another step")
-        relabelling = Relabelling(state["labels"], engine._labels())
-        engine.load_state(state["engine"], relabelling)
-        for key, estimator in engine.estimators.items():
-            if key in state["engine"]["estimators"]:
-                estimator.load_state(state["engine"]["estimators"][key], relabelling)
+        engine.changes = describe_changes(before, engine.config)
+        engine.load_state(state["engine"], Relabelling(state["labels"], engine._labels()))
         return engine
 
     def scores(self) -> dict[str, Any]:
         """All running scores as plain data."""
-        return {"leads": self._lead_names(), "estimators": self.means.table()}
+        return self.scoreboard.table()
 
     def health(self) -> dict[str, Any]:
         """Counts per site, resets per estimator, and recent skill and coverage in per cent per published lead."""
-        skill = self.means.recent_skill()[self.layout.published]
-        return {
-            "leads": self._lead_names(),
+        kinds, counts = (*grid.COUNTS, *sensors.KINDS), np.hstack([self.grid.counts, self.inputs.sensors.counts])
+        return self.scoreboard.recent() | {
             "counts": {
-                site: dict(zip(COUNTS, counts, strict=True))
-                for site, counts in zip(self.layout.sites, self.grid.counts.tolist(), strict=True)
+                site: dict(zip(kinds, row, strict=True))
+                for site, row in zip(self.layout.sites, counts.tolist(), strict=True)
             },
-            "resets": dict.fromkeys(self.estimators, 0),
-            "skill": {quantity: plain(skill[:, q]) for q, quantity in enumerate(QUANTITIES)},
-            "coverage": {},
+            "resets": dict.fromkeys(self.config.estimators, 0) | self.forecaster.panel.resets,
         }
 
     def open_warnings(self) -> list[dict[str, Any]]:
         """The latest message of each warning that has not ended."""
-        return []
+        return [
+            self._message("ramps", alert.changed * self.layout.step, alert.row, self.ramps.describe(alert, self.name)).body
+            for alert in self.ramps.standing()["published"]
+        ]
 
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
         """Per site that has one, the learned curve as `speed` in m/s and `power` as a share of capacity."""
-        return {}
-
-    def _lead_names(self) -> list[str]:
-        return [format_duration(int(lead) * self.layout.step) for lead in self.layout.leads[self.layout.published]]
-
-    def _labels(self) -> dict[str, list[Any]]:
-        layout = self.layout
         return {
-            "site": layout.sites,
-            "row": [*layout.sites, None],
-            "lead": layout.leads.tolist(),
-            "level": layout.levels.tolist(),
-            "estimator": [*self.estimators, "blend"],
+            site: {"speed": curve.SPEEDS.tolist(), "power": plain(power)}
+            for site, power in zip(self.layout.sites, self.inputs.curve.table(), strict=True)
+            if np.isfinite(power).all()
         }
 
     def _step(self, time: int, readings: np.ndarray) -> list[Message]:
-        layout, index = self.layout, time // self.layout.step
-        speed, angle = readings[:, 0], np.radians(np.where(readings[:, 1] <= 360, readings[:, 1], np.nan))
-        angle = np.where(speed == 0, 0, angle)
-        scale = np.nan_to_num(layout.capacity, nan=1.0)
-        measured = np.stack([speed, -speed * np.sin(angle), -speed * np.cos(angle), readings[:, 3] / scale], axis=1)
-        self.last = np.where(np.isnan(measured), self.last, measured)
-        step = Step(time, index, index - self.index, measured, self.last, readings[:, 2], readings[:, 4])
-        self.index = index
-        truth = np.vstack([measured, np.full(4, np.nan)])
-        self.means.update(self.forecasts.values, self.then.values, self.then.slots(index - layout.leads), truth)
-        out = np.full(self.forecasts.values.shape[1:], np.nan)
-        for e, estimator in enumerate(self.estimators.values()):
-            estimator.learn(step)
-            estimator.forecast(step, out[e, :-1])
-        out[-1] = out[0]
+        step, health = self.inputs.prepare(time, readings)
+        due = self.forecaster.learn(step)
+        prediction = self.forecaster.predict(step, self.inputs.capacity.bounds(step.shares), health.since_outage)
+        estimators = self.forecaster.panel.estimators
+        signals = {name: estimators[name].extras(step)["ramp_signal"] for name in self._rivals}
+        alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage)
         if time < self.publish_from:
             return []
-        self.forecasts.put(index, out)
-        self.then.put(index, truth)
-        times = [format_time(time + int(lead) * layout.step) for lead in layout.leads[layout.published]]
-        messages = []
-        for row, site in enumerate(layout.sites):
-            mean = out[-1, row, layout.published].T.copy()
-            body = {"schema": SCHEMA, "group": self.name, "site": site, "issued": format_time(time)}
-            extra: dict[str, Any] = {"status": "warming", "times": times}
-            for key, values in (("speed", mean[0]), ("power", mean[3] * scale[row])):
-                if np.isfinite(values[0]):
-                    extra[key] = {"mean": values.round(3), "quantiles": {}}
-            if np.isfinite(mean[1, 0]):
-                extra |= {"u": mean[1].round(3), "v": mean[2].round(3)}
-            messages.append(Message("forecasts", body | extra))
-        return messages
+
+        self.scoreboard.update(step, due, prediction.outlook.chance, self.ramps.standing(), self.publish_from)
+        return [
+            *(self._message("forecasts", time, *entry) for entry in self._forecasts(step, health, prediction)),
+            *(self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name)) for alert in alerts),
+            *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
+        ]
+
+    def _forecasts(self, step: Step, health: Health, prediction: Prediction) -> list[tuple[int, dict[str, Any]]]:
+        units = self.inputs.capacity.units
+        units = np.append(units, units[step.shares > 0].sum())
+        bodies = self._writer.bodies(step, health, prediction, units, self.forecaster.warm, self.inputs.runs.ever_used)
+        if self.config.publish_estimators:
+            extras = {name: estimator.extras(step) for name, estimator in self.forecaster.panel.estimators.items()}
+            for row, body in bodies:
+                body["estimators"] = self._writer.own_forecasts(row, prediction, extras, units[row])
+        return bodies
+
+    def _message(self, stream: Stream, time: int, row: int, fields: dict[str, Any]) -> Message:
+        site = self.layout.sites[row] if row < len(self.layout.sites) else None
+        return Message(stream, {"schema": SCHEMA, "group": self.name, "site": site, "issued": format_time(time), **fields})
+
+    def _labels(self) -> dict[str, list[Any]]:
+        """The labels along each named axis of the state."""
+        return {
+            "site": self.layout.sites,
+            "row": [*self.layout.sites, None],
+            "lead": self.layout.leads.tolist(),
+            "level": self.layout.levels.tolist(),
+            "member": list(self.config.estimators),
+            "estimator": self.forecaster.names,
+        }
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -21,7 +21,8 @@ class Layout:
         self.latitude = np.array([site.latitude for site in config.sites], dtype=float)
         self.longitude = np.array([site.longitude for site in config.sites], dtype=float)
         self.capacity = np.array([site.capacity for site in config.sites], dtype=float)
-        self.levels = np.array(config.quantiles)
+        # The 5-95 % band is always tracked, since coverage is scored on it.
+        self.levels = np.array(sorted({*config.quantiles, 0.05, 0.95}))
         self.horizon = seconds(config.horizon) // self.step
 
         asked = [seconds(lead) // self.step for lead in config.leads or ()] or list(range(1, self.horizon + 1))

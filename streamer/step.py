@@ -1,17 +1,28 @@
 """One closed step, as every estimator sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from streamer.inputs.curve import PowerCurve
+    from streamer.inputs.weather import WeatherOutlook
+    from streamer.pressure.fields import PressureFeatures
+    from streamer.inputs.history import History
 
 # The channels that are forecast. Wind is in m/s and power is a share of capacity.
 CHANNELS = ("speed", "u", "v", "power")
 SPEED, U, V, POWER = range(4)
+# The learners work in units that make all channels alike: a tenth of capacity counts as 1 m/s.
+LEARNING_UNITS = np.array([1.0, 1.0, 1.0, 10.0])
+
+_NOTHING = np.empty(0)
 
 
 @dataclass(slots=True)
 class Step:
-    """Arrays are float64 with one row per site. Readers do not change them."""
+    """Arrays are float64, and readers do not change them. A `row` axis is the sites and then the group's total."""
 
     time: int
     index: int
@@ -26,3 +37,24 @@ class Step:
     """[site], m/s or NaN."""
     pressure: np.ndarray
     """[site], hPa or NaN."""
+
+    truth: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row, channel]: `measured` and the total."""
+    level: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row, channel]: `filled` and the total."""
+    doubt: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row, channel]: the standard deviation of the error in `level`; zero where it was measured."""
+    shares: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[site]: each site's part in the total."""
+    trends: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row, channel and then pressure, trend], in learning units; see `streamer.inputs.trends`."""
+    shapes: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[site, feature]: the total-variation fits."""
+    field_trends: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[site, feature]: the pressure field around each site, and how it is changing."""
+    weather: "WeatherOutlook | None" = None
+    fields: "PressureFeatures | None" = None
+    curve: "PowerCurve | None" = None
+    history: "History | None" = None
+    earlier: dict[str, np.ndarray] = field(default_factory=dict)
+    """The forecasts of the estimators that have already run at this step, each [site, lead, channel]."""

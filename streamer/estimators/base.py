@@ -15,6 +15,9 @@ class Estimator(Stateful, ABC):
     One that raises an arithmetic error, or forecasts something infinite or absurd, is replaced by a fresh one.
     """
 
+    gives_ramp_signal = False
+    """If so, `extras` has a `ramp_signal`, and the warnings that it would give are scored."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 

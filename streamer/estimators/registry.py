@@ -11,6 +11,11 @@ from streamer.estimators.speed.svr import Svr
 from streamer.estimators.speed.svr_ukf import SvrUkf
 from streamer.estimators.wiener.filter import QuasiStationaryWiener, StationaryWiener, Wiener
 from streamer.estimators.wiener.var import Var
+from streamer.estimators.learner.estimator import Learner
+from streamer.estimators.power_curve import ThroughPowerCurve
+from streamer.estimators.pressure_model import PressureModel
+from streamer.estimators.ramp_networks import Gabor1, Gabor2, Soa
+from streamer.estimators.weather_model import WeatherModel
 from streamer.layout import Layout
 
 ESTIMATORS: dict[str, Callable[[Layout], Estimator]] = {
@@ -26,4 +31,11 @@ ESTIMATORS: dict[str, Callable[[Layout], Estimator]] = {
     "ar_kalman": ArKalman,
     "ann": Ann,
     "svr": Svr,
+    "learner": Learner,
+    "power_curve": ThroughPowerCurve,
+    "weather_model": WeatherModel,
+    "pressure_model": PressureModel,
+    "soa": Soa,
+    "gabor1": Gabor1,
+    "gabor2": Gabor2,
 }

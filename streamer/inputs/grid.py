@@ -20,7 +20,7 @@ ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
 class StepGrid(Stateful):
     """Sorts samples into steps. Of two samples with one site and stamp, the first stands."""
 
-    stored: ClassVar[Mapping[str, str]] = {"closed": "", "counts": "site"}
+    stored = {"closed": "", "counts": "site"}
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

@@ -26,7 +26,7 @@ class MeanScores(Stateful):
     Estimator 0 is persistence and the last is the blend. Where an estimator had no opinion, it is not scored.
     """
 
-    stored: ClassVar[Mapping[str, str]] = {"sums": "estimator row lead", "recent": "lead"}
+    stored = {"sums": "estimator row lead", "recent": "lead"}
 
     def __init__(self, layout: Layout, estimators: Sequence[str]) -> None:
         self.layout, self.estimators = layout, estimators
@@ -34,10 +34,10 @@ class MeanScores(Stateful):
         self.recent = np.zeros((len(layout.leads), len(QUANTITIES), 2))
         self.decay = layout.decay(RECENT_HALF_LIFE)
 
-    def update(self, forecasts: np.ndarray, then: np.ndarray, slots: np.ndarray, truth: np.ndarray) -> None:
-        """`forecasts[slot, estimator, row, lead, channel]` and `then[slot, row, channel]` at one slot per lead."""
+    def update(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
+        """`due[lead, estimator, row, channel]` was forecast for now, when `then[lead, row, channel]` was measured."""
         self.recent *= self.decay
-        _accumulate(self.sums, self.recent, forecasts, then, slots, truth)
+        _accumulate(self.sums, self.recent, due, then, truth)
 
     def table(self) -> dict[str, Any]:
         return {
@@ -75,7 +75,7 @@ def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
 
 @kernel
 def _accumulate(
-    sums: np.ndarray, recent: np.ndarray, forecasts: np.ndarray, then: np.ndarray, slots: np.ndarray, truth: np.ndarray
+    sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray
 ) -> None:
     estimators, rows, leads = sums.shape[:3]
     for row in range(rows):
@@ -86,15 +86,14 @@ def _accumulate(
                 continue
             size = np.sqrt(x * x + y * y)
             for lead in range(leads):
-                slot = slots[lead]
-                if slot < 0 or np.isnan(then[slot, row, channel]):
+                if np.isnan(then[lead, row, channel]):
                     continue
-                reference = (then[slot, row, channel] - x) ** 2 + ((then[slot, row, V] - y) ** 2 if q == 1 else 0.0)
+                reference = (then[lead, row, channel] - x) ** 2 + ((then[lead, row, V] - y) ** 2 if q == 1 else 0.0)
                 for e in range(estimators):
-                    error_x = forecasts[slot, e, row, lead, channel] - x
+                    error_x = due[lead, e, row, channel] - x
                     if np.isnan(error_x):
                         continue
-                    error_y = forecasts[slot, e, row, lead, V] - y if q == 1 else 0.0
+                    error_y = due[lead, e, row, V] - y if q == 1 else 0.0
                     squared = error_x * error_x + error_y * error_y
                     absolute = np.sqrt(squared)
                     sums[e, row, lead, q, COUNT] += 1

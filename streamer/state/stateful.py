@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from typing import Any, ClassVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,15 @@ class Relabelling:
         pairs = [(before[label], now) for now, label in enumerate(self.current[axis]) if label in before]
         positions = np.array(pairs, dtype=np.int64).reshape(-1, 2)
         return positions[:, 0], positions[:, 1]
+
+    def follow(self, axis: str, positions: np.ndarray) -> np.ndarray:
+        """Stored positions along an axis as they are today; -1 for a label that is gone."""
+        if not self.changed(axis):
+            return positions
+        today = np.full(len(self.stored[axis]), -1)
+        before, now = self.common(axis)
+        today[before] = now
+        return today[positions]
 
     def carry(self, stored: np.ndarray, fresh: np.ndarray, axes: Sequence[str]) -> np.ndarray:
         """Stored entries under today's labels. New labels keep their fresh values, as does an array that cannot fit."""
@@ -52,7 +61,7 @@ class Stateful:
     `Stateful`, or data that JSON can hold. Named axes let learned state follow its labels when the settings change.
     """
 
-    stored: ClassVar[Mapping[str, str]] = {}
+    stored: Mapping[str, str] = {}
 
     def export_state(self) -> State:
         values = {name: getattr(self, name) for name in self.stored}
@@ -73,3 +82,17 @@ class Stateful:
                 setattr(self, name, relabelling.carry(state[name], fresh, axes.split()))
             else:
                 setattr(self, name, deepcopy(state[name]))
+
+
+Part = TypeVar("Part", bound=Stateful)
+
+
+class StatefulDict(dict[str, Part], Stateful):
+    """Parts by name. One that the state lacks stays fresh."""
+
+    def export_state(self) -> State:
+        return {name: part.export_state() for name, part in self.items()}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        for name in self.keys() & state.keys():
+            self[name].load_state(state[name], relabelling)

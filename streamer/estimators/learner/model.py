@@ -1,0 +1,129 @@
+"""The learner's two models, from one step's inputs to the changes at every site, lead and channel."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.learning.memory import Memory
+from streamer.learning.network import Network
+from streamer.learning.ridge import FOLDS, Ridge
+from streamer.learning.scaler import Scaler
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, YEAR
+
+P = lambda k, d: float(os.environ.get(k, d))
+HIDDEN = int(P("H1", 128))
+BATCH = int(P("B1", 64))
+STEPS_PER_UPDATE = P("U1", 4)
+MEMORY_BYTES_PER_SITE = int(P("M1", 500_000))
+LEAST_MEMORY_BYTES = int(P("LM1", 4_000_000))
+REACH = 4 * YEAR
+RIDGE_HALF_LIFE = 3 * YEAR
+
+
+class ChangeModel(Stateful):
+    """Inputs and targets are named as in `features.labels` and `<channel> <lead> <site>`."""
+
+    stored = {
+        **dict.fromkeys(("cases", "solved_at", "ridge", "network", "memory", "input_scaler", "target_scaler"), ""),
+        "input_weights": "input",
+        "agreement": "_ output",
+        "trust": "output",
+    }
+
+    def __init__(self, layout: Layout, inputs: Sequence[str], targets: Sequence[str]) -> None:
+        self.layout, self.inputs = layout, inputs
+        self.cases = self.solved_at = 0
+        self.ridge = Ridge(len(inputs), len(targets))
+        self.network = Network([len(inputs), *[HIDDEN] * int(P("D1", 1)), len(targets)])
+        self.sites = len({target.split(" ", 2)[2] for target in targets})
+        capacity = max(LEAST_MEMORY_BYTES, MEMORY_BYTES_PER_SITE * self.sites) // (len(inputs) + len(targets))
+        self.memory = Memory(capacity, len(inputs), len(targets), layout.steps(REACH))
+        self.input_scaler, self.target_scaler = Scaler(len(inputs)), Scaler(len(targets), "output")
+        self.input_weights = np.zeros(len(inputs), dtype=np.float32)
+        self.agreement = np.zeros((2, len(targets)))
+        self.trust = np.zeros(len(targets), dtype=np.float32)
+        """How much of the network's correction to apply, from how its past corrections turned out."""
+        # One channel at one lead behaves alike at all sites, so they share a penalty and a trust.
+        self.families = np.unique([" ".join(target.split()[:2]) for target in targets], return_inverse=True)[1]
+
+    def predict(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ridge's changes and the network's correction to them, for `inputs[case, input]`."""
+        standard = self.input_scaler.standardise(inputs)
+        correction = self.network.predict(standard * self.input_weights) * self.target_scaler.spread
+        return self.ridge.predict(self._tamed(standard)), correction
+
+    def learn(self, index: int, inputs: np.ndarray, changes: np.ndarray, issued: np.ndarray) -> None:
+        """`issued[case, 2, target]` is what `predict` gave for these cases at the time."""
+        layout, random = self.layout, np.random.default_rng(self.cases)
+        self.cases += len(inputs)
+        self.input_scaler.update(inputs)
+        self.target_scaler.update(changes)
+        fold = self.cases // (8 * layout.horizon) % FOLDS
+        self.ridge.add(self._tamed(self.input_scaler.standardise(inputs)), changes, fold)
+        self.memory.offer(inputs, changes, np.zeros(len(inputs)), random)
+        self._update_trust(issued[:, 1], changes - issued[:, 0])
+        if self._solve_is_due(index, len(inputs)):
+            self.ridge.forget(layout.decay(RIDGE_HALF_LIFE) ** (self.cases - self.solved_at))
+            self.solved_at = self.cases
+            self.input_weights = self._input_weights()
+            self.ridge.solve(self.input_weights / self.input_scaler.spread.astype(float), self.families)
+        if self.solved_at:
+            for _ in range(int(self.cases // STEPS_PER_UPDATE - (self.cases - len(inputs)) // STEPS_PER_UPDATE)):
+                self._train(random)
+
+    def _tamed(self, standard: np.ndarray) -> np.ndarray:
+        """Inputs in their own units again, with holes filled and wild values limited."""
+        return standard * self.input_scaler.spread + self.input_scaler.mean
+
+    def _solve_is_due(self, index: int, new_cases: int) -> bool:
+        """Solves thin out as the sums grow and each new day changes them less. Groups take turns."""
+        interval = min(2 ** int(np.log2(max(self.cases / 8, 32))), self.layout.steps(20 * DAY))
+        turn = (index + self.layout.phase) % interval < new_cases
+        return self.cases >= 2 * self.layout.horizon and (turn or self.cases - self.solved_at > 2 * interval)
+
+    def _input_weights(self) -> np.ndarray:
+        """Prior weights on the standardised inputs."""
+        spread = dict(zip(self.inputs, self.input_scaler.spread.tolist(), strict=True))
+        years = self.cases * self.layout.step / YEAR
+        weights = np.ones(len(self.inputs), dtype=np.float32)
+        for i, label in enumerate(self.inputs):
+            kind, name, *rest = label.split(" ", 3)
+            if kind == "site":
+                # Departures that are small beside the common signal, as within a farm, are mostly noise.
+                common = spread.get(f"mean {name} {rest[0]}", 0.0) * (name != "pressure")
+                weights[i] = P("DW", 0.7) * (spread[label] / np.hypot(spread[label], common)) ** P("DP", 1)
+                if name == "pressure": weights[i] *= P("PW", 0.7)
+            elif kind == "clock" and name in ("year", "season"):
+                # Until a season comes round again, its place in the year only names the day's weather.
+                weights[i] = min(years / 2, 1) * (P("YW", 0.5) if name == "year" else 1)
+            elif kind in ("shape", "field"):
+                weights[i] = P("FW", 0.5)
+        return weights
+
+    def _update_trust(self, corrections: np.ndarray, residuals: np.ndarray) -> None:
+        known = np.isfinite(residuals + corrections)
+        corrections, residuals = np.where(known, corrections, 0), np.where(known, residuals, 0)
+        self.agreement *= self.layout.decay(120 * DAY) ** len(residuals)
+        self.agreement += (corrections * residuals).sum(axis=0), (corrections**2).sum(axis=0)
+        shared, own = (np.bincount(self.families, sums / self.target_scaler.spread**2) for sums in self.agreement)
+        self.trust = np.clip(shared / (own + 2 * self.sites), 0, 1.5).astype(np.float32)[self.families]
+
+    def _train(self, random: np.random.Generator) -> None:
+        inputs, changes, _ = self.memory.draw(BATCH, random)
+        standard = self.input_scaler.standardise(inputs)
+        residuals = (changes - self.ridge.predict(self._tamed(standard))) / self.target_scaler.spread
+        scale = np.float32(100 / residuals.shape[1])
+
+        def gradient(outputs: np.ndarray) -> np.ndarray:
+            errors = outputs - residuals
+            errors[np.isnan(errors)] = 0
+            return errors * scale
+
+        days = min(self.cases * self.layout.step / DAY, self.memory.size / 8)
+        penalty = P("L1", 0.02) * (1000 / (days + 10)) ** P("LP1", 0.5)
+        standard *= self.input_weights
+        if P("N1", 0): standard += np.float32(P("N1", 0)) * random.standard_normal(standard.shape, dtype=np.float32)
+        self.network.train(standard, None, gradient, P("R1", 0.001), penalty, P("A1", 0.005))

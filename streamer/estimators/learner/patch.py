@@ -1,0 +1,109 @@
+"""A bounded set of sites that one model forecasts, from them and their nearest neighbours."""
+
+import numpy as np
+
+from streamer.estimators.learner import features
+from streamer.estimators.learner.model import ChangeModel
+from streamer.inputs.history import BATCH_STEPS
+from streamer.layout import Layout
+from streamer.state.pending import NEVER, Recent
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.step import CHANNELS, LEARNING_UNITS, Step
+
+_KNOTS = (1, 2, 3, 4, 6, 12, 18, 24, 36, 48, 72, 120, 180, 360, 720, 1440)
+
+
+class Patch(Stateful):
+    """Only inputs and channels that the sites have shown take part. When another appears, the model grows to fit.
+
+    The model forecasts a few leads, and the others lie on straight lines between those.
+    """
+
+    stored = {"model": "", "open_inputs": "", "open_forecasts": "", "learned_until": ""}
+
+    def __init__(self, layout: Layout, members: list[str], sources: list[str]) -> None:
+        self.layout, self.members, self.sources = layout, members, sources
+        self.member_rows = np.array([layout.row_of[site] for site in members])
+        self.source_rows = np.array([layout.row_of[site] for site in sources])
+        knots = [knot for knot in _KNOTS if knot < layout.horizon and (knot != 4 or layout.horizon < 12)]
+        self.knots = np.array([*knots, layout.horizon])
+        self.to_leads = np.stack([np.interp(layout.leads, self.knots, unit) for unit in np.eye(len(self.knots))], 1)
+        self.target_labels = [f"{c} {knot} {site}" for site in members for knot in self.knots for c in CHANNELS]
+        self.learned_until = NEVER
+        self._build([], [])
+
+    def learn(self, step: Step) -> None:
+        values = features.features(self.source_rows, step)
+        self._fit_columns(values, step)
+        if not self.targets:
+            return
+        if step.elapsed > 1 or (step.index + self.layout.phase) % BATCH_STEPS == 0:
+            self._learn_matured(step)
+        inputs = values[self.input_columns]
+        self.open_inputs.put(step.index, inputs)
+        level = (step.measured * LEARNING_UNITS)[self.target_rows, self.target_channels]
+        linear, correction = self.model.predict(inputs[None])
+        self.open_forecasts.put(step.index, np.stack([linear[0], correction[0], level]))
+
+    def forecast(self, step: Step, out: np.ndarray) -> None:
+        linear, correction, _ = self.open_forecasts.values[step.index % self.open_forecasts.length]
+        changes = np.zeros(len(self.target_labels))
+        changes[self.target_columns] = linear + self.model.trust * correction
+        changes = self.to_leads @ changes.reshape(len(self.members), len(self.knots), len(CHANNELS))
+        out[self.member_rows] = step.filled[self.member_rows, None] + changes / LEARNING_UNITS
+
+    def _learn_matured(self, step: Step) -> None:
+        assert step.history is not None
+        issued = self.open_inputs.held(self.learned_until, step.index - self.layout.horizon)
+        if len(issued):
+            self.learned_until = int(issued[-1])
+            forecasts, recent = self.open_forecasts.take(issued), step.history.recent
+            slots = recent.slots(issued[:, None] + self.knots)[:, self.target_knots]
+            outcomes = recent.values[slots, self.target_rows, self.target_channels]
+            changes = (outcomes * LEARNING_UNITS[self.target_channels] - forecasts[:, 2]).astype(np.float32)
+            if np.isfinite(changes).any():
+                self.model.learn(step.index, self.open_inputs.take(issued), changes, forecasts[:, :2])
+
+    def _fit_columns(self, values: np.ndarray, step: Step) -> None:
+        # A column that has only ever been zero, such as a lone site's departure from itself, says nothing.
+        shown = np.abs(values) > 0
+        channels = np.isfinite(step.filled[self.member_rows])
+        if self._unused is not None and not (shown & self._unused).any() and channels.sum() == self._channels:
+            return
+        names = features.labels(self.sources, step)
+        has_channel = np.repeat(channels[:, None], len(self.knots), axis=1).ravel()
+        old_inputs, old_targets = set(self.inputs), set(self.targets)
+        inputs = [name for name, new in zip(names, shown, strict=True) if new or name in old_inputs]
+        targets = [name for name, has in zip(self.target_labels, has_channel, strict=True) if has or name in old_targets]
+        if (inputs, targets) != (self.inputs, self.targets):
+            self._adopt(self.export_state(), inputs, targets)
+        self._unused = ~np.isin(names, inputs)
+        self.input_columns, self._channels = np.flatnonzero(~self._unused), channels.sum()
+
+    def _build(self, inputs: list[str], targets: list[str]) -> None:
+        self.inputs, self.targets = inputs, targets
+        self._unused: np.ndarray | None = None
+        self.model = ChangeModel(self.layout, inputs or ["none"], targets or self.target_labels[:1])
+        length = self.layout.horizon + BATCH_STEPS + 1
+        self.open_inputs = Recent(length, (len(inputs),), "input")
+        self.open_forecasts = Recent(length, (3, len(targets)), "_ output")
+        self.target_columns = np.flatnonzero(np.isin(self.target_labels, targets))
+        shape = (len(self.members), len(self.knots), len(CHANNELS))
+        members, self.target_knots, self.target_channels = np.unravel_index(self.target_columns, shape)
+        self.target_rows = self.member_rows[members]
+
+    def _adopt(self, state: State, inputs: list[str], targets: list[str]) -> None:
+        self._build(inputs, targets)
+        if state["targets"] and targets:
+            before = {"input": state["inputs"], "output": state["targets"]}
+            super().load_state(state, Relabelling(before, {"input": inputs, "output": targets}))
+
+    def export_state(self) -> State:
+        names = {name: list(getattr(self, name)) for name in ("members", "sources", "inputs", "targets")}
+        return super().export_state() | names
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        inputs = [name for name in state["inputs"] if not name.startswith("site ") or name.split(" ", 3)[3] in self.sources]
+        had = {(name.split(" ", 2)[0], name.split(" ", 2)[2]) for name in state["targets"]}
+        targets = [name for name in self.target_labels if (name.split(" ", 2)[0], name.split(" ", 2)[2]) in had]
+        self._adopt(state, inputs, targets)

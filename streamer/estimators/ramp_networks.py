@@ -1,0 +1,133 @@
+"""The three ramp models of Li et al. (2017), each a network with one hidden layer, here trained online.
+
+    SOA       weather-model speed and direction, recent power     power, then filtered into the ramp signal
+    Gabor 1   weather-model speed, recent power, Gabor features   the same
+    Gabor 2   as Gabor 1                                          the ramp signal itself
+
+At a site without power, speed takes its place.
+"""
+
+import numpy as np
+
+from streamer.estimators.base import Estimator
+from streamer.inputs import weather
+from streamer.inputs.history import SIGNAL
+from streamer.layout import Layout
+from streamer.learning.cases import CaseLearner, Design, Schedule
+from streamer.pressure.gabor import RESPONSES
+from streamer.pressure.selection import SpearmanRanking
+from streamer.ramps.signal import PathReader, RampRules
+from streamer.step import Step
+from streamer.times import DAY
+
+SELECTED = 6
+_RECENT, _WEATHER, _GABOR = slice(2, 6), slice(6, 11), slice(11, 11 + RESPONSES)
+_SCHEDULE = Schedule(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01)
+
+
+class Soa(Estimator):
+    stored = {"learner": "", "ranking": "", "selected": ""}
+    gives_ramp_signal = True
+    uses_gabor = False
+    predicts_signal = False
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.rules = RampRules(layout)
+        self.reader = PathReader(layout, self.rules.window)
+        design = Design(_GABOR.stop, 2, 1, (32,), 1, capacity=40_000, cases_per_step=16, batch=64)
+        self.learner = CaseLearner(layout, design)
+        self.ranking = SpearmanRanking(RESPONSES)
+        self.selected = np.zeros(RESPONSES, dtype=bool)
+        self.recent_steps = np.linspace(0, self.rules.window, 4).round().astype(int)
+
+    def learn(self, step: Step) -> None:
+        assert step.history is not None
+        rows, channels = np.arange(len(step.level)), self.rules.channels(step.level)
+        if self.uses_gabor and step.fields is not None:
+            self._rank(step, step.fields.now, channels)
+        self.learner.hidden_inputs = _GABOR.start + np.flatnonzero(~self.selected)
+        self.learner.learn(step, self._targets, _gradient, _SCHEDULE)
+        inputs = self._inputs(step)
+        notes = np.stack([channels, step.truth[rows, channels]], axis=1)
+        self.learner.note(step.index, inputs, np.repeat(notes[:, None], inputs.shape[1], axis=1))
+
+    def forecast(self, step: Step, out: np.ndarray) -> None:
+        if not self.predicts_signal:
+            sites = np.arange(len(out))
+            out[sites, :, self.rules.channels(step.filled)] = self._path(step)[sites]
+
+    def extras(self, step: Step) -> dict[str, np.ndarray]:
+        """The ramp signal, as a share of capacity or in m/s."""
+        assert step.history is not None
+        channels = self.rules.channels(step.level)
+        if self.predicts_signal:
+            signal = self._predict(step) * self.rules.thresholds[channels, None]
+        else:
+            past = step.history.last_window(step.index, channels, step.level)
+            signal = np.hstack([past, self._path(step)]) @ self.reader.signal
+        return {"ramp_signal": np.where(np.isnan(step.level).all(axis=1, keepdims=True), np.nan, signal)[:-1]}
+
+    def _path(self, step: Step) -> np.ndarray:
+        channels = self.rules.channels(step.level)
+        level = step.level[np.arange(len(channels)), channels]
+        return level[:, None] + self._predict(step) * self.rules.thresholds[channels, None]
+
+    def _predict(self, step: Step) -> np.ndarray:
+        """In thresholds: the change from now, or the signal."""
+        self.learner.hidden_inputs = _GABOR.start + np.flatnonzero(~self.selected)
+        return self.learner.predict(self._inputs(step))[:, :, 0].astype(float)
+
+    def _targets(self, outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
+        if self.predicts_signal:
+            return outcomes[:, SIGNAL : SIGNAL + 1] + 0 * notes[:, 1:]
+        channels = notes[:, 0].astype(int)
+        return ((outcomes[np.arange(len(notes)), channels] - notes[:, 1]) / self.rules.thresholds[channels])[:, None]
+
+    def _rank(self, step: Step, responses: np.ndarray, channels: np.ndarray) -> None:
+        """Each model ranks the responses against what it predicts: the level now, or the change that follows."""
+        assert step.history is not None
+        sites = np.arange(len(responses))
+        level = step.measured[sites, channels[:-1]]
+        if self.predicts_signal and step.fields is not None:
+            past = step.history.recent.take(np.array([step.index - self.rules.window]))[0]
+            self.ranking.add(responses - step.fields.change, past[:-1, SIGNAL])
+        else:
+            self.ranking.add(responses, level)
+        if (step.index + self.layout.phase) % self.layout.steps(DAY) == 0:
+            self.selected = np.isin(np.arange(RESPONSES), self.ranking.best(SELECTED))
+
+    def _inputs(self, step: Step) -> np.ndarray:
+        assert step.history is not None
+        leads, channels = self.layout.leads, self.rules.channels(step.level)
+        rows = np.arange(len(channels))
+        inputs = np.full((len(rows), len(leads), _GABOR.stop), np.nan, dtype=np.float32)
+        inputs[:, :, 0], inputs[:, :, 1] = np.log(leads), 2 / leads
+        level = step.level[rows, channels, None]
+        recent = step.history.recent.take(step.index - self.recent_steps[1:])[:, rows, channels].T
+        inputs[:, :, _RECENT] = (np.hstack([level, recent - level]) / self.rules.thresholds[channels, None])[:, None]
+        if step.weather is not None:
+            values, at = step.weather.values, step.weather.now + leads
+            reach = min(self.recent_steps[2], step.weather.now)
+            speed, wind = values[:, :, weather.SPEED], inputs[:-1, :, _WEATHER]
+            wind[:, :, 0] = speed[:, at]
+            if self.predicts_signal:  # one speed cannot tell a rise from a fall
+                wind[:, :, 1], wind[:, :, 2] = speed[:, at + reach] - speed[:, at], speed[:, at - reach] - speed[:, at]
+            if not self.uses_gabor:
+                wind[:, :, 3:] = values[:, at, weather.U : weather.V + 1] / (speed[:, at, None] + 0.1)
+        if self.uses_gabor and step.fields is not None:
+            now, ahead = step.fields.now[:, None], step.fields.ahead
+            inputs[:-1, :, _GABOR] = now if ahead is None else np.where(np.isnan(ahead), now, ahead)
+        return inputs
+
+
+class Gabor1(Soa):
+    uses_gabor = True
+
+
+class Gabor2(Gabor1):
+    predicts_signal = True
+
+
+def _gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return outputs - targets

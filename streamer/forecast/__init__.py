@@ -1,0 +1,1 @@
+"""From the estimators to the published forecast: blend, refinement, quantiles and messages."""

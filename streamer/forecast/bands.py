@@ -1,0 +1,96 @@
+"""The published quantiles: the refiner's, widened for doubt, corrected by how they have fared, and kept in bounds."""
+
+import os
+from statistics import NormalDist
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.forecast.refiner import NORMAL_SCORES
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.step import POWER, SPEED
+
+# Each outcome moves a quantile by up to this many standard deviations, shared among the steps of its lead.
+TRACKING_RATE = float(os.environ.get("TR", 0.02))
+LARGEST_OFFSET = 2.0
+_FIVE, _NINETY_FIVE = 1, len(NORMAL_SCORES) - 2
+_WIDTH_IN_SIGMAS = NORMAL_SCORES[_NINETY_FIVE] - NORMAL_SCORES[_FIVE]
+
+
+class Bands(Stateful):
+    """Quantile tracking: a level that too many outcomes fall below moves down, and the other way round."""
+
+    stored = {"offsets": "row lead _ level", "seen": "row lead"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.offsets = np.zeros((len(layout.sites) + 1, len(layout.leads), 2, len(layout.levels)))
+        self.seen = np.zeros(self.offsets.shape[:3])
+        # Each level lies on a straight line between two of the refiner's, on the scale of normal scores.
+        scores = np.array([NormalDist().inv_cdf(level) for level in layout.levels])
+        self.below = np.clip(np.searchsorted(NORMAL_SCORES, scores) - 1, 0, len(NORMAL_SCORES) - 2)
+        self.along = (scores - NORMAL_SCORES[self.below]) / np.diff(NORMAL_SCORES)[self.below]
+
+    def learn(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
+        _track(self.offsets, self.seen, due, then, truth, self.layout.levels, self.layout.leads)
+
+    def quantiles(self, raw: np.ndarray, doubt: np.ndarray, widening: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
+        out = np.empty_like(self.offsets)
+        _shape(out, np.sort(raw), self.offsets, self.below, self.along, doubt, widening, bounds)
+        out.sort()
+        return out
+
+
+@kernel
+def _shape(
+    out: np.ndarray,
+    raw: np.ndarray,
+    offsets: np.ndarray,
+    below: np.ndarray,
+    along: np.ndarray,
+    doubt: np.ndarray,
+    widening: np.ndarray,
+    bounds: np.ndarray,
+) -> None:
+    for row in range(out.shape[0]):
+        for lead in range(out.shape[1]):
+            for band in range(2):
+                channel, knots = (SPEED, POWER)[band], raw[row, lead, band]
+                median = knots[len(knots) // 2]
+                sigma = (knots[_NINETY_FIVE] - knots[_FIVE]) / _WIDTH_IN_SIGMAS + 1e-6
+                stretch = widening[row] * np.sqrt(1 + (doubt[row, channel] / sigma) ** 2)
+                for k in range(len(below)):
+                    value = knots[below[k]] + along[k] * (knots[below[k] + 1] - knots[below[k]])
+                    value = median + stretch * (value - median + sigma * offsets[row, lead, band, k])
+                    value = bounds[row, channel, 0] if value < bounds[row, channel, 0] else value
+                    out[row, lead, band, k] = bounds[row, channel, 1] if value > bounds[row, channel, 1] else value
+
+
+@kernel
+def _track(
+    offsets: np.ndarray,
+    seen: np.ndarray,
+    due: np.ndarray,
+    then: np.ndarray,
+    truth: np.ndarray,
+    levels: np.ndarray,
+    leads: np.ndarray,
+) -> None:
+    for row in range(offsets.shape[0]):
+        for lead in range(offsets.shape[1]):
+            for band in range(2):
+                channel = (SPEED, POWER)[band]
+                outcome = np.float32(truth[row, channel])
+                if np.isnan(outcome + then[lead, row, channel] + due[lead, row, band, 0]):
+                    continue
+                seen[row, lead, band] += 1
+                rate = TRACKING_RATE / np.sqrt(leads[lead]) * (1 + 4 / (1 + seen[row, lead, band] / 300))
+                for k in range(len(levels)):
+                    quantile = due[lead, row, band, k]
+                    # An outcome on the quantile itself, as at a bound, is inside the band.
+                    under = outcome < quantile if levels[k] < 0.5 else outcome <= quantile
+                    if outcome != quantile or abs(levels[k] - 0.5) > 0.44:
+                        offset = offsets[row, lead, band, k] + rate * (levels[k] - under)
+                        offsets[row, lead, band, k] = min(max(offset, -LARGEST_OFFSET), LARGEST_OFFSET)

@@ -1,0 +1,125 @@
+"""An online blend of forecasts, per row, lead and quantity.
+
+The blend is the first candidate (persistence) plus a weighted sum of the others' departures from it. The weights are
+non-negative least squares on recent outcomes, pulled towards zero, so a candidate counts only once it has earned it.
+"""
+
+import os
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.step import POWER, SPEED, U
+from streamer.times import DAY
+
+HALF_LIFE = float(os.environ.get("BH", 90)) * DAY
+# A site's own record decides this share of its weights, and the group's mean record the rest.
+OWN_SHARE = float(os.environ.get("BO", 0.3))
+# The pull towards persistence is worth this many independent outcomes.
+CAUTION = float(os.environ.get("BC", 1.0))
+SOLVE_EVERY = 4
+_QUANTITY_OF_CHANNEL = (0, 1, 1, 2)  # u and v share their weights
+_FIRST_CHANNEL = (SPEED, U, POWER)
+
+
+class Blend(Stateful):
+    """Blends the entries of a forecast array named by `members`. One with no opinion says what `understudy` says."""
+
+    def __init__(self, layout: Layout, members: list[int], understudy: int, axis: str) -> None:
+        self.stored = {"sums": f"site lead _ {axis} {axis}", "counts": "site lead", "weights": f"site lead _ {axis}"}
+        self.layout, self.members, self.understudy = layout, np.array(members), understudy
+        shape = (len(layout.sites), len(layout.leads), 3)
+        # Products of departures from persistence, with the outcome's departure in persistence's own place.
+        self.sums = np.zeros((*shape, len(members), len(members)), dtype=np.float32)
+        self.counts = np.zeros(shape, dtype=np.float32)
+        self.weights = np.zeros((*shape, len(members)))
+
+    def learn(self, index: int, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
+        """`due[lead, candidate, row, channel]` was forecast for now, when `then[lead, row, channel]` was measured."""
+        departures = np.empty(len(self.members), dtype=np.float32)
+        decay = self.layout.decay(HALF_LIFE)
+        _learn(self.sums, self.counts, due, then, truth, self.members, self.understudy, decay, departures)
+        if index % SOLVE_EVERY == 0:
+            _solve(self.weights, self.sums, self.counts, self.layout.leads, np.empty(self.sums.shape[-2:]))
+
+    def combine(self, forecasts: np.ndarray, out: np.ndarray) -> None:
+        """From `forecasts[candidate, row, lead, channel]` into `out[row, lead, channel]`, for the sites."""
+        _combine(out, self.weights, forecasts, self.members, self.understudy)
+
+
+@kernel
+def _learn(
+    sums: np.ndarray,
+    counts: np.ndarray,
+    due: np.ndarray,
+    then: np.ndarray,
+    truth: np.ndarray,
+    members: np.ndarray,
+    understudy: int,
+    decay: float,
+    departures: np.ndarray,
+) -> None:
+    for site in range(sums.shape[0]):
+        for lead in range(sums.shape[1]):
+            for channel in range(4):
+                base = due[lead, members[0], site, channel]
+                if np.isnan(base + then[lead, site, channel] + truth[site, channel]):
+                    continue
+                departures[0] = truth[site, channel] - base
+                for i in range(1, len(members)):
+                    value = due[lead, members[i], site, channel]
+                    value = due[lead, understudy, site, channel] if np.isnan(value) else value
+                    departures[i] = 0.0 if np.isnan(value) else value - base
+                quantity = _QUANTITY_OF_CHANNEL[channel]
+                kept = np.float32(decay if channel == _FIRST_CHANNEL[quantity] else 1.0)
+                counts[site, lead, quantity] = kept * counts[site, lead, quantity] + (0.5 if quantity == 1 else 1.0)
+                for i in range(len(members)):
+                    for j in range(len(members)):
+                        product = departures[i] * departures[j] + np.float32(1e-20)  # keeps denormals away
+                        sums[site, lead, quantity, i, j] = kept * sums[site, lead, quantity, i, j] + product
+
+
+@kernel
+def _solve(weights: np.ndarray, sums: np.ndarray, counts: np.ndarray, leads: np.ndarray, pooled: np.ndarray) -> None:
+    """A few sweeps of coordinate descent from the last solution, which is never far off."""
+    sites, _, _, size = weights.shape
+    for lead in range(len(leads)):
+        for quantity in range(3):
+            active = count = 0.0
+            for site in range(sites):
+                active += counts[site, lead, quantity] > 0
+                count += counts[site, lead, quantity]
+            if active == 0:
+                continue
+            for i in range(size):
+                for j in range(size):
+                    total = 0.0
+                    for site in range(sites):
+                        total += sums[site, lead, quantity, i, j]
+                    pooled[i, j] = total * (1 - OWN_SHARE) / active
+            # Errors at a lead of n steps overlap, so n of them are worth about one independent outcome.
+            pull = CAUTION * leads[lead] * pooled[0, 0] * active / count + 1e-12
+            for site in range(sites):
+                own, weight = sums[site, lead, quantity], weights[site, lead, quantity]
+                for _ in range(2):
+                    for i in range(1, size):
+                        slope = pooled[0, i] + OWN_SHARE * own[0, i] - pull * weight[i]
+                        for j in range(1, size):
+                            slope -= (pooled[i, j] + OWN_SHARE * own[i, j]) * weight[j]
+                        weight[i] = min(max(weight[i] + slope / (pooled[i, i] + OWN_SHARE * own[i, i] + pull), 0), 1.5)
+
+
+@kernel
+def _combine(out: np.ndarray, weights: np.ndarray, forecasts: np.ndarray, members: np.ndarray, understudy: int) -> None:
+    for site in range(weights.shape[0]):
+        for lead in range(weights.shape[1]):
+            for channel in range(4):
+                base = total = forecasts[members[0], site, lead, channel]
+                for i in range(1, len(members)):
+                    value = forecasts[members[i], site, lead, channel]
+                    value = forecasts[understudy, site, lead, channel] if np.isnan(value) else value
+                    if not np.isnan(value):
+                        total += weights[site, lead, _QUANTITY_OF_CHANNEL[channel], i] * (value - base)
+                out[site, lead, channel] = total

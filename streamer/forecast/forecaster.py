@@ -1,0 +1,151 @@
+"""From a step to its forecast: estimators, their blend, its refinement, and the quantiles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.forecast.bands import Bands
+from streamer.forecast.blend import Blend
+from streamer.forecast.panel import Panel
+from streamer.forecast.refiner import Outlook, Refiner
+from streamer.forecast.storm import allow_for_cut_out
+from streamer.layout import Layout
+from streamer.ramps.signal import PathReader, RampRules
+from streamer.state.pending import Ledger
+from streamer.state.stateful import Stateful
+from streamer.step import CHANNELS, POWER, Step
+from streamer.times import DAY, HOUR
+
+# After the estimators' own forecasts come their blend, that blend refined, and the published blend of those two.
+STAGES = ("draft", "refined", "blend")
+DRAFT, REFINED, BLEND = -3, -2, -1
+# Right after a gap the recent changes are unknown, and the bands are this much wider.
+GAP_WIDENING = 0.3
+WARMING_TIME = 7 * DAY
+
+
+class Due(NamedTuple):
+    """What was said about a step in advance; each is [lead, ...], NaN where nothing was."""
+
+    means: np.ndarray
+    """[lead, estimator, row, channel]"""
+    quantiles: np.ndarray
+    """[lead, row, speed and power, level]"""
+    then: np.ndarray
+    """[lead, row, channel]: what was measured when it was said."""
+
+
+class Prediction(NamedTuple):
+    means: np.ndarray
+    """[estimator, row, lead, channel]"""
+    quantiles: np.ndarray
+    """[row, lead, speed and power, level]"""
+    outlook: Outlook
+
+
+class Forecaster(Stateful):
+    stored = {
+        **dict.fromkeys(("panel", "draft", "refiner", "final", "bands", "open_means", "open_quantiles"), ""),
+        "experience": "row",
+    }
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.rules = layout, RampRules(layout)
+        self.reader = PathReader(layout, self.rules.window)
+        estimators = list(layout.config.estimators)
+        self.names = [*estimators, *STAGES]
+        count, rows = len(estimators), len(layout.sites) + 1
+        self.panel, self.refiner, self.bands = Panel(layout), Refiner(layout, estimators), Bands(layout)
+        understudy = estimators.index("learner") if "learner" in estimators else 0
+        self.draft = Blend(layout, list(range(count)), understudy, "member")
+        self.final = Blend(layout, [count, count + 1], count, "_")
+        self.open_means = Ledger(layout.leads, (len(self.names), rows, len(CHANNELS)), "estimator row")
+        self.open_quantiles = Ledger(layout.leads, (rows, 2, len(layout.levels)), "row _ level")
+        self.experience = np.zeros((rows, 3))
+        """Outcomes seen, and the published and persistence's squared errors, until the row is warm."""
+
+    @property
+    def warm(self) -> np.ndarray:
+        """Per row: whether the forecast has had a week of outcomes and beaten persistence over them."""
+        seen, published, persistence = self.experience.T
+        return (seen >= self.layout.steps(WARMING_TIME)) & (published < persistence)
+
+    def learn(self, step: Step) -> Due:
+        assert step.history is not None
+        then = np.ascontiguousarray(step.history.recent.take(step.index - self.layout.leads)[:, :, : len(CHANNELS)])
+        due = Due(self.open_means.due(step.index), self.open_quantiles.due(step.index), then)
+        for blend in (self.draft, self.final):
+            blend.learn(step.index, due.means, then, step.truth)
+        self.refiner.learn(step, due.means[:, DRAFT], then)
+        self.bands.learn(due.quantiles, then, step.truth)
+        channels, needed = self.rules.channels(step.level), self.layout.steps(WARMING_TIME)
+        _gain_experience(self.experience, due.means, then, step.truth, channels, needed)
+        return due
+
+    def predict(self, step: Step, bounds: np.ndarray, since_outage: np.ndarray) -> Prediction:
+        means = np.full((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)), np.nan)
+        self.panel.run(step, means[:DRAFT, :-1])
+        self.draft.combine(means, means[DRAFT])
+        _bound_and_total(means[:REFINED], bounds, step.shares)
+        outlook = self._refine(step, means)
+        means[REFINED] = outlook.mean
+        self.final.combine(means, means[BLEND])
+        if allow_for_cut_out(step, outlook, means[BLEND], self.rules, self.reader):
+            _follow_sites(outlook, means[BLEND], step.shares)
+        _bound_and_total(means[REFINED:], bounds, step.shares)
+
+        widening = 1 + GAP_WIDENING * 0.5 ** (since_outage * (self.layout.step / HOUR))
+        quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, widening, bounds)
+        self.open_means.issue(step.index, means.transpose(2, 0, 1, 3))
+        self.open_quantiles.issue(step.index, quantiles.swapaxes(0, 1))
+        return Prediction(means, quantiles, outlook)
+
+    def _refine(self, step: Step, means: np.ndarray) -> Outlook:
+        outlook = self.refiner.refine(step, means, means[DRAFT])
+        if outlook is None:
+            self.panel.count_reset("refined")
+            self.refiner = Refiner(self.layout, self.names[:DRAFT])
+            outlook = self.refiner.refine(step, means, means[DRAFT])
+        assert outlook is not None
+        return outlook
+
+
+def _follow_sites(outlook: Outlook, mean: np.ndarray, shares: np.ndarray) -> None:
+    """A storm reaches a group's sites together, so then the total's outlook is the weighted mean of theirs."""
+    sites = np.flatnonzero(shares)
+    for values in (outlook.quantiles[:, :, 1], outlook.chance, outlook.nearby, outlook.size):
+        values[-1] = np.tensordot(shares[sites], values[sites], axes=1)
+
+
+@kernel
+def _bound_and_total(means: np.ndarray, bounds: np.ndarray, shares: np.ndarray) -> None:
+    for mean in means:
+        for lead in range(mean.shape[1]):
+            total = weight = 0.0
+            for site in range(len(shares)):
+                for channel in range(4):
+                    if mean[site, lead, channel] < bounds[site, channel, 0]:
+                        mean[site, lead, channel] = bounds[site, channel, 0]
+                    elif mean[site, lead, channel] > bounds[site, channel, 1]:
+                        mean[site, lead, channel] = bounds[site, channel, 1]
+                if shares[site] > 0:
+                    total, weight = total + shares[site] * mean[site, lead, POWER], weight + shares[site]
+            mean[-1, lead, POWER] = total / weight
+
+
+@kernel
+def _gain_experience(
+    experience: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray, channels: np.ndarray, needed: int
+) -> None:
+    for row in range(len(channels)):
+        if experience[row, 0] >= needed and experience[row, 1] < experience[row, 2]:
+            continue
+        channel, seen = channels[row], 0.0
+        for lead in range(len(due)):
+            error = due[lead, BLEND, row, channel] - truth[row, channel]
+            if not np.isnan(error + then[lead, row, channel]):
+                seen = 1.0
+                experience[row, 1] += error**2
+                experience[row, 2] += (then[lead, row, channel] - truth[row, channel]) ** 2
+        experience[row, 0] += seen

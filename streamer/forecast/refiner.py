@@ -1,0 +1,167 @@
+"""Turns the blend's draft into a distribution: one network gives a correction, quantiles and ramp probabilities.
+
+It is shared by all rows and leads, and works in units of the draft's usual error at each.
+"""
+
+import os
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.forecast.situation import INPUTS, Situation
+from streamer.inputs.history import NEAR, SIGNAL
+from streamer.layout import Layout
+from streamer.learning.cases import CaseLearner, Design, Schedule
+from streamer.state.stateful import Stateful
+from streamer.step import LEARNING_UNITS, POWER, SPEED, Step
+from streamer.times import DAY, HOUR
+
+P = lambda k, d: float(os.environ.get(k, d))
+LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+NORMAL_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+
+# The outputs, after a correction for each channel: for speed and for power a shift, a log width and an adjustment
+# per level; then for up and for down the logits of a ramp, the logits of a ramp centred nearby, and a ramp's size.
+_BANDS, _PER_BAND = 4, 2 + len(LEVELS)
+_CHANCE = _BANDS + 2 * _PER_BAND
+_NEARBY, _SIZE, _OUTPUTS = _CHANCE + 2, _CHANCE + 4, _CHANCE + 6
+# Before any learning, ramps are taken to be rare.
+_BASE_LOGIT = -3.0
+_BASE_SIZE = 1.5
+WM, WQ, WR = P("WM", 1), P("WQ", 1), P("WR", 2)
+
+
+class Outlook(NamedTuple):
+    """Each is [row, lead, ...]."""
+
+    mean: np.ndarray
+    """By channel."""
+    quantiles: np.ndarray
+    """By speed and power, then by `LEVELS`."""
+    chance: np.ndarray
+    """By kind: that the ramp signal is beyond its threshold."""
+    nearby: np.ndarray
+    """By kind: that a ramp is centred within the tolerance."""
+    size: np.ndarray
+    """By kind: the signal's expected size in thresholds, if it is beyond one."""
+
+
+class Refiner(Stateful):
+    stored = {"learner": "", "errors": "row lead"}
+
+    def __init__(self, layout: Layout, estimators: list[str]) -> None:
+        self.layout = layout
+        self.situation = Situation(layout, estimators)
+        capacity = int(max(P("LM2", 40_000), 2500 * len(layout.sites)))
+        hidden = (int(P("H2", 64)),) * 2
+        self.learner = CaseLearner(layout, Design(INPUTS, 8, 7, hidden, _OUTPUTS, capacity, int(P("K2", 16)), int(P("B2", 128))))
+        # A weight and a sum of the draft's squared errors, starting from two outcomes of a typical size.
+        typical = (0.9 * (layout.leads * layout.step / HOUR) ** 0.33)[:, None] / LEARNING_UNITS
+        self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
+
+    def learn(self, step: Step, drafts_due: np.ndarray, then: np.ndarray) -> None:
+        _track_errors(self.errors, drafts_due, then, step.truth, self.layout.decay(30 * DAY))
+        days = self.learner.steps * self.layout.step / DAY
+        penalty = P("L2", 0.002) * (365 / (min(days, 730) + 10)) ** P("LP2", 0.5)
+        schedule = Schedule(P("U2", 0.5), P("R2", 0.002), penalty, P("A2", 0.005))
+        self.learner.learn(step, _targets, _gradient, schedule)
+
+    def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook | None:
+        """Also keeps some of this step's cases to learn from. None if the network has diverged."""
+        scale = np.sqrt(self.errors[..., 1] / self.errors[..., 0]) + 0.02 / LEARNING_UNITS
+        inputs = self.situation.describe(step, forecasts, draft, scale)
+        # A forecast from estimated values is not a case to learn from.
+        self.learner.note(step.index, inputs, np.concatenate([draft + 0 * step.truth[:, None], scale], axis=-1))
+        shape = draft.shape[:2]
+        outlook = Outlook(draft.copy(), np.empty((*shape, 2, len(LEVELS))), *np.empty((3, *shape, 2)))
+        outputs = self.learner.predict(inputs)
+        _read_outputs(*outlook, outputs, scale)
+        return outlook if np.abs(outputs).max() < 1e4 else None
+
+
+def _targets(outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    """The draft's errors in units of its usual one; the signal where it is a ramp, else zero; nearby ramps."""
+    errors = (outcomes[:, :SIGNAL] - notes[:, :4]) / notes[:, 4:]
+    signal = outcomes[:, SIGNAL : SIGNAL + 1]
+    signal = signal * (np.abs(signal) > 1)
+    targets = np.hstack([errors, signal, outcomes[:, NEAR:] + 0 * signal])
+    targets[np.isnan(notes[:, SPEED]) & np.isnan(notes[:, POWER])] = np.nan
+    return targets
+
+
+def _gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    gradient = np.zeros_like(outputs)
+    _fill_gradient(gradient, outputs, targets)
+    return gradient
+
+
+@kernel
+def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarray) -> None:
+    """Squared error for the means and sizes, pinball loss for the quantiles, log loss for the probabilities."""
+    for case in range(len(outputs)):
+        out, target, slope = outputs[case], targets[case], gradient[case]
+        for channel in range(4):
+            if not np.isnan(target[channel]):
+                slope[channel] = WM * min(max(out[channel] - target[channel], -6.0), 6.0)
+        for band in range(2):
+            outcome, at = target[(SPEED, POWER)[band]], _BANDS + band * _PER_BAND
+            if np.isnan(outcome):
+                continue
+            width = np.exp(min(out[at + 1], 3.0))
+            for k in range(len(LEVELS)):
+                reach = width * (NORMAL_SCORES[k] + out[at + 2 + k])
+                push = WQ * ((outcome < out[at] + reach) - LEVELS[k])
+                slope[at] += push
+                slope[at + 1] += push * reach
+                slope[at + 2 + k] = push * width
+        signal = target[SIGNAL]
+        if np.isnan(signal):
+            continue
+        odds = (np.exp(min(out[_CHANCE] + _BASE_LOGIT, 20.0)), np.exp(min(out[_CHANCE + 1] + _BASE_LOGIT, 20.0)))
+        for kind in range(2):
+            size = -signal if kind else signal
+            slope[_CHANCE + kind] = WR * (odds[kind] / (1 + odds[0] + odds[1]) - (size > 0.5))
+            slope[_NEARBY + kind] = WR * (1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT)) - (target[NEAR + kind] > 0.5))
+            if size > 0.5:
+                slope[_SIZE + kind] = 0.3 * (out[_SIZE + kind] + _BASE_SIZE - size)
+
+
+@kernel
+def _read_outputs(
+    mean: np.ndarray,
+    quantiles: np.ndarray,
+    chance: np.ndarray,
+    nearby: np.ndarray,
+    size: np.ndarray,
+    outputs: np.ndarray,
+    scale: np.ndarray,
+) -> None:
+    for row in range(mean.shape[0]):
+        for lead in range(mean.shape[1]):
+            out = outputs[row, lead]
+            for band in range(2):
+                channel, at = (SPEED, POWER)[band], _BANDS + band * _PER_BAND
+                width = np.exp(min(out[at + 1], 3.0))
+                for k in range(len(LEVELS)):
+                    reach = out[at] + width * (NORMAL_SCORES[k] + out[at + 2 + k])
+                    quantiles[row, lead, band, k] = mean[row, lead, channel] + scale[row, lead, channel] * reach
+            for channel in range(4):
+                mean[row, lead, channel] += scale[row, lead, channel] * out[channel]
+            odds = (np.exp(min(out[_CHANCE] + _BASE_LOGIT, 20.0)), np.exp(min(out[_CHANCE + 1] + _BASE_LOGIT, 20.0)))
+            for kind in range(2):
+                chance[row, lead, kind] = odds[kind] / (1 + odds[0] + odds[1])
+                nearby[row, lead, kind] = 1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT))
+                size[row, lead, kind] = max(out[_SIZE + kind] + _BASE_SIZE, 1.0)
+
+
+@kernel
+def _track_errors(errors: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray, decay: float) -> None:
+    for row in range(errors.shape[0]):
+        for lead in range(errors.shape[1]):
+            for channel in range(4):
+                error = due[lead, row, channel] - truth[row, channel]
+                if not np.isnan(error + then[lead, row, channel]):
+                    errors[row, lead, channel, 0] = decay * errors[row, lead, channel, 0] + 1
+                    errors[row, lead, channel, 1] = decay * errors[row, lead, channel, 1] + error * error

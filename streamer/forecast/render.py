@@ -1,0 +1,118 @@
+"""A step's prediction as forecast messages."""
+
+from typing import Any
+
+import numpy as np
+
+from streamer.forecast.forecaster import BLEND, DRAFT, Prediction
+from streamer.forecast.status import reasons_to_doubt
+from streamer.inputs import weather
+from streamer.inputs.stage import Health
+from streamer.layout import Layout
+from streamer.step import CHANNELS, POWER, SPEED, Step, U, V
+from streamer.times import format_time
+
+Bodies = list[tuple[int, dict[str, Any]]]
+# A site that has never reported borrows a neighbour's forecast, with bands this many times as wide.
+BORROWED_WIDENING = 1.5
+
+
+class ForecastWriter:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.seconds = (layout.leads[layout.published] * layout.step).tolist()
+        self.level_names = [str(level) for level in layout.config.quantiles]
+        self.levels = np.searchsorted(layout.levels, layout.config.quantiles)
+        self.neighbours = layout.neighbours(len(layout.sites))
+
+    def bodies(
+        self,
+        step: Step,
+        health: Health,
+        prediction: Prediction,
+        units: np.ndarray,
+        warm: np.ndarray,
+        expects_weather: bool,
+    ) -> Bodies:
+        """Each row's own fields. `units` is the power that counts as 1, per row."""
+        published = self.layout.published
+        mean = prediction.means[BLEND][:, published].transpose(0, 2, 1).copy()
+        quantiles = prediction.quantiles[:, published][..., self.levels].transpose(0, 2, 3, 1).copy()
+        chance = prediction.outlook.chance[:, published].transpose(0, 2, 1).copy()
+        if np.isnan(step.filled).all(axis=1).any():
+            units = self._borrow(step, mean, quantiles, chance, units)
+        direction = _rounded(np.degrees(np.arctan2(-mean[:, U], -mean[:, V])), 1) % 360
+        direction = direction.round(1)
+        # Five figures at capacity, whatever the unit of power.
+        places = 10.0 ** (4 - np.floor(np.log10(units)))[:, None]
+        power = np.rint(mean[:, POWER] * units[:, None] * places) / places + 0.0
+        power_bands = np.rint(quantiles[:, 1] * (units[:, None] * places)[:, None]) / places[:, None] + 0.0
+        mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, 0], 3), _rounded(chance, 3)
+
+        times = [format_time(step.time + seconds) for seconds in self.seconds]
+        reasons = reasons_to_doubt(step, health)
+        reach = self._weather_reach(step) if expects_weather else None
+        bodies = []
+        for row, has in enumerate(np.isfinite(mean[:, :, 0]).tolist()):
+            if row == len(reasons) - 1 and not has[POWER]:
+                continue
+            if reach is not None and reach[row] < len(times):
+                reasons[row] = [*reasons[row], "nwp_short" if reach[row] else "nwp_missing"]
+            body: dict[str, Any] = {"status": "ok" if warm[row] else "warming"}
+            if reasons[row]:
+                body = {"status": "degraded", "reason": ",".join(reasons[row])}
+            body["times"] = times
+            if has[SPEED]:
+                bands = dict(zip(self.level_names, speed_bands[row], strict=True))
+                body["speed"] = {"mean": mean[row, SPEED], "quantiles": bands}
+            if has[U]:
+                body |= {"direction": direction[row], "u": mean[row, U], "v": mean[row, V]}
+            if has[POWER]:
+                bands = dict(zip(self.level_names, power_bands[row], strict=True))
+                body["power"] = {"mean": power[row], "quantiles": bands}
+            if has[SPEED] or has[POWER]:
+                body["ramp"] = {"up": chance[row, 0], "down": chance[row, 1]}
+            if reach is not None and 0 < reach[row] < len(times):
+                body["nwp_until"] = times[reach[row] - 1]
+            bodies.append((row, body))
+        return bodies
+
+    def own_forecasts(
+        self, row: int, prediction: Prediction, extras: dict[str, dict[str, np.ndarray]], unit: float
+    ) -> dict[str, Any]:
+        """Each estimator's forecast for one row. NaN, for no opinion, is published as null."""
+        own = {}
+        for (name, more), mean in zip(extras.items(), prediction.means[:DRAFT, row], strict=True):
+            series = dict(zip(CHANNELS, (mean * [1, 1, 1, unit]).T, strict=True))
+            series |= {key: values[row] for key, values in more.items() if row < len(values)}
+            said = {key: _rounded(values[self.layout.published], 4) for key, values in series.items()}
+            if said := {key: values for key, values in said.items() if np.isfinite(values).any()}:
+                own[name] = said
+        return own
+
+    def _borrow(
+        self, step: Step, mean: np.ndarray, quantiles: np.ndarray, chance: np.ndarray, units: np.ndarray
+    ) -> np.ndarray:
+        heard = np.isfinite(step.filled).any(axis=1)
+        for site in np.flatnonzero(~heard):
+            donor = self.neighbours[site, heard[self.neighbours[site]].argmax()]
+            mean[site], chance[site] = mean[donor], chance[donor]
+            centre = mean[donor, [SPEED, POWER], None]
+            widened = centre + BORROWED_WIDENING * (quantiles[donor] - centre)
+            quantiles[site, 0] = np.maximum(widened[0], 0)
+            quantiles[site, 1] = np.clip(widened[1], min(0, quantiles[donor, 1].min()), max(1, quantiles[donor, 1].max()))
+            if np.isnan(units[site]):
+                mean[site, POWER] = np.nan
+        return units
+
+    def _weather_reach(self, step: Step) -> list[int]:
+        """Per row, how many of the published leads lie within a run's reach."""
+        if step.weather is None:
+            return [0] * len(step.level)
+        at = step.weather.now + self.layout.leads[self.layout.published]
+        reach = (np.isfinite(step.weather.values[:, at, weather.SPEED]) * np.arange(1, len(at) + 1)).max(axis=1)
+        return [*reach.tolist(), int(reach.max())]
+
+
+def _rounded(values: np.ndarray, places: int) -> np.ndarray:
+    return values.round(places) + 0.0  # adding zero turns -0.0 into 0.0

@@ -1,0 +1,50 @@
+"""Cut-out. Storms are too rare to learn from, so near one the power forecast follows from the speed forecast."""
+
+from math import erfc
+
+import numpy as np
+
+from streamer.forecast.refiner import LEVELS, Outlook
+from streamer.inputs.curve import LOWEST_CUT_OUT
+from streamer.ramps.signal import PathReader, RampRules
+from streamer.step import POWER, SPEED, Step
+
+_LOW, _HIGH = LEVELS.tolist().index(0.05), LEVELS.tolist().index(0.95)
+_NEGLIGIBLE = 0.01
+# Gusts trip a turbine before the mean reaches cut-out, so the speed is never taken as surer than this, in m/s.
+_LEAST_SIGMA = 1.5
+
+
+def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules, reader: PathReader) -> bool:
+    """Changes `outlook` and `mean[row, lead, channel]` in place, at sites that may shut down. True if any may."""
+    assert step.curve is not None and step.history is not None
+    highest = np.fmax(outlook.quantiles[:-1, :, 0, -1].max(axis=1), step.filled[:, SPEED])
+    stormy = np.flatnonzero((highest > LOWEST_CUT_OUT) & step.curve.trusted)
+    if not len(stormy):
+        return False
+    cut_outs, plateaus = step.curve.cut_out()
+    past = step.history.last_window(step.index, rules.channels(step.level), step.level)
+    any_at_risk = False
+    for site in stormy:
+        speeds = outlook.quantiles[site, :, 0]
+        sigma = np.maximum((speeds[:, _HIGH] - speeds[:, _LOW]) / 3.29, _LEAST_SIGMA)
+        risk = np.array([erfc(z / 2**0.5) / 2 for z in (cut_outs[site] - mean[site, :, SPEED]) / sigma])
+        shut_down = step.filled[site, SPEED] >= cut_outs[site] - 2 and step.filled[site, POWER] < plateaus[site] / 2
+        if risk.max() < _NEGLIGIBLE and not shut_down:
+            continue
+        any_at_risk = True
+        running, quantiles = mean[site, :, POWER], outlook.quantiles[site, :, 1]
+        if shut_down:  # the learners see a standstill, and cannot know that it ends when the wind drops
+            running = np.full_like(running, plateaus[site])
+            quantiles[:] = plateaus[site]
+        mean[site, :, POWER] = (1 - risk) * running
+        quantiles[risk[:, None] > LEVELS] = 0
+
+        # What can still fall is what ran in the window before each lead.
+        signal = np.concatenate([past[site], mean[site, :, POWER]]) @ reader.signal / rules.thresholds[POWER]
+        for kind, size in enumerate((signal, -signal)):
+            chance = 1 / (1 + np.exp(-3 * (np.clip(size, -9, 9) - 1)))
+            outlook.chance[site, :, kind] = chance
+            outlook.nearby[site, :, kind] = chance
+            outlook.size[site, :, kind] = np.maximum(size, 1)
+    return any_at_risk

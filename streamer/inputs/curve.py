@@ -1,0 +1,85 @@
+"""Each site's power curve, learned by the method of bins."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+
+BIN = 0.5
+SPEEDS = np.arange(0, 40 + BIN, BIN)
+# A bin remembers about this many samples, so rare speeds are never forgotten and common ones stay current.
+BIN_MEMORY = 2000
+SAMPLES_TO_TRUST = 24
+# Turbines do not shut down for wind below this, so a stop there says nothing about the curve.
+LOWEST_CUT_OUT = 18.0
+
+
+class PowerCurve(Stateful):
+    """Power as a share of capacity against speed. Until a bin has samples, a typical turbine's curve stands in."""
+
+    stored = {"sums": "site", "samples": "site"}
+
+    def __init__(self, layout: Layout) -> None:
+        sites = len(layout.sites)
+        self.stated_cut_out = np.array([site.cut_out for site in layout.config.sites])
+        self.prior = np.clip((SPEEDS - 3) / 9, 0, 1) ** 2 * (self.stated_cut_out[:, None] > SPEEDS)
+        self.sums = np.zeros((sites, len(SPEEDS), 2))
+        self.samples = np.zeros(sites)
+
+    @property
+    def trusted(self) -> np.ndarray:
+        return self.samples >= SAMPLES_TO_TRUST
+
+    def learn(self, speed: np.ndarray, power: np.ndarray) -> None:
+        _learn(self.sums, self.samples, self.prior, speed.copy(), power.copy())
+
+    def power(self, speeds: np.ndarray) -> np.ndarray:
+        """The curve at `speeds[site, any]`; NaN for a site with too few samples."""
+        out = np.full(speeds.shape, np.nan)
+        _evaluate(out, self.sums, self.samples, self.prior, np.ascontiguousarray(speeds))
+        return out
+
+    def table(self) -> np.ndarray:
+        """The curve at `SPEEDS`, [site, speed]."""
+        return self.power(np.tile(SPEEDS, (len(self.samples), 1)))
+
+    def cut_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per site, the speed above which the curve stays under half its top, and its level on the way there."""
+        table = np.nan_to_num(self.table())
+        running = table >= table.max(axis=1, keepdims=True) / 2
+        last = len(SPEEDS) - 1 - running[:, ::-1].argmax(axis=1)
+        approach = np.clip(last[:, None] - np.arange(2, 10), 0, None)
+        return SPEEDS[last] + BIN, np.take_along_axis(table, approach, axis=1).mean(axis=1)
+
+
+@kernel
+def _learn(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speed: np.ndarray, power: np.ndarray) -> None:
+    for site in range(len(speed)):
+        if np.isnan(speed[site] + power[site]):
+            continue
+        place = min(speed[site] / BIN, sums.shape[1] - 1.001)
+        low = int(place)
+        expected = (sums[site, low, 1] + 0.2 * prior[site, low]) / (sums[site, low, 0] + 0.2)
+        if power[site] < 0.005 and expected > 0.05 and speed[site] < LOWEST_CUT_OUT:
+            continue
+        samples[site] += 1
+        for side in range(2):
+            share = place - low if side else 1 - (place - low)
+            kept = 1 - share / BIN_MEMORY
+            sums[site, low + side, 0] = kept * sums[site, low + side, 0] + share
+            sums[site, low + side, 1] = kept * sums[site, low + side, 1] + share * power[site]
+
+
+@kernel
+def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speeds: np.ndarray) -> None:
+    for site in range(speeds.shape[0]):
+        if samples[site] < SAMPLES_TO_TRUST:
+            continue
+        for i in range(speeds.shape[1]):
+            if not np.isnan(speeds[site, i]):
+                place = min(max(speeds[site, i], 0.0) / BIN, sums.shape[1] - 1.001)
+                low = int(place)
+                below = (sums[site, low, 1] + 0.2 * prior[site, low]) / (sums[site, low, 0] + 0.2)
+                above = (sums[site, low + 1, 1] + 0.2 * prior[site, low + 1]) / (sums[site, low + 1, 0] + 0.2)
+                out[site, i] = below + (place - low) * (above - below)

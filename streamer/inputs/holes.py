@@ -1,0 +1,112 @@
+"""Estimates for what a site did not report, from its neighbours."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import DAY, HOUR
+
+NEIGHBOURS = 8
+SERIES = 5  # the four channels, then station pressure
+WEIGHT, OWN, OTHER, OWN_SQUARED, OTHER_SQUARED, PRODUCT = range(6)
+
+
+class HoleFiller(Stateful):
+    """Regresses each site on each neighbour while both report.
+
+    A silent site follows the neighbours that fit it best, and its last departure from them fades. With no neighbour
+    reporting, it drifts to its own mean.
+    """
+
+    stored = {"filled": "site", "silence": "site", "sums": "site"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.neighbours = layout.neighbours(NEIGHBOURS + 1)
+        sites = len(layout.sites)
+        self.filled = np.full((sites, SERIES), np.nan)
+        self.silence = np.zeros((sites, SERIES))
+        """Steps since each series was measured."""
+        self.sums = np.zeros((sites, NEIGHBOURS + 1, SERIES, 6))
+
+    def fill(self, measured: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The filled values and the standard deviation of their error, both [site, series]."""
+        before, self.filled, doubt = self.filled, measured.copy(), np.zeros_like(measured)
+        decay = self.layout.decay
+        _learn(self.sums, measured, self.neighbours, decay(30 * DAY))
+        fading = (decay(2 * HOUR), decay(12 * HOUR))
+        _fill(self.filled, doubt, self.silence, measured, before, self.sums, self.neighbours, float(elapsed), fading)
+        return self.filled, doubt
+
+    def export_state(self) -> State:
+        return super().export_state() | {"neighbours": self.neighbours.copy()}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        super().load_state(state, relabelling)
+        # The sums belong to pairs of sites, and a site's neighbours may have changed.
+        self.sums[:] = 0
+        for pairs, sums in zip(relabelling.follow("site", state["neighbours"]), state["sums"], strict=True):
+            if pairs[0] >= 0:
+                now, before = np.nonzero(self.neighbours[pairs[0]][:, None] == pairs)
+                self.sums[pairs[0], now] = sums[before]
+
+
+@kernel
+def _learn(sums: np.ndarray, measured: np.ndarray, neighbours: np.ndarray, decay: float) -> None:
+    for site in range(neighbours.shape[0]):
+        for k in range(neighbours.shape[1]):
+            for series in range(SERIES):
+                own, other = measured[site, series], measured[neighbours[site, k], series]
+                if not np.isnan(own + other):
+                    terms = (1.0, own, other, own * own, other * other, own * other)
+                    for i in range(6):
+                        sums[site, k, series, i] = decay * sums[site, k, series, i] + terms[i]
+
+
+@kernel
+def _fill(
+    filled: np.ndarray,
+    doubt: np.ndarray,
+    silence: np.ndarray,
+    measured: np.ndarray,
+    before: np.ndarray,
+    sums: np.ndarray,
+    neighbours: np.ndarray,
+    elapsed: float,
+    fading: tuple[float, float],
+) -> None:
+    for site in range(neighbours.shape[0]):
+        for series in range(SERIES):
+            if not np.isnan(measured[site, series]) or np.isnan(before[site, series]):
+                silence[site, series] = 0
+                continue
+            silence[site, series] += elapsed
+            unit = 0.01 if series == 3 else 1.0  # the variance of a modest change
+            now = earlier = total = 0.0
+            variance = np.inf
+            for k in range(1, neighbours.shape[1]):
+                pair, other = sums[site, k, series], neighbours[site, k]
+                weight = pair[WEIGHT]
+                if weight < 1 or np.isnan(measured[other, series]):
+                    continue
+                # Imagined samples pull a young fit towards moving one for one, with a modest error.
+                own_mean, other_mean = pair[OWN] / weight, pair[OTHER] / weight
+                product = pair[PRODUCT] - weight * own_mean * other_mean + 10 * unit
+                slope = product / (pair[OTHER_SQUARED] - weight * other_mean**2 + 10 * unit)
+                residual = max(pair[OWN_SQUARED] - weight * own_mean**2 + 14 * unit - slope * product, unit) / weight
+                trust = 1 / residual**2
+                now += trust * (own_mean + slope * (measured[other, series] - other_mean))
+                earlier += trust * (own_mean + slope * (before[other, series] - other_mean))
+                total += trust
+                variance = min(variance, residual)
+            if total > 0:
+                filled[site, series] = (now - fading[0] ** elapsed * earlier) / total
+                filled[site, series] += fading[0] ** elapsed * before[site, series]
+                doubt[site, series] = np.sqrt(variance * (1 - 0.5 ** silence[site, series]))
+            else:
+                own = sums[site, 0, series]
+                mean = own[OWN] / own[WEIGHT]
+                variance = max(own[OWN_SQUARED] / own[WEIGHT] - mean * mean, 0.0) + 4 * unit / own[WEIGHT]
+                filled[site, series] = mean + fading[1] ** elapsed * (before[site, series] - mean)
+                doubt[site, series] = np.sqrt(variance * (1 - fading[1] ** (2 * silence[site, series])))

@@ -1,0 +1,182 @@
+"""Turns a closed step's readings into what the estimators see."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.conditions.windows import Conditions
+from streamer.inputs.capacity import Capacity
+from streamer.inputs.curve import PowerCurve
+from streamer.inputs.grid import FIELDS
+from streamer.inputs.history import History
+from streamer.inputs.holes import HoleFiller
+from streamer.inputs.sensors import SensorChecks
+from streamer.inputs.trends import PRESSURE, Trends
+from streamer.inputs.weather import WeatherRuns
+from streamer.layout import Layout
+from streamer.pressure.fields import PressureFeatures, PressureFields
+from streamer.pressure.gabor import magnitudes
+from streamer.state.pending import NEVER
+from streamer.state.stateful import Stateful
+from streamer.step import LEARNING_UNITS, POWER, SPEED, Step, U, V
+from streamer.times import HOUR
+
+_SPEED, _DIRECTION, _SPEED_STD, _POWER, _PRESSURE, _CURTAILED, _AVAILABLE = range(len(FIELDS))
+_FIELD_TRENDS = 79
+# The total counts as measured while sites with this share of the capacity report.
+_LEAST_REPORTING = 0.9
+# The error of power read from the curve, as a share of capacity.
+_CURVE_DOUBT = 0.04
+
+
+class Health(NamedTuple):
+    """What was wrong with each site's input at a step."""
+
+    reported: np.ndarray
+    """[site, field]: the readings before any check."""
+    flags: np.ndarray
+    """[site]: the sensor checks' findings, as bits."""
+    since_outage: np.ndarray
+    """[row]: steps since its ramp channel came back from a gap; zero while that is missing."""
+
+
+class InputStage(Stateful):
+    stored = {
+        **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history", "conditions"), ""),
+        **dict.fromkeys(("runs", "fields", "index"), ""),
+        "pressure_sums": "site",
+        "measured_at": "row",
+        "returned_at": "row",
+    }
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.sensors, self.capacity, self.curve = SensorChecks(layout), Capacity(layout), PowerCurve(layout)
+        self.filler, self.trends, self.history = HoleFiller(layout), Trends(layout), History(layout)
+        self.conditions, self.runs, self.fields = Conditions(layout), WeatherRuns(layout), PressureFields(layout)
+        sites = len(layout.sites)
+        self.index = NEVER
+        self.pressure_sums = np.zeros((sites, 2))
+        self.measured_at, self.returned_at = np.full((2, sites + 1, PRESSURE + 1), NEVER)
+        # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
+        self.outage = max(2, layout.steps(HOUR))
+        self._no_fields = np.full((sites, _FIELD_TRENDS), np.nan)
+        self._units = np.append(LEARNING_UNITS, 1.0)
+
+    def prepare(self, time: int, readings: np.ndarray) -> tuple[Step, Health]:
+        index = time // self.layout.step
+        elapsed, self.index = min(index - self.index, 10**9), index
+        reported = readings.copy()
+        flags = self.sensors.screen(index, elapsed, readings)
+        withheld = (readings[:, _CURTAILED] == 1) | (readings[:, _AVAILABLE] == 0)
+        power = self.capacity.shares(np.where(withheld, np.nan, readings[:, _POWER]))
+
+        truth, level, doubt = np.full((3, len(readings) + 1, PRESSURE + 1), np.nan)
+        _to_channels(truth, readings, power, self.filler.filled, self.pressure_sums)
+        self.curve.learn(truth[:-1, SPEED], power)
+        level[:-1], doubt[:-1] = self.filler.fill(truth[:-1], elapsed)
+        self._use_own_speed(truth[:-1], level[:-1], doubt[:-1])
+        shares = np.zeros(len(readings))
+        _add_total(shares, truth, level, doubt, self.capacity.units)
+
+        estimated, jumped = np.empty((2, *truth.shape), dtype=bool)
+        _mark_outages(estimated, jumped, self.measured_at, self.returned_at, truth, index, self.outage)
+        trends = self.trends.update(level * self._units, elapsed, estimated, jumped)
+        truth, level, doubt = (np.ascontiguousarray(array[:, :PRESSURE]) for array in (truth, level, doubt))
+        channels = self.history.rules.channels(level)
+        self.history.update(index, truth, channels)
+        self.fields.advance(time)
+        fields = self.fields.at(time)
+
+        step = Step(
+            *(time, index, elapsed, truth[:-1], level[:-1], readings[:, _SPEED_STD].copy(), readings[:, _PRESSURE]),
+            truth=truth,
+            level=level,
+            doubt=doubt,
+            shares=shares,
+            trends=trends,
+            field_trends=self._no_fields if fields is None else _field_trends(fields),
+            weather=self.runs.outlook(time),
+            fields=fields,
+            curve=self.curve,
+            history=self.history,
+        )
+        self.conditions.update(step)
+        step.shapes = self.conditions.features
+        return step, Health(reported, flags, index - self.returned_at[np.arange(len(channels)), channels])
+
+    def _use_own_speed(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
+        """A site's own speed says more about its missing power or wind vector than its neighbours do."""
+        holes = np.isnan(truth) & np.isfinite(level) & np.isfinite(truth[:, SPEED : SPEED + 1])
+        if not holes.any():
+            return
+        rows = holes[:, U]
+        level[rows, U : V + 1] *= (truth[rows, SPEED] / (np.hypot(level[rows, U], level[rows, V]) + 1e-9))[:, None]
+        rows = holes[:, POWER] & self.curve.trusted
+        level[rows, POWER] = self.curve.power(truth[:, SPEED : SPEED + 1])[rows, 0]
+        doubt[rows, POWER] = _CURVE_DOUBT
+
+
+def _field_trends(fields: PressureFeatures) -> np.ndarray:
+    strength = magnitudes(np.stack([fields.now, fields.now - fields.change, fields.now - fields.slow_change]))
+    pressures = [(fields.pressure - 1013) / 4, fields.pressure_change, fields.pressure_slow_change]
+    age = np.full(len(fields.now), fields.age / HOUR)
+    return np.column_stack(
+        [fields.now, 3 * fields.change, fields.slow_change, strength[0], *3 * (strength[0] - strength[1:]), *pressures, age]
+    )
+
+
+@kernel
+def _to_channels(truth: np.ndarray, readings: np.ndarray, power: np.ndarray, before: np.ndarray, pressure_sums: np.ndarray) -> None:
+    for site in range(len(readings)):
+        speed, pressure = readings[site, _SPEED], readings[site, _PRESSURE]
+        angle = np.radians(readings[site, _DIRECTION])
+        truth[site, SPEED], truth[site, POWER] = speed, power[site]
+        truth[site, U], truth[site, V] = -speed * np.sin(angle), -speed * np.cos(angle)
+        if speed == 0 and not np.isnan(before[site, U]):  # at a site with a vane, a calm needs no direction
+            truth[site, U] = truth[site, V] = 0.0
+        if not np.isnan(pressure):
+            # Less the site's own mean, which takes out its altitude.
+            pressure_sums[site, 0] += 1
+            pressure_sums[site, 1] += pressure
+            truth[site, PRESSURE] = pressure - pressure_sums[site, 1] / pressure_sums[site, 0]
+
+
+@kernel
+def _add_total(shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray, units: np.ndarray) -> None:
+    capacity = total = spread = reporting = 0.0
+    for site in range(len(shares)):
+        level[site, SPEED] = 0.0 if level[site, SPEED] < 0 else level[site, SPEED]
+        if not np.isnan(level[site, POWER]):
+            capacity += units[site]
+    for site in range(len(shares)):
+        if not np.isnan(level[site, POWER]):
+            shares[site] = units[site] / capacity
+            total += shares[site] * level[site, POWER]
+            spread += shares[site] * doubt[site, POWER]
+            reporting += 0.0 if np.isnan(truth[site, POWER]) else shares[site]
+    if capacity > 0:
+        level[-1, POWER], doubt[-1, POWER] = total, spread
+        truth[-1, POWER] = total if reporting >= _LEAST_REPORTING else np.nan
+
+
+@kernel
+def _mark_outages(
+    estimated: np.ndarray,
+    jumped: np.ndarray,
+    measured_at: np.ndarray,
+    returned_at: np.ndarray,
+    truth: np.ndarray,
+    index: int,
+    outage: int,
+) -> None:
+    for row in range(truth.shape[0]):
+        for series in range(truth.shape[1]):
+            estimated[row, series] = np.isnan(truth[row, series])
+            away = index - measured_at[row, series] > outage
+            jumped[row, series] = away and not estimated[row, series]
+            if away:
+                returned_at[row, series] = index
+            if not estimated[row, series]:
+                measured_at[row, series] = index

@@ -1,0 +1,122 @@
+"""Weather-model runs, and the wind that those known at a step give for the times around it."""
+
+from collections import defaultdict
+from math import cos, isfinite, radians, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.config import seconds
+from streamer.layout import Layout
+from streamer.records import Refusal, WeatherWind
+from streamer.state.pending import NEVER
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import DAY, HOUR
+
+SPEED, U, V, EARLIER_SPEED, RUN_LEAD = range(5)
+MAX_SPEED = 120.0
+MAX_WAITING = 2_000_000
+LONGEST_HOLE = 6 * HOUR
+MARGIN = 6 * HOUR
+
+Run = dict[tuple[int, int], tuple[float, float, float]]  # (row, time) to (speed, u, v)
+
+
+class WeatherOutlook(NamedTuple):
+    values: np.ndarray
+    """[site, time, 5] on the step grid: the newest run's speed, u and v, the speed of the run before it, and the
+    days between the newest run and the time. NaN where no run reaches."""
+    now: int
+    """The position of the present on the time axis, which runs as far again beyond the horizon."""
+
+
+class WeatherRuns(Stateful):
+    """A run is held back until a step at or after its `issued`; then it serves every time that no newer one covers."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.delay = seconds(layout.config.nwp_delay)
+        self.margin = layout.steps(MARGIN)
+        self.waiting: defaultdict[int, Run] = defaultdict(dict)
+        self.known: defaultdict[int, Run] = defaultdict(dict)
+        self.points_waiting = 0
+        self.ever_used = False
+        self._drawn_at, self._drawn = NEVER, np.empty(0)
+
+    def add(self, wind: WeatherWind) -> Refusal | None:
+        if not 0 <= wind.speed <= MAX_SPEED:
+            return Refusal("out_of_range", f"A weather-model speed of {wind.speed} m/s is not possible.")
+        if self.points_waiting >= MAX_WAITING:
+            return Refusal("too_far_ahead", f"{MAX_WAITING:,} weather-model values already wait for their steps.")
+        angle = radians(wind.direction) if 0 <= wind.direction <= 360 else np.nan
+        vector = (-wind.speed * sin(angle), -wind.speed * cos(angle)) if isfinite(angle) else (np.nan, np.nan)
+        run = self.waiting[wind.issued + self.delay]
+        size = len(run)
+        run[self.layout.row_of[wind.site], wind.time] = (wind.speed, *vector)
+        self.points_waiting += len(run) - size
+        return None
+
+    def outlook(self, time: int) -> WeatherOutlook | None:
+        """Times must not go back. None if no run reaches the present or the horizon's surroundings."""
+        if arrived := [issued for issued in self.waiting if issued <= time]:
+            for issued in arrived:
+                self.points_waiting -= len(self.waiting[issued])
+                self.known[issued].update(self.waiting.pop(issued))
+            self._drop_superseded(time)
+            self.ever_used, self._drawn_at = True, NEVER
+        if not self.known:
+            return None
+        index, length = time // self.layout.step, self.layout.horizon + 2 * self.margin + 1
+        if index - self._drawn_at > self.layout.steps(DAY):
+            steps = index - self.margin + np.arange(length + self.layout.steps(DAY))
+            self._drawn_at, self._drawn = index, self._draw(steps * self.layout.step)
+        values = self._drawn[:, index - self._drawn_at :][:, :length]
+        return None if np.isnan(values[:, self.margin :, SPEED]).all() else WeatherOutlook(values, self.margin)
+
+    def _drop_superseded(self, time: int) -> None:
+        """Keep a run while, at some site, it is one of the newest two to span its remaining times."""
+        newer: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        for issued in sorted(self.known, reverse=True):
+            needed = False
+            for row, points in _by_site(self.known[issued]).items():
+                first, last = max(points[0, 0], time - MARGIN), points[-1, 0]
+                needed |= last >= first and sum(start <= first and end >= last for start, end in newer[row]) < 2
+                newer[row].append((points[0, 0], last))
+            if not needed:
+                del self.known[issued]
+
+    def _draw(self, times: np.ndarray) -> np.ndarray:
+        drawn = np.full((len(self.layout.sites), len(times), 5), np.nan)
+        for issued in sorted(self.known):
+            for row, points in _by_site(self.known[issued]).items():
+                stamps = points[:, 0]
+                after = np.searchsorted(stamps, times).clip(max=len(stamps) - 1)
+                bridged = (stamps[after] == times) | (stamps[after] - stamps[after - 1] <= LONGEST_HOLE)
+                covered = (times >= stamps[0]) & (times <= stamps[-1]) & bridged
+                drawn[row, covered, EARLIER_SPEED] = drawn[row, covered, SPEED]
+                drawn[row, covered, RUN_LEAD] = (times[covered] - issued) / DAY
+                for column in (SPEED, U, V):
+                    drawn[row, covered, column] = np.interp(times[covered], stamps, points[:, 1 + column])
+        return drawn
+
+    def export_state(self) -> State:
+        def table(runs: dict[int, Run]) -> np.ndarray:
+            points = [(issued, *key, *runs[issued][key]) for issued in sorted(runs) for key in sorted(runs[issued])]
+            return np.array(points, dtype=float).reshape(-1, 6)
+
+        return {"waiting": table(self.waiting), "known": table(self.known), "ever_used": self.ever_used}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        for runs, table in ((self.waiting, state["waiting"]), (self.known, state["known"])):
+            rows = relabelling.follow("site", table[:, 1].astype(int)).tolist()
+            for row, (issued, _, time, speed, u, v) in zip(rows, table.tolist(), strict=True):
+                if row >= 0:
+                    runs[int(issued)][row, int(time)] = (speed, u, v)
+        self.points_waiting = sum(map(len, self.waiting.values()))
+        self.ever_used = state["ever_used"]
+
+
+def _by_site(run: Run) -> dict[int, np.ndarray]:
+    """Each site's points in time order, as rows of time, speed, u and v."""
+    table = np.array([(*key, *run[key]) for key in sorted(run)])
+    return {int(part[0, 0]): part[:, 1:] for part in np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1)}

@@ -1,0 +1,1 @@
+"""The parts that the online learners are built from."""

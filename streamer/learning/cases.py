@@ -1,0 +1,121 @@
+"""One network for all rows and leads of a group, each pair of which is a case that it learns from once it matures."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.inputs.history import BATCH_STEPS, History
+from streamer.layout import Layout
+from streamer.learning.memory import Memory
+from streamer.learning.network import Network
+from streamer.learning.scaler import Scaler
+from streamer.state.pending import NEVER, Recent
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.step import Step
+from streamer.times import YEAR
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Design(NamedTuple):
+    inputs: int
+    notes: int
+    """Numbers kept with an open case, to turn its outcome into targets."""
+    targets: int
+    hidden: tuple[int, ...]
+    outputs: int
+    capacity: int
+    cases_per_step: int
+    batch: int
+    reach: float = 2 * YEAR
+
+
+class Schedule(NamedTuple):
+    updates_per_step: float
+    rate: float
+    penalty: float
+    averaging: float
+
+
+class CaseLearner(Stateful):
+    stored = dict.fromkeys(("network", "memory", "scaler", "open", "learned_until", "steps", "owed"), "")
+
+    def __init__(self, layout: Layout, design: Design) -> None:
+        self.layout, self.design = layout, design
+        rows = len(layout.sites) + 1
+        self.network = Network([design.inputs, *design.hidden, design.outputs], owners=rows)
+        self.count = min(design.cases_per_step, rows * len(layout.leads))
+        self.memory = Memory(design.capacity, design.inputs, design.targets, self.count * layout.steps(design.reach))
+        self.scaler = Scaler(design.inputs)
+        self.wait = History.settling_time(layout)
+        self.open = Recent(self.wait + BATCH_STEPS + 1, (self.count, 2 + design.notes + design.inputs))
+        self.learned_until, self.steps, self.owed = NEVER, 0, 0.0
+        self.hidden_inputs = np.empty(0, dtype=int)
+        """Columns that are remembered but kept from the network, for a choice of inputs that changes over time."""
+        self.owners = np.repeat(np.arange(rows), len(layout.leads))
+        # Long leads resemble one another, so each is sampled less.
+        spacing = np.gradient(np.concatenate([[0], layout.leads]))[1:]
+        odds = np.cumsum(np.tile(np.sqrt(spacing / layout.leads), rows))
+        self.odds = odds / odds[-1]
+
+    def predict(self, inputs: np.ndarray) -> np.ndarray:
+        """From [row, lead, input] to [row, lead, output]."""
+        standard = self._standardise(inputs.reshape(len(self.owners), -1))
+        return self.network.predict(standard, self.owners).reshape(*inputs.shape[:2], -1)
+
+    def note(self, index: int, inputs: np.ndarray, notes: np.ndarray) -> None:
+        """Hold a few of this step's cases, picked evenly over time by the golden ratio."""
+        picks = np.searchsorted(self.odds, (index * self.count + np.arange(self.count)) * _GOLDEN % 1)
+        rows, leads = np.divmod(picks, len(self.layout.leads))
+        places = np.stack([rows, self.layout.leads[leads]], axis=1)
+        self.open.put(index, np.concatenate([places, notes[rows, leads], inputs[rows, leads]], axis=1))
+
+    def learn(
+        self,
+        step: Step,
+        to_targets: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        gradient: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        schedule: Schedule,
+    ) -> None:
+        """`to_targets` takes outcomes as `History` holds them, and notes. `gradient` takes outputs and targets."""
+        assert step.history is not None
+        if step.elapsed == 1 and (step.index + self.layout.phase + BATCH_STEPS // 2) % BATCH_STEPS:
+            return
+        issued = self.open.held(self.learned_until, step.index - self.wait)
+        if not len(issued):
+            return
+        random = np.random.default_rng(self.steps)
+        self.learned_until, self.steps = int(issued[-1]), self.steps + len(issued)
+        cases = self.open.take(issued).reshape(len(issued) * self.count, -1)
+        rows, leads = cases[:, :2].astype(np.int64).T
+        recent, first_input = step.history.recent, 2 + self.design.notes
+        outcomes = recent.values[recent.slots(np.repeat(issued, self.count) + leads), rows]
+        targets = to_targets(outcomes, cases[:, 2:first_input]).astype(np.float32)
+        useful = np.isfinite(targets).any(axis=1)
+        if useful.any():
+            inputs = cases[useful, first_input:]
+            self.scaler.update(inputs)
+            self.memory.offer(inputs, targets[useful], rows[useful], random)
+            self.owed += len(issued) * schedule.updates_per_step
+        while self.owed >= 1:
+            self.owed -= 1
+            self._train(gradient, schedule, random)
+
+    def _standardise(self, inputs: np.ndarray) -> np.ndarray:
+        standard = self.scaler.standardise(inputs)
+        if len(self.hidden_inputs):
+            standard[:, self.hidden_inputs] = 0
+        return standard
+
+    def _train(
+        self, gradient: Callable[[np.ndarray, np.ndarray], np.ndarray], schedule: Schedule, random: np.random.Generator
+    ) -> None:
+        inputs, targets, rows = self.memory.draw(self.design.batch, random)
+        self.network.train(self._standardise(inputs), rows, lambda out: gradient(out, targets), *schedule[1:])
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        # Open cases name their rows by position, and their number follows the group's size.
+        if relabelling.changed("row") or relabelling.changed("lead"):
+            state = {name: part for name, part in state.items() if name != "open"}
+        super().load_state(state, relabelling)

@@ -1,0 +1,14 @@
+"""The time of day and of year as inputs."""
+
+from math import cos, sin, tau
+
+from streamer.times import DAY, YEAR
+
+CLOCK = ("day sin", "day cos", "half-day sin", "half-day cos", "year sin", "year cos", *(f"season {i}" for i in range(4)))
+
+
+def clock(time: int) -> list[float]:
+    """The last four let the daily cycle change with the season."""
+    day, year = tau * (time % DAY) / DAY, tau * (time % YEAR) / YEAR
+    daily, yearly = (sin(day), cos(day)), (sin(year), cos(year))
+    return [*daily, sin(2 * day), cos(2 * day), *yearly, *(a * b for a in daily for b in yearly)]

@@ -1,0 +1,85 @@
+"""Recursive ridge regression for many targets on the same inputs, which chooses its own penalties."""
+
+import numpy as np
+
+from streamer.state.stateful import Stateful
+
+FOLDS = 3
+PENALTIES = 10 ** np.arange(0.5, 7.1, 0.25)
+
+
+class Ridge(Stateful):
+    """Keeps only sums, so its cost does not grow with the history.
+
+    The cross sums are split into folds of alternating blocks of time. What the folds agree on is signal and the
+    rest is noise, however strongly neighbouring samples are correlated; `solve` picks the penalty from that.
+    Targets may be missing: each is solved with the shared input sums, scaled to the weight of its own samples.
+    """
+
+    stored = {
+        "weight": "",
+        "input_sums": "input",
+        "gram": "input input",
+        "cross": "_ input output",
+        "target_sums": "_ output",
+        "target_weights": "_ output",
+        "coefficients": "input output",
+        "centre": "input",
+    }
+
+    def __init__(self, inputs: int, targets: int) -> None:
+        self.weight = 0.0
+        self.input_sums = np.zeros(inputs)
+        self.gram = np.zeros((inputs, inputs))
+        self.cross = np.zeros((FOLDS, inputs, targets), dtype=np.float32)
+        self.target_sums = np.zeros((FOLDS, targets))
+        self.target_weights = np.zeros((FOLDS, targets))
+        self.coefficients = np.zeros((inputs, targets), dtype=np.float32)
+        self.centre = np.zeros(inputs, dtype=np.float32)
+
+    def add(self, inputs: np.ndarray, targets: np.ndarray, fold: int) -> None:
+        """Inputs must be finite; a NaN target is left out."""
+        known = np.isfinite(targets)
+        targets = np.where(known, targets, np.float32(0))
+        wide = inputs.astype(np.float64)
+        self.weight += len(inputs)
+        self.input_sums += wide.sum(axis=0)
+        self.gram += wide.T @ wide.copy()  # the copy avoids BLAS's symmetric routine, slower at these sizes
+        self.cross[fold] += inputs.T @ targets
+        self.target_sums[fold] += targets.sum(axis=0)
+        self.target_weights[fold] += known.sum(axis=0)
+
+    def forget(self, factor: float) -> None:
+        self.weight *= factor
+        for sums in (self.input_sums, self.gram, self.cross, self.target_sums, self.target_weights):
+            sums *= factor
+
+    def solve(self, input_scales: np.ndarray, families: np.ndarray) -> np.ndarray:
+        """Penalise coefficients on `inputs * input_scales`, with one penalty per family of targets; returns those."""
+        mean = self.input_sums / self.weight
+        covariance = (self.gram - self.weight * np.outer(mean, mean)) * np.outer(input_scales, input_scales)
+        strengths, directions = np.linalg.eigh(covariance)
+        strengths = np.maximum(strengths, 0)[:, None]
+        basis = (directions * input_scales[:, None]).astype(np.float32)
+        self.centre = mean.astype(np.float32)
+        by_fold = basis.T @ (self.cross - self.centre[:, None] * self.target_sums[:, None].astype(np.float32))
+        projection = by_fold.sum(axis=0)
+
+        # The products between different folds estimate the squared signal without bias. With it, the squared error
+        # that penalty λ saves is Σ 2·signal/(d + λ) − projection²·d/(d + λ)² over directions of strength d.
+        weights = self.target_weights.sum(axis=0) + 1e-9
+        between = np.maximum(1 - ((self.target_weights / weights) ** 2).sum(axis=0), 0.3)
+        power = projection**2
+        signal = (power - (by_fold**2).sum(axis=0)) / between
+        members = np.eye(families.max() + 1)[families]
+        inverse = 1 / (strengths + PENALTIES)
+        saved = 2 * inverse.T @ (signal @ members) - (strengths * inverse**2).T @ (power @ members)
+        penalties = PENALTIES[saved.argmax(axis=0)]
+
+        shrunk = projection / (strengths * (weights / self.weight) + penalties[families])
+        self.coefficients = basis @ shrunk.astype(np.float32)
+        return penalties
+
+    def predict(self, inputs: np.ndarray) -> np.ndarray:
+        """There is no intercept: the targets are changes, whose long-run mean is zero."""
+        return (inputs - self.centre) @ self.coefficients

@@ -1,0 +1,54 @@
+"""Running mean and spread per column, to bring a learner's inputs or targets to one scale."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.state.stateful import Stateful
+
+# Columns are in units where 1 is a modest change (1 m/s, a tenth of capacity, 1 hPa). The floor keeps a column that
+# has hardly varied from being blown up, and the limit keeps a wild value from throwing a learner.
+_SPREAD_FLOOR = 0.1
+_LIMIT = 8.0
+
+
+class Scaler(Stateful):
+    def __init__(self, columns: int, axis: str = "input") -> None:
+        self.stored = dict.fromkeys(("moments", "mean", "spread"), axis)
+        self.moments = np.zeros((columns, 3))
+        self.mean = np.zeros(columns, dtype=np.float32)
+        self.spread = np.ones(columns, dtype=np.float32)
+
+    def update(self, rows: np.ndarray) -> None:
+        _update(self.moments, self.mean, self.spread, rows)
+
+    def standardise(self, rows: np.ndarray) -> np.ndarray:
+        """Distance from the mean in spreads; an unknown value counts as the mean."""
+        out = np.empty_like(rows)
+        _standardise(out, rows, self.mean, 1 / self.spread)
+        return out
+
+
+@kernel
+def _update(moments: np.ndarray, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> None:
+    for j in range(rows.shape[1]):
+        count, total, squares = moments[j, 0], moments[j, 1], moments[j, 2]
+        for i in range(rows.shape[0]):
+            value = np.float64(rows[i, j])
+            if not np.isnan(value):
+                count, total, squares = count + 1, total + value, squares + value * value
+        moments[j, 0], moments[j, 1], moments[j, 2] = count, total, squares
+        if count > 0:
+            mean[j] = total / count
+            # One imagined sample of unit variance steadies the first few.
+            spread[j] = np.sqrt(max(squares - total * total / count + 1, 0.0) / count + _SPREAD_FLOOR**2)
+
+
+@kernel
+def _standardise(out: np.ndarray, rows: np.ndarray, mean: np.ndarray, inverse_spread: np.ndarray) -> None:
+    limit, zero = np.float32(_LIMIT), np.float32(0)
+    for i in range(rows.shape[0]):
+        for j in range(rows.shape[1]):
+            value = (rows[i, j] - mean[j]) * inverse_spread[j]
+            value = value if value == value else zero
+            value = limit if value > limit else value
+            out[i, j] = -limit if value < -limit else value

@@ -1,0 +1,1 @@
+"""Ramps: what counts as one, and the warnings about them."""

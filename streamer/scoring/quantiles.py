@@ -1,0 +1,89 @@
+"""Running scores of the published quantiles, per row, lead and quantity."""
+
+from typing import Any
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.scoring.means import RECENT_HALF_LIFE
+from streamer.scoring.table import by_site
+from streamer.state.stateful import Stateful
+from streamer.step import POWER, SPEED
+
+BANDED = ("speed", "power")
+COUNT, PINBALL, COVERED = range(3)
+
+
+class QuantileScores(Stateful):
+    """Coverage is the share of outcomes from the 5 % to the 95 % quantile, both ends included."""
+
+    stored = {"sums": "row lead", "below": "row lead _ level", "recent": "lead"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        shape = (len(layout.sites) + 1, len(layout.leads), len(BANDED))
+        self.sums = np.zeros((*shape, 3))
+        self.below = np.zeros((*shape, len(layout.levels)))
+        self.recent = np.zeros((*shape[1:], 2))
+        self.decay = layout.decay(RECENT_HALF_LIFE)
+        self.weights = np.isin(layout.levels, layout.config.quantiles) / len(layout.config.quantiles)
+        self.band = np.searchsorted(layout.levels, [0.05, 0.95])
+
+    def update(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
+        self.recent *= self.decay
+        _accumulate(self.sums, self.below, self.recent, due, then, truth, self.layout.levels, self.weights, self.band)
+
+    def table(self) -> dict[str, Any]:
+        sums = np.concatenate([self.sums, self.below[..., self.weights > 0]], axis=-1)
+        return {
+            quantity: {"levels": list(self.layout.config.quantiles)} | by_site(self.layout, sums[:, :, q], _figures)
+            for q, quantity in enumerate(BANDED)
+            if sums[:, :, q].any()
+        }
+
+    def recent_coverage(self) -> np.ndarray:
+        """In per cent over all sites, [lead, quantity]."""
+        with np.errstate(all="ignore"):
+            return 100 * self.recent[..., 1] / self.recent[..., 0]
+
+
+def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
+    count = sums[:, COUNT]
+    return {
+        "count": count.astype(int),
+        "pinball": sums[:, PINBALL] / count,
+        "coverage": 100 * sums[:, COVERED] / count,
+        "below": sums[:, 3:] / count[:, None],
+    }
+
+
+@kernel
+def _accumulate(
+    sums: np.ndarray,
+    below: np.ndarray,
+    recent: np.ndarray,
+    due: np.ndarray,
+    then: np.ndarray,
+    truth: np.ndarray,
+    levels: np.ndarray,
+    weights: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    for row in range(sums.shape[0]):
+        for lead in range(sums.shape[1]):
+            for q in range(2):
+                channel, quantiles = (SPEED, POWER)[q], due[lead, row, q]
+                outcome = np.float32(truth[row, channel])
+                if np.isnan(outcome + then[lead, row, channel] + quantiles[0]):
+                    continue
+                covered = 1.0 if quantiles[band[0]] <= outcome <= quantiles[band[1]] else 0.0
+                sums[row, lead, q, COUNT] += 1
+                sums[row, lead, q, COVERED] += covered
+                for k in range(len(levels)):
+                    error = outcome - quantiles[k]
+                    sums[row, lead, q, PINBALL] += weights[k] * max(levels[k] * error, (levels[k] - 1) * error)
+                    below[row, lead, q, k] += 1.0 if error < 0 else 0.5 if error == 0 else 0.0
+                if row < sums.shape[0] - 1:
+                    recent[lead, q, 0] += 1
+                    recent[lead, q, 1] += covered

@@ -1,0 +1,57 @@
+"""All running ramp scores: the probabilities' Brier skill, and each forecaster's warnings beside blind ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamer.inputs.history import SIGNAL, History
+from streamer.layout import Layout
+from streamer.ramps.signal import RampRules
+from streamer.ramps.warner import Alert
+from streamer.scoring.table import plain
+from streamer.scoring.warnings import WarningScores
+from streamer.state.pending import Ledger
+from streamer.state.stateful import Stateful, StatefulDict
+
+
+class RampScores(Stateful):
+    stored = {"chances": "", "sums": "lead", "forecasters": "", "blind_debt": "", "ramps": "", "steps": ""}
+
+    def __init__(self, layout: Layout, forecasters: list[str]) -> None:
+        self.layout, self.rules = layout, RampRules(layout)
+        self.chances = Ledger(layout.leads + self.rules.window, (len(layout.sites), 2), "site")
+        self.sums = np.zeros((len(layout.leads), 3, 2))
+        """By kind: cases, ramps among them, and squared error."""
+        self.forecasters = StatefulDict({name: WarningScores(layout) for name in (*forecasters, "blind")})
+        self.blind_debt, self.ramps, self.steps = 0.0, 0, 0
+
+    def update(self, index: int, chance: np.ndarray, standing: Mapping[str, list[Alert]], history: History) -> None:
+        signal = history.recent.take(np.array([index - self.rules.window]))[0, :-1, SIGNAL]
+        happened = np.stack([signal > 1, signal < -1], axis=1) + 0 * signal[:, None]
+        squared = (self.chances.due(index) - happened) ** 2
+        known = np.isfinite(squared)
+        self.sums += np.where(known, [np.ones_like(squared), happened + 0 * squared, squared], 0).sum(axis=2).swapaxes(0, 1)
+        self.chances.issue(index, chance[:-1].swapaxes(0, 1))
+
+        for name, scores in self.forecasters.items():
+            scores.update(index, standing.get(name, []), history.ended)
+        self._warn_blindly(index, sum(ramp.row < len(signal) for ramp in history.ended))
+
+    def _warn_blindly(self, index: int, new_ramps: int) -> None:
+        """Evenly spaced warnings of both kinds at every site, as many as there have been ramps."""
+        sites = len(self.layout.sites)
+        self.ramps, self.steps = self.ramps + new_ramps, self.steps + 1
+        self.blind_debt += self.ramps / (2 * sites * self.steps)
+        if self.blind_debt >= 1:
+            self.blind_debt -= 1
+            for row in range(sites):
+                for kind in range(2):
+                    self.forecasters["blind"].warn(row, kind, index + self.rules.notice, self.rules.notice)
+
+    def table(self, index: int) -> dict[str, Any]:
+        cases, ramps, squared = self.sums[self.layout.published].swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            brier_skill = 1 - squared.sum(axis=1) / (ramps * (1 - ramps / cases)).sum(axis=1)
+        forecasters = {name: scores.table(index) for name, scores in self.forecasters.items()}
+        return {"brier_skill": plain(brier_skill), "ramps": forecasters["blind"]["ramps"], "forecasters": forecasters}
