@@ -50,12 +50,13 @@ class GroupView:
             if type(record) is not Sample or record.site not in self.row_of:
                 continue
             step = step_of(record.time, self.step)
+            if self.closed is not None and step <= self.closed:
+                continue
             slot = step // self.step % RECENT_STEPS
-            if step > self._slot_times[slot]:
+            if step != self._slot_times[slot]:
                 self._slot_times[slot] = step
                 self._recent[slot] = np.nan
-            if step == self._slot_times[slot]:
-                self._recent[slot, self.row_of[record.site]] = record.speed, record.power
+            self._recent[slot, self.row_of[record.site]] = record.speed, record.power
             if record.time > self.last_sample.get(record.site, 0):
                 self.last_sample[record.site] = record.time
 
@@ -94,9 +95,9 @@ class GroupView:
         return next((status for status in ("degraded", "warming", "ok") if status in statuses), "waiting")
 
     def measurements(self) -> tuple[list[int], np.ndarray]:
-        """The latest steps' times, and their speed and power as [step, site, 2]."""
-        last = max(self._slot_times)
-        if not last:
+        """The latest closed steps' times, and their speed and power as [step, site, 2]."""
+        last = self.closed
+        if last is None:
             return [], self._recent[:0]
         times = last - self.step * np.arange(RECENT_STEPS)[::-1]
         slots = times // self.step % RECENT_STEPS

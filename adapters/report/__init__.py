@@ -1,0 +1,1 @@
+"""`report.html`: a backtest as one self-contained page."""
