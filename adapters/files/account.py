@@ -75,9 +75,11 @@ def doubts(reading: Reading, ledger: Ledger) -> list[str]:
     """A sentence for each sign that a setting is wrong."""
     found = [doubt for reader in reading.readers for doubt in reader.columns.doubts]
     seen = Counter({reader.table.label: reader.seen for reader in reading.readers})
-    told = set()
+    told: set[tuple[str, str | None]] = {("unknown_site", None), ("no_values", None)}
+    if strangers := sorted({site for file, site in ledger.strangers if file in seen}):
+        found.append(f"Rows are refused because their site is not among the listed sites: {_some(strangers)}.")
     for (file, reason, field), count in ledger.counts.items():
-        if file in seen and count > _NOTABLE * seen[file] and reason != "no_values" and (reason, field) not in told:
+        if file in seen and count > _NOTABLE * seen[file] and (reason, field) not in told:
             told.add((reason, field))
             what = f"{field} values" if field else "rows"
             remedy = _REMEDIES.get(field or "", "") if reason == "out_of_range" else ""

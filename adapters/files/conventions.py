@@ -59,7 +59,7 @@ def _dates(tables: Mapped) -> Iterator[str]:
         if has_open_dates(table, columns):
             positions = [positions[0] for positions in columns.stamps.values()]
             for batch in table.batches(positions):
-                for cell in dict.fromkeys(row[position] for row in batch.rows for position in positions):
+                for cell in dict.fromkeys(cell for position in positions for cell in batch.column(position)):
                     if found := _DATE.search(cell[:80]):
                         yield found[0]
 
@@ -69,7 +69,7 @@ def settle_decimal(table: Table, positions: Sequence[int], small: Sequence[int] 
     marks: Counter[str] = Counter()
     doubtful = None
     for batch in table.batches(positions):
-        for line, row in zip(batch.lines, batch.rows, strict=True):
+        for line, row in batch.rows():
             for position in positions:
                 cell = row[position].strip()
                 if position not in small and EITHER_MARK.fullmatch(cell):

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from adapters.errors import UserError
@@ -62,8 +63,8 @@ def read_delimited(text: Text, sought: Sought) -> Table:
     names = list(heading.header.names)
     if len(names) > MAX_COLUMNS:
         raise UserError(f"{text.file}: {len(names):,} columns are over the limit of {MAX_COLUMNS:,}.")
-    # Joined files repeat their titles and header.
-    repeats = {line for line in head[: heading.first_row] if line}
+    # Joined files repeat their titles and header, and a spreadsheet writes an empty row as bare delimiters.
+    repeats = {*head[: heading.first_row], dialect.delimiter * (len(names) - 1)}
 
     def batches(_: Collection[int]) -> Iterator[Batch]:
         done, carried = 0, list[str]()
@@ -131,17 +132,28 @@ def _one_row(text: str, dialect: _Dialect) -> list[str]:
         return []
 
 
+def _tidy_cells(lines: list[str], dialect: _Dialect, width: int, repeats: set[str]) -> list[str] | None:
+    """All cells at once, if each line is one full row of data."""
+    if not lines or len(lines[0]) > MAX_LINE_LENGTH or not repeats.isdisjoint(lines):
+        return None
+    mark = dialect.delimiter
+    joined = mark.join(lines)
+    if mark != " " and '"' not in joined and "'" not in joined:  # with no quotes, splitting is thrice as quick
+        return joined.split(mark) if set(map(str.count, lines, repeat(mark))) == {width - 1} else None
+    try:
+        rows = list(dialect.split(lines))
+    except csv.Error:
+        return None
+    tidy = len(rows) == len(lines) and set(map(len, rows)) == {width} and all(map(any, rows))
+    return list(chain.from_iterable(rows)) if tidy and lines[-1].count('"') % 2 == 0 else None
+
+
 def _batch(
     lines: list[str], first: int, dialect: _Dialect, width: int, repeats: set[str], ended: bool, more: bool
 ) -> tuple[Batch, int]:
     """The rows of some lines, and how many lines were used. With `more`, an open quote near the end waits."""
-    try:
-        rows = list(dialect.split(lines))
-    except csv.Error:
-        rows = []
-    tidy = len(rows) == len(lines) and set(map(len, rows)) == {width} and lines[-1].count('"') % 2 == 0
-    if tidy and repeats.isdisjoint(lines) and all(map(any, rows)) and len(lines[0]) <= MAX_LINE_LENGTH:
-        return Batch(range(first, first + len(rows)), rows), len(lines)
+    if (cells := _tidy_cells(lines, dialect, width, repeats)) is not None:
+        return Batch(range(first, first + len(lines)), cells, width), len(lines)
     numbers, rows, bad, at = [], [], [], 0
     while at < len(lines):
         text, span = lines[at], _span(lines, at) if dialect.delimiter != " " else 1
@@ -168,4 +180,4 @@ def _batch(
             numbers.append(first + at)
             rows.append(row[:width] + [""] * (width - len(row)))
         at += span
-    return Batch(numbers, rows, bad), at
+    return Batch.of_rows(numbers, rows, width, bad), at

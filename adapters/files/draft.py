@@ -13,7 +13,7 @@ from adapters.intake.config import InputConfig
 from adapters.intake.units import default_unit
 from adapters.intake.wide import pattern_of
 from streamer.config import GroupConfig, Site, seconds
-from streamer.times import format_duration
+from streamer.times import DAY, format_duration
 
 _KAFKA = """
 # Without this table, `run` reads JSON lines on stdin and writes them to stdout.
@@ -32,17 +32,18 @@ def draft_sites(history: History, group: GroupConfig) -> list[Site]:
     sites = []
     for site in group.sites:
         if site.capacity is None and "power" in rows:
-            site = site.model_copy(update={"capacity": _plateau(rows["power"][rows["site"] == numbers[site.site]])})
+            power = rows["power"][rows["site"] == numbers[site.site]]
+            site = site.model_copy(update={"capacity": _top(power[np.isfinite(power)], seconds(group.step))})
         sites.append(site)
     return sites
 
 
-def _plateau(power: np.ndarray) -> float | None:
-    """The level at which power tops out. A mere maximum may be that of a calm month, and would refuse real values."""
-    power = power[np.isfinite(power)]
-    top = float(np.quantile(power, 0.999)) if len(power) else 0.0
-    at_top, just_under = (np.count_nonzero((power > low * top) & (power <= (low + 0.02) * top)) for low in (0.98, 0.9))
-    return float(f"{top:.3g}") if top > 0 and at_top >= max(20, 1.5 * just_under) else None
+def _top(power: np.ndarray, step: int) -> float | None:
+    """The level at which power tops out. The top of a calm month would refuse real values, so it does not count."""
+    top = float(np.quantile(power, 0.9995)) if len(power) else 0.0
+    at_top, under = (np.count_nonzero((power > low * top) & (power <= (low + 0.02) * top)) for low in (0.98, 0.9))
+    shown = len(power) * step >= 80 * DAY or at_top >= max(20, 1.5 * under)
+    return float(f"{top:.3g}") if top > 0 and shown else None
 
 
 def draft_config(history: History, given: InputConfig, sites_files: Mapping[str, str], names: Mapping[str, str]) -> str:

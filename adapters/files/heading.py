@@ -113,4 +113,8 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 def _is_units(cells: Sequence[str], sought: Sought) -> bool:
     texts = [cell.strip("()[] ") for cell in cells[1:]]
-    return sought.timed or any(find_unit(field, text) for field in ("direction", "capacity") for text in texts)
+    return (
+        sought.timed
+        or not cells[0]
+        or any(find_unit(field, text) for field in ("direction", "capacity") for text in texts)
+    )

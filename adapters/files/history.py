@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,30 +78,36 @@ class History:
         runs = self._entries(self.nwp) if self.nwp else iter(())
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
         outlook = next(outlooks, None)
-        closes = heapq.merge(*(zip(map(int, times), repeat(name)) for name, times in self.steps.items()))
         due = self.measurements.rows["due"]
-        for time, group in closes:
+        closes = (
+            zip(map(int, times), map(int, due.searchsorted(times, "right")), repeat((name,)))
+            for name, times in self.steps.items()
+        )
+        for time, end, group in heapq.merge(*closes):
             while outlook and outlook.record[0] <= time:
                 yield outlook
                 outlook = next(outlooks, None)
-            end = int(due.searchsorted(time, "right"))
-            for _ in range(end - given):
-                yield next(samples)
+            yield from islice(samples, end - given)
             given = end
-            yield Entry(Close(time), (group,))
+            yield Entry(Close(time), group)
         if outlook:
             yield outlook
             yield from outlooks
 
     def _entries(self, reading: Reading) -> Iterator[Entry]:
         groups = [self._roster.groups.get(site, ()) for site in reading.sites.numbers]
-        for start in range(0, len(reading), _SLICE):
+
+        def entries(start: int) -> Iterator[Entry]:
             part = slice(start, start + _SLICE)
             takers = map(groups.__getitem__, reading.rows["site"][part].tolist())
-            fields = zip(
-                reading.records(part), takers, reading.files(part), reading.rows["line"][part].tolist(), strict=True
+            lines = reading.rows["line"][part].tolist()
+            return map(
+                tuple.__new__,
+                repeat(Entry),
+                zip(reading.records(part), takers, reading.files(part), lines, strict=True),
             )
-            yield from map(tuple.__new__, repeat(Entry), fields)
+
+        return chain.from_iterable(map(entries, range(0, len(reading), _SLICE)))
 
     def _fields(self, path: Path) -> Iterator[Entry]:
         from adapters.grids.reader import read_pressure  # xarray is slow to load, and optional

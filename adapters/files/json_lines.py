@@ -17,7 +17,7 @@ _TOO_LONG = Refusal("too_large", f"The line has more than {MAX_LINE_LENGTH:,} ch
 
 
 def is_json(head: list[str]) -> bool:
-    filled = [line.strip() for line in head if line.strip()]
+    filled = [line.strip() for line in head if line.strip() and not line.startswith(("//", "```"))]
     start = "".join("".join(filled[:3])[:200].split())
     return start.startswith(('{"', '[{"')) or any(line.startswith('{"') for line in filled)
 
@@ -45,7 +45,9 @@ def read_json(text: Text) -> Table:
         while run := list(islice(source, max(1, BATCH_CELLS // len(names)))):
             good = [(line, item) for line, item in run if isinstance(item, dict)]
             rows = [list(map(cell_text, map(item.get, names))) for _, item in good]
-            yield Batch([line for line, _ in good], rows, [item for _, item in run if isinstance(item, BadLine)])
+            yield Batch.of_rows(
+                [line for line, _ in good], rows, len(names), [item for _, item in run if isinstance(item, BadLine)]
+            )
 
     return Table(text.file, Header(names, nested=True), batches, remark=text.remark)
 
@@ -55,7 +57,7 @@ def _line_items(text: Text) -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
     for lines, _ in text.lines():
         for line, number in zip(lines, numbers, strict=False):
             if line.strip():
-                content = _TOO_LONG if len(line) > MAX_LINE_LENGTH else parse_json(line.encode())
+                content = _TOO_LONG if len(line) > MAX_LINE_LENGTH else parse_json(line.rstrip(", ").encode())
                 yield from _objects(content, number, line)
 
 

@@ -20,6 +20,8 @@ class Ledger:
         self.counts: Counter[tuple[str, str, str | None]] = Counter()
         """By file, reason and field."""
         self.examples: dict[tuple[str, str, str | None], str] = {}
+        self.strangers: set[tuple[str, str]] = set()
+        """Some of the sites that are in no group, each with its file."""
         self._spool = SpooledTemporaryFile(max_size=1_000_000)  # noqa: SIM115 - it lives as long as the ledger
         finalize(self, self._spool.close)
 
@@ -28,6 +30,8 @@ class Ledger:
     ) -> None:
         key = file, refusal.reason, field
         self.counts[key] += 1
+        if refusal.reason == "unknown_site" and site and len(self.strangers) < 100:
+            self.strangers.add((file, site[:60]))
         self.examples.setdefault(key, f"line {line}: {refusal.detail}")
         group = self.roster.group_of(site) if self.roster else site and self.group
         message = rejected(refusal, {"file": file, "line": line}, original, group, site, field)

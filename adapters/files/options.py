@@ -74,8 +74,8 @@ class FileOptions:
         from adapters.files.history import read_history
         from adapters.files.sites import read_sites
 
-        config = self.input_config(settings and settings.input)
-        groups = settings and settings.groups
+        config = self.input_config(settings.input if settings else None)
+        groups = settings.groups if settings else None
         changes = {key: value for key, value in {"step": self.step, **(group_settings or {})}.items() if value}
         sites = read_sites(self.sites, config) if self.sites else None
         if sites and groups:

@@ -30,7 +30,7 @@ def read_parquet(file: str, opener: Opener) -> Table:
                 for batch in pq.ParquetFile(stream).iter_batches(max(1, BATCH_CELLS // len(names)), use_threads=False):
                     blank = [""] * len(batch)
                     columns = [_texts(column) if at in wanted else blank for at, column in enumerate(batch.columns)]
-                    yield Batch(range(line, line + len(batch)), list(zip(*columns, strict=True)))
+                    yield Batch.of_rows(range(line, line + len(batch)), zip(*columns, strict=True), len(names))
                     line += len(batch)
             except (pa.ArrowException, ValueError) as error:
                 raise UserError(f"{file}: the Parquet file cannot be read: {error}") from None

@@ -22,6 +22,7 @@ from adapters.intake.values import (
     ValueRule,
     power_is_off,
     power_refusal,
+    site_name,
     unknown_site,
     wind_from_parts,
 )
@@ -34,6 +35,7 @@ Rows = dict[str, np.ndarray]
 seconds to the second instant of a clock time that came twice, and otherwise zero."""
 
 _MEMO_SIZE = 50_000
+_FEW_VALUES = 1_000
 
 
 class _Memo(dict[Any, float]):
@@ -55,6 +57,25 @@ class _Memo(dict[Any, float]):
         return np.fromiter(map(self.__getitem__, cells), float, len(cells))
 
 
+class _ValueMemo(_Memo):
+    """Columns such as power seldom repeat a value, so plain numbers that the rule would not touch go around it."""
+
+    def __init__(self, rule: ValueRule) -> None:
+        super().__init__(rule.read)
+        self.value_rule = rule
+
+    def column(self, cells: Sequence[Any]) -> np.ndarray:
+        if len(self) < _FEW_VALUES or not self.value_rule.takes_plain_numbers or "_" in "".join(cells):
+            return super().column(cells)
+        try:
+            values = np.array([cell or "nan" for cell in cells], dtype=float) + 0.0
+        except ValueError:
+            return super().column(cells)
+        others = np.flatnonzero(~self.value_rule.untouched(values)).tolist()
+        values[others] = super().column([cells[row] for row in others])
+        return values
+
+
 class SiteIndex:
     """Numbers the sites as they appear. With a roster, only its sites get a number."""
 
@@ -68,7 +89,7 @@ class SiteIndex:
         return np.argsort(np.argsort(np.array(list(self.numbers), dtype=object))).astype(np.int32)
 
     def read(self, cell: str) -> int | Refusal:
-        site = cell.strip()
+        site = site_name(cell, self.numbers)
         if site in self.numbers:
             return self.numbers[site]
         if not site:
@@ -106,17 +127,17 @@ class RowReader:
         )
         self._sites = _Memo(self.sites.read)
         self._values = {
-            (field, column[1:]): _Memo(ValueRule(field, column, config).read)
+            (field, column[1:]): _ValueMemo(ValueRule(field, column, config))
             for block in self.columns.values.values()
             for field, column in block.items()
         }
 
     def __iter__(self) -> Iterator[Rows]:
         for batch in self.table.batches(self.columns.positions()):
-            self.seen += len(batch.bad) + len(batch.rows) * len(self.columns.values)
+            self.seen += len(batch.bad) + len(batch) * len(self.columns.values)
             for bad in batch.bad:
                 self.ledger.reject(bad.refusal, self.table.label, bad.line, bad.text.encode(errors="replace"))
-            if batch.rows:
+            if len(batch):
                 cells = {field: _cells(batch, *positions) for field, positions in self.columns.stamps.items()}
                 stamps = {field: self._stamps.column(column) for field, column in cells.items()}
                 for block in self.columns.values:
@@ -128,17 +149,26 @@ class RowReader:
         if block is None and self.columns.site is not None:
             names = _cells(batch, self.columns.site)
         else:
-            names = [block or self.config.site or ""] * len(batch.rows)
+            names = [block or self.config.site or ""] * len(batch)
         site = self._sites.column(names)
 
         def reject(row: int, refusal: Refusal, field: str | None = None) -> None:
-            original = {self.table.header.names[p]: batch.rows[row][p] for p in self.columns.positions(block)}
-            self.ledger.reject(refusal, self.table.label, batch.lines[row], original, names[row].strip() or None, field)
+            original = {
+                self.table.header.names[p]: batch.cells[row * batch.width + p] for p in self.columns.positions(block)
+            }
+            self.ledger.reject(
+                refusal,
+                self.table.label,
+                batch.lines[row],
+                original,
+                site_name(names[row], self.sites.numbers) or None,
+                field,
+            )
 
         keep = np.ones(len(site), dtype=bool)
         for field, positions in self.columns.stamps.items():
             for row in np.flatnonzero(keep & np.isinf(stamps[field])).tolist():
-                reject(row, self._stamps.rule(itemgetter(*positions)(batch.rows[row])))
+                reject(row, self._stamps.rule(itemgetter(*positions)(batch.row(row))))
                 keep[row] = False
         for row in np.flatnonzero(keep & np.isinf(site)).tolist():
             reject(row, self._sites.rule(names[row]))
@@ -170,16 +200,17 @@ class RowReader:
         return rows | {name: np.floor(rows[name]).astype(np.int64) for name in ("issued", "time") if name in rows}
 
     def _folds(self, batch: Batch, stamps: Rows) -> np.ndarray:
-        folds = np.zeros(len(batch.rows), dtype=np.uint16)
+        folds = np.zeros(len(batch), dtype=np.uint16)
         if "time" in stamps:
             for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])).tolist():
-                twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.rows[row]))
+                twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.row(row)))
                 folds[row] = min(twice.second - twice.first, 0xFFFF)
         return folds
 
 
 def _cells(batch: Batch, *positions: int) -> list[Any]:
-    return list(map(itemgetter(*positions), batch.rows))
+    columns = [batch.column(position) for position in positions]
+    return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
 
 
 def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]:

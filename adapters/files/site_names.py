@@ -7,6 +7,7 @@ from pathlib import Path
 
 from adapters.files.table import Table
 from adapters.intake.preamble import stated_site
+from adapters.intake.values import site_name
 from streamer.config import MAX_SITE_NAME
 
 _SUFFIXES = re.compile(
@@ -33,7 +34,7 @@ def name_sites(tables: Sequence[Table], years: Sequence[int | None], configured:
         names.append(listed or next(filter(None, (_without_period(text, year) for text in texts)), "site"))
     if len(configured) == 1 and len(set(names)) == 1:
         return [*configured] * len(names)
-    return [name[:MAX_SITE_NAME] for name in names]
+    return [site_name(name[:MAX_SITE_NAME], configured) for name in names]
 
 
 def _configured(text: str, sites: Collection[str]) -> str | None:
@@ -44,7 +45,7 @@ def _configured(text: str, sites: Collection[str]) -> str | None:
 
 
 def _words(text: str) -> str:
-    return f" {' '.join(re.findall(r'[^_ .,()-]+', text.casefold()))} "
+    return f" {' '.join(re.findall(r'[^_ .,()-]+', site_name(text).casefold()))} "
 
 
 def _without_period(text: str, year: int | None) -> str:

@@ -1,8 +1,9 @@
 """The sites file: a name per site and, where known, its place, capacity and cut-out speed."""
 
 import csv
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -16,7 +17,7 @@ from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
 from adapters.intake.names import meaning, plain_text, split_unit
 from adapters.intake.units import Unit, default_unit, find_unit
-from adapters.intake.values import is_blank, read_number
+from adapters.intake.values import is_blank, read_number, site_name
 from streamer.config import Site
 from streamer.records import Refusal
 
@@ -44,9 +45,9 @@ def read_sites(path: Path | str, config: InputConfig | None = None) -> list[Site
         for bad in batch.bad:
             if bad.text.lstrip()[:1] != "#":
                 raise UserError(f"{table.label}, line {bad.line}: {bad.refusal.detail}")
-        for line, row in zip(batch.lines, batch.rows, strict=True):
+        for line, row in batch.rows():
             cells = {field: row[position].strip() for field, position in columns.items()}
-            if not any(cells.values()) or (row[0].startswith("# ") and not any(row[1:])):
+            if not any(cells.values()) or _is_remark(row) or _is_total(cells, sites.values(), units, decimal):
                 continue
             try:
                 site = _site(cells, units, decimal)
@@ -72,6 +73,17 @@ def write_sites(path: Path, sites: Sequence[Site]) -> None:
             numbers = (getattr(site, field) for field in fields)
             name = re.sub(f"^(?={_NOT_TEXT})", "'", site.site)
             table.writerow([name, *("" if number is None else f"{number:.12g}" for number in numbers)])
+
+
+def _is_remark(row: Sequence[str]) -> bool:
+    return row[0].startswith(("# ", "```")) and not any(row[1:])
+
+
+def _is_total(cells: dict[str, str], above: Collection[Site], units: dict[str, Unit], decimal: str | None) -> bool:
+    if cells["site"].lower() not in ("total", "sum", "summe", "gesamt") or "capacity" not in cells or len(above) < 2:
+        return False
+    capacity = _amount(cells["capacity"], "capacity", units["capacity"], decimal)
+    return isinstance(capacity, float) and math.isclose(capacity, sum(site.capacity or 0 for site in above))
 
 
 def _columns(table: Table) -> dict[str, int]:
@@ -106,7 +118,7 @@ def _unit(table: Table, field: str, position: int) -> Unit:
 
 
 def _site(cells: dict[str, str], units: dict[str, Unit], decimal: str | None) -> Site:
-    values: dict[str, object] = {"site": re.sub(f"^'(?={_NOT_TEXT})", "", cells["site"])}
+    values: dict[str, object] = {"site": re.sub(f"^'(?={_NOT_TEXT})", "", site_name(cells["site"]))}
     for field, cell in cells.items():
         if field != "site" and not is_blank(cell) and cell.lower() != "nan":
             value = (

@@ -1,8 +1,9 @@
 """What every file format is reduced to: a header, and rows of text cells that are read in batches."""
 
 import datetime
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from adapters.intake.columns import Header
@@ -18,12 +19,33 @@ class BadLine(NamedTuple):
     refusal: Refusal
 
 
-class Batch(NamedTuple):
-    """Rows, each as wide as the header, with the line on which each starts; and the lines that gave no row."""
+@dataclass
+class Batch:
+    """Rows end to end, the line on which each starts, and the lines that gave no row."""
 
     lines: Sequence[int]
-    rows: Sequence[Sequence[str]]
+    cells: list[str]
+    width: int
     bad: Sequence[BadLine] = ()
+
+    @classmethod
+    def of_rows(
+        cls, lines: Sequence[int], rows: Iterable[Sequence[str]], width: int, bad: Sequence[BadLine] = ()
+    ) -> "Batch":
+        return cls(lines, list(chain.from_iterable(rows)), width, bad)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def column(self, position: int) -> list[str]:
+        return self.cells[position :: self.width]
+
+    def row(self, index: int) -> list[str]:
+        return self.cells[index * self.width : (index + 1) * self.width]
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row with its line."""
+        return ((line, self.row(index)) for index, line in enumerate(self.lines))
 
 
 @dataclass
@@ -47,7 +69,7 @@ class Table:
         """Give the header its sample of rows."""
         rows: list[Sequence[str]] = []
         for batch in self.batches(range(len(self.header.names))):
-            rows += batch.rows[:SAMPLE_ROWS]
+            rows += map(batch.row, range(min(len(batch), SAMPLE_ROWS)))
             if len(rows) >= SAMPLE_ROWS or len(rows) * len(self.header.names) > BATCH_CELLS:
                 break
         self.header.sample = rows[:SAMPLE_ROWS]

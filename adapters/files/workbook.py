@@ -46,7 +46,7 @@ def _table(file: str, name: str, sheet: Any, sought: Sought) -> Table | None:
         source = islice(enumerate(sheet.iter_rows(), 1), heading.first_row, None)
         while run := list(islice(source, max(1, BATCH_CELLS // sheet.width))):
             rows = {line: cells for line, row in run if any(cells := list(map(cell_text, row)))}
-            yield Batch(list(rows), list(rows.values()))
+            yield Batch.of_rows(list(rows), rows.values(), len(heading.header.names))
 
     return Table(file, heading.header, batches, sheet=name)
 

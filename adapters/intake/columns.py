@@ -27,7 +27,7 @@ class Header:
     preamble: Sequence[str] = ()
     """The lines above the names."""
     sample: Sequence[Sequence[str]] = ()
-    """The first rows. A live message has none: its keys alone decide, so that every message is read alike."""
+    """The first rows. A live message gives only its units, so that no value decides how it is read."""
     live: bool = False
     nested: bool = False
     """Whether a dot in a name may lead into a JSON object."""

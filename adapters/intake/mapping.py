@@ -8,7 +8,7 @@ from adapters.intake import wide
 from adapters.intake.agencies import Known, find_layout
 from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
-from adapters.intake.names import Meaning, meaning, plain_text, split_unit
+from adapters.intake.names import Meaning, meaning, plain_text, split_unit, unit_columns
 from adapters.intake.preamble import stated_speed_units, stated_zone
 from adapters.intake.stamps import looks_like_stamp
 from adapters.intake.units import UNITS, default_unit, find_unit
@@ -239,6 +239,7 @@ class _Mapper:
             follows_speed = field in ("speed_std", "u", "v")
             below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
             stated = [self.units.get(field), split_unit(self.header.names[position][:200])[1], *below, known.unit]
+            stated.insert(1, None if field in self.units else self._unit_beside(field))
             stated += [self.units.get("speed")] * follows_speed
             unit = next((unit for text in stated if text and (unit := find_unit(field, text))), None)
             if not unit and field == "speed_std" and "speed" in columns:
@@ -253,6 +254,18 @@ class _Mapper:
                 unit = above[0] if above else None
             columns[field] = Column(position, unit or default_unit(field), not unit, known.codes, known.part)
         return columns
+
+    def _unit_beside(self, field: str) -> str | None:
+        """The unit in a column of its own, such as `units` or `speed.unit`."""
+        for position, owner in unit_columns(tuple(self.header.names)):
+            cells = set(self.header.cells(position)) if owner in (None, field) else set()
+            units = {find_unit(field, cell) for cell in cells}
+            if cells and len(units) == 1 and None not in units:
+                return cells.pop()
+            if cells and (owner or units != {None}):
+                option = self.header.option("units", field, "UNIT", self.nwp)
+                self.problems.append(f"{self.header.listed([position])} does not hold one known unit; set {option}")
+        return None
 
     def _zone(self, stamps: dict[str, tuple[int, ...]]) -> str | None:
         parts = [position for positions in stamps.values() for position in positions]

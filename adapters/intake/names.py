@@ -14,9 +14,9 @@ from adapters.intake.units import find_unit
 _WORDS = {
     "wind": "wind wnd vent viento vento vind ruzgar wiatru",
     "speed": "speed spd velocity vel geschwindigkeit geschw vitesse velocidad velocidade velocita snelheid hastighet "
-    "hastighed hizi hiz predkosc ws wspd wsp ff",
-    "direction": "direction dir richtung direccion direcao direzione richting retning riktning yonu kierunek "
-    "wd wdir wa drct",
+    "hastighed hizi hiz predkosc ws wspd wsp sp ff",
+    "direction": "direction dir richtung direccion direcao direzione richting retning riktning yonu kierunek wd wdir "
+    "wa drct",
     "power": "power pwr leistung puissance potencia potenza vermogen effekt guc gucu moc patv",
     "output": "production generation output erzeugung einspeisung produktion",
     "pressure": "pressure pres press baro barometer bp druck pression presion pressao pressione druk basinc basinci "
@@ -29,11 +29,12 @@ _WORDS = {
     "available": "available verfugbar disponible",
     "mean": "avg average mean ave av mittel mittelwert mittlere moy moyenne media medio gem gemiddelde ortalama o",
     # Words that leave a name as plain as it was.
-    "plain": "value val active activa ativa attiva aktif wirk actual measured air luft lucht atmospheric barometric "
-    "hourly standard type de du del do della la of in is flag component absolute abs",
+    "plain": "value val act active activa ativa attiva aktif wirk actual measured air luft lucht atmospheric "
+    "barometric hourly standard type de du del do della la of in is flag component absolute abs",
     # Words that tell one sensor from another.
     "detail": "nacelle gondel nac hub height at amb ambient sensor anemometer anem vane ch channel mast met lv grd "
-    "grid prod net total real hor horizontal sea level surface true top m ft n s e w ne nw se sw a b c mn ms wmet wtur",
+    "grid prod net total real hor horizontal sea level surface true top m ft n s e w ne nw se sw a b c mn ms wtc ac "
+    "wmet wnac",
     "date": "date datum fecha tarih dato yyyymmdd",
     "clock": "time zeit uhrzeit heure hora ora saat tijd tid czas hhmm",
     "stamp": "timestamp stamp stempel horodatage horodate tmstamp ts dt epoch unix valid punkt",
@@ -46,7 +47,8 @@ _WORDS = {
     "end": "end ending ende fin",
     "when": "local lokal locale start beginning and et und y mess pc measurement observation obs interval period iso "
     "cet cest mez lst event",
-    "issued": "issued issue run init initialization initialisation reference ref base basis origin",
+    "issued": "issued issue init initialization initialisation",
+    "run": "run reference ref base basis origin",
     "forecast": "forecast fcst target model",
     "lead": "lead horizon step hors",
     "turbine": "turbine turb turbin turbina wtg wt wea wec anlage eolienne aerogenerador",
@@ -60,6 +62,8 @@ _WORDS = {
     "rated": "rated nominal nominale nenn nom installed installierte installee nameplate kurulu",
     "cut_out": "cutout cut out",
 }
+VAGUE = 10
+"""Added to the rank of a name such as `run`, which means an issue time only among weather-model data."""
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -86,6 +90,8 @@ def plain_text(text: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """A name without its unit, and the unit: `Speed (m/s)`, `WS_mph_Avg`, `powerKw` or `Leistung in MW`."""
+    if name.lower() in ("kw", "mw"):
+        return "", name
     for bracket in _BRACKETS.finditer(name):
         for text in (bracket[1], *re.split(r"[,;]", bracket[1])):
             if _is_unit(text, "lead"):
@@ -95,7 +101,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
         for end in (len(name), *(match.start() for match in re.finditer(r"[ _,.]", name) if match.start() > start)):
             text = name[start:end]
             # A lone W after a height is a boom's side, and a number before a unit is a height and not a scale.
-            boom = text.lower() in ("w", "ms") and re.search(r"\d ?m?[ _]?$", name[:start]) and text[-1].isupper()
+            boom = text in ("W", "mW", "m W", "m_W", "mS", "m S", "m_S") and re.search(r"\d ?m?[ _]?$", name[:start])
             if not text[:1].isdigit() and _is_unit(text) and not boom and text.lower() != "bar":
                 return f"{name[:start]} {name[end:]}", text
     return name, None
@@ -106,11 +112,17 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
     """The field that a name stands for. `unit_row` is the text under it, if the table has a row of units."""
     if len(name) > 120:
         return None
+    if name.lower() in ("kw", "mw"):
+        return Meaning("power", 3)
     bare, unit = split_unit(name)
     below = [text.strip("()[] ") for text in unit_row.split("\n")]
     unit = unit or next(filter(_is_unit, below), None)
-    # A time's name may show its format.
-    bare = re.sub(r"(?i)[(\[][-dmyhjts:/. ]{5,}[)\]]", "", bare)
+    # A time's name may show its format or its zone.
+    bare = re.sub(
+        r"(?i)[(\[][-dmyhjts:/. ]{5,}[)\]]|(?<=utc|gmt) ?[+-][\d:]+|\((?:europe|america|asia|africa|australia)/\w+\)",
+        "",
+        bare,
+    )
     words = _words(bare) or _words(bare.lower())
     if not words:
         return None
@@ -123,6 +135,18 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
     if found := _time(classes - {"plain"} - ({"detail"} if set(details) <= {"at", "ms", "s"} else set())):
         return Meaning(*found, utc="utc" in classes or any(text.lower() in ("utc", "gmt") for text in below))
     return _place(classes - {"plain"}, set(words))
+
+
+@lru_cache(maxsize=64)
+def unit_columns(names: tuple[str, ...]) -> tuple[tuple[int, str | None], ...]:
+    """The columns that hold a unit, each with the field that its name ties it to, if any."""
+    found = []
+    for position, name in enumerate(names):
+        if match := re.fullmatch(r"(.*?)[ _.]?(units?|uom|einheit)", name[:120], re.IGNORECASE):
+            owner = meaning(match[1])
+            if owner or not match[1]:
+                found.append((position, owner.field if owner else None))
+    return tuple(found)
 
 
 def _is_unit(text: str, *others: str) -> bool:
@@ -156,12 +180,18 @@ def _quantity(classes: set[str], words: set[str], unit: str | None) -> str | Non
     core = classes - {"mean", "wind", "forecast"}
     if "forecast" in classes:
         return None
-    if core == {"spread"} and "wind" not in classes:
+    if core == {"spread"} and "wind" not in classes and "vane" not in words:
         return "speed_std"
     if core == {"speed", "spread"}:
         return "speed_std"
+    if words & {"anem", "anemometer"} and not core and unit:
+        return "speed"
+    if {"vane", "ch"} <= words and not core and unit:  # a mast's vane; a nacelle's gives the angle to the rotor
+        return "direction"
     if "wind" in classes and (core == {"v"} or not core) and unit and "component" not in words:
         return next((field for field in ("speed", "direction", "power") if find_unit(field, unit)), None)
+    if core == {"speed", "direction"} and "wd" in words and words & {"spd", "speed"}:  # IEC 61400-25 writes WdSpd
+        return "speed"
     if core == {"p"}:
         if unit:
             return "pressure" if find_unit("pressure", unit) else "power"
@@ -182,8 +212,8 @@ def _time(classes: set[str]) -> tuple[str, int] | None:
     core = classes - {"utc", "end", "when", "forecast"}
     # Of two stamps, UTC needs no zone, and an interval's end cannot look ahead.
     rank = 4 - 2 * ("utc" in classes) - ("end" in classes) + ("when" in classes)
-    if "issued" in core and core <= {"issued", "date", "clock", "stamp"}:
-        return "issued", rank
+    if core & {"issued", "run"} and core <= {"issued", "run", "date", "clock", "stamp"}:
+        return "issued", rank + VAGUE * ("issued" not in core)
     if "lead" in core and core <= {"lead", "clock", "hour"}:
         return "lead", rank
     if core == {"hour"} and "forecast" in classes:

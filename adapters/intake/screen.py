@@ -9,17 +9,19 @@ from adapters.intake.columns import ColumnMap, Header, MappingError
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
 from adapters.intake.mapping import map_columns
+from adapters.intake.names import VAGUE, meaning, unit_columns
 from adapters.intake.objects import NOT_AN_OBJECT, flatten, parse_json
 from adapters.intake.pressure import read_grid
 from adapters.intake.rejections import Source, rejected
 from adapters.intake.roster import Roster
-from adapters.intake.stamps import Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.stamps import DateOrder, Twice, find_zone, join_stamp, read_stamp
 from adapters.intake.values import (
     NO_SITE,
     NO_VALUES,
     ValueRule,
     power_is_off,
     power_refusal,
+    site_name,
     unknown_site,
     wind_from_parts,
 )
@@ -87,11 +89,13 @@ class Screen:
         item = flatten(item)
         if len(item) > MAX_COLUMNS:
             return [_Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
-        plan = self._plan(kind, tuple(item), item.get(CONVERTED) is True)
+        keys, cells = tuple(item), list(item.values())
+        units = tuple([(position, str(cells[position])[:40]) for position, _ in unit_columns(keys)])
+        plan = self._plan(kind, keys, units, item.get(CONVERTED) is True)
         if isinstance(plan, Refusal):
             return [_Fault(plan)]
-        cells, columns = list(item.values()), plan.columns
-        site = _site_name(cells[columns.site]) if columns.site is not None else plan.config.site
+        columns = plan.columns
+        site = _site(cells[columns.site], self.roster) if columns.site is not None else plan.config.site
         stamps = {}
         for field, positions in columns.stamps.items():
             cell = (
@@ -151,14 +155,17 @@ class Screen:
             return _Fault(grid)
         return Routed(PressureField(issued, time, *grid), self.roster.names)
 
-    def _make_plan(self, kind: Kind | None, keys: tuple[str, ...], converted: bool) -> _Plan | Refusal:
+    def _make_plan(
+        self, kind: Kind | None, keys: tuple[str, ...], units: tuple[tuple[int, str], ...], converted: bool
+    ) -> _Plan | Refusal:
         config = _CONTRACT if converted else self.config
-        if kind is None:
-            plan = self._make_plan("nwp", keys, converted)
-            is_run = isinstance(plan, _Plan) or "issued" in keys
-            return plan if is_run else self._make_plan("measurements", keys, converted)
+        kind = kind or ("nwp" if _names_a_run(keys, config) else "measurements")
+        stated = dict(units)
+        header = Header(
+            keys, sample=[[stated.get(position, "") for position in range(len(keys))]], live=True, nested=True
+        )
         try:
-            columns = map_columns(Header(keys, live=True, nested=True), kind, config, self.roster.groups)
+            columns = map_columns(header, kind, config, self.roster.groups)
         except MappingError as error:
             return Refusal("bad_fields", str(error))
         if columns.site is None and None in columns.values and not config.site:
@@ -185,21 +192,33 @@ def _content(kind: Kind | None, data: bytes | None) -> Any:
     return content
 
 
+def _names_a_run(keys: tuple[str, ...], config: InputConfig) -> bool:
+    given = config.nwp.columns.issued
+    named = (given if isinstance(given, str) else given[0]).split("+")[0] if given else None
+    return named in keys or any(found.field == "issued" and found.rank < VAGUE for found in map(meaning, keys) if found)
+
+
 def _is_grid(item: dict[str, Any]) -> bool:
     return "values" in item and ("latitudes" in item or isinstance(item.get("latitude"), list))
 
 
-def _site_name(value: Any) -> str | None:
+def _site(value: Any, roster: Roster) -> str | None:
     if isinstance(value, str):
-        return value.strip()
+        return site_name(value, roster.groups)
     return str(value).removesuffix(".0") if type(value) in (int, float) else None
 
 
-_zone = lru_cache(maxsize=16)(find_zone)
+@lru_cache(maxsize=256)
+def _text_stamp(text: str, zone: str | None, order: DateOrder | None) -> int | Twice | Refusal:
+    """The sites of a burst share their stamp."""
+    return read_stamp(text, find_zone(zone) if zone else None, order)
 
 
 def _stamp(cell: Any, zone: str | None, config: InputConfig, received: float | None) -> int | Refusal:
-    stamp = read_stamp(cell, _zone(zone) if zone else None, config.date_order)
+    if type(cell) in (str, int, float):
+        stamp = _text_stamp(str(cell)[:200], zone, config.date_order)
+    else:
+        stamp = read_stamp(cell, None, None)
     if not isinstance(stamp, Twice):
         return stamp
     for candidate in stamp:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from math import floor
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -41,6 +42,7 @@ _STAMP = re.compile(
 )
 _PACKED = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})?", re.ASCII)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?", re.ASCII)
+_EPOCH, _SECOND, _NO_OFFSET = datetime(1970, 1, 1), timedelta(seconds=1), timedelta(0)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -82,14 +84,20 @@ def read_stamp(value: object, zone: tzinfo | None, order: DateOrder | None) -> i
     if not FIRST_YEAR <= moment.year <= LAST_YEAR:
         return Refusal("bad_time", f"{text!r} is not between the years {FIRST_YEAR} and {LAST_YEAR}.")
     if moment.tzinfo:
-        return int(moment.replace(microsecond=0).timestamp())
+        return floor(moment.timestamp())
     if zone is None:
         return Refusal(
             "no_timezone",
             f"The time {text!r} has no offset; set --timezone, or timezone under [input], "
             "to UTC, a name such as Europe/Paris, or a fixed offset such as +01:00.",
         )
-    first, second = (int(moment.replace(microsecond=0, tzinfo=zone, fold=fold).timestamp()) for fold in (0, 1))
+    clock = (moment - _EPOCH) // _SECOND
+    first = clock - (zone.utcoffset(moment) or _NO_OFFSET) // _SECOND
+    second = (
+        first
+        if isinstance(zone, timezone)
+        else clock - (zone.utcoffset(moment.replace(fold=1)) or _NO_OFFSET) // _SECOND
+    )
     if first > second:
         return Refusal("bad_time", f"{text!r} does not exist in {zone}, as the clocks went forward then.")
     return first if first == second else Twice(first, second)

@@ -2,7 +2,11 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Container
 from typing import Any
+
+import numpy as np
 
 from adapters.intake.columns import Column
 from adapters.intake.config import InputConfig
@@ -38,6 +42,11 @@ EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 """A number such as 1,234, whose mark may set off decimals or thousands."""
 
 
+def site_name(text: str, known: Container[str] = ()) -> str:
+    """A name without the spaces around it, and with accents composed, which macOS keeps apart."""
+    return text if text in known else unicodedata.normalize("NFC", text.strip())
+
+
 def is_blank(text: str) -> bool:
     return text.strip().lower() in _BLANKS
 
@@ -46,7 +55,8 @@ def read_number(text: str, decimal: str | None) -> float | Refusal:
     """A number in any everyday spelling. `decimal` settles 1.234 and 1,234; with None, only the first is read."""
     if decimal != "," and _PLAIN.fullmatch(text):
         return float(text)
-    plain = re.sub(r"\s", " ", text[:60].strip().lstrip("'").replace("−", "-"))
+    plain = unicodedata.normalize("NFKC", text[:60]).strip().lstrip("'").replace("−", "-")
+    plain = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", plain)  # as accountants write a negative number
     if either := EITHER_MARK.fullmatch(plain):
         if decimal is None and either[1] == ",":
             remedy = "set --decimal, or decimal under [input], to , or ."
@@ -74,9 +84,16 @@ class ValueRule:
             self.codes |= _POSITIVE_CODES
         # Values that never reach a thousand have no thousands mark.
         self.small = self.high / unit.factor < 1000
+        self.takes_plain_numbers = unit.factor == 1 and self.decimal != "," and self.part is None and field in RANGES
+
+    def untouched(self, numbers: np.ndarray) -> np.ndarray:
+        """Which plain numbers `read` would give back as they are."""
+        return (numbers >= self.low) & (numbers < self.high) & ~np.isin(numbers, list(self.codes))
 
     def read(self, value: object) -> float | Refusal:
         if type(value) is float:
+            if self.low < value < self.high and self.takes_plain_numbers and value and value not in self.codes:
+                return value
             number = value
         elif value is None:
             return math.nan
@@ -120,6 +137,8 @@ class ValueRule:
 
 def power_is_off(power: Any, capacity: Any) -> Any:
     """Whether power cannot come from a site of this capacity, which may be NaN. Takes numbers or arrays."""
+    if type(power) is float and 0 <= power <= capacity:
+        return False
     code = (power == 9999) | (power == 9999.9) | (power == 99999) | (power == 999999) | (power == 65535)
     return (power < POWER_SHARES[0] * capacity) | (power > POWER_SHARES[1] * capacity) | (code & (capacity != capacity))
 
