@@ -11,6 +11,7 @@ from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, snapshot_path
 from adapters.backtest.quality import QualityTally
 from adapters.files.history import History
 from adapters.intake.rejections import refused
+from adapters.report.collector import Collector
 from streamer import Close, Engine, Message, Refusal
 
 
@@ -19,7 +20,7 @@ def replay(
 ) -> dict[str, Any]:
     """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn."""
     engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
-    quality, steps = QualityTally(), 0
+    quality, report, steps = QualityTally(), Collector(history.groups), 0
     (folder / "state").mkdir(parents=True, exist_ok=True)
     for name in ("scores.json", "report.html"):  # an interrupted replay must not leave an earlier one's
         (folder / name).unlink(missing_ok=True)
@@ -27,7 +28,9 @@ def replay(
         files = {stream: stack.enter_context((folder / f"{stream}.jsonl").open("wb", 1 << 18)) for stream in STREAMS}
 
         def write(message: Message) -> None:
-            files[message.stream].write(message.to_json() + b"\n")
+            line = message.to_json() + b"\n"
+            files[message.stream].write(line)
+            report.message(message, line)
             if message.stream == "rejected":
                 quality.add(message)
 
@@ -38,11 +41,12 @@ def replay(
             record = entry.record
             for group in entry.groups:
                 answer = engines[group].apply(record)
-                if answer:
-                    for message in (
-                        [refused(answer, record, group, entry.source)] if isinstance(answer, Refusal) else answer
-                    ):
-                        write(message)
+                if isinstance(answer, Refusal):
+                    write(refused(answer, record, group, entry.source))
+                    continue
+                report.record(group, record)
+                for message in answer:
+                    write(message)
             if type(record) is Close:
                 steps += 1
                 if steps % 32 == 0:
@@ -53,4 +57,5 @@ def replay(
     (folder / "scores.json").write_bytes(orjson.dumps(scores, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
     for name, engine in engines.items():
         snapshot_path(folder, name).write_bytes(engine.snapshot())
+    report.write(folder / "report.html", engines, scores)
     return scores
