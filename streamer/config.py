@@ -25,7 +25,16 @@ MAX_QUANTILES = 21
 # Every forecast is held until its outcome is known, so memory grows with sites × leads × steps in the horizon.
 MAX_OPEN_FORECASTS = 4_000_000
 
-DEFAULT_ESTIMATORS = ("persistence", "aclms", "wiener", "svr_ukf", "learner", "power_curve", "weather_model", "pressure_model")
+DEFAULT_ESTIMATORS = (
+    "persistence",
+    "aclms",
+    "wiener",
+    "svr_ukf",
+    "learner",
+    "power_curve",
+    "weather_model",
+    "pressure_model",
+)
 
 
 def seconds(duration: timedelta) -> int:

@@ -97,7 +97,9 @@ class Engine(Stateful):
     def open_warnings(self) -> list[dict[str, Any]]:
         """The latest message of each warning that has not ended."""
         return [
-            self._message("ramps", alert.changed * self.layout.step, alert.row, self.ramps.describe(alert, self.name)).body
+            self._message(
+                "ramps", alert.changed * self.layout.step, alert.row, self.ramps.describe(alert, self.name)
+            ).body
             for alert in self.ramps.standing()["published"]
         ]
 
@@ -123,7 +125,6 @@ class Engine(Stateful):
         return [
             *(self._message("forecasts", time, *entry) for entry in self._forecasts(step, health, prediction)),
             *(self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name)) for alert in alerts),
-            *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
     def _forecasts(self, step: Step, health: Health, prediction: Prediction) -> list[tuple[int, dict[str, Any]]]:
@@ -138,7 +139,9 @@ class Engine(Stateful):
 
     def _message(self, stream: Stream, time: int, row: int, fields: dict[str, Any]) -> Message:
         site = self.layout.sites[row] if row < len(self.layout.sites) else None
-        return Message(stream, {"schema": SCHEMA, "group": self.name, "site": site, "issued": format_time(time), **fields})
+        return Message(
+            stream, {"schema": SCHEMA, "group": self.name, "site": site, "issued": format_time(time), **fields}
+        )
 
     def _labels(self) -> dict[str, list[Any]]:
         """The labels along each named axis of the state."""

@@ -56,7 +56,9 @@ class Refiner(Stateful):
         self.situation = Situation(layout, estimators)
         capacity = int(max(P("LM2", 40_000), 2500 * len(layout.sites)))
         hidden = (int(P("H2", 64)),) * 2
-        self.learner = CaseLearner(layout, Design(INPUTS, 8, 7, hidden, _OUTPUTS, capacity, int(P("K2", 16)), int(P("B2", 128))))
+        self.learner = CaseLearner(
+            layout, Design(INPUTS, 8, 7, hidden, _OUTPUTS, capacity, int(P("K2", 16)), int(P("B2", 128)))
+        )
         # A weight and a sum of the draft's squared errors, starting from two outcomes of a typical size.
         typical = (0.9 * (layout.leads * layout.step / HOUR) ** 0.33)[:, None] / LEARNING_UNITS
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
@@ -123,7 +125,9 @@ def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarra
         for kind in range(2):
             size = -signal if kind else signal
             slope[_CHANCE + kind] = WR * (odds[kind] / (1 + odds[0] + odds[1]) - (size > 0.5))
-            slope[_NEARBY + kind] = WR * (1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT)) - (target[NEAR + kind] > 0.5))
+            slope[_NEARBY + kind] = WR * (
+                1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT)) - (target[NEAR + kind] > 0.5)
+            )
             if size > 0.5:
                 slope[_SIZE + kind] = 0.3 * (out[_SIZE + kind] + _BASE_SIZE - size)
 

@@ -100,7 +100,9 @@ class ForecastWriter:
             centre = mean[donor, [SPEED, POWER], None]
             widened = centre + BORROWED_WIDENING * (quantiles[donor] - centre)
             quantiles[site, 0] = np.maximum(widened[0], 0)
-            quantiles[site, 1] = np.clip(widened[1], min(0, quantiles[donor, 1].min()), max(1, quantiles[donor, 1].max()))
+            quantiles[site, 1] = np.clip(
+                widened[1], min(0, quantiles[donor, 1].min()), max(1, quantiles[donor, 1].max())
+            )
             if np.isnan(units[site]):
                 mean[site, POWER] = np.nan
         return units

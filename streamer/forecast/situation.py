@@ -48,7 +48,9 @@ class Situation:
         assert step.history is not None
         rows, leads = draft.shape[:2]
         channels = self.rules.channels(step.level)
-        path = np.hstack([step.history.last_window(step.index, channels, step.level), draft[np.arange(rows), :, channels]])
+        path = np.hstack(
+            [step.history.last_window(step.index, channels, step.level), draft[np.arange(rows), :, channels]]
+        )
         around = (path / self.rules.thresholds[channels, None]) @ self.taps.reshape(len(self.taps), -1)
 
         out = np.full((rows, leads, INPUTS), np.nan, dtype=np.float32)
@@ -157,7 +159,9 @@ def _describe_leads(
                 inputs[10 + i] = mean[channel] * LEARNING_UNITS[channel]
                 inputs[12 + i] = np.log(error[channel] * LEARNING_UNITS[channel]) + 0 * mean[channel]
                 for k in range(2):
-                    inputs[14 + 2 * i + k] = (forecasts[advisers[k], row, lead, channel] - mean[channel]) / error[channel]
+                    inputs[14 + 2 * i + k] = (forecasts[advisers[k], row, lead, channel] - mean[channel]) / error[
+                        channel
+                    ]
                 # What the rest of the group is expected to do.
                 inputs[18 + i] = (draft[-1, lead, channel] - level[-1, channel]) / error[channel]
             inputs[20] = np.arcsinh(30 * mean[POWER])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.conditions.windows import Conditions
 from streamer.inputs.capacity import Capacity
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.grid import FIELDS
@@ -43,7 +42,7 @@ class Health(NamedTuple):
 
 class InputStage(Stateful):
     stored = {
-        **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history", "conditions"), ""),
+        **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history"), ""),
         **dict.fromkeys(("runs", "fields", "index"), ""),
         "pressure_sums": "site",
         "measured_at": "row",
@@ -54,7 +53,7 @@ class InputStage(Stateful):
         self.layout = layout
         self.sensors, self.capacity, self.curve = SensorChecks(layout), Capacity(layout), PowerCurve(layout)
         self.filler, self.trends, self.history = HoleFiller(layout), Trends(layout), History(layout)
-        self.conditions, self.runs, self.fields = Conditions(layout), WeatherRuns(layout), PressureFields(layout)
+        self.runs, self.fields = WeatherRuns(layout), PressureFields(layout)
         sites = len(layout.sites)
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
@@ -102,8 +101,7 @@ class InputStage(Stateful):
             curve=self.curve,
             history=self.history,
         )
-        self.conditions.update(step)
-        step.shapes = self.conditions.features
+        step.shapes = self._no_fields[:, :4].copy()
         return step, Health(reported, flags, index - self.returned_at[np.arange(len(channels)), channels])
 
     def _use_own_speed(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
@@ -123,12 +121,22 @@ def _field_trends(fields: PressureFeatures) -> np.ndarray:
     pressures = [(fields.pressure - 1013) / 4, fields.pressure_change, fields.pressure_slow_change]
     age = np.full(len(fields.now), fields.age / HOUR)
     return np.column_stack(
-        [fields.now, 3 * fields.change, fields.slow_change, strength[0], *3 * (strength[0] - strength[1:]), *pressures, age]
+        [
+            fields.now,
+            3 * fields.change,
+            fields.slow_change,
+            strength[0],
+            *3 * (strength[0] - strength[1:]),
+            *pressures,
+            age,
+        ]
     )
 
 
 @kernel
-def _to_channels(truth: np.ndarray, readings: np.ndarray, power: np.ndarray, before: np.ndarray, pressure_sums: np.ndarray) -> None:
+def _to_channels(
+    truth: np.ndarray, readings: np.ndarray, power: np.ndarray, before: np.ndarray, pressure_sums: np.ndarray
+) -> None:
     for site in range(len(readings)):
         speed, pressure = readings[site, _SPEED], readings[site, _PRESSURE]
         angle = np.radians(readings[site, _DIRECTION])

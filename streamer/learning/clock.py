@@ -4,7 +4,15 @@ from math import cos, sin, tau
 
 from streamer.times import DAY, YEAR
 
-CLOCK = ("day sin", "day cos", "half-day sin", "half-day cos", "year sin", "year cos", *(f"season {i}" for i in range(4)))
+CLOCK = (
+    "day sin",
+    "day cos",
+    "half-day sin",
+    "half-day cos",
+    "year sin",
+    "year cos",
+    *(f"season {i}" for i in range(4)),
+)
 
 
 def clock(time: int) -> list[float]:

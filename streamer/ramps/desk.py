@@ -24,7 +24,9 @@ class RampDesk(Stateful):
         self.warners.update({name: Warner(layout, 0.5) for name in rivals})
         self.channels = np.zeros(len(layout.sites) + 1, dtype=np.int64)
 
-    def update(self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray) -> list[Alert]:
+    def update(
+        self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray
+    ) -> list[Alert]:
         """The published warnings that changed."""
         assert isinstance(step.history, History)
         self.channels = self.rules.channels(step.level)
@@ -33,7 +35,9 @@ class RampDesk(Stateful):
         for name, signal in signals.items():
             size = np.stack([signal, -signal], axis=-1) / self.rules.thresholds[self.channels[:-1], None, None]
             self.warners[name].update(step.index, size, (size > 1).astype(float), size, calm, step.history)
-        return self.warners["published"].update(step.index, outlook.chance, outlook.nearby, outlook.size, calm, step.history)
+        return self.warners["published"].update(
+            step.index, outlook.chance, outlook.nearby, outlook.size, calm, step.history
+        )
 
     def standing(self) -> dict[str, list[Alert]]:
         return {name: warner.standing for name, warner in self.warners.items()}

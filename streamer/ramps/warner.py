@@ -55,7 +55,9 @@ class Warner(Stateful):
         for alert in self.standing:
             if self._review(alert, index, score, nearby, size, history):
                 changes.append(alert)
-        self.withdrawn = [a for a in (*self.withdrawn, *changes) if a.stage == "cancelled" and a.time > index - self.spacing]
+        self.withdrawn = [
+            a for a in (*self.withdrawn, *changes) if a.stage == "cancelled" and a.time > index - self.spacing
+        ]
         self.standing = [alert for alert in self.standing if alert.stage in ("raised", "updated")]
 
         peaks = np.zeros(score.shape, dtype=bool)

@@ -74,9 +74,7 @@ def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
 
 
 @kernel
-def _accumulate(
-    sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray
-) -> None:
+def _accumulate(sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
     estimators, rows, leads = sums.shape[:3]
     for row in range(rows):
         for q in range(3):

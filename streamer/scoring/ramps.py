@@ -31,7 +31,9 @@ class RampScores(Stateful):
         happened = np.stack([signal > 1, signal < -1], axis=1) + 0 * signal[:, None]
         squared = (self.chances.due(index) - happened) ** 2
         known = np.isfinite(squared)
-        self.sums += np.where(known, [np.ones_like(squared), happened + 0 * squared, squared], 0).sum(axis=2).swapaxes(0, 1)
+        self.sums += (
+            np.where(known, [np.ones_like(squared), happened + 0 * squared, squared], 0).sum(axis=2).swapaxes(0, 1)
+        )
         self.chances.issue(index, chance[:-1].swapaxes(0, 1))
 
         for name, scores in self.forecasters.items():

@@ -18,7 +18,9 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
         "Sites added, which start to learn now": [name for name in new if name not in old],
         "Sites removed, with what was learned about them": [name for name in old if name not in new],
         "Capacities changed, to which the power forecasts take some weeks to adjust": resized,
-        "Estimators added, which start to learn now": [name for name in now.estimators if name not in before.estimators],
+        "Estimators added, which start to learn now": [
+            name for name in now.estimators if name not in before.estimators
+        ],
         "Estimators removed, with their state": [name for name in before.estimators if name not in now.estimators],
     }
     changes = [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]

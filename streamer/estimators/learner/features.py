@@ -11,7 +11,8 @@ from streamer.step import CHANNELS, Step
 
 SERIES = (*CHANNELS, "pressure")
 import os
-_SITE_TRENDS = np.array([TRENDS.index(name) for name in os.environ.get("ST","level change1 past2 past4").split()])
+
+_SITE_TRENDS = np.array([TRENDS.index(name) for name in os.environ.get("ST", "level change1 past2 past4").split()])
 _USUAL_LEVELS = np.array([6.0, 0.0, 0.0, 3.0, 0.0])
 
 

@@ -95,7 +95,8 @@ class ChangeModel(Stateful):
                 # Departures that are small beside the common signal, as within a farm, are mostly noise.
                 common = spread.get(f"mean {name} {rest[0]}", 0.0) * (name != "pressure")
                 weights[i] = P("DW", 0.7) * (spread[label] / np.hypot(spread[label], common)) ** P("DP", 1)
-                if name == "pressure": weights[i] *= P("PW", 0.7)
+                if name == "pressure":
+                    weights[i] *= P("PW", 0.7)
             elif kind == "clock" and name in ("year", "season"):
                 # Until a season comes round again, its place in the year only names the day's weather.
                 weights[i] = min(years / 2, 1) * (P("YW", 0.5) if name == "year" else 1)
@@ -125,5 +126,6 @@ class ChangeModel(Stateful):
         days = min(self.cases * self.layout.step / DAY, self.memory.size / 8)
         penalty = P("L1", 0.02) * (1000 / (days + 10)) ** P("LP1", 0.5)
         standard *= self.input_weights
-        if P("N1", 0): standard += np.float32(P("N1", 0)) * random.standard_normal(standard.shape, dtype=np.float32)
+        if P("N1", 0):
+            standard += np.float32(P("N1", 0)) * random.standard_normal(standard.shape, dtype=np.float32)
         self.network.train(standard, None, gradient, P("R1", 0.001), penalty, P("A1", 0.005))

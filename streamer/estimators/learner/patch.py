@@ -74,7 +74,9 @@ class Patch(Stateful):
         has_channel = np.repeat(channels[:, None], len(self.knots), axis=1).ravel()
         old_inputs, old_targets = set(self.inputs), set(self.targets)
         inputs = [name for name, new in zip(names, shown, strict=True) if new or name in old_inputs]
-        targets = [name for name, has in zip(self.target_labels, has_channel, strict=True) if has or name in old_targets]
+        targets = [
+            name for name, has in zip(self.target_labels, has_channel, strict=True) if has or name in old_targets
+        ]
         if (inputs, targets) != (self.inputs, self.targets):
             self._adopt(self.export_state(), inputs, targets)
         self._unused = ~np.isin(names, inputs)
@@ -103,7 +105,9 @@ class Patch(Stateful):
         return super().export_state() | names
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        inputs = [name for name in state["inputs"] if not name.startswith("site ") or name.split(" ", 3)[3] in self.sources]
+        inputs = [
+            name for name in state["inputs"] if not name.startswith("site ") or name.split(" ", 3)[3] in self.sources
+        ]
         had = {(name.split(" ", 2)[0], name.split(" ", 2)[2]) for name in state["targets"]}
         targets = [name for name in self.target_labels if (name.split(" ", 2)[0], name.split(" ", 2)[2]) in had]
         self._adopt(state, inputs, targets)
