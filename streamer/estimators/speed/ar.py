@@ -9,10 +9,10 @@ from streamer.estimators.speed.dynamics import Transition, UnscentedFilter
 from streamer.estimators.speed.refitted import ORDER, Refitted
 from streamer.layout import Layout
 from streamer.step import SPEED, Step
-from streamer.times import DAY
+from streamer.times import DAY, WEEK
 
 # The ridge pulls towards persistence, with the weight of this much data at a variance of 1 (m/s)².
-PRIOR = 2 * DAY
+PRIOR = WEEK
 NOISE_HALF_LIFE = DAY
 NORMAL_95 = 1.959964
 PERSISTENCE = np.eye(ORDER)[0]
