@@ -1,0 +1,1 @@
+"""The parts of the accuracy benchmark: the observations, and one file for each forecaster."""
