@@ -55,7 +55,7 @@ def find_heading(rows: Sequence[Sequence[str]], sought: Sought) -> Heading | Non
         known |= sought.names & set(map(plain_text, names))
         if not sought.timed and "site" not in known and at:
             continue
-        merit = (len(known) * (1 + (2 * fitting >= len(after))) * bool(after or not at), fitting > 0, _width(cells))
+        merit = (len(known) * (1 + (2 * fitting >= len(after))) * bool(after or not at), fitting, _width(cells))
         if not best or merit > best[0]:
             best = merit, at, end, names
         judged += len(names)

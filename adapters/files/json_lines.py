@@ -79,16 +79,16 @@ def _document_items(text: Text) -> Iterator[tuple[int, dict[str, Any] | BadLine]
         except (ValueError, RecursionError):
             raise UserError(f"{text.file}, line {line}: this is not valid JSON.") from None
         content = parse_json(document[start:end].encode())
-        if isinstance(content, dict):  # an envelope such as {"data": [...]}
-            lists = [
-                value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)
-            ]
-            content = lists[0] if len(lists) == 1 and len(lists[0]) > len(content) else content
         yield from _objects(content, line, document[start : min(end, start + 2000)])
         start = document.find("{", end)
 
 
 def _objects(content: Any, line: int, text: str) -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
+    if isinstance(content, dict) and list in map(type, content.values()):  # perhaps an envelope: {"data": [...]}
+        lists = [
+            value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
+        content = lists[0] if len(lists) == 1 and len(lists[0]) > len(content) else content
     for item in content if isinstance(content, list) else [content]:
         refusal = item if isinstance(item, Refusal) else NOT_AN_OBJECT
         yield line, flatten(item) if isinstance(item, dict) else BadLine(line, text[:2000], refusal)

@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import islice
 from typing import IO
 
 from adapters.intake.columns import NotDataError
@@ -70,17 +71,15 @@ class Text:
         for chunk in self.chunks():
             *lines, rest = (rest + chunk).split("\n")
             rest = rest[: MAX_LINE_LENGTH + 1]
-            if lines:
-                yield lines, True
+            yield lines, True
         if rest:
             yield [rest], False
 
     def head(self, count: int) -> list[str]:
         head: list[str] = []
-        size = 0
-        for lines, _ in self.lines():
+        for chunks, (lines, _) in enumerate(self.lines()):
             head += lines
-            size += sum(map(len, lines))
-            if len(head) >= count or size > 2 * MAX_LINE_LENGTH:
+            if len(head) >= count or chunks * _CHUNK > 2 * MAX_LINE_LENGTH:
                 break
-        return head[:count]
+        # A first line that has not ended by now may never end, so its start stands for it.
+        return head[:count] or [chunk.ljust(MAX_LINE_LENGTH + 1) for chunk in islice(self.chunks(), 1)]

@@ -56,7 +56,7 @@ class _WindUnits(Table):
     @classmethod
     def _known(cls, name: str | None, info: ValidationInfo) -> str | None:
         field = str(info.field_name)
-        if name is not None and not find_unit(field, name):
+        if name is not None and not find_unit(field, name, any_scale=True):
             raise ValueError(f"{name!r} is not a unit of {field}; choose from {', '.join(UNITS[field])}")
         return name
 

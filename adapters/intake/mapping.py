@@ -11,7 +11,7 @@ from adapters.intake.config import InputConfig
 from adapters.intake.names import Meaning, meaning, plain_text, split_unit, unit_columns
 from adapters.intake.preamble import stated_speed_units, stated_zone
 from adapters.intake.stamps import looks_like_stamp
-from adapters.intake.units import UNITS, default_unit, find_unit
+from adapters.intake.units import UNITS, Unit, default_unit, find_unit
 from adapters.intake.wire import Kind
 
 _MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
@@ -236,12 +236,7 @@ class _Mapper:
         columns: dict[str, Column] = {}
         for field, position in block.items():
             known = self.known.get((field, position), Known(field))
-            follows_speed = field in ("speed_std", "u", "v")
-            below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
-            stated = [self.units.get(field), split_unit(self.header.names[position][:200])[1], *below, known.unit]
-            stated.insert(1, None if field in self.units else self._unit_beside(field))
-            stated += [self.units.get("speed")] * follows_speed
-            unit = next((unit for text in stated if text and (unit := find_unit(field, text))), None)
+            unit = self._stated_unit(field, position, known)
             if not unit and field == "speed_std" and "speed" in columns:
                 columns[field] = columns["speed"]._replace(position=position, part=None)
                 continue
@@ -254,6 +249,15 @@ class _Mapper:
                 unit = above[0] if above else None
             columns[field] = Column(position, unit or default_unit(field), not unit, known.codes, known.part)
         return columns
+
+    def _stated_unit(self, field: str, position: int, known: Known) -> Unit | None:
+        if field in self.units:
+            return find_unit(field, self.units[field], any_scale=True)
+        below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
+        for text in (self._unit_beside(field), split_unit(self.header.names[position][:200])[1], *below, known.unit):
+            if text and (unit := find_unit(field, text)):
+                return unit
+        return find_unit(field, self.units.get("speed", ""), any_scale=True)  # components and spread follow the speed
 
     def _unit_beside(self, field: str) -> str | None:
         """The unit in a column of its own, such as `units` or `speed.unit`."""

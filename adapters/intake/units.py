@@ -68,12 +68,15 @@ def default_unit(field: str) -> Unit:
     return Unit(name, factor)
 
 
-def find_unit(field: str, text: str) -> Unit | None:
-    """The unit of `field` that a text such as `kt`, `m s**-1` or `0.1 m/s` names."""
+def find_unit(field: str, text: str, any_scale: bool = False) -> Unit | None:
+    """The unit of `field` that a text such as `kt`, `m s**-1` or `0.1 m/s` names.
+
+    Only a user may give any scale: in a header, `2 MW` is a turbine's size.
+    """
     text = re.sub(r"[\s^]|\*\*|^in ", "", text[:40].strip().casefold()).replace("⁻¹", "-1")
     number = re.match(r"\d+(\.\d+)?", text)
     scale = float(number[0]) if number else 1.0
-    if not 1e-6 <= scale <= 1e6:
+    if not (1e-6 <= scale <= 1e6 if any_scale else not number or scale in (0.01, 0.1)):
         return None
     for name, (factor, spellings) in UNITS.get(field, {}).items():
         if text[number.end() if number else 0 :] in spellings.split():
