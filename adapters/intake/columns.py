@@ -70,7 +70,7 @@ class ColumnMap:
     zone: str | None = None
     packed_clock: bool = False
     doubts: list[str] = field(default_factory=list)
-    """A sentence for each optional field that was left out as ambiguous."""
+    """A sentence for each choice that the user should check."""
 
     def positions(self, *blocks: str | None) -> list[int]:
         """The columns in use, for the given sites of a wide table or else for all."""

@@ -76,6 +76,7 @@ class _Mapper:
         # Input under the contract's own name stays readable, and a message may leave out any of its values.
         if field not in self.lower and not (self.header.live and field in self.fields):
             raise self._absent(f"the name {name!r}, given for {field}", field)
+        self.doubts.append(f"No column has the name {name!r}, so the column {field!r} is read as it stands.")
         self.units.pop(field, None)  # it was that of the named column
         return None if field in self.lower else ()
 
@@ -218,19 +219,13 @@ class _Mapper:
 
     def _pair_spread(self, speed: int | None) -> None:
         """Keep the standard deviations that belong to the chosen anemometer."""
-        own = None if speed is None else meaning(self.header.names[speed])
+        own = None if speed is None else meaning(self.header.names[speed], self.header.below(speed))
         details = own.details if own else ()
-        found = self.candidates["speed_std"]
-        self.candidates["speed_std"] = {
-            position: one
-            for position, one in found.items()
-            if speed is not None and (one.details == details or one.rank == 0)
+        for position, one in list(self.candidates["speed_std"].items()):
             # A bare "SD" belongs to the column before it.
-            if position == speed + 1 or self._names_speed(position)
-        }
-
-    def _names_speed(self, position: int) -> bool:
-        return bool(re.search("sp|ws|vel|geschw|vit|snel|hast|ff", self.lower[position]))
+            of_speed = position - 1 == speed or re.search("sp|ws|vel|geschw|vit|snel|hast|ff", self.lower[position])
+            if one.rank > 0 and not (of_speed and one.details == details):
+                del self.candidates["speed_std"][position]
 
     def _columns(self, block: dict[str, int]) -> dict[str, Column]:
         columns: dict[str, Column] = {}

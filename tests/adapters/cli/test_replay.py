@@ -110,7 +110,7 @@ def test_names_stay_text(replay, tmp_path):
     [
         (["absent.csv"], "absent.csv"),
         (["--config", "absent.toml"], "absent.toml"),
-        (["--column", "speed=Ws"], "No column has the name 'Ws'"),
+        (["--column", "pressure=Baro"], "No column has the name 'Baro'"),
         (["--column", "sped=Ws"], "FIELD is one of"),
         (["--unit", "speed=furlongs"], "--unit: 'furlongs' is not a unit of speed"),
         (["--timezone", "Paris"], "--timezone: 'Paris' is not a time zone"),

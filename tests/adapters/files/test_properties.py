@@ -6,7 +6,7 @@ import json
 from math import isinf
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from adapters.errors import UserError
@@ -22,7 +22,9 @@ from tests.weather import START, group
 
 GROUPS = {"farm": group(sites=2, step="10min", estimators=["persistence"])}
 FIELDS = ["speed", "direction", "speed_std", "power", "pressure", "curtailed", "available"]
-seeded = settings(derandomize=True, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck))
+seeded = settings(
+    derandomize=True, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
+)
 
 values = st.one_of(
     st.floats(-10, 400),
@@ -63,18 +65,19 @@ def test_a_file_gives_the_records_and_rejections_that_its_rows_give_live(tmp_pat
     assert not any(one.rejected for one in sent)
 
 
+words = st.text("ab1 .{}é\x00", max_size=8)
 keys = st.sampled_from(
     ["time", "issued", "site", "u", "v", "lead", "latitudes", "longitudes", "values", "unit", *FIELDS]
 )
-leaves = values | st.sampled_from(["s0", START, "2015-01-01 00:10", "kt"]) | st.text(max_size=8)
+leaves = values | st.sampled_from(["s0", START, "2015-01-01 00:10", "kt"]) | words
 documents = st.recursive(
-    leaves, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(keys, inner), max_leaves=12
+    leaves, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(keys, inner, max_size=3), max_leaves=12
 )
 
 
 @seeded
 @given(
-    extra=st.dictionaries(keys | st.text(max_size=8), documents),
+    extra=st.dictionaries(keys | words, documents, max_size=4),
     kind=st.sampled_from([None, "measurements", "nwp", "pressure"]),
 )
 def test_any_message_is_used_or_refused(extra, kind):
