@@ -2,28 +2,30 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 
-from streamer import Engine
+from streamer import Close, PressureField, Sample
 from streamer.estimators.base import blank_forecast
-from streamer.estimators.persistence import Persistence
-from streamer.estimators.registry import ESTIMATORS
+from streamer.inputs.grid import StepGrid
+from streamer.inputs.stage import InputStage
+from streamer.layout import Layout
 from tests import weather
 
 
 def engine_steps(config, records):
     """The steps that the engine's input stage makes of these records."""
-    steps = []
-
-    class Recorder(Persistence):
-        def learn(self, step):
-            steps.append(deepcopy(step))
-
-    with patch.dict(ESTIMATORS, persistence=Recorder):
-        quiet = Engine(config.model_copy(update={"estimators": ("persistence",)}), publish_from=2**40)
-        weather.run(quiet, records)
+    layout, steps = Layout(config), []
+    grid, stage = StepGrid(layout), InputStage(layout)
+    for record in records:
+        if isinstance(record, Close):
+            with np.errstate(all="ignore"):
+                for closed in grid.close(record.time):
+                    # A step refers to parts of the stage that move on, so it is kept as a copy.
+                    steps.append(deepcopy(stage.prepare(*closed)[0], {id(layout): layout}))
+        else:
+            taker = {Sample: grid, PressureField: stage.fields}.get(type(record), stage.runs)
+            assert taker.add(record) is None
     return steps
 
 
@@ -47,12 +49,14 @@ def exact_steps(config, wind, indices=None):
     return steps
 
 
+@np.errstate(all="ignore")
 def forecast(estimator, step):
     out = blank_forecast(estimator.layout)
     estimator.forecast(step, out)
     return out
 
 
+@np.errstate(all="ignore")
 def forecasts(estimator, steps):
     """Learns each step and forecasts from it: [step, site, lead, channel]."""
     issued = []
