@@ -18,7 +18,7 @@ def read_parquet(file: str, opener: Opener) -> Table:
     with opener() as stream:
         try:
             names = pq.ParquetFile(stream).schema_arrow.names
-        except (pa.ArrowException, ValueError) as error:
+        except (pa.ArrowException, ValueError, OSError) as error:
             raise UserError(f"{file}: the Parquet file cannot be read: {error}") from None
     if not 0 < len(names) <= MAX_COLUMNS:
         raise UserError(f"{file}: it has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
@@ -32,7 +32,7 @@ def read_parquet(file: str, opener: Opener) -> Table:
                     columns = [_texts(column) if at in wanted else blank for at, column in enumerate(batch.columns)]
                     yield Batch.of_rows(range(line, line + len(batch)), zip(*columns, strict=True), len(names))
                     line += len(batch)
-            except (pa.ArrowException, ValueError) as error:
+            except (pa.ArrowException, ValueError, OSError) as error:
                 raise UserError(f"{file}: the Parquet file cannot be read: {error}") from None
 
     return Table(file, Header(names), batches)

@@ -1,5 +1,6 @@
 """A table's cells as arrays of numbers. Each distinct cell goes once through the rule that live messages go through."""
 
+import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf, nan
@@ -36,6 +37,8 @@ seconds to the second instant of a clock time that came twice, and otherwise zer
 
 _MEMO_SIZE = 50_000
 _FEW_VALUES = 1_000
+# Python also reads 1_0, and the digits of every script.
+_NOT_PLAIN = re.compile(r"[^-+.\d eENanif]", re.ASCII)
 
 
 class _Memo(dict[Any, float]):
@@ -65,7 +68,7 @@ class _ValueMemo(_Memo):
         self.value_rule = rule
 
     def column(self, cells: Sequence[Any]) -> np.ndarray:
-        if len(self) < _FEW_VALUES or not self.value_rule.takes_plain_numbers or "_" in "".join(cells):
+        if len(self) < _FEW_VALUES or not self.value_rule.takes_plain_numbers or _NOT_PLAIN.search("".join(cells)):
             return super().column(cells)
         try:
             values = np.array([cell or "nan" for cell in cells], dtype=float) + 0.0

@@ -50,7 +50,7 @@ def test_input_past_a_limit_is_refused_within_the_caps(tmp_path):
     endless = gzip.compress(b"7" * 20_000_000)
     axis = str(list(range(2000)))
     cases = {
-        "line.gz": (gzip.compress(text().encode()) + endless * 10, "more than 1,000,000 characters"),
+        "line.gz": (gzip.compress(text().encode()) + endless * 3, "more than 1,000,000 characters"),
         "first_line.gz": (endless * 500, "more than 1,000,000 characters"),
         "columns.csv": (("time,speed" + ",x" * 30_000 + "\n") + ("2020-01-01T00:00Z,1" + ",1" * 30_000), "20,000"),
         "sites.csv": ("time,site,speed\n" + "".join(f"{1.5e9 + n % 2 * 600},{n // 2},1\n" for n in range(402)), "200"),
