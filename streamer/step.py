@@ -7,9 +7,9 @@ import numpy as np
 
 if TYPE_CHECKING:
     from streamer.inputs.curve import PowerCurve
+    from streamer.inputs.history import History
     from streamer.inputs.weather import WeatherOutlook
     from streamer.pressure.fields import PressureFeatures
-    from streamer.inputs.history import History
 
 # The channels that are forecast. Wind is in m/s and power is a share of capacity.
 CHANNELS = ("speed", "u", "v", "power")
@@ -44,6 +44,8 @@ class Step:
     """[row, channel]: `filled` and the total."""
     doubt: np.ndarray = field(default_factory=lambda: _NOTHING)
     """[row, channel]: the standard deviation of the error in `level`; zero where it was measured."""
+    ramp_channels: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row]: the channel whose ramps count: power where there is any, else speed."""
     shares: np.ndarray = field(default_factory=lambda: _NOTHING)
     """[site]: each site's part in the total."""
     trends: np.ndarray = field(default_factory=lambda: _NOTHING)

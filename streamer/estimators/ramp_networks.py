@@ -35,7 +35,7 @@ class Soa(Estimator):
         super().__init__(layout)
         self.rules = RampRules(layout)
         self.reader = PathReader(layout, self.rules.window)
-        design = Design(_GABOR.stop, 2, 1, (32,), 1, capacity=40_000, cases_per_step=16, batch=64)
+        design = Design(_GABOR.stop, 2, 1, (32,), 1, memory_bytes=1_000_000, cases_per_step=16, batch=64)
         self.learner = CaseLearner(layout, design)
         self.ranking = SpearmanRanking(RESPONSES)
         self.selected = np.zeros(RESPONSES, dtype=bool)
@@ -43,10 +43,10 @@ class Soa(Estimator):
 
     def learn(self, step: Step) -> None:
         assert step.history is not None
-        rows, channels = np.arange(len(step.level)), self.rules.channels(step.level)
+        rows, channels = np.arange(len(step.level)), step.ramp_channels
         if self.uses_gabor and step.fields is not None:
             self._rank(step, step.fields.now, channels)
-        self.learner.hidden_inputs = _GABOR.start + np.flatnonzero(~self.selected)
+        self.learner.hidden_inputs[_GABOR] = ~self.selected
         self.learner.learn(step, self._targets, _gradient, _SCHEDULE)
         inputs = self._inputs(step)
         notes = np.stack([channels, step.truth[rows, channels]], axis=1)
@@ -55,12 +55,12 @@ class Soa(Estimator):
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if not self.predicts_signal:
             sites = np.arange(len(out))
-            out[sites, :, self.rules.channels(step.filled)] = self._path(step)[sites]
+            out[sites, :, step.ramp_channels[:-1]] = self._path(step)[sites]
 
     def extras(self, step: Step) -> dict[str, np.ndarray]:
         """The ramp signal, as a share of capacity or in m/s."""
         assert step.history is not None
-        channels = self.rules.channels(step.level)
+        channels = step.ramp_channels
         if self.predicts_signal:
             signal = self._predict(step) * self.rules.thresholds[channels, None]
         else:
@@ -69,13 +69,13 @@ class Soa(Estimator):
         return {"ramp_signal": np.where(np.isnan(step.level).all(axis=1, keepdims=True), np.nan, signal)[:-1]}
 
     def _path(self, step: Step) -> np.ndarray:
-        channels = self.rules.channels(step.level)
+        channels = step.ramp_channels
         level = step.level[np.arange(len(channels)), channels]
         return level[:, None] + self._predict(step) * self.rules.thresholds[channels, None]
 
     def _predict(self, step: Step) -> np.ndarray:
         """In thresholds: the change from now, or the signal."""
-        self.learner.hidden_inputs = _GABOR.start + np.flatnonzero(~self.selected)
+        self.learner.hidden_inputs[_GABOR] = ~self.selected
         return self.learner.predict(self._inputs(step))[:, :, 0].astype(float)
 
     def _targets(self, outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class Soa(Estimator):
 
     def _inputs(self, step: Step) -> np.ndarray:
         assert step.history is not None
-        leads, channels = self.layout.leads, self.rules.channels(step.level)
+        leads, channels = self.layout.leads, step.ramp_channels
         rows = np.arange(len(channels))
         inputs = np.full((len(rows), len(leads), _GABOR.stop), np.nan, dtype=np.float32)
         inputs[:, :, 0], inputs[:, :, 1] = np.log(leads), 2 / leads

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 from streamer.estimators.aclms import Aclms, Clms
 from streamer.estimators.base import Estimator
+from streamer.estimators.learner.estimator import Learner
 from streamer.estimators.persistence import Persistence
+from streamer.estimators.power_curve import ThroughPowerCurve
+from streamer.estimators.pressure_model import PressureModel
+from streamer.estimators.ramp_networks import Gabor1, Gabor2, Soa
 from streamer.estimators.speed.ann import Ann
 from streamer.estimators.speed.ar import Ar, ArKalman
 from streamer.estimators.speed.svr import Svr
 from streamer.estimators.speed.svr_ukf import SvrUkf
+from streamer.estimators.weather_model import WeatherModel
 from streamer.estimators.wiener.filter import QuasiStationaryWiener, StationaryWiener, Wiener
 from streamer.estimators.wiener.var import Var
-from streamer.estimators.learner.estimator import Learner
-from streamer.estimators.power_curve import ThroughPowerCurve
-from streamer.estimators.pressure_model import PressureModel
-from streamer.estimators.ramp_networks import Gabor1, Gabor2, Soa
-from streamer.estimators.weather_model import WeatherModel
 from streamer.layout import Layout
 
 ESTIMATORS: dict[str, Callable[[Layout], Estimator]] = {

@@ -1,9 +1,8 @@
 """Wind and power at each site from a weather model's wind: model output statistics, learned online."""
 
-import os
-
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
 from streamer.inputs.weather import EARLIER_SPEED, SPEED, U, V, WeatherOutlook
 from streamer.layout import Layout
@@ -13,9 +12,11 @@ from streamer.step import Step
 from streamer.times import DAY, HOUR
 
 NEIGHBOURS = 6
+PENALTY = 5.0
 # Speeds are divided by the site's mean, so that a model's 10 m and 100 m winds look alike.
-_KNOTS = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.9, 2.4])
-_INPUTS = 1 + len(_KNOTS) + 6 + 2 + 6 + 4 + 3 * NEIGHBOURS
+_KNOTS = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.9, 2.4, 4.0])
+_OWN_INPUTS = 26
+_INPUTS = _OWN_INPUTS + 3 * NEIGHBOURS
 
 
 class WeatherModel(Estimator):
@@ -25,10 +26,10 @@ class WeatherModel(Estimator):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.ridge = SiteRidge(layout, _INPUTS, float(os.environ.get("WP", 5)))
+        self.ridge = SiteRidge(layout, _INPUTS, PENALTY)
         self.usual = np.tile([1.0, 5.0], (len(layout.sites), 1))
         """The count and the sum of the model's speeds."""
-        self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:]
+        self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
         self.offsets = np.array([np.sign(h) * layout.steps(abs(h) * HOUR) for h in (-3, -2, -1, 1, 2, 3)])
         self.times = np.concatenate([[0], layout.leads])
 
@@ -36,8 +37,8 @@ class WeatherModel(Estimator):
         if step.weather is not None:
             self.ridge.learn(self._inputs(step.time, step.weather, self.times[:1])[:, 0], step)
             speed = step.weather.values[:, step.weather.now, SPEED]
-            known = np.isfinite(speed)
-            self.usual[known] += np.stack([np.ones(known.sum()), speed[known]], axis=1)
+            self.usual[:, 0] += speed >= 0
+            self.usual[:, 1] += np.fmax(speed, 0)
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if step.weather is not None:
@@ -45,36 +46,9 @@ class WeatherModel(Estimator):
 
     def _inputs(self, time: int, outlook: WeatherOutlook, steps: np.ndarray) -> np.ndarray:
         values = outlook.values / (self.usual[:, 1] / self.usual[:, 0])[:, None, None]
-        at = outlook.now + steps
-        here = values[:, at]
-        speed = here[:, :, SPEED : SPEED + 1]
-        around = values[:, at[:, None] + self.offsets, SPEED]
-        around = np.where(np.isnan(around), speed, around)
-        earlier = here[:, :, EARLIER_SPEED : EARLIER_SPEED + 1]
-        smooth = (speed + around[:, :, 2:4].sum(axis=-1, keepdims=True)) / 3
-        strength = _saturate(speed)
-        east, north = (here[:, :, i : i + 1] / (speed + 0.05) for i in (U, V))
-        compass = np.concatenate([east, north, 2 * east * north, east**2 - north**2], axis=-1)
-        day = 2 * np.pi / DAY * ((time + steps * self.layout.step) % DAY)
-        waves = np.broadcast_to(np.stack([np.sin(day), np.cos(day)], axis=-1), (*speed.shape[:2], 2))
-        others = np.concatenate([strength, here[:, :, U : V + 1] / 2], axis=-1)
-        others = (others[self.neighbours] - others[:, None]).transpose(0, 2, 1, 3).reshape(*speed.shape[:2], -1)
-        parts = [
-            np.ones_like(speed),
-            np.clip((smooth - _KNOTS) / np.diff(_KNOTS, append=4.0), 0, 1) * 2,
-            _saturate(around) - strength,
-            strength,
-            _saturate(earlier) - strength,
-            compass * _saturate(smooth),
-            here[:, :, U : V + 1],
-            waves,
-            waves * strength,
-            others,
-            np.zeros((*speed.shape[:2], 3 * NEIGHBOURS - others.shape[-1])),
-        ]
-        inputs = np.concatenate(parts, axis=-1)
-        inputs[np.isnan(inputs)] = 0
-        return inputs + 0 * speed
+        inputs = np.zeros((len(values), len(steps), _INPUTS))
+        _describe(inputs, values, outlook.now, steps, self.offsets, self.neighbours, time, self.layout.step)
+        return inputs
 
     def export_state(self) -> State:
         return super().export_state() | {"neighbours": self.neighbours.copy()}
@@ -94,6 +68,46 @@ class WeatherModel(Estimator):
             self.neighbours = state["neighbours"].copy()
 
 
-def _saturate(speed: np.ndarray) -> np.ndarray:
+@kernel
+def _saturate(speed: float) -> float:
     """The rough shape of a power curve."""
     return 3 * speed**2 / (speed**2 + 2)
+
+
+@kernel
+def _describe(
+    out: np.ndarray,
+    values: np.ndarray,
+    now: int,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    neighbours: np.ndarray,
+    time: int,
+    step: int,
+) -> None:
+    """A curve of the speed, its turn with direction and time of day, and the departures of nearby times and sites."""
+    for i in range(len(steps)):
+        at, day = now + steps[i], 2 * np.pi / DAY * ((time + steps[i] * step) % DAY)
+        sine, cosine = np.sin(day), np.cos(day)
+        for site in range(len(values)):
+            inputs, speed, u, v = out[site, i], values[site, at, SPEED], values[site, at, U], values[site, at, V]
+            if np.isnan(speed):
+                inputs[0] = np.nan
+                continue
+            smooth = (values[site, at + offsets[2], SPEED] + speed + values[site, at + offsets[3], SPEED]) / 3
+            smooth = speed if np.isnan(smooth) else smooth
+            strength, steady, east, north = _saturate(speed), _saturate(smooth), u / (speed + 0.05), v / (speed + 0.05)
+            inputs[0], inputs[1], inputs[2] = 1.0, strength, _saturate(values[site, at, EARLIER_SPEED]) - strength
+            for k in range(7):
+                inputs[3 + k] = 2 * min(max((smooth - _KNOTS[k]) / (_KNOTS[k + 1] - _KNOTS[k]), 0.0), 1.0)
+            for k in range(6):
+                inputs[10 + k] = _saturate(values[site, at + offsets[k], SPEED]) - strength
+            inputs[16], inputs[17], inputs[18], inputs[19] = u, v, steady * east, steady * north
+            inputs[20], inputs[21] = steady * 2 * east * north, steady * (east * east - north * north)
+            inputs[22], inputs[23], inputs[24], inputs[25] = sine, cosine, strength * sine, strength * cosine
+            for k in range(neighbours.shape[1]):
+                other, first = values[neighbours[site, k], at], _OWN_INPUTS + 3 * k
+                inputs[first] = _saturate(other[SPEED]) - strength
+                inputs[first + 1], inputs[first + 2] = (other[U] - u) / 2, (other[V] - v) / 2
+            for k in range(len(inputs)):
+                inputs[k] = 0.0 if np.isnan(inputs[k]) else inputs[k]

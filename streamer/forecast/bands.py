@@ -1,6 +1,5 @@
 """The published quantiles: the refiner's, widened for doubt, corrected by how they have fared, and kept in bounds."""
 
-import os
 from statistics import NormalDist
 
 import numpy as np
@@ -12,7 +11,7 @@ from streamer.state.stateful import Stateful
 from streamer.step import POWER, SPEED
 
 # Each outcome moves a quantile by up to this many standard deviations, shared among the steps of its lead.
-TRACKING_RATE = float(os.environ.get("TR", 0.02))
+TRACKING_RATE = 0.02
 LARGEST_OFFSET = 2.0
 _FIVE, _NINETY_FIVE = 1, len(NORMAL_SCORES) - 2
 _WIDTH_IN_SIGMAS = NORMAL_SCORES[_NINETY_FIVE] - NORMAL_SCORES[_FIVE]
@@ -27,19 +26,19 @@ class Bands(Stateful):
         self.layout = layout
         self.offsets = np.zeros((len(layout.sites) + 1, len(layout.leads), 2, len(layout.levels)))
         self.seen = np.zeros(self.offsets.shape[:3])
+        self.rates = TRACKING_RATE / np.sqrt(layout.leads)
         # Each level lies on a straight line between two of the refiner's, on the scale of normal scores.
         scores = np.array([NormalDist().inv_cdf(level) for level in layout.levels])
         self.below = np.clip(np.searchsorted(NORMAL_SCORES, scores) - 1, 0, len(NORMAL_SCORES) - 2)
         self.along = (scores - NORMAL_SCORES[self.below]) / np.diff(NORMAL_SCORES)[self.below]
 
     def learn(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
-        _track(self.offsets, self.seen, due, then, truth, self.layout.levels, self.layout.leads)
+        _track(self.offsets, self.seen, due, then, truth, self.layout.levels, self.rates)
 
     def quantiles(self, raw: np.ndarray, doubt: np.ndarray, widening: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
-        out = np.empty_like(self.offsets)
-        _shape(out, np.sort(raw), self.offsets, self.below, self.along, doubt, widening, bounds)
-        out.sort()
+        out = np.full(self.offsets.shape, np.nan)
+        _shape(out, raw, self.offsets, self.below, self.along, doubt, widening, bounds)
         return out
 
 
@@ -58,6 +57,9 @@ def _shape(
         for lead in range(out.shape[1]):
             for band in range(2):
                 channel, knots = (SPEED, POWER)[band], raw[row, lead, band]
+                if np.isnan(knots[0]):
+                    continue
+                _sort(knots)
                 median = knots[len(knots) // 2]
                 sigma = (knots[_NINETY_FIVE] - knots[_FIVE]) / _WIDTH_IN_SIGMAS + 1e-6
                 stretch = widening[row] * np.sqrt(1 + (doubt[row, channel] / sigma) ** 2)
@@ -66,6 +68,16 @@ def _shape(
                     value = median + stretch * (value - median + sigma * offsets[row, lead, band, k])
                     value = bounds[row, channel, 0] if value < bounds[row, channel, 0] else value
                     out[row, lead, band, k] = bounds[row, channel, 1] if value > bounds[row, channel, 1] else value
+                _sort(out[row, lead, band])
+
+
+@kernel
+def _sort(values: np.ndarray) -> None:
+    """By insertion, as they are few and nearly always in order already."""
+    for i in range(1, len(values)):
+        while i > 0 and values[i - 1] > values[i]:
+            values[i - 1], values[i] = values[i], values[i - 1]
+            i -= 1
 
 
 @kernel
@@ -76,7 +88,7 @@ def _track(
     then: np.ndarray,
     truth: np.ndarray,
     levels: np.ndarray,
-    leads: np.ndarray,
+    rates: np.ndarray,
 ) -> None:
     for row in range(offsets.shape[0]):
         for lead in range(offsets.shape[1]):
@@ -86,7 +98,7 @@ def _track(
                 if np.isnan(outcome + then[lead, row, channel] + due[lead, row, band, 0]):
                     continue
                 seen[row, lead, band] += 1
-                rate = TRACKING_RATE / np.sqrt(leads[lead]) * (1 + 4 / (1 + seen[row, lead, band] / 300))
+                rate = rates[lead] * (1 + 4 / (1 + seen[row, lead, band] / 300))
                 for k in range(len(levels)):
                     quantile = due[lead, row, band, k]
                     # An outcome on the quantile itself, as at a bound, is inside the band.

@@ -4,8 +4,6 @@ The blend is the first candidate (persistence) plus a weighted sum of the others
 non-negative least squares on recent outcomes, pulled towards zero, so a candidate counts only once it has earned it.
 """
 
-import os
-
 import numpy as np
 
 from streamer.compiled import kernel
@@ -14,12 +12,12 @@ from streamer.state.stateful import Stateful
 from streamer.step import POWER, SPEED, U
 from streamer.times import DAY
 
-HALF_LIFE = float(os.environ.get("BH", 90)) * DAY
+HALF_LIFE = 90 * DAY
 # A site's own record decides this share of its weights, and the group's mean record the rest.
-OWN_SHARE = float(os.environ.get("BO", 0.3))
+OWN_SHARE = 0.3
 # The pull towards persistence is worth this many independent outcomes.
-CAUTION = float(os.environ.get("BC", 1.0))
-SOLVE_EVERY = 4
+CAUTION = 1.0
+SOLVE_EVERY = 6
 _QUANTITY_OF_CHANNEL = (0, 1, 1, 2)  # u and v share their weights
 _FIRST_CHANNEL = (SPEED, U, POWER)
 

@@ -79,7 +79,7 @@ class Forecaster(Stateful):
             blend.learn(step.index, due.means, then, step.truth)
         self.refiner.learn(step, due.means[:, DRAFT], then)
         self.bands.learn(due.quantiles, then, step.truth)
-        channels, needed = self.rules.channels(step.level), self.layout.steps(WARMING_TIME)
+        channels, needed = step.ramp_channels, self.layout.steps(WARMING_TIME)
         _gain_experience(self.experience, due.means, then, step.truth, channels, needed)
         return due
 

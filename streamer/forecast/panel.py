@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.estimators.registry import ESTIMATORS
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful, StatefulDict
@@ -26,7 +27,7 @@ class Panel(Stateful):
             try:
                 estimator.learn(step)
                 estimator.forecast(step, forecast)
-                sound = not np.fmax.reduce(np.abs(forecast), axis=None) > ABSURD
+                sound = not _any_absurd(forecast.reshape(-1))
             except FAILURES:
                 sound = False
             if not sound:
@@ -37,3 +38,11 @@ class Panel(Stateful):
 
     def count_reset(self, name: str) -> None:
         self.resets[name] = self.resets.get(name, 0) + 1
+
+
+@kernel
+def _any_absurd(values: np.ndarray) -> bool:
+    found = False
+    for value in values:
+        found |= abs(value) > ABSURD
+    return found

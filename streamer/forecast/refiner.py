@@ -3,7 +3,6 @@
 It is shared by all rows and leads, and works in units of the draft's usual error at each.
 """
 
-import os
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -18,7 +17,6 @@ from streamer.state.stateful import Stateful
 from streamer.step import LEARNING_UNITS, POWER, SPEED, Step
 from streamer.times import DAY, HOUR
 
-P = lambda k, d: float(os.environ.get(k, d))
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 NORMAL_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
@@ -30,7 +28,13 @@ _NEARBY, _SIZE, _OUTPUTS = _CHANCE + 2, _CHANCE + 4, _CHANCE + 6
 # Before any learning, ramps are taken to be rare.
 _BASE_LOGIT = -3.0
 _BASE_SIZE = 1.5
-WM, WQ, WR = P("WM", 1), P("WQ", 1), P("WR", 2)
+_RAMP_WEIGHT = 2.0
+
+HIDDEN = (64, 64)
+BATCH = 128
+CASES_PER_STEP = 16
+MEMORY_BYTES_PER_SITE = 250_000
+LEAST_MEMORY_BYTES = 4_000_000
 
 
 class Outlook(NamedTuple):
@@ -54,21 +58,19 @@ class Refiner(Stateful):
     def __init__(self, layout: Layout, estimators: list[str]) -> None:
         self.layout = layout
         self.situation = Situation(layout, estimators)
-        capacity = int(max(P("LM2", 40_000), 2500 * len(layout.sites)))
-        hidden = (int(P("H2", 64)),) * 2
-        self.learner = CaseLearner(
-            layout, Design(INPUTS, 8, 7, hidden, _OUTPUTS, capacity, int(P("K2", 16)), int(P("B2", 128)))
-        )
+        memory = max(LEAST_MEMORY_BYTES, MEMORY_BYTES_PER_SITE * len(layout.sites))
+        self.learner = CaseLearner(layout, Design(INPUTS, 8, 7, HIDDEN, _OUTPUTS, memory, CASES_PER_STEP, BATCH))
         # A weight and a sum of the draft's squared errors, starting from two outcomes of a typical size.
         typical = (0.9 * (layout.leads * layout.step / HOUR) ** 0.33)[:, None] / LEARNING_UNITS
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
 
     def learn(self, step: Step, drafts_due: np.ndarray, then: np.ndarray) -> None:
         _track_errors(self.errors, drafts_due, then, step.truth, self.layout.decay(30 * DAY))
+        self.learner.learn(step, _targets, _gradient, self._schedule())
+
+    def _schedule(self) -> Schedule:
         days = self.learner.steps * self.layout.step / DAY
-        penalty = P("L2", 0.002) * (365 / (min(days, 730) + 10)) ** P("LP2", 0.5)
-        schedule = Schedule(P("U2", 0.5), P("R2", 0.002), penalty, P("A2", 0.005))
-        self.learner.learn(step, _targets, _gradient, schedule)
+        return Schedule(0.5, 0.002, 0.002 * (365 / (min(days, 730) + 10)) ** 0.5, 0.005)
 
     def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook | None:
         """Also keeps some of this step's cases to learn from. None if the network has diverged."""
@@ -106,7 +108,7 @@ def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarra
         out, target, slope = outputs[case], targets[case], gradient[case]
         for channel in range(4):
             if not np.isnan(target[channel]):
-                slope[channel] = WM * min(max(out[channel] - target[channel], -6.0), 6.0)
+                slope[channel] = min(max(out[channel] - target[channel], -6.0), 6.0)
         for band in range(2):
             outcome, at = target[(SPEED, POWER)[band]], _BANDS + band * _PER_BAND
             if np.isnan(outcome):
@@ -114,7 +116,7 @@ def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarra
             width = np.exp(min(out[at + 1], 3.0))
             for k in range(len(LEVELS)):
                 reach = width * (NORMAL_SCORES[k] + out[at + 2 + k])
-                push = WQ * ((outcome < out[at] + reach) - LEVELS[k])
+                push = (outcome < out[at] + reach) - LEVELS[k]
                 slope[at] += push
                 slope[at + 1] += push * reach
                 slope[at + 2 + k] = push * width
@@ -124,8 +126,8 @@ def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarra
         odds = (np.exp(min(out[_CHANCE] + _BASE_LOGIT, 20.0)), np.exp(min(out[_CHANCE + 1] + _BASE_LOGIT, 20.0)))
         for kind in range(2):
             size = -signal if kind else signal
-            slope[_CHANCE + kind] = WR * (odds[kind] / (1 + odds[0] + odds[1]) - (size > 0.5))
-            slope[_NEARBY + kind] = WR * (
+            slope[_CHANCE + kind] = _RAMP_WEIGHT * (odds[kind] / (1 + odds[0] + odds[1]) - (size > 0.5))
+            slope[_NEARBY + kind] = _RAMP_WEIGHT * (
                 1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT)) - (target[NEAR + kind] > 0.5)
             )
             if size > 0.5:

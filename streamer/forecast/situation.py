@@ -13,7 +13,7 @@ from streamer.step import LEARNING_UNITS, POWER, SPEED, Step, U, V
 from streamer.times import DAY, HOUR
 
 NEIGHBOURS = 6
-SHAPES = 4
+SHAPES = 5
 _OWN = [
     *((series, trend) for series in (SPEED, POWER) for trend in (LEVEL, CHANGE, CHANGE + 1, *range(PAST, GUSTY + 2))),
     *((series, trend) for series in (U, V) for trend in (LEVEL, CHANGE, PAST + 1)),
@@ -38,7 +38,8 @@ class Situation:
     def __init__(self, layout: Layout, estimators: list[str]) -> None:
         self.layout, self.rules = layout, RampRules(layout)
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)
-        self.taps = PathReader(layout, self.rules.window).taps
+        taps = PathReader(layout, self.rules.window).taps
+        self.taps = np.argwhere(taps).copy(), taps[taps != 0]
         self.own, self.around = np.array(_OWN), np.array(_AROUND)
         self.advisers = np.array([estimators.index(n) if n in estimators else 0 for n in ("learner", "weather_model")])
         self.offsets = np.array([np.sign(h) * layout.steps(abs(h) * HOUR) for h in (-3, -2, -1, 1, 2, 3)])
@@ -46,43 +47,19 @@ class Situation:
     def describe(self, step: Step, forecasts: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """[row, lead, input], NaN for what the group does not have. `scale` is the draft's usual error."""
         assert step.history is not None
-        rows, leads = draft.shape[:2]
-        channels = self.rules.channels(step.level)
-        path = np.hstack(
-            [step.history.last_window(step.index, channels, step.level), draft[np.arange(rows), :, channels]]
+        out = np.full((*draft.shape[:2], INPUTS), np.nan, dtype=np.float32)
+        _describe_rows(out, step.trends, self.own, self.around, self.neighbours, step.speed_std, step.shapes)
+        past = step.history.last_window(step.index, step.ramp_channels, step.level)
+        _describe_paths(out, past, draft, step.ramp_channels, self.rules.thresholds, *self.taps)
+        _describe_leads(
+            out, step.level, forecasts, self.advisers, draft, scale, self.layout.leads, step.time, self.layout.step
         )
-        around = (path / self.rules.thresholds[channels, None]) @ self.taps.reshape(len(self.taps), -1)
-
-        out = np.full((rows, leads, INPUTS), np.nan, dtype=np.float32)
-        per_row = np.full((rows, _ROW_INPUTS), np.nan)
-        _describe_rows(per_row, step.trends, self.own, self.around, self.neighbours, step.doubt, step.speed_std)
-        per_row[:-1, -SHAPES:] = step.shapes[:, :SHAPES]
-        out[:, :, :_ROW_INPUTS] = per_row[:, None]
-        day = 2 * np.pi / DAY * ((step.time + self.layout.leads * self.layout.step) % DAY)
-        around = around.reshape(rows, leads, -1)
-        _describe_leads(out, step.level, forecasts, self.advisers, draft, scale, around, self.layout.leads, day)
         if step.weather is not None:
-            self._describe_weather(out[:, :, _ROW_INPUTS + _LEAD_INPUTS :], step, step.weather)
+            values = np.concatenate([step.weather.values, _weighted_mean(step.shares, step.weather.values)[None]])
+            _describe_weather(out, values, step.weather.now, self.layout.leads, self.offsets)
         if step.fields is not None:
             self._describe_fields(out[:, :, -_FIELD_INPUTS:], step.fields, step.shares)
         return out
-
-    def _describe_weather(self, out: np.ndarray, step: Step, outlook: weather.WeatherOutlook) -> None:
-        values = np.concatenate([outlook.values, _weighted_mean(step.shares, outlook.values)[None]])
-        at = outlook.now + self.layout.leads
-        speed, now = values[:, :, weather.SPEED], values[:, outlook.now]
-        then = speed[:, at]
-        out[:, :, :5] = values[:, at]
-        out[:, :, weather.EARLIER_SPEED] -= then
-        out[:, :, 5:11] = speed[:, at[:, None] + self.offsets] - then[:, :, None]
-        out[:, :, 11] = then - now[:, None, weather.SPEED]
-        out[:, :, 12] = now[:, None, weather.SPEED]
-        out[:, :, 13:15] = values[:, at, weather.U : weather.V + 1] / (then[:, :, None] + 0.5)
-        out[:, :, 15] = speed[-1, at] - then
-        out[:, :, 16] = speed[-1, at + self.offsets[-2]] - speed[-1, at + self.offsets[1]]
-        vectors = values[:, :, weather.U : weather.V + 1]
-        out[:, :, 17:19] = vectors[:, at + self.offsets[-2]] - vectors[:, at + self.offsets[1]]
-        out[:, :, 19] = 4.0 * np.isfinite(then)
 
     def _describe_fields(self, out: np.ndarray, fields: PressureFeatures, shares: np.ndarray) -> None:
         """The gradient's strength at the three largest scales: now, lately, and at each lead if that is forecast."""
@@ -98,8 +75,20 @@ class Situation:
 
 def _weighted_mean(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Over the sites that have a value. In a group with no power, all sites count alike."""
-    weights = np.isfinite(values) * (shares + 1e-6)[:, None, None]
-    return np.where(weights > 0, values * weights, 0).sum(axis=0) / weights.sum(axis=0)
+    mean = np.empty(values.shape[1:])
+    _average(mean, shares + 1e-6, np.ascontiguousarray(values))
+    return mean
+
+
+@kernel
+def _average(out: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            total = weight = 0.0
+            for site in range(len(weights)):
+                if not np.isnan(values[site, i, j]):
+                    total, weight = total + weights[site] * values[site, i, j], weight + weights[site]
+            out[i, j] = total / weight
 
 
 @kernel
@@ -109,29 +98,79 @@ def _describe_rows(
     own: np.ndarray,
     around: np.ndarray,
     neighbours: np.ndarray,
-    doubt: np.ndarray,
     speed_std: np.ndarray,
+    shapes: np.ndarray,
 ) -> None:
+    """What holds at every lead: the row's trends, its neighbours' beside them, and its fitted shapes."""
     sites = len(neighbours)
     for row in range(sites + 1):
+        inputs, at = out[row, 0], len(own) + len(around)
         for i in range(len(own)):
-            out[row, i] = trends[row, own[i, 0], own[i, 1]]
-        at = len(own) + len(around)
-        out[row, at] = 1.0 if row == sites else 0.0
-        out[row, at + 1] = 1.0 if np.isnan(trends[row, POWER, LEVEL]) else 0.0
-        out[row, at + 2] = np.arcsinh(10 * trends[row, POWER, LEVEL])  # tells a standstill from a trickle
-        if row == sites:
-            continue
-        out[row, at + 3] = speed_std[row]
-        for i in range(2):
-            out[row, at + 4 + i] = 3 * trends[row, U + i, LEVEL] / (trends[row, SPEED, LEVEL] + 0.5)
-        for i in range(len(around)):
-            total = count = 0.0
-            for other in neighbours[row, 1:]:
-                value = trends[other, around[i, 0], around[i, 1]]
-                if not np.isnan(value):
-                    total, count = total + value, count + 1
-            out[row, len(own) + i] = total / count - trends[row, around[i, 0], around[i, 1]]
+            inputs[i] = trends[row, own[i, 0], own[i, 1]]
+        inputs[at] = 1.0 if row == sites else 0.0
+        inputs[at + 1] = 1.0 if np.isnan(trends[row, POWER, LEVEL]) else 0.0
+        inputs[at + 2] = np.arcsinh(10 * trends[row, POWER, LEVEL])  # tells a standstill from a trickle
+        if row < sites:
+            inputs[at + 3] = speed_std[row]
+            for i in range(2):
+                inputs[at + 4 + i] = 3 * trends[row, U + i, LEVEL] / (trends[row, SPEED, LEVEL] + 0.5)
+            for i in range(SHAPES):
+                inputs[at + 6 + i] = shapes[row, i]
+            for i in range(len(around)):
+                total = count = 0.0
+                for k in range(1, neighbours.shape[1]):
+                    value = trends[neighbours[row, k], around[i, 0], around[i, 1]]
+                    if not np.isnan(value):
+                        total, count = total + value, count + 1
+                inputs[len(own) + i] = total / count - trends[row, around[i, 0], around[i, 1]]
+        for lead in range(1, out.shape[1]):
+            for i in range(_ROW_INPUTS):
+                out[row, lead, i] = inputs[i]
+
+
+@kernel
+def _describe_paths(
+    out: np.ndarray,
+    past: np.ndarray,
+    draft: np.ndarray,
+    channels: np.ndarray,
+    thresholds: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """The ramp signal that the draft implies, and its shape around each lead: `PathReader.taps`, without the zeros."""
+    first, window = _ROW_INPUTS + _LEAD_INPUTS - 6, past.shape[1]
+    for row in range(out.shape[0]):
+        for lead in range(out.shape[1]):
+            for tap in range(6):
+                out[row, lead, first + tap] = 0
+        for i in range(len(weights)):
+            point, lead, tap = places[i, 0], places[i, 1], places[i, 2]
+            value = past[row, point] if point < window else draft[row, point - window, channels[row]]
+            out[row, lead, first + tap] += weights[i] * value / thresholds[channels[row]]
+        for lead in range(out.shape[1]):
+            out[row, lead, first - 1] = abs(out[row, lead, first])
+
+
+@kernel
+def _describe_weather(out: np.ndarray, values: np.ndarray, now: int, leads: np.ndarray, offsets: np.ndarray) -> None:
+    """The model's wind at each lead and around it. The last row of `values` is the group's mean."""
+    for row in range(out.shape[0]):
+        for lead in range(len(leads)):
+            inputs, at = out[row, lead, _ROW_INPUTS + _LEAD_INPUTS :], now + leads[lead]
+            speed, before, after = values[row, at, weather.SPEED], at + offsets[1], at + offsets[-2]
+            for i in range(5):
+                inputs[i] = values[row, at, i]
+            inputs[weather.EARLIER_SPEED] -= speed
+            for i in range(6):
+                inputs[5 + i] = values[row, at + offsets[i], weather.SPEED] - speed
+            inputs[11], inputs[12] = speed - values[row, now, weather.SPEED], values[row, now, weather.SPEED]
+            for i in range(2):
+                inputs[13 + i] = values[row, at, weather.U + i] / (speed + 0.5)
+                inputs[17 + i] = values[row, after, weather.U + i] - values[row, before, weather.U + i]
+            inputs[15] = values[-1, at, weather.SPEED] - speed
+            inputs[16] = values[-1, after, weather.SPEED] - values[-1, before, weather.SPEED]
+            inputs[19] = 0.0 if np.isnan(speed) else 4.0
 
 
 @kernel
@@ -142,12 +181,13 @@ def _describe_leads(
     advisers: np.ndarray,
     draft: np.ndarray,
     scale: np.ndarray,
-    around: np.ndarray,
     leads: np.ndarray,
-    day: np.ndarray,
+    time: int,
+    step: int,
 ) -> None:
     for lead in range(len(leads)):
-        sine, cosine, distance = np.sin(day[lead]), np.cos(day[lead]), np.log(leads[lead])
+        day = 2 * np.pi / DAY * ((time + leads[lead] * step) % DAY)
+        sine, cosine, distance = np.sin(day), np.cos(day), np.log(leads[lead])
         for row in range(out.shape[0]):
             inputs, mean, error = out[row, lead, _ROW_INPUTS:], draft[row, lead], scale[row, lead]
             inputs[0], inputs[1] = distance, 2 / leads[lead]
@@ -165,6 +205,3 @@ def _describe_leads(
                 # What the rest of the group is expected to do.
                 inputs[18 + i] = (draft[-1, lead, channel] - level[-1, channel]) / error[channel]
             inputs[20] = np.arcsinh(30 * mean[POWER])
-            inputs[21] = abs(around[row, lead, 0])
-            for tap in range(6):
-                inputs[22 + tap] = around[row, lead, tap]

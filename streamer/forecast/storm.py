@@ -23,7 +23,7 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
     if not len(stormy):
         return False
     cut_outs, plateaus = step.curve.cut_out()
-    past = step.history.last_window(step.index, rules.channels(step.level), step.level)
+    past = step.history.last_window(step.index, step.ramp_channels, step.level)
     any_at_risk = False
     for site in stormy:
         speeds = outlook.quantiles[site, :, 0]

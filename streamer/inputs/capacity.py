@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from streamer.compiled import kernel
+from streamer.inputs.grid import FIELDS
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.step import POWER, SPEED
 
 HIGHEST_SPEED = 120.0
+_POWER, _CURTAILED, _AVAILABLE = (FIELDS.index(name) for name in ("power", "curtailed", "available"))
 
 
 class Capacity(Stateful):
@@ -20,28 +23,45 @@ class Capacity(Stateful):
         self.peak, self.last = np.full((2, len(layout.sites)), np.nan)
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
         """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating."""
+        self._bounds = np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
+        self._bounds[:, SPEED, 0] = 0
 
     @property
     def units(self) -> np.ndarray:
         """The power that counts as 1."""
         return self.stated if self.all_stated else np.where(np.isnan(self.stated), self.peak, self.stated)
 
-    def shares(self, power: np.ndarray) -> np.ndarray:
-        if np.isnan(power).all():
-            return power
-        size = np.abs(power) + 1e-9
-        self.peak = np.fmax(self.peak, np.where(np.isnan(self.peak), size, np.minimum(size, self.last)))
-        self.last = np.where(np.isnan(size), self.last, size)
-        # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
-        shares = np.where(np.isnan(self.stated), np.clip(power / self.units, -0.05, 1), power / self.units)
-        np.fmin(self.extremes[:, 0], shares, out=self.extremes[:, 0])
-        np.fmax(self.extremes[:, 1], shares, out=self.extremes[:, 1])
+    def shares(self, readings: np.ndarray) -> np.ndarray:
+        """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
+        shares = np.full(len(readings), np.nan)
+        _to_shares(shares, readings, self.stated, self.peak, self.last, self.extremes)
         return shares
 
     def bounds(self, weights: np.ndarray) -> np.ndarray:
         """[row, channel, lowest and highest], given each site's weight in the total."""
-        bounds = np.empty((len(weights) + 1, 4, 2))
-        bounds[:] = -HIGHEST_SPEED, HIGHEST_SPEED
-        bounds[:, SPEED, 0] = 0
-        bounds[:-1, POWER], bounds[-1, POWER] = self.extremes, weights @ self.extremes
-        return bounds
+        self._bounds[:-1, POWER], self._bounds[-1, POWER] = self.extremes, weights @ self.extremes
+        return self._bounds
+
+
+@kernel
+def _to_shares(
+    shares: np.ndarray,
+    readings: np.ndarray,
+    stated: np.ndarray,
+    peak: np.ndarray,
+    last: np.ndarray,
+    extremes: np.ndarray,
+) -> None:
+    for site in range(len(shares)):
+        power = readings[site, _POWER]
+        if np.isnan(power) or readings[site, _CURTAILED] == 1 or readings[site, _AVAILABLE] == 0:
+            continue
+        size = abs(power) + 1e-9
+        peak[site] = size if np.isnan(peak[site]) else max(peak[site], min(size, last[site]))
+        last[site] = size
+        # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
+        shares[site] = min(max(power / peak[site], -0.05), 1.0) if np.isnan(stated[site]) else power / stated[site]
+        extremes[site, 0], extremes[site, 1] = (
+            min(extremes[site, 0], shares[site]),
+            max(extremes[site, 1], shares[site]),
+        )

@@ -1,8 +1,7 @@
 """Samples waiting for their step to close."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from collections.abc import Iterator
 
 import numpy as np
 

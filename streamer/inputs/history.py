@@ -1,5 +1,7 @@
 """What happened at recent steps: the outcomes that the learners train on, and the ramps among them."""
 
+from math import ceil, floor
+
 import numpy as np
 
 from streamer.compiled import kernel
@@ -39,7 +41,7 @@ class History(Stateful):
     def update(self, index: int, truth: np.ndarray, channels: np.ndarray) -> None:
         self._blank[:, :SIGNAL] = truth
         self.recent.put(index, self._blank)
-        ended = np.zeros_like(self.runs)
+        ended = np.zeros(self.runs.shape)
         slots = self.recent.slots(index + self._span)
         _follow_runs(self.runs, ended, self.recent.values, slots, channels, self.rules.thresholds, index)
         self.ended = []
@@ -47,14 +49,27 @@ class History(Stateful):
             side, first, last, peak = ended[row].tolist()
             ramp = Ramp(row, int(side < 0), (first + last) / 2, peak)
             self.ended.append(ramp)
-            near = np.abs(self.recent.indices - ramp.centre) <= self.rules.tolerance
-            self.recent.values[:-1][near, row, NEAR + ramp.kind] = 1
+            for near in range(ceil(ramp.centre - self.rules.tolerance), floor(ramp.centre + self.rules.tolerance) + 1):
+                if self.recent.indices[near % self.recent.length] == near:
+                    self.recent.values[near % self.recent.length, row, NEAR + ramp.kind] = 1
 
     def last_window(self, index: int, channels: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each row's ramp channel over the last window, [row, step], with the present level in its holes."""
-        rows = np.arange(len(channels))
-        values = self.recent.values[self.recent.slots(index + self._span[self.rules.window :])[:, None], rows, channels]
-        return np.where(np.isnan(values), level[rows, channels], values).T
+        window = np.empty((len(channels), self.rules.window))
+        _read_window(
+            window, self.recent.values, self.recent.slots(index + self._span[self.rules.window :]), channels, level
+        )
+        return window
+
+
+@kernel
+def _read_window(
+    out: np.ndarray, values: np.ndarray, slots: np.ndarray, channels: np.ndarray, level: np.ndarray
+) -> None:
+    for row in range(len(channels)):
+        for i in range(len(slots)):
+            value = values[slots[i], row, channels[row]]
+            out[row, i] = level[row, channels[row]] if np.isnan(value) else value
 
 
 @kernel

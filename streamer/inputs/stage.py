@@ -21,7 +21,9 @@ from streamer.state.stateful import Stateful
 from streamer.step import LEARNING_UNITS, POWER, SPEED, Step, U, V
 from streamer.times import HOUR
 
-_SPEED, _DIRECTION, _SPEED_STD, _POWER, _PRESSURE, _CURTAILED, _AVAILABLE = range(len(FIELDS))
+_SPEED, _DIRECTION, _SPEED_STD, _PRESSURE = (
+    FIELDS.index(name) for name in ("speed", "direction", "speed_std", "pressure")
+)
 _FIELD_TRENDS = 79
 # The total counts as measured while sites with this share of the capacity report.
 _LEAST_REPORTING = 0.9
@@ -61,6 +63,7 @@ class InputStage(Stateful):
         # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
         self.outage = max(2, layout.steps(HOUR))
         self._no_fields = np.full((sites, _FIELD_TRENDS), np.nan)
+        self._rows = np.arange(sites + 1)
         self._units = np.append(LEARNING_UNITS, 1.0)
 
     def prepare(self, time: int, readings: np.ndarray) -> tuple[Step, Health]:
@@ -68,22 +71,22 @@ class InputStage(Stateful):
         elapsed, self.index = min(index - self.index, 10**9), index
         reported = readings.copy()
         flags = self.sensors.screen(index, elapsed, readings)
-        withheld = (readings[:, _CURTAILED] == 1) | (readings[:, _AVAILABLE] == 0)
-        power = self.capacity.shares(np.where(withheld, np.nan, readings[:, _POWER]))
+        power = self.capacity.shares(readings)
 
-        truth, level, doubt = np.full((3, len(readings) + 1, PRESSURE + 1), np.nan)
+        truth, level, doubt = series = np.full((3, len(readings) + 1, PRESSURE + 1), np.nan)
         _to_channels(truth, readings, power, self.filler.filled, self.pressure_sums)
         self.curve.learn(truth[:-1, SPEED], power)
         level[:-1], doubt[:-1] = self.filler.fill(truth[:-1], elapsed)
-        self._use_own_speed(truth[:-1], level[:-1], doubt[:-1])
+        if _rescale_vectors(truth, level):
+            self._fill_power_from_curve(truth[:-1], level[:-1], doubt[:-1])
         shares = np.zeros(len(readings))
         _add_total(shares, truth, level, doubt, self.capacity.units)
 
         estimated, jumped = np.empty((2, *truth.shape), dtype=bool)
         _mark_outages(estimated, jumped, self.measured_at, self.returned_at, truth, index, self.outage)
         trends = self.trends.update(level * self._units, elapsed, estimated, jumped)
-        truth, level, doubt = (np.ascontiguousarray(array[:, :PRESSURE]) for array in (truth, level, doubt))
-        channels = self.history.rules.channels(level)
+        truth, level, doubt = series[:, :, :PRESSURE].copy()
+        channels = np.where(np.isnan(level[:, POWER]), SPEED, POWER)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
         fields = self.fields.at(time)
@@ -93,6 +96,7 @@ class InputStage(Stateful):
             truth=truth,
             level=level,
             doubt=doubt,
+            ramp_channels=channels,
             shares=shares,
             trends=trends,
             field_trends=self._no_fields if fields is None else _field_trends(fields),
@@ -102,16 +106,11 @@ class InputStage(Stateful):
             history=self.history,
         )
         step.shapes = self._no_fields[:, :4].copy()
-        return step, Health(reported, flags, index - self.returned_at[np.arange(len(channels)), channels])
+        return step, Health(reported, flags, index - self.returned_at[self._rows, channels])
 
-    def _use_own_speed(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
-        """A site's own speed says more about its missing power or wind vector than its neighbours do."""
-        holes = np.isnan(truth) & np.isfinite(level) & np.isfinite(truth[:, SPEED : SPEED + 1])
-        if not holes.any():
-            return
-        rows = holes[:, U]
-        level[rows, U : V + 1] *= (truth[rows, SPEED] / (np.hypot(level[rows, U], level[rows, V]) + 1e-9))[:, None]
-        rows = holes[:, POWER] & self.curve.trusted
+    def _fill_power_from_curve(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
+        """A site's own speed says more about its missing power than its neighbours do."""
+        rows = np.isnan(truth[:, POWER]) & np.isfinite(truth[:, SPEED]) & self.curve.trusted
         level[rows, POWER] = self.curve.power(truth[:, SPEED : SPEED + 1])[rows, 0]
         doubt[rows, POWER] = _CURVE_DOUBT
 
@@ -149,6 +148,19 @@ def _to_channels(
             pressure_sums[site, 0] += 1
             pressure_sums[site, 1] += pressure
             truth[site, PRESSURE] = pressure - pressure_sums[site, 1] / pressure_sums[site, 0]
+
+
+@kernel
+def _rescale_vectors(truth: np.ndarray, level: np.ndarray) -> bool:
+    """Give each estimated wind vector the speed that was measured. True if a site has speed but lacks its power."""
+    lacking = False
+    for site in range(len(truth) - 1):
+        if not np.isnan(truth[site, SPEED]):
+            if np.isnan(truth[site, U]):
+                stretch = truth[site, SPEED] / (np.hypot(level[site, U], level[site, V]) + 1e-9)
+                level[site, U], level[site, V] = stretch * level[site, U], stretch * level[site, V]
+            lacking |= np.isnan(truth[site, POWER]) and not np.isnan(level[site, POWER])
+    return lacking
 
 
 @kernel

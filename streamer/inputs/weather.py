@@ -1,6 +1,7 @@
 """Weather-model runs, and the wind that those known at a step give for the times around it."""
 
 from collections import defaultdict
+from itertools import pairwise
 from math import cos, isfinite, radians, sin
 from typing import NamedTuple
 
@@ -38,7 +39,8 @@ class WeatherRuns(Stateful):
         self.delay = seconds(layout.config.nwp_delay)
         self.margin = layout.steps(MARGIN)
         self.waiting: defaultdict[int, Run] = defaultdict(dict)
-        self.known: defaultdict[int, Run] = defaultdict(dict)
+        self.known: dict[int, np.ndarray] = {}
+        """Each run in use as rows of site, time, speed, u and v, sorted."""
         self.points_waiting = 0
         self.ever_used = False
         self._drawn_at, self._drawn = NEVER, np.empty(0)
@@ -61,7 +63,7 @@ class WeatherRuns(Stateful):
         if arrived := [issued for issued in self.waiting if issued <= time]:
             for issued in arrived:
                 self.points_waiting -= len(self.waiting[issued])
-                self.known[issued].update(self.waiting.pop(issued))
+                self.known[issued] = _table(_points(self.known.get(issued)) | self.waiting.pop(issued))
             self._drop_superseded(time)
             self.ever_used, self._drawn_at = True, NEVER
         if not self.known:
@@ -78,7 +80,7 @@ class WeatherRuns(Stateful):
         newer: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         for issued in sorted(self.known, reverse=True):
             needed = False
-            for row, points in _by_site(self.known[issued]).items():
+            for row, points in _by_first_column(self.known[issued]).items():
                 first, last = max(points[0, 0], time - MARGIN), points[-1, 0]
                 needed |= last >= first and sum(start <= first and end >= last for start, end in newer[row]) < 2
                 newer[row].append((points[0, 0], last))
@@ -88,7 +90,7 @@ class WeatherRuns(Stateful):
     def _draw(self, times: np.ndarray) -> np.ndarray:
         drawn = np.full((len(self.layout.sites), len(times), 5), np.nan)
         for issued in sorted(self.known):
-            for row, points in _by_site(self.known[issued]).items():
+            for row, points in _by_first_column(self.known[issued]).items():
                 stamps = points[:, 0]
                 after = np.searchsorted(stamps, times).clip(max=len(stamps) - 1)
                 bridged = (stamps[after] == times) | (stamps[after] - stamps[after - 1] <= LONGEST_HOLE)
@@ -100,23 +102,37 @@ class WeatherRuns(Stateful):
         return drawn
 
     def export_state(self) -> State:
-        def table(runs: dict[int, Run]) -> np.ndarray:
-            points = [(issued, *key, *runs[issued][key]) for issued in sorted(runs) for key in sorted(runs[issued])]
-            return np.array(points, dtype=float).reshape(-1, 6)
-
-        return {"waiting": table(self.waiting), "known": table(self.known), "ever_used": self.ever_used}
+        waiting = {issued: _table(run) for issued, run in self.waiting.items()}
+        return {"waiting": _stack(waiting), "known": _stack(self.known), "ever_used": self.ever_used}
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        for runs, table in ((self.waiting, state["waiting"]), (self.known, state["known"])):
-            rows = relabelling.follow("site", table[:, 1].astype(int)).tolist()
-            for row, (issued, _, time, speed, u, v) in zip(rows, table.tolist(), strict=True):
-                if row >= 0:
-                    runs[int(issued)][row, int(time)] = (speed, u, v)
+        self.known = _unstack(state["known"], relabelling)
+        self.waiting.update(
+            {issued: _points(table) for issued, table in _unstack(state["waiting"], relabelling).items()}
+        )
         self.points_waiting = sum(map(len, self.waiting.values()))
         self.ever_used = state["ever_used"]
 
 
-def _by_site(run: Run) -> dict[int, np.ndarray]:
-    """Each site's points in time order, as rows of time, speed, u and v."""
-    table = np.array([(*key, *run[key]) for key in sorted(run)])
-    return {int(part[0, 0]): part[:, 1:] for part in np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1)}
+def _table(run: Run) -> np.ndarray:
+    return np.array([key + run[key] for key in sorted(run)], dtype=float)
+
+
+def _points(table: np.ndarray | None) -> Run:
+    return {} if table is None else {(int(row), int(time)): (speed, u, v) for row, time, speed, u, v in table.tolist()}
+
+
+def _stack(runs: dict[int, np.ndarray]) -> np.ndarray:
+    """All runs in one array, with `issued` as its first column."""
+    return np.concatenate([np.empty((0, 6)), *(np.insert(runs[issued], 0, issued, axis=1) for issued in sorted(runs))])
+
+
+def _unstack(stacked: np.ndarray, relabelling: Relabelling) -> dict[int, np.ndarray]:
+    stacked = stacked.copy()
+    stacked[:, 1] = relabelling.follow("site", stacked[:, 1].astype(int))
+    return {issued: part.copy() for issued, part in _by_first_column(stacked[stacked[:, 1] >= 0]).items()}
+
+
+def _by_first_column(table: np.ndarray) -> dict[int, np.ndarray]:
+    edges = [0, *(np.flatnonzero(np.diff(table[:, 0])) + 1).tolist(), len(table)]
+    return {int(table[start, 0]): table[start:end, 1:] for start, end in pairwise(edges) if end > start}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.inputs.history import BATCH_STEPS, History
 from streamer.layout import Layout
 from streamer.learning.memory import Memory
@@ -25,7 +26,7 @@ class Design(NamedTuple):
     targets: int
     hidden: tuple[int, ...]
     outputs: int
-    capacity: int
+    memory_bytes: int
     cases_per_step: int
     batch: int
     reach: float = 2 * YEAR
@@ -39,20 +40,20 @@ class Schedule(NamedTuple):
 
 
 class CaseLearner(Stateful):
+    """Only the inputs that the group has shown take part. When another appears, the network grows to fit."""
+
     stored = dict.fromkeys(("network", "memory", "scaler", "open", "learned_until", "steps", "owed"), "")
 
     def __init__(self, layout: Layout, design: Design) -> None:
         self.layout, self.design = layout, design
         rows = len(layout.sites) + 1
-        self.network = Network([design.inputs, *design.hidden, design.outputs], owners=rows)
         self.count = min(design.cases_per_step, rows * len(layout.leads))
-        self.memory = Memory(design.capacity, design.inputs, design.targets, self.count * layout.steps(design.reach))
-        self.scaler = Scaler(design.inputs)
+        self._build(np.zeros(1, dtype=np.int64))
         self.wait = History.settling_time(layout)
         self.open = Recent(self.wait + BATCH_STEPS + 1, (self.count, 2 + design.notes + design.inputs))
         self.learned_until, self.steps, self.owed = NEVER, 0, 0.0
-        self.hidden_inputs = np.empty(0, dtype=int)
-        """Columns that are remembered but kept from the network, for a choice of inputs that changes over time."""
+        self.hidden_inputs = np.zeros(design.inputs, dtype=bool)
+        """Inputs that are remembered but kept from the network, for a choice of inputs that changes over time."""
         self.owners = np.repeat(np.arange(rows), len(layout.leads))
         # Long leads resemble one another, so each is sampled less.
         spacing = np.gradient(np.concatenate([[0], layout.leads]))[1:]
@@ -61,15 +62,14 @@ class CaseLearner(Stateful):
 
     def predict(self, inputs: np.ndarray) -> np.ndarray:
         """From [row, lead, input] to [row, lead, output]."""
-        standard = self._standardise(inputs.reshape(len(self.owners), -1))
+        standard = self._standardise(inputs.reshape(len(self.owners), -1).take(self.columns, axis=1))
         return self.network.predict(standard, self.owners).reshape(*inputs.shape[:2], -1)
 
     def note(self, index: int, inputs: np.ndarray, notes: np.ndarray) -> None:
         """Hold a few of this step's cases, picked evenly over time by the golden ratio."""
-        picks = np.searchsorted(self.odds, (index * self.count + np.arange(self.count)) * _GOLDEN % 1)
-        rows, leads = np.divmod(picks, len(self.layout.leads))
-        places = np.stack([rows, self.layout.leads[leads]], axis=1)
-        self.open.put(index, np.concatenate([places, notes[rows, leads], inputs[rows, leads]], axis=1))
+        cases = np.empty(self.open.values.shape[1:], dtype=np.float32)
+        _pick(cases, inputs, notes, self.odds, self.layout.leads, index)
+        self.open.put(index, cases)
 
     def learn(
         self,
@@ -95,6 +95,8 @@ class CaseLearner(Stateful):
         useful = np.isfinite(targets).any(axis=1)
         if useful.any():
             inputs = cases[useful, first_input:]
+            self._admit_columns(inputs)
+            inputs = inputs.take(self.columns, axis=1)
             self.scaler.update(inputs)
             self.memory.offer(inputs, targets[useful], rows[useful], random)
             self.owed += len(issued) * schedule.updates_per_step
@@ -104,8 +106,8 @@ class CaseLearner(Stateful):
 
     def _standardise(self, inputs: np.ndarray) -> np.ndarray:
         standard = self.scaler.standardise(inputs)
-        if len(self.hidden_inputs):
-            standard[:, self.hidden_inputs] = 0
+        if self.hidden_inputs.any():
+            standard[:, self.hidden_inputs[self.columns]] = 0
         return standard
 
     def _train(
@@ -114,8 +116,45 @@ class CaseLearner(Stateful):
         inputs, targets, rows = self.memory.draw(self.design.batch, random)
         self.network.train(self._standardise(inputs), rows, lambda out: gradient(out, targets), *schedule[1:])
 
+    def _build(self, columns: np.ndarray) -> None:
+        design, self.columns = self.design, columns
+        self.network = Network([len(columns), *design.hidden, design.outputs], owners=len(self.layout.sites) + 1)
+        capacity = design.memory_bytes // (len(columns) + design.targets + 2)
+        self.memory = Memory(capacity, len(columns), design.targets, self.count * self.layout.steps(design.reach))
+        self.scaler = Scaler(len(columns))
+
+    def _admit_columns(self, inputs: np.ndarray) -> None:
+        shown = np.fmax.reduce(np.abs(inputs), axis=0) > 0
+        shown[self.columns] = False
+        if shown.any():
+            state, before = self.export_state(), self.columns.tolist()
+            self._build(np.union1d(self.columns, np.flatnonzero(shown)))
+            super().load_state(state, Relabelling({"input": before}, {"input": self.columns.tolist()}))
+
+    def export_state(self) -> State:
+        return super().export_state() | {"columns": self.columns.copy()}
+
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        self._build(state["columns"].copy())
         # Open cases name their rows by position, and their number follows the group's size.
         if relabelling.changed("row") or relabelling.changed("lead"):
             state = {name: part for name, part in state.items() if name != "open"}
         super().load_state(state, relabelling)
+
+
+@kernel
+def _pick(
+    cases: np.ndarray, inputs: np.ndarray, notes: np.ndarray, odds: np.ndarray, leads: np.ndarray, index: int
+) -> None:
+    """Each case is its row, its lead in steps, its notes and its inputs."""
+    for k in range(len(cases)):
+        draw, low, high = (index * len(cases) + k) * _GOLDEN % 1, 0, len(odds) - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if odds[middle] < draw else (low, middle)
+        row, lead = low // len(leads), low % len(leads)
+        cases[k, 0], cases[k, 1] = row, leads[lead]
+        for i in range(notes.shape[2]):
+            cases[k, 2 + i] = notes[row, lead, i]
+        for i in range(inputs.shape[2]):
+            cases[k, 2 + notes.shape[2] + i] = inputs[row, lead, i]

@@ -12,9 +12,8 @@ _VALUES = np.append(_KNEE * np.sinh((np.arange(255) - 127) * _SPACING), np.nan).
 
 
 def encode(values: np.ndarray) -> np.ndarray:
-    codes = np.clip(np.arcsinh(values * np.float32(1 / _KNEE)) * np.float32(1 / _SPACING) + np.float32(127.5), 0, 254)
-    codes[np.isnan(codes)] = _UNKNOWN
-    return codes.astype(np.uint8)
+    codes = np.arcsinh(values * np.float32(1 / _KNEE)) * np.float32(1 / _SPACING) + np.float32(127.5)
+    return np.fmin(np.minimum(np.maximum(codes, 0), _UNKNOWN - 1), _UNKNOWN).astype(np.uint8)
 
 
 class Memory(Stateful):

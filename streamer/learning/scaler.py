@@ -24,7 +24,7 @@ class Scaler(Stateful):
     def standardise(self, rows: np.ndarray) -> np.ndarray:
         """Distance from the mean in spreads; an unknown value counts as the mean."""
         out = np.empty_like(rows)
-        _standardise(out, rows, self.mean, 1 / self.spread)
+        _standardise(out, rows, self.mean, self.spread)
         return out
 
 
@@ -44,11 +44,11 @@ def _update(moments: np.ndarray, mean: np.ndarray, spread: np.ndarray, rows: np.
 
 
 @kernel
-def _standardise(out: np.ndarray, rows: np.ndarray, mean: np.ndarray, inverse_spread: np.ndarray) -> None:
+def _standardise(out: np.ndarray, rows: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> None:
     limit, zero = np.float32(_LIMIT), np.float32(0)
     for i in range(rows.shape[0]):
         for j in range(rows.shape[1]):
-            value = (rows[i, j] - mean[j]) * inverse_spread[j]
+            value = (rows[i, j] - mean[j]) / spread[j]
             value = value if value == value else zero
             value = limit if value > limit else value
             out[i, j] = -limit if value < -limit else value

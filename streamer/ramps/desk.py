@@ -29,7 +29,7 @@ class RampDesk(Stateful):
     ) -> list[Alert]:
         """The published warnings that changed."""
         assert isinstance(step.history, History)
-        self.channels = self.rules.channels(step.level)
+        self.channels = step.ramp_channels
         # A change across an outage, or one made up to fill a hole, is not weather.
         calm = (since_outage < self.rules.window) | np.isnan(step.truth[np.arange(len(self.channels)), self.channels])
         for name, signal in signals.items():

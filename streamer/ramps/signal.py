@@ -9,7 +9,6 @@ import numpy as np
 
 from streamer.config import seconds
 from streamer.layout import Layout
-from streamer.step import POWER, SPEED
 
 KINDS = ("up", "down")
 # A window with a smaller share of its samples gives no signal, so the two sides of a gap make no ramp.
@@ -34,11 +33,6 @@ class RampRules:
         self.window = self.notice = layout.steps(seconds(settings.window))
         self.tolerance = max(1, round(self.window * 2 / 3))
         self.thresholds = np.array([settings.speed_threshold, np.nan, np.nan, settings.threshold])
-
-    @staticmethod
-    def channels(level: np.ndarray) -> np.ndarray:
-        """The channel whose ramps count, per row: power where there is any, else speed."""
-        return np.where(np.isnan(level[:, POWER]), SPEED, POWER)
 
 
 def observed_ramps(values: np.ndarray, window: int, threshold: float) -> list[Ramp]:

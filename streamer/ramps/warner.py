@@ -1,7 +1,6 @@
 """The life of a ramp warning: raised, updated as it nears, then confirmed, cancelled or expired."""
 
-import os
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
@@ -16,9 +15,9 @@ Stage = Literal["raised", "updated", "cancelled", "confirmed", "expired"]
 
 # Against flapping: a warning stands until its probability falls to this share of the one that raises it, and
 # another for the same time needs that much more. An update needs a change that someone could act on.
-HYSTERESIS = float(os.environ.get("HY", 0.7))
+HYSTERESIS = 0.7
 NOTABLE_CHANGE = 0.15
-CLEARLY_BETTER = float(os.environ.get("CB", 1.05))
+CLEARLY_BETTER = 1.05
 
 
 @dataclass(slots=True)
@@ -72,7 +71,7 @@ class Warner(Stateful):
                 changes.append(alert)
         for alert in changes:
             alert.changed = index
-        return [replace(alert) for alert in changes]
+        return changes
 
     def _has_rival(self, alert: Alert, others: list[Alert]) -> bool:
         # An id is made of the row, the kind and the step of raising, so a step raises one of a kind at most.

@@ -1,7 +1,7 @@
 """Running scores of mean forecasts, per estimator, site, lead and quantity."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 NEVER = int(np.iinfo(np.int64).min // 4)
@@ -22,11 +23,12 @@ class Recent(Stateful):
         self.indices[index % self.length] = index
 
     def slots(self, indices: np.ndarray) -> np.ndarray:
-        slots = indices % self.length
-        return np.where(self.indices[slots] == indices, slots, self.length)
+        slots = indices.copy()
+        _find(slots.reshape(-1), self.indices)
+        return slots
 
     def take(self, indices: np.ndarray) -> np.ndarray:
-        return self.values[self.slots(indices)]
+        return self.values.take(self.slots(indices), axis=0)
 
     def held(self, after: int, until: int) -> np.ndarray:
         """The indices held in (after, until], ascending."""
@@ -48,20 +50,42 @@ class Ledger(Stateful):
 
     def __init__(self, leads: np.ndarray, shape: tuple[int, ...], axes: str) -> None:
         self.stored = {"values": f"_ {axes}", "due_at": ""}
-        self.leads, self.starts = leads, np.cumsum(leads) - leads
+        self.leads = leads
         self.values = np.full((leads.sum() + 1, *shape), np.nan, dtype=np.float32)  # the extra slot stays NaN
         self.due_at = np.full(leads.sum(), NEVER, dtype=np.int64)
 
     def due(self, index: int) -> np.ndarray:
         """What was forecast for this step at each lead, or NaN. Call before `issue`, which reuses the slots."""
-        slots = self.starts + index % self.leads
-        return self.values[np.where(self.due_at[slots] == index, slots, -1)]
+        slots = self.leads.copy()
+        _place(slots, self.due_at, index, False)
+        return self.values.take(slots, axis=0)
 
     def issue(self, index: int, values: np.ndarray) -> None:
-        slots = self.starts + index % self.leads
+        slots = self.leads.copy()
+        _place(slots, self.due_at, index, True)
         self.values[slots] = values
-        self.due_at[slots] = index + self.leads
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if not relabelling.changed("lead"):
             super().load_state(state, relabelling)
+
+
+@kernel
+def _find(indices: np.ndarray, held: np.ndarray) -> None:
+    """Replace each step index by its slot, or by the spare slot if it is not held."""
+    for i in range(len(indices)):
+        slot = indices[i] % len(held)
+        indices[i] = slot if held[slot] == indices[i] else len(held)
+
+
+@kernel
+def _place(leads: np.ndarray, due_at: np.ndarray, index: int, issuing: bool) -> None:
+    """Replace each lead by this step's slot in that lead's own ring, which is as long as the lead."""
+    start = 0
+    for i in range(len(leads)):
+        lead = leads[i]
+        slot = start + index % lead
+        leads[i] = slot if issuing or due_at[slot] == index else len(due_at)
+        if issuing:
+            due_at[slot] = index + lead
+        start += lead

@@ -10,9 +10,8 @@ from streamer.learning.clock import CLOCK, clock
 from streamer.step import CHANNELS, Step
 
 SERIES = (*CHANNELS, "pressure")
-import os
 
-_SITE_TRENDS = np.array([TRENDS.index(name) for name in os.environ.get("ST", "level change1 past2 past4").split()])
+_SITE_TRENDS = np.array([TRENDS.index(name) for name in ("level", "change1", "past2", "past4")])
 _USUAL_LEVELS = np.array([6.0, 0.0, 0.0, 3.0, 0.0])
 
 
@@ -34,7 +33,10 @@ def features(rows: np.ndarray, step: Step) -> np.ndarray:
     out = np.empty(size + step.shapes.shape[1] + step.field_trends.shape[1], dtype=np.float32)
     _gather(out, step.trends, rows, np.array(clock(step.time)))
     _mean_of_known(out[size:], step.shapes, rows)
-    _mean_of_known(out[size + step.shapes.shape[1] :], step.field_trends, rows)
+    if step.fields is None:
+        out[size + step.shapes.shape[1] :] = np.nan
+    else:
+        _mean_of_known(out[size + step.shapes.shape[1] :], step.field_trends, rows)
     return out
 
 

@@ -1,6 +1,5 @@
 """The learner's two models, from one step's inputs to the changes at every site, lead and channel."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,12 +12,11 @@ from streamer.learning.scaler import Scaler
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, YEAR
 
-P = lambda k, d: float(os.environ.get(k, d))
-HIDDEN = int(P("H1", 128))
-BATCH = int(P("B1", 64))
-STEPS_PER_UPDATE = P("U1", 4)
-MEMORY_BYTES_PER_SITE = int(P("M1", 500_000))
-LEAST_MEMORY_BYTES = int(P("LM1", 4_000_000))
+HIDDEN = 128
+BATCH = 64
+STEPS_PER_UPDATE = 4
+MEMORY_BYTES_PER_SITE = 500_000
+LEAST_MEMORY_BYTES = 4_000_000
 REACH = 4 * YEAR
 RIDGE_HALF_LIFE = 3 * YEAR
 
@@ -37,7 +35,7 @@ class ChangeModel(Stateful):
         self.layout, self.inputs = layout, inputs
         self.cases = self.solved_at = 0
         self.ridge = Ridge(len(inputs), len(targets))
-        self.network = Network([len(inputs), *[HIDDEN] * int(P("D1", 1)), len(targets)])
+        self.network = Network([len(inputs), HIDDEN, len(targets)])
         self.sites = len({target.split(" ", 2)[2] for target in targets})
         capacity = max(LEAST_MEMORY_BYTES, MEMORY_BYTES_PER_SITE * self.sites) // (len(inputs) + len(targets))
         self.memory = Memory(capacity, len(inputs), len(targets), layout.steps(REACH))
@@ -94,14 +92,14 @@ class ChangeModel(Stateful):
             if kind == "site":
                 # Departures that are small beside the common signal, as within a farm, are mostly noise.
                 common = spread.get(f"mean {name} {rest[0]}", 0.0) * (name != "pressure")
-                weights[i] = P("DW", 0.7) * (spread[label] / np.hypot(spread[label], common)) ** P("DP", 1)
+                weights[i] = 0.7 * (spread[label] / np.hypot(spread[label], common))
                 if name == "pressure":
-                    weights[i] *= P("PW", 0.7)
+                    weights[i] *= 0.7
             elif kind == "clock" and name in ("year", "season"):
                 # Until a season comes round again, its place in the year only names the day's weather.
-                weights[i] = min(years / 2, 1) * (P("YW", 0.5) if name == "year" else 1)
+                weights[i] = min(years / 2, 1) * (0.5 if name == "year" else 1)
             elif kind in ("shape", "field"):
-                weights[i] = P("FW", 0.5)
+                weights[i] = 0.5
         return weights
 
     def _update_trust(self, corrections: np.ndarray, residuals: np.ndarray) -> None:
@@ -124,8 +122,6 @@ class ChangeModel(Stateful):
             return errors * scale
 
         days = min(self.cases * self.layout.step / DAY, self.memory.size / 8)
-        penalty = P("L1", 0.02) * (1000 / (days + 10)) ** P("LP1", 0.5)
+        penalty = 0.02 * (1000 / (days + 10)) ** 0.5
         standard *= self.input_weights
-        if P("N1", 0):
-            standard += np.float32(P("N1", 0)) * random.standard_normal(standard.shape, dtype=np.float32)
-        self.network.train(standard, None, gradient, P("R1", 0.001), penalty, P("A1", 0.005))
+        self.network.train(standard, None, gradient, 0.001, penalty, 0.005)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.estimators.learner import features
 from streamer.estimators.learner.model import ChangeModel
 from streamer.inputs.history import BATCH_STEPS
@@ -41,16 +42,17 @@ class Patch(Stateful):
             self._learn_matured(step)
         inputs = values[self.input_columns]
         self.open_inputs.put(step.index, inputs)
-        level = (step.measured * LEARNING_UNITS)[self.target_rows, self.target_channels]
         linear, correction = self.model.predict(inputs[None])
-        self.open_forecasts.put(step.index, np.stack([linear[0], correction[0], level]))
+        level = step.measured.take(self.target_cells)
+        self.open_forecasts.put(step.index, np.concatenate([linear, correction, level[None]]))
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         linear, correction, _ = self.open_forecasts.values[step.index % self.open_forecasts.length]
-        changes = np.zeros(len(self.target_labels))
-        changes[self.target_columns] = linear + self.model.trust * correction
-        changes = self.to_leads @ changes.reshape(len(self.members), len(self.knots), len(CHANNELS))
-        out[self.member_rows] = step.filled[self.member_rows, None] + changes / LEARNING_UNITS
+        changes = np.zeros((len(self.members), len(self.knots), len(CHANNELS)))
+        changes.put(self.target_columns, linear + self.model.trust * correction)
+        out[self.member_rows] = (
+            step.filled.take(self.member_rows, axis=0)[:, None] + self.to_leads @ changes / LEARNING_UNITS
+        )
 
     def _learn_matured(self, step: Step) -> None:
         assert step.history is not None
@@ -60,16 +62,15 @@ class Patch(Stateful):
             forecasts, recent = self.open_forecasts.take(issued), step.history.recent
             slots = recent.slots(issued[:, None] + self.knots)[:, self.target_knots]
             outcomes = recent.values[slots, self.target_rows, self.target_channels]
-            changes = (outcomes * LEARNING_UNITS[self.target_channels] - forecasts[:, 2]).astype(np.float32)
+            changes = ((outcomes - forecasts[:, 2]) * LEARNING_UNITS[self.target_channels]).astype(np.float32)
             if np.isfinite(changes).any():
                 self.model.learn(step.index, self.open_inputs.take(issued), changes, forecasts[:, :2])
 
     def _fit_columns(self, values: np.ndarray, step: Step) -> None:
-        # A column that has only ever been zero, such as a lone site's departure from itself, says nothing.
-        shown = np.abs(values) > 0
-        channels = np.isfinite(step.filled[self.member_rows])
-        if self._unused is not None and not (shown & self._unused).any() and channels.sum() == self._channels:
+        counts = _count_known(values, self._unused, step.filled, self.member_rows)
+        if counts == (0, self._channels):
             return
+        shown, channels = np.abs(values) > 0, np.isfinite(step.filled[self.member_rows])
         names = features.labels(self.sources, step)
         has_channel = np.repeat(channels[:, None], len(self.knots), axis=1).ravel()
         old_inputs, old_targets = set(self.inputs), set(self.targets)
@@ -79,12 +80,12 @@ class Patch(Stateful):
         ]
         if (inputs, targets) != (self.inputs, self.targets):
             self._adopt(self.export_state(), inputs, targets)
-        self._unused = ~np.isin(names, inputs)
-        self.input_columns, self._channels = np.flatnonzero(~self._unused), channels.sum()
+        used = np.isin(names, inputs)
+        self.input_columns, self._unused, self._channels = np.flatnonzero(used), np.flatnonzero(~used), counts[1]
 
     def _build(self, inputs: list[str], targets: list[str]) -> None:
         self.inputs, self.targets = inputs, targets
-        self._unused: np.ndarray | None = None
+        self._unused, self._channels = np.empty(0, dtype=np.int64), -1
         self.model = ChangeModel(self.layout, inputs or ["none"], targets or self.target_labels[:1])
         length = self.layout.horizon + BATCH_STEPS + 1
         self.open_inputs = Recent(length, (len(inputs),), "input")
@@ -93,6 +94,7 @@ class Patch(Stateful):
         shape = (len(self.members), len(self.knots), len(CHANNELS))
         members, self.target_knots, self.target_channels = np.unravel_index(self.target_columns, shape)
         self.target_rows = self.member_rows[members]
+        self.target_cells = self.target_rows * len(CHANNELS) + self.target_channels
 
     def _adopt(self, state: State, inputs: list[str], targets: list[str]) -> None:
         self._build(inputs, targets)
@@ -111,3 +113,18 @@ class Patch(Stateful):
         had = {(name.split(" ", 2)[0], name.split(" ", 2)[2]) for name in state["targets"]}
         targets = [name for name in self.target_labels if (name.split(" ", 2)[0], name.split(" ", 2)[2]) in had]
         self._adopt(state, inputs, targets)
+
+
+@kernel
+def _count_known(values: np.ndarray, unused: np.ndarray, filled: np.ndarray, rows: np.ndarray) -> tuple[int, int]:
+    """How many unused inputs say something, and how many channels the sites have.
+
+    An input that has only ever been zero, such as a lone site's departure from itself, says nothing.
+    """
+    inputs = channels = 0
+    for column in unused:
+        inputs += abs(values[column]) > 0
+    for row in rows:
+        for channel in range(filled.shape[1]):
+            channels += not np.isnan(filled[row, channel])
+    return inputs, channels
