@@ -125,6 +125,7 @@ class Engine(Stateful):
         return [
             *(self._message("forecasts", time, *entry) for entry in self._forecasts(step, health, prediction)),
             *(self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name)) for alert in alerts),
+            *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
     def _forecasts(self, step: Step, health: Health, prediction: Prediction) -> list[tuple[int, dict[str, Any]]]:

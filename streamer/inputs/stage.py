@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.compiled import kernel
+from streamer.conditions.rolling import Conditions
 from streamer.inputs.capacity import Capacity
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.grid import FIELDS
@@ -45,7 +46,7 @@ class Health(NamedTuple):
 class InputStage(Stateful):
     stored = {
         **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history"), ""),
-        **dict.fromkeys(("runs", "fields", "index"), ""),
+        **dict.fromkeys(("conditions", "runs", "fields", "index"), ""),
         "pressure_sums": "site",
         "measured_at": "row",
         "returned_at": "row",
@@ -55,7 +56,7 @@ class InputStage(Stateful):
         self.layout = layout
         self.sensors, self.capacity, self.curve = SensorChecks(layout), Capacity(layout), PowerCurve(layout)
         self.filler, self.trends, self.history = HoleFiller(layout), Trends(layout), History(layout)
-        self.runs, self.fields = WeatherRuns(layout), PressureFields(layout)
+        self.conditions, self.runs, self.fields = Conditions(layout), WeatherRuns(layout), PressureFields(layout)
         sites = len(layout.sites)
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
@@ -105,7 +106,8 @@ class InputStage(Stateful):
             curve=self.curve,
             history=self.history,
         )
-        step.shapes = self._no_fields[:, :4].copy()
+        self.conditions.update(step)
+        step.shapes = self.conditions.features
         return step, Health(reported, flags, index - self.returned_at[self._rows, channels])
 
     def _fill_power_from_curve(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:

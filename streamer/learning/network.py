@@ -62,7 +62,8 @@ class Network(Stateful):
                 _add_rows(gradient, owners, error)
                 gradients.append((self.offsets, gradient, penalty))
             for parameters, gradient, decay in gradients:
-                _adam(*parameters.reshape(4, -1), gradient.reshape(-1), rate, decay, averaging)
+                weight, momentum, variance, average = parameters.reshape(4, -1)
+                _adam(weight, momentum, variance, average, gradient.reshape(-1), rate, decay, averaging)
 
     def _layer(self, layer: int) -> tuple[np.ndarray, np.ndarray]:
         return getattr(self, f"weights{layer}"), getattr(self, f"bias{layer}")

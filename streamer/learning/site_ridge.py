@@ -36,7 +36,7 @@ class SiteRidge(Stateful):
             for sums in (self.gram, self.cross):
                 sums *= self.layout.decay(HALF_LIFE) ** self.unsolved
             self.unsolved = 0
-            self.coefficients = np.linalg.solve(self.gram + self.penalty, self.cross)
+            self.coefficients[:] = np.linalg.solve(self.gram + self.penalty, self.cross)
             self.coefficients[self.gram[:, 0, 0] < LEAST_SAMPLES] = np.nan
 
     def forecast(self, inputs: np.ndarray, step: Step, out: np.ndarray) -> None:

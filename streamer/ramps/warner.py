@@ -104,7 +104,7 @@ class Warner(Stateful):
                 return False
             alert.stage = "expired"
             return True
-        here, best = _best_near(score[row, :, kind], self.leads, alert.time - index, tolerance)
+        here, best = _best_near(score[row, :, kind], self.leads, round(alert.time) - index, tolerance)
         probability, moved = float(nearby[row, best, kind]), index + int(self.leads[best])
         if not probability >= HYSTERESIS * self.warn_at:
             alert.stage, alert.probability = "cancelled", probability if probability >= 0 else 0.0

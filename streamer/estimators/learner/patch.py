@@ -22,6 +22,9 @@ class Patch(Stateful):
 
     stored = {"model": "", "open_inputs": "", "open_forecasts": "", "learned_until": ""}
 
+    _unused: np.ndarray
+    _channels: int
+
     def __init__(self, layout: Layout, members: list[str], sources: list[str]) -> None:
         self.layout, self.members, self.sources = layout, members, sources
         self.member_rows = np.array([layout.row_of[site] for site in members])
