@@ -15,6 +15,8 @@ _MOST_LEADS = 6
 _MOST_SITES = 30
 _ROUND_LEADS = [hours * HOUR for hours in (1, 3, 6, 12, 24)]
 _TITLES = {"speed": "speed", "vector": "wind vector", "power": "power"}
+# The reference, and the stages of the published forecast.
+_UNLISTED = ("persistence", "draft", "refined", "blend")
 _ALWAYS_COUNTED = ("accepted", "missing", "repeated", "late", "frozen")
 
 
@@ -48,7 +50,7 @@ def skill_table(name: str, group: Mapping[str, Any]) -> Table:
         if "total" in published:
             add("", "published, group total", published["total"]["skill"])
         for estimator, figures in group["estimators"].items():
-            if estimator not in ("blend", "persistence") and quantity in figures:
+            if estimator not in _UNLISTED and quantity in figures:
                 add("", estimator, figures[quantity]["all"]["skill"])
         unit = "share of capacity" if quantity == "power" else "m/s"
         add("", f"RMSE, {unit}", published["all"]["rmse"], 3, "dim")

@@ -89,20 +89,28 @@ def _choose(file: str, head: list[str], sought: Sought) -> tuple[_Dialect, Headi
         dialects += map(_wrapped, ",;\t")
     if not sought.timed:  # perhaps a bare list of names, which may hold spaces
         dialects = [_separated(","), *dialects]
+    enough = 2 if sought.timed else 1
     # Most headers are near the top, and a short look is quicker.
     for lines in (head[:40], head):
-        found = []
+        found: list[tuple[_Dialect, Heading]] = []
         for dialect in dialects:
+            # Spaces also stand inside names and cells, so they count only where no real delimiter names a field.
+            if dialect.delimiter == " " and any(d.delimiter != " " and h.known >= enough for d, h in found):
+                continue
             if heading := find_heading(_head_rows(lines, dialect), sought):
                 found.append((dialect, heading))
-        # Spaces also stand inside names and cells, so they must explain more than a real delimiter does.
-        best = max(found, key=lambda pair: (pair[1].merit[0], pair[0].delimiter != " ", pair[1].merit), default=None)
-        marked = [pair for pair in found if pair[0].delimiter != " " and pair[1].merit[0] and pair[1].merit[1]]
-        if best and best[0].delimiter == " " and any(pair[1].first_row == best[1].first_row for pair in marked):
-            best = max(marked, key=lambda pair: pair[1].merit) if sought.timed or marked[0][1].merit[2] > 1 else best
-        if best and (lines is head or (best[1].merit[0] >= 6 and best[1].first_row < 30)):
+        best = max(found, key=lambda pair: _preference(pair[0], pair[1], found), default=None)
+        if best and (lines is head or (best[1].known >= enough and best[1].fitting >= 10)):
             return best
     raise NotDataError(f"{file}: no table of two or more columns was found in its first {HEAD_LINES:,} lines.")
+
+
+def _preference(dialect: _Dialect, heading: Heading, rivals: list[tuple[_Dialect, Heading]]) -> tuple[int, ...]:
+    marked = dialect.delimiter != " "
+    outdone = not marked and any(
+        d.delimiter != " " and h.fitting and h.first_row == heading.first_row for d, h in rivals
+    )
+    return not outdone, heading.merit[0], marked, *heading.merit
 
 
 def _head_rows(lines: Sequence[str], dialect: _Dialect) -> list[list[str]]:

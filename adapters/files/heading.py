@@ -27,9 +27,19 @@ class Sought:
 
 class Heading(NamedTuple):
     merit: tuple[int, ...]
+    """A score for the fields that it names, the rows after it that fit it, and its width."""
     header: Header
     first_row: int
     """The index of the first row of data."""
+
+    @property
+    def known(self) -> int:
+        """The fields that it names, which count half if the rows after it fit badly."""
+        return self.merit[0] // 2
+
+    @property
+    def fitting(self) -> int:
+        return self.merit[1]
 
 
 def find_heading(rows: Sequence[Sequence[str]], sought: Sought) -> Heading | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from math import floor
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -132,7 +133,7 @@ def open_date(text: str) -> dict[DateOrder, datetime] | None:
     match = _STAMP.fullmatch(plain_text(text.strip()[:80]))
     if not match or match["packed"] or not (match["a"] + match["b"]).isdigit() or len(match["a"]) > 2:
         return None
-    return _readings(match)
+    return _readings(*match.group("a", "b", "c"))
 
 
 def _iso(text: str) -> datetime | None:
@@ -151,8 +152,10 @@ def _moment(text: str, order: DateOrder | None) -> datetime | None:
     match = _STAMP.fullmatch(text)
     if not match:
         raise ValueError(text)
-    day = _day(match, order)
-    return day and (day + _clock(match)).replace(tzinfo=_stated_zone(match))
+    day = _day(*match.group("packed", "a", "mark", "b", "c"), order)
+    moment = day and day + _clock(*match.group("digits", "hour", "minute", "second", "half"))
+    zone = _stated_zone(match)
+    return moment.replace(tzinfo=zone) if moment and zone else moment
 
 
 def _counted(number: float) -> datetime:
@@ -165,10 +168,10 @@ def _counted(number: float) -> datetime:
     raise ValueError(number)
 
 
-def _day(match: re.Match[str], order: DateOrder | None) -> datetime | None:
-    if packed := match["packed"]:
+@lru_cache(maxsize=256)
+def _day(packed: str | None, a: str, mark: str, b: str, c: str, order: DateOrder | None) -> datetime | None:
+    if packed:
         return datetime(int(packed[:4]), int(packed[4:6]), int(packed[6:]))
-    a, b, c = match["a"], match["b"], match["c"]
     if a.isalpha():
         return datetime(int(_full_year(c)), _month(a), int(b))
     if len(a) == 4:
@@ -176,20 +179,20 @@ def _day(match: re.Match[str], order: DateOrder | None) -> datetime | None:
     if b.isalpha():
         year, day = (a, c) if order == "ymd" and len(c) == 2 else (c, a)
         return datetime(int(_full_year(year)), _month(b), int(day))
-    readings = _readings(match)
+    readings = _readings(a, b, c)
     if order in readings:
         return readings[order]
     if order or not readings:
-        raise ValueError(match[0])
+        raise ValueError(a, b, c)
     # Taking 13/04 but not 12/04 would let a feed work for half of each month.
-    return readings.get("dmy") if "." in match["mark"] and len(c) == 4 else None
+    return readings.get("dmy") if "." in mark and len(c) == 4 else None
 
 
-def _readings(match: re.Match[str]) -> dict[DateOrder, datetime]:
+def _readings(*numbers: str) -> dict[DateOrder, datetime]:
     readings: dict[DateOrder, datetime] = {}
     orders: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
     for order in orders:
-        part = dict(zip(order, (match["a"], match["b"], match["c"]), strict=True))
+        part = dict(zip(order, numbers, strict=True))
         try:
             if len(part["y"]) in (2, 4):
                 readings[order] = datetime(int(_full_year(part["y"])), int(part["m"]), int(part["d"]))
@@ -206,16 +209,14 @@ def _month(name: str) -> int:
     return int(name) if name.isdigit() else _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
 
 
-def _clock(match: re.Match[str]) -> timedelta:
-    digits = match["digits"]
-    parts = (digits[:2], digits[2:4], digits[4:]) if digits else (match["hour"], match["minute"], match["second"])
+@lru_cache(maxsize=2048)
+def _clock(digits: str | None, hh: str | None, mm: str | None, ss: str | None, half: str | None) -> timedelta:
+    parts = (digits[:2], digits[2:4], digits[4:]) if digits else (hh, mm, ss)
     hour, minute, second = (int(part or 0) for part in parts)
-    if match["half"]:
-        if hour > 12:
-            raise ValueError(match[0])
-        hour = hour % 12 + 12 * (match["half"] == "p")
-    if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
-        raise ValueError(match[0])
+    if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0) or (half and hour > 12):
+        raise ValueError(parts)
+    if half:
+        hour = hour % 12 + 12 * (half == "p")
     return timedelta(hours=hour, minutes=minute, seconds=second)
 
 
