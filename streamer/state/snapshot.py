@@ -1,6 +1,6 @@
 """State as bytes. Reading a snapshot runs no code from it.
 
-    magic (8 bytes) | version (u32) | CRC-32 of the rest (u32) | header length (u32) | header | blocks
+    magic (8 bytes) | CRC-32 of all that follows (u32) | version (u32) | header length (u32) | header | blocks
 
 Integers are little-endian. The header is the state as JSON, with each array replaced by
 `{"$array": [dtype, shape, start, length]}`, which points at one zstd frame among the blocks.
@@ -18,7 +18,8 @@ from streamer.state.stateful import State
 
 VERSION = 1
 _MAGIC = b"WINDSNAP"
-_PREFIX = struct.Struct("<8sIII")
+_PREFIX = struct.Struct("<8sI")
+_LENGTHS = struct.Struct("<II")
 
 
 class SnapshotError(ValueError):
@@ -48,19 +49,20 @@ def encode(state: State) -> bytes:
         return {"$array": [array.dtype.str, array.shape, size - len(blocks[-1]), len(blocks[-1])]}
 
     header = orjson.dumps(state, default=store)
-    checksum = zlib.crc32(header)
-    for block in blocks:
-        checksum = zlib.crc32(block, checksum)
-    return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(header)), header, *blocks])
+    parts, checksum = [_LENGTHS.pack(VERSION, len(header)), header, *blocks], 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_PREFIX.pack(_MAGIC, checksum), *parts])
 
 
 def decode(snapshot: bytes) -> State:
-    if len(snapshot) < _PREFIX.size or not snapshot.startswith(_MAGIC):
+    if len(snapshot) < _PREFIX.size + _LENGTHS.size or not snapshot.startswith(_MAGIC):
         raise DamagedSnapshotError("this is not a windstreamer snapshot")
-    _, version, checksum, header_size = _PREFIX.unpack_from(snapshot)
+    _, checksum = _PREFIX.unpack_from(snapshot)
     body = memoryview(snapshot)[_PREFIX.size :]
     if zlib.crc32(body) != checksum:
         raise DamagedSnapshotError("the snapshot is damaged or cut short: its checksum does not match")
+    (version, header_size), body = _LENGTHS.unpack_from(body), body[_LENGTHS.size :]
     if version > VERSION:
         raise IncompatibleSnapshotError(
             f"the snapshot has format {version} and this windstreamer reads up to {VERSION}; run the newer version"

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+PORT ?= 9092
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint kafka lock
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+demo: install
+	$(BIN)/windstreamer demo
+
+# The Kafka tests mostly wait, so they run beside the rest.
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: install
+	$(BIN)/python -m tests.broker --port $(PORT)
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+lock:
+	uv pip compile pyproject.toml --universal --python-version 3.11 --extra netcdf --extra dev \
+		--no-header --no-annotate --quiet --output-file requirements.lock
