@@ -29,6 +29,8 @@ SMALLEST_TURN = 20.0  # degrees
 
 # A shape matches if it leaves at most this share of its channel's variance.
 _UNEXPLAINED = 0.35
+# Degrees. A vane that swings more than this about a turn may have been unwrapped the wrong way round.
+ERRATIC_VANE = 30.0
 # In long-run spreads, a stationary window's standard deviations: their geometric mean as V gives it, and the largest.
 _STEADY, _STEADY_CHANNEL = 0.25, 0.5
 # A channel with a smaller standard deviation is frozen in all but its last digit or its outliers.
@@ -137,6 +139,7 @@ def _choose(
             a, b, left = fits[shape, w, FIRST], fits[shape, w, SECOND], fits[shape, w, UNEXPLAINED]
             size = sqrt(a * a + b * b) * (2 if shape == WAVE else 1)
             matches[w, shape] = usable and left <= _UNEXPLAINED and size >= smallest[shape]
+            matches[w, shape] &= shape != TURN or fits[TURN, w, RESIDUAL] <= ERRATIC_VANE
             if matches[w, shape] and left < least:
                 kind, least = shape, left
         matches[w, STATIONARY] = usable and kind == VARIABLE and steady and fits[0, w, VARIATION] <= steady_limit

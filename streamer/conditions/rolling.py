@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.conditions.classifier import LEAST_SPREADS, Classifier
+from streamer.conditions.classifier import ERRATIC_VANE, LEAST_SPREADS, Classifier
 from streamer.conditions.shapes import CLASSES, DIRECTION, RAMP, SPEED, STATIONARY, TURBULENCE, TURN, UNCLASSIFIED, WAVE
-from streamer.conditions.variation import FIRST, LOWEST_SPEED, VARIATION
+from streamer.conditions.variation import FIRST, LOWEST_SPEED, RESIDUAL, VARIATION
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.step import Step, U, V
@@ -137,7 +137,7 @@ def _conclude(
         pace = 6 * lately / fits[RAMP, site, FIRST]
         channels = used[site, 0] + used[site, 1] + used[site, 2]
         features[site, 0] = slope
-        features[site, 1] = fits[TURN, site, FIRST] / 90 if used[site, DIRECTION] else 0.0
+        features[site, 1] = fits[TURN, site, FIRST] / 90 if fits[TURN, site, RESIDUAL] <= ERRATIC_VANE else 0.0
         # The log of a typical channel's standard deviation, near zero in ordinary weather.
         features[site, 2] = max(log(fits[STATIONARY, site, VARIATION] + 1e-30) / (2 * channels) + 1.3, -3.0)
         features[site, 3] = slope if matches[site, RAMP] and pace > 1 / 3 else 0.0

@@ -203,6 +203,12 @@ def test_jitter_about_north_and_a_stray_reading_are_no_direction_change():
     assert bodies[1]["outliers"] >= 1
 
 
+def test_a_vane_that_swings_all_round_is_variable():
+    series = steady()
+    series[:, 1] = np.random.default_rng(0).uniform(0, 360, len(series))
+    assert {body["class"] for body in announced(series)} == {"variable"}
+
+
 @pytest.mark.parametrize("step", ["1min", "10min", "1h"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_lasting_shift_of_the_vane_is_one_event(step, seed):
