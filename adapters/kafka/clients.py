@@ -68,6 +68,7 @@ class Clients:
         # It logs every retry of every client as an error, and at debug level it prints keys and values.
         debugging = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         logging.getLogger("aiokafka").setLevel(logging.INFO if debugging else logging.CRITICAL)
+        asyncio.get_running_loop().set_exception_handler(_skip_echoes)
 
     def producer(self, **options: Any) -> AIOKafkaProducer:
         settings = {"enable_idempotence": True, "max_batch_size": 256 << 10, "max_request_size": 8 * MAX_RECORD_BYTES}
@@ -88,10 +89,10 @@ class Clients:
     def admin(self) -> AIOKafkaAdminClient:
         return AIOKafkaAdminClient(bootstrap_servers=self.config.bootstrap_servers, **self._options)
 
-    async def reach(self, patience: float = 0.0) -> None:
+    async def reach(self, patience: float = 0.0, stop: asyncio.Event | None = None) -> None:
         """Make sure that a broker answers, or say why none does. aiokafka's own bootstrap drops the cause."""
         deadline = time.monotonic() + patience
-        while True:
+        while not (stop and stop.is_set()):
             given = [(host, port) for host, port, _ in collect_hosts(self.config.bootstrap_servers)]
             advertised, failures = await self._ask(given)
             problem = "Cannot connect to Kafka at {}."
@@ -188,6 +189,19 @@ async def send_all(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> l
 def _ignore_error(future: asyncio.Future[Any]) -> None:
     if not future.cancelled():
         future.exception()
+
+
+def _skip_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiokafka sets one error on many futures of its own, and asyncio would print each with a traceback."""
+    if not ("never retrieved" in context["message"] and isinstance(context.get("exception"), TROUBLE)):
+        loop.default_exception_handler(context)
+
+
+def fatal_error(producer: AIOKafkaProducer) -> BaseException | None:
+    """Why a producer has stopped for good. Its futures say only "Unexpected error during batch delivery"."""
+    sender = producer._sender.sender_task
+    error = sender.exception() if sender.done() and not sender.cancelled() else None
+    return error and error.__cause__
 
 
 def describe(error: BaseException) -> str:

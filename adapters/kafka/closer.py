@@ -41,6 +41,10 @@ class Closer:
     def pending(self) -> list[asyncio.Task[int]]:
         return [wait.log_end for wait in self._waits.values() if not wait.log_end.done()]
 
+    @property
+    def waiting(self) -> bool:
+        return bool(self._waits)
+
     def ready(self, position: int) -> bool:
         """Whether `advance` has closes to write."""
         return any(wait.is_over(position) for wait in self._waits.values())

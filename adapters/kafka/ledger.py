@@ -107,12 +107,12 @@ async def find_ledger(scanner: Scanner, place: TopicPartition) -> Ledger | None:
         async for records in scanner.read(place, start, end):
             found = next((record for record in reversed(records) if record.key == LEDGER_KEY), found)
         if found:
-            return _parse(found.value or b"", place)
+            return parse_ledger(found.value or b"", place)
         end, span = start, 4 * span
     return None
 
 
-def _parse(data: bytes, place: TopicPartition) -> Ledger:
+def parse_ledger(data: bytes, place: TopicPartition) -> Ledger:
     where = f"Partition {place.partition} of {place.topic}"
     try:
         content = orjson.loads(data)

@@ -35,9 +35,9 @@ class Membership(ConsumerRebalanceListener):
 
     async def workers_done(self, patience: float) -> None:
         """Once the instance is stopping, let the workers finish while the heartbeats still hold their partitions."""
-        if tasks := list(self._tasks.values()):
-            await asyncio.wait(tasks, timeout=patience)
-        for task in tasks:
+        if working := [self._tasks[partition] for partition, worker in self.workers.items() if worker.settled]:
+            await asyncio.wait(working, timeout=patience)
+        for task in self._tasks.values():
             task.cancel()
 
     def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:

@@ -58,6 +58,15 @@ async def restore(
     return Restored(group, "older_snapshot" if age else "snapshot", whole)
 
 
+async def add_waiting_input(scanner: Scanner, group: Group, account: Account, tail: TopicPartition) -> None:
+    """For an export, which may outlive the log. Closes are left out, since their output has not been published."""
+    start, end = await scanner.bounds(tail)
+    async for records in scanner.read(tail, max(start, account.published), end):
+        for record in records:
+            if record.key == group.name.encode():
+                group.apply([entry for entry in entries.decode(record.value) if entry.source], Outcome())
+
+
 def _replay(group: Group, values: list[bytes]) -> None:
     for value in values:
         group.apply(entries.decode(value), Outcome())

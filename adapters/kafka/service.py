@@ -36,7 +36,9 @@ async def run_on_kafka(
     compute, appender = Compute(monitor), Appender(clients)
     async with AsyncExitStack() as stack:
         try:
-            await clients.reach(CONNECT_PATIENCE)
+            await clients.reach(CONNECT_PATIENCE, stop)
+            if stop.is_set():
+                return
             topics = await prepare(clients)
             admin = await stack.enter_async_context(started(clients.admin()))
             offsets = await stack.enter_async_context(started(clients.consumer()))

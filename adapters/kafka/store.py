@@ -7,12 +7,12 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from itertools import islice
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
-from adapters.kafka.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, send_all, started
+from adapters.kafka.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, fatal_error, send_all, started
 from adapters.kafka.config import KafkaConfig
-from adapters.kafka.ledger import Account, Ledger, Saved, chunk_key, chunks, find_ledger
+from adapters.kafka.ledger import Ledger, Saved, chunk_key, chunks, find_ledger
 from adapters.kafka.scanner import Scanner
 
 log = logging.getLogger(__name__)
@@ -67,26 +67,28 @@ class Store:
                     account.snapshots.insert(0, Saved(**place, time=time.time(), resume=account.published))
         await self._trim()
 
-    async def forget(self, group: str) -> Account | None:
+    async def forget(self, group: str) -> None:
         """Drop a group's state, and its claim on the log."""
         if account := self.ledger.groups.pop(group, None):
             keys = [chunk_key(group, slot, index) for slot in (0, 1) for index in range(account.chunks)]
             await self.commit(Outgoing(self.state.topic, key, None, self.state.partition) for key in keys)
             await self._trim()
-        return account
 
     @asynccontextmanager
     async def _transaction(self) -> AsyncIterator[None]:
         """It never aborts, which fails after a fence. The next producer's start does that."""
         position = self.ledger.position
-        async with asyncio.timeout(DEADLINE):
-            await self._producer.begin_transaction()
-            yield
-            await send_all(self._producer, [self.ledger.record(self.state)])
-            if position != self.committed_position:
-                # For the usual lag tools. Offsets expire, and cannot be read back reliably, so the ledger rules.
-                await self._producer.send_offsets_to_transaction({self.log: position}, self._config.worker_group)
-            await self._producer.commit_transaction()
+        try:
+            async with asyncio.timeout(DEADLINE):
+                await self._producer.begin_transaction()
+                yield
+                await send_all(self._producer, [self.ledger.record(self.state)])
+                if position != self.committed_position:
+                    # For the usual lag tools. Offsets expire, and cannot be read back reliably, so the ledger rules.
+                    await self._producer.send_offsets_to_transaction({self.log: position}, self._config.worker_group)
+                await self._producer.commit_transaction()
+        except errors.KafkaError as error:
+            raise error from fatal_error(self._producer)
         self.committed_position = position
 
     async def _trim(self) -> None:

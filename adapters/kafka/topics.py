@@ -58,7 +58,7 @@ async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
     return {topic["topic"]: len(topic["partitions"]) for topic in topics if not topic["error_code"]}
 
 
-async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str]) -> None:
+async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str], trial: bool = False) -> None:
     replicas = config.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
     durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
     wanted = [
@@ -70,14 +70,14 @@ async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequenc
         )
         for role in roles
     ]
-    for name, code, cause in (await admin.create_topics(wanted)).topic_errors:
+    for name, code, cause in (await admin.create_topics(wanted, validate_only=trial)).topic_errors:
         if code not in (0, errors.TopicAlreadyExistsError.errno):
             raise UserError(
                 f"The topic {name} is missing or hidden from this user, and cannot be created: "
                 f"{(cause or errors.for_code(code).__name__).rstrip('.')}. docs/kafka.md lists the topics and ACLs."
             )
     async with asyncio.timeout(DEADLINE):
-        while {topic.name for topic in wanted} - (await partition_counts(admin)).keys():  # noqa: ASYNC110
+        while not trial and {topic.name for topic in wanted} - (await partition_counts(admin)).keys():  # noqa: ASYNC110
             await asyncio.sleep(0.1)
 
 
@@ -126,6 +126,8 @@ async def _settings(
     config: KafkaConfig, admin: AIOKafkaAdminClient, roles: list[str]
 ) -> dict[str, dict[str, str] | None]:
     role_of = {config.topic(role): role for role in roles}
+    if not role_of:
+        return {}
     responses = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in role_of])
     return {
         role_of[name]: None if code else {key: value for key, value, *_ in entries}

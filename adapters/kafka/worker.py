@@ -50,7 +50,7 @@ class Worker:
         self._names = sorted(name for name in self._configs if instance.config.partition_of(name) == partition)
         self._groups: dict[str, Group] = {}
         self._failed: set[str] = set()
-        self._last_input = 0.0
+        self._last_input = self._last_step = 0.0
         self.position = 0
         self.settled = False
         """Whether each of its groups is either running or known to have failed."""
@@ -89,7 +89,8 @@ class Worker:
             self._groups, self._failed, self.settled = {}, set(), False
 
     def _settle(self) -> None:
-        self.settled, self._last_input = True, time.monotonic()
+        self.settled = True
+        self._last_input = self._last_step = time.monotonic()
         self._instance.changed.set()
 
     async def _restore_all(self, store: Store) -> None:
@@ -147,7 +148,7 @@ class Worker:
                 if queue and not await self._take(store, queue):
                     return
                 deadline = await closer.advance(self._groups, self.position)
-                rest = min(await self._tidy(store), deadline - time.time())
+                rest = min(await self._tidy(store, busy=bool(queue) or closer.waiting), deadline - time.time())
                 if not queue and not closer.ready(self.position):
                     waits = [reading, stopping, *closer.pending]
                     await asyncio.wait(waits, timeout=rest, return_when=asyncio.FIRST_COMPLETED)
@@ -176,6 +177,8 @@ class Worker:
         if batch.outputs or woken:
             await self._commit(store, batch.outputs)
         for name, outcome in batch.outcomes.items():
+            if outcome.steps:
+                self._last_step = time.monotonic()
             if name in self._configs:
                 self._groups[name].report(outcome, self._monitor)
         self._last_input = time.monotonic()
@@ -214,10 +217,10 @@ class Worker:
             raise
         self._monitor.commit_took(time.monotonic() - began)
 
-    async def _tidy(self, store: Store) -> float:
+    async def _tidy(self, store: Store, busy: bool) -> float:
         """Save one snapshot that is due, or commit a position that gave no output. Gives the seconds it can rest."""
         now, turn = time.monotonic(), self._instance.snapshot_turn
-        quiet_for = now - self._last_input
+        quiet_for = 0.0 if busy else now - self._last_step
         for name, group in self._groups.items():
             account = store.ledger.groups[name]
             interval = self._instance.settings.state.snapshot_interval
@@ -229,9 +232,11 @@ class Worker:
                 async with turn:
                     await self._save(store, group)
                 return 0.0
-        if store.ledger.position != store.committed_position and quiet_for >= LULL:
+        if (since_input := now - self._last_input) < LULL:
+            return LULL - since_input
+        if store.ledger.position != store.committed_position:
             await self._commit(store, [])
-        return LULL - quiet_for if quiet_for < LULL else IDLE_WAKE
+        return IDLE_WAKE
 
     async def _hand_over(self, store: Store) -> None:
         deadline = time.monotonic() + SNAPSHOTS_AT_STOP

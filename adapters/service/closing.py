@@ -79,11 +79,11 @@ class StepClock:
             "stamps": list(self._stamps.items()),
         }
 
-    def load_state(self, state: dict[str, Any], open_steps: list[int], closed: int | None) -> None:
+    def load_state(self, state: dict[str, Any], open_steps: list[int], closed: int | None, now: float) -> None:
         """The engine says which steps are open, since the state may be empty or come from other settings."""
         deadlines = dict(state.get("deadlines", ()))
         for step in open_steps:
-            self._hold(step, deadlines.get(step, step + self.grace))
+            self._hold(step, deadlines.get(step, max(step, now) + self.grace))
         for site, stamps in state.get("stamps", ()):
             if site in self._stamps:
                 self._note(site, *stamps)

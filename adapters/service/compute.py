@@ -3,14 +3,19 @@
 import asyncio
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from math import sin
 from typing import Any, TypeVar
 
 from adapters.monitoring.monitor import Monitor
-from streamer.config import GroupConfig, seconds
+from streamer.config import GroupConfig
 from streamer.engine import Engine
 from streamer.records import Close, Sample
+from streamer.times import HOUR
 
 T = TypeVar("T")
+
+# Long enough for every estimator's first fit.
+WARM_UP_HOURS = 60
 
 
 class Compute:
@@ -29,10 +34,10 @@ class Compute:
 def warm_up(configs: Iterable[GroupConfig]) -> None:
     """Load or compile the kernels on a scrap group, so that no real step waits for them."""
     estimators = list({name for config in configs for name in config.estimators})
-    config = GroupConfig.model_validate(
-        {"step": "1h", "sites": [{"site": "a", "capacity": 1}], "estimators": estimators}
-    )
-    engine = Engine(config)
-    for time in range(0, 4 * seconds(config.step), seconds(config.step)):
-        engine.apply(Sample(time, "a", 5.0 + time % 7, 180.0, power=0.5))
-        engine.apply(Close(time))
+    sites = [{"site": name, "capacity": 1, "latitude": 50, "longitude": east} for east, name in enumerate("ab")]
+    engine = Engine(GroupConfig.model_validate({"step": "1h", "sites": sites, "estimators": estimators}))
+    for hour in range(WARM_UP_HOURS):
+        for lag, site in enumerate("ab"):
+            speed = 8 + 4 * sin((hour - lag) / 3)
+            engine.apply(Sample(hour * HOUR, site, speed, 20 * speed, power=speed / 12))
+        engine.apply(Close(hour * HOUR))

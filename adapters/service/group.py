@@ -46,7 +46,7 @@ class Group:
         state = state or {}
         self.engine, self.name = engine, engine.name
         self.clock = StepClock(engine.config)
-        self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed)
+        self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed, time.time())
         self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
         self.unsaved_work = 0.0
         """Processor seconds since the last checkpoint, which a restore would spend again."""

@@ -116,6 +116,7 @@ class LocalService:
         finally:
             reading.cancel()
             stopping.cancel()
+        log.info("The input has ended, so the open steps close")
         for lane in self._lanes.values():
             await lane.take([], inf)
 

@@ -4,7 +4,9 @@ import asyncio
 import json
 
 import pytest
+from click.testing import CliRunner
 
+from adapters.cli.main import windstreamer
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.intake.wire import to_json
@@ -13,7 +15,7 @@ from adapters.service.directory import GroupFolder
 from adapters.service.local import LocalService
 from adapters.service.warm_start import Seeds
 from streamer import Close, Engine
-from tests.broker.deployment import differences, group, history, replayed
+from tests.broker.deployment import differences, group, history, replayed, write_config
 
 GROUPS = {"north": group("north"), "hill": group("hill")}
 STEPS = history(GROUPS, 30)
@@ -166,3 +168,24 @@ async def test_a_warm_start_seeds_only_groups_without_state(tmp_path):
     ]:
         with pytest.raises(UserError, match=cause):
             Seeds(others, folder)
+
+
+async def test_check_inspect_export_and_reset(tmp_path):
+    config = write_config(tmp_path / "wind.toml", GROUPS)
+
+    def cli(*arguments):
+        return CliRunner().invoke(windstreamer, [*map(str, arguments), "--config", str(config)], catch_exceptions=False)
+
+    assert "There is no state" in cli("state", "inspect").stderr
+    assert cli("check").stdout.split()[0] == "ok"
+    lines = lines_of(STEPS)
+    messages = await Run(tmp_path / "state")(lines[:41], end=False)
+    hill, north = map(json.loads, cli("state", "inspect").stdout.splitlines())
+    assert (hill["closed"], hill["open_steps"], north["open_steps"]) == ("2015-01-01T09:00:00Z", 0, 1)
+    assert cli("state", "export", "--out", tmp_path / "out").exit_code == 0
+    assert cli("state", "reset", "north", "--yes").exit_code == 0
+    last = Run(tmp_path / "state", warm_start=tmp_path / "out")
+    assert differences(messages + await last(lines[41:]), replayed(GROUPS, STEPS)) == EXACT
+    assert last.monitor.restores["north", "warm_start"] == last.monitor.restores["hill", "snapshot"] == 1
+    config = write_config(config, GROUPS, state={"directory": "wind.toml/state"})
+    assert (cli("check").exit_code, "Cannot keep state" in cli("check").stdout) == (1, True)

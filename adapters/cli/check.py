@@ -1,0 +1,47 @@
+"""`windstreamer check`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from adapters.errors import UserError
+
+_COLOURS = {"ok": "green", "warning": "yellow", "error": "red"}
+
+
+@click.command("check")
+@click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
+def command(config: Path) -> None:
+    """Verify a config, the broker and the topics, and say how to mend what is wrong.
+
+    It changes nothing, and is safe beside running instances. It exits with 1 if it finds an error.
+    """
+    from adapters.config import load_settings
+
+    levels = []
+
+    def report(level: str, text: str) -> None:
+        levels.append(level)
+        click.echo(f"{click.style(level.ljust(8), fg=_COLOURS[level])}{text}")
+
+    settings = load_settings(config)
+    groups, sites = len(settings.groups), sum(len(group.sites) for group in settings.groups.values())
+    report("ok", f"{config}: {groups} group{'s' * (groups != 1)}, {sites} site{'s' * (sites != 1)}.")
+    if settings.kafka:
+        from adapters.kafka.checking import check_cluster
+        from adapters.kafka.clients import run_command
+
+        try:
+            run_command(settings.kafka, check_cluster(settings.kafka, report))
+        except UserError as error:
+            report("error", str(error))
+    else:
+        directory = settings.state.directory.absolute()
+        existing = next(path for path in (directory, *directory.parents) if os.path.lexists(path))
+        if existing.is_dir() and os.access(existing, os.W_OK | os.X_OK):
+            report("ok", f"There is no [kafka] table, so `run` reads stdin and keeps its state in {directory}.")
+        else:
+            report("error", f"Cannot keep state in {directory}; set `directory` under [state] to a writable folder.")
+    if "error" in levels:
+        raise SystemExit(1)

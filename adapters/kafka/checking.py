@@ -1,0 +1,66 @@
+"""Tries what `run` needs of a cluster, without changing anything or disturbing an instance that is running."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Literal
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
+
+from adapters.errors import UserError
+from adapters.kafka.clients import DEADLINE, Clients, started
+from adapters.kafka.config import KafkaConfig
+from adapters.kafka.topics import create, survey
+
+Report = Callable[[Literal["ok", "warning", "error"], str], None]
+
+COORDINATOR_PATIENCE = 10.0
+_GROUP, _TRANSACTION = 0, 1
+
+
+async def check_cluster(config: KafkaConfig, report: Report) -> None:
+    clients = Clients(config)
+    await clients.reach()
+    async with asyncio.timeout(2 * DEADLINE), started(clients.admin()) as admin:
+        brokers = len((await admin.describe_cluster())["brokers"])
+        report("ok", f"Connected to {config.bootstrap_servers}: {brokers} broker{'s' * (brokers != 1)}.")
+        if config.sasl and config.sasl.mechanism == "PLAIN" and not config.tls:
+            report("warning", "SASL PLAIN without TLS sends the password in the clear; add [kafka.tls].")
+        topics = await survey(clients, admin)
+        for warning in topics.warnings:
+            report("warning", warning)
+        for fault in topics.faults:
+            report("error", fault)
+        if topics.missing and not topics.faults:
+            try:
+                await create(config, admin, topics.missing, trial=True)
+                report("ok", f"`run` will create {', '.join(map(config.topic, topics.missing))}.")
+            except UserError as error:
+                report("error", str(error))
+        elif not topics.faults:
+            report("ok", "All topics exist, with settings that `run` accepts.")
+        keys = {config.router_group: _GROUP, config.worker_group: _GROUP, config.transactional_id(0): _TRANSACTION}
+        faults = await asyncio.gather(*(coordinator_fault(admin, key, kind) for key, kind in keys.items()))
+        for fault in dict.fromkeys(filter(None, faults)):
+            report("error", fault)
+        if not any(faults):
+            report("ok", "Consumer groups and transactions are available.")
+
+
+async def coordinator_fault(admin: AIOKafkaAdminClient, key: str, kind: int) -> str | None:
+    """On a new cluster, the first request for a coordinator makes the broker create its internal topic."""
+    what, setting = (
+        ("consumer group", "offsets.topic") if kind == _GROUP else ("transactional id", "transaction.state.log")
+    )
+    for _ in range(int(COORDINATOR_PATIENCE / 0.25)):
+        try:
+            await admin.find_coordinator(key, kind)
+            return None
+        except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
+            return f"This user may not use the {what} {key}; grant the ACLs listed in docs/kafka.md."
+        except errors.BrokerResponseError:
+            await asyncio.sleep(0.25)
+    return (
+        f"The cluster has no coordinator for a {what}. With fewer than three brokers, set their "
+        f"{setting}.replication.factor{' and transaction.state.log.min.isr' * kind} to 1."
+    )

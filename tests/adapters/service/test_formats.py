@@ -1,0 +1,73 @@
+"""What earlier versions stored must open for ever. Never rewrite a sample: add one for a new version."""
+
+from math import nan
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from adapters.service import entries
+from adapters.service.group import Group, Outcome
+from streamer import Close, Engine, GroupConfig, PressureField, Sample, WeatherWind
+from tests import weather
+
+SAMPLES = Path(__file__).with_name("samples")
+SITES = [{"site": "a", "latitude": 50.5, "longitude": 4.5}, {"site": "b", "latitude": 50.5, "longitude": 5.0}]
+CONFIG = GroupConfig(step="1h", sites=SITES, estimators=["persistence"])
+T = 1_420_070_400
+GRID = np.array([50.0, 51.0]), np.array([4.0, 5.0, 6.0]), np.array([[1013.2, 1012, nan], [1011, 1010.5, 1009]])
+RECORDS = [
+    WeatherWind(T, T + 3600, "a", 8.2, 190.0),
+    WeatherWind(T, T + 7200, "a", 8.9),
+    PressureField(T, T, *GRID),
+    Sample(T, "a", 7.1, 182.0, 0.8, 642.8, 1013.2),
+    Sample(T, "b", power=0.0, curtailed=True, available=False),
+    Close(T),
+    Sample(T + 3600, "a", 7.5, 185.0, power=700.0),
+]
+NEXT = [Sample(T + 3600, "b", 6.0), Close(T + 3600)]
+
+
+def logged():
+    return [entry for line in (SAMPLES / "log-1.jsonl").read_bytes().splitlines() for entry in entries.decode(line)]
+
+
+def test_the_log_of_version_1_opens_and_continues():
+    np.testing.assert_equal([record for entry in logged() for record in entry.records], RECORDS)
+    group, outcome = Group(Engine(CONFIG)), Outcome()
+    group.apply([*logged(), *logged(), entries.Entry({}, 0, 0.0, NEXT)], outcome)
+    expected = weather.run(Engine(CONFIG), RECORDS + NEXT)
+    assert [message.to_json() for message in outcome.messages] == [message.to_json() for message in expected]
+    assert outcome.steps == 2
+
+
+def test_a_checkpoint_of_version_1_keeps_its_deadlines_and_drops_redeliveries():
+    engine, outcome = Engine(CONFIG), Outcome()
+    weather.run(engine, RECORDS)
+    group = Group.from_checkpoint((SAMPLES / "checkpoint-1.head").read_bytes() + engine.snapshot())
+    assert (group.clock.reported(), group.clock.next_deadline()) == (T, T + 3601 + 120)
+    group.apply([entry for entry in logged() if entry.source], outcome)
+    assert outcome == Outcome()
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.text(min_size=1), st.lists(st.floats(allow_infinity=False), min_size=5, max_size=5), st.booleans())
+def test_a_sample_comes_back_exactly(site, numbers, flag):
+    entry = entries.Entry({"file": "stdin", "line": 1}, 0, 1.5, [Sample(T, site, *numbers, flag, not flag)])
+    assert repr(entries.decode(entries.encode([entry]))) == repr([entry])
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b'{"version": 2}', "newer version"),
+        (b"[]", "did not write"),
+        (None, "did not write"),
+        (b"\xff", "did not write"),
+    ],
+)
+def test_a_record_that_cannot_be_read_is_never_skipped(data, cause):
+    with pytest.raises(entries.LogError, match=cause):
+        entries.decode(data)
