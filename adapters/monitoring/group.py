@@ -42,23 +42,27 @@ class GroupView:
         self.snapshot_time: float | None = None
         self.snapshot_bytes: int | None = None
         self.last_sample: dict[str, int] = {}
-        self._slot_times = [0] * RECENT_STEPS
-        self._recent = np.full((RECENT_STEPS, len(config.sites), 2), np.nan, dtype=np.float32)
+        # A ring of steps, as [slot, site, sum or count, speed or power].
+        self._slot_times = np.zeros(RECENT_STEPS, dtype=np.int64)
+        self._recent = np.zeros((RECENT_STEPS, len(config.sites), 2, 2))
 
     def take(self, records: Iterable[Record]) -> None:
+        taken = []
         for record in records:
-            if type(record) is not Sample or record.site not in self.row_of:
-                continue
-            step = step_of(record.time, self.step)
-            if self.closed is not None and step <= self.closed:
-                continue
-            slot = step // self.step % RECENT_STEPS
-            if step != self._slot_times[slot]:
-                self._slot_times[slot] = step
-                self._recent[slot] = np.nan
-            self._recent[slot, self.row_of[record.site]] = record.speed, record.power
-            if record.time > self.last_sample.get(record.site, 0):
-                self.last_sample[record.site] = record.time
+            if type(record) is Sample and record.site in self.row_of:
+                step = step_of(record.time, self.step)
+                if self.closed is None or step > self.closed:
+                    taken.append((step, self.row_of[record.site], record.speed, record.power))
+                    self.last_sample[record.site] = max(record.time, self.last_sample.get(record.site, 0))
+        if not taken:
+            return
+        table = np.array(taken)
+        (steps, rows), values = table[:, :2].T.astype(np.int64), table[:, 2:]
+        slots = steps // self.step % RECENT_STEPS
+        self._recent[slots[self._slot_times[slots] != steps]] = 0
+        self._slot_times[slots] = steps
+        known = np.isfinite(values) & (self._slot_times[slots] == steps)[:, None]
+        np.add.at(self._recent, (slots, rows), np.stack([np.where(known, values, 0), known], axis=1))
 
     def show(self, messages: Sequence[Message]) -> None:
         for stream, body in messages:
@@ -95,11 +99,9 @@ class GroupView:
         return next((status for status in ("degraded", "warming", "ok") if status in statuses), "waiting")
 
     def measurements(self) -> tuple[list[int], np.ndarray]:
-        """The latest closed steps' times, and their speed and power as [step, site, 2]."""
-        last = self.closed
-        if last is None:
-            return [], self._recent[:0]
-        times = last - self.step * np.arange(RECENT_STEPS)[::-1]
+        """The latest closed steps' times, and their mean speed and power as [step, site, 2]."""
+        times = (self.closed or 0) - self.step * np.arange(0 if self.closed is None else RECENT_STEPS)[::-1]
         slots = times // self.step % RECENT_STEPS
-        held = np.array(self._slot_times)[slots] == times
-        return times.tolist(), np.where(held[:, None, None], self._recent[slots], np.nan)
+        sums, counts = np.moveaxis(self._recent[slots], 2, 0)
+        held = (self._slot_times[slots] == times)[:, None, None] & (counts > 0)
+        return times.tolist(), sums / np.where(held, counts, np.nan)

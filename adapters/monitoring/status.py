@@ -49,7 +49,7 @@ def of_site(site: str | None, view: GroupView) -> Body:
         series = {"power": values[:, producing, 1].sum(axis=1)} if producing else {}
     else:
         series = dict(zip(("speed", "power"), values[:, view.row_of[site]].T, strict=True))
-    measured = {name: numbers.astype(float).round(3) for name, numbers in series.items() if np.isfinite(numbers).any()}
+    measured = {name: numbers.round(3).tolist() for name, numbers in series.items() if np.isfinite(numbers).any()}
     return {
         "schema": SCHEMA,
         "forecast": view.forecasts.get(site),

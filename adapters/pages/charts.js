@@ -4,7 +4,7 @@ const colour = (name, opacity = 1) =>
   (name[0] === "#" ? name : getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim()) +
   Math.round(255 * opacity).toString(16).padStart(2, "0");
 
-const PALETTE = ["#e0872f", "#2aa37a", "#a465d6", "#dd5a84", "#26a6bf", "#a39a1c", "#96674d", "#6f7fe0", "#d94b3d", "#6aa33a"];
+const PALETTE = ["#e0872f", "#2aa37a", "#a465d6", "#dd5a84", "#26a6bf", "#a39a1c", "#96674d", "#d94b3d", "#6aa33a"];
 const plots = new Map();
 
 const resizing = new ResizeObserver((entries) => {
@@ -53,7 +53,7 @@ function drawChart(id, spec) {
   const plot = new uPlot({
     width: box.clientWidth,
     height,
-    padding: [10, 14, 0, 0],
+    padding: [10, 20, 0, 0],
     legend: { show: false },
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
     cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },

@@ -13,6 +13,7 @@ function button(className, label, action) {
   return Object.assign(element("button", className, label), { type: "button", onclick: action });
 }
 
+const aside = (text) => element("span", "aside", text);
 const pill = (state, label = state) => element("span", `pill ${state}`, label);
 const rampKind = (kind) => element("span", kind, kind === "up" ? "▲ up" : "▼ down");
 const tile = (label, value, note) => element("div", "tile", label, element("b", "", value), element("small", "", note));
@@ -58,14 +59,14 @@ function number(value, digits) {
   return shown.toLocaleString("en-GB", { minimumFractionDigits: digits, maximumFractionDigits: digits }).replace("-", "−");
 }
 
-const percent = (value, digits = 0) => (value == null || Number.isNaN(value) ? "–" : `${number(value, digits)} %`);
+const percent = (value, digits = 0) => (value == null || Number.isNaN(value) ? "–" : `${number(value, digits)}\u00a0%`);
 const share = (value, digits = 0) => percent(value == null ? null : 100 * value, digits);
 const rampSize = (warning) => (warning.quantity === "power" ? share(warning.magnitude) : `${number(warning.magnitude, 1)} m/s`);
 
 function span(seconds) {
   if (seconds == null) return "–";
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= (size > 3600 ? 3 : 1) * size) ?? [1, "s"];
-  return `${Number((seconds / size).toFixed(unit === "h" ? 1 : 0))} ${unit}`;
+  return `${Number((seconds / size).toFixed(unit === "h" ? 1 : 0))}\u00a0${unit}`;
 }
 
 function leadSeconds(lead) {

@@ -28,7 +28,7 @@ def group_content(
     config, step = engine.config, measured.step
     measured.fold()
     start, recent = measured.recent()
-    overview = measured.overview()
+    overview, complete = measured.overview(), measured.completeness()
     leads = [parse_duration(lead) for lead in scores["leads"]]
     shown, levels = _shown_leads(leads), _shown_levels(config.quantiles)
     issued = _forecasts(config, forecasts, shown, levels, start, recent.shape[-1])
@@ -50,6 +50,7 @@ def group_content(
         return {
             "site": site,
             "capacity": float(capacity),
+            "complete": float(complete.mean() if site is None else complete[measured.row_of[site]]),
             "measured": {name: _packed(values[q]) for name, q in present.items()},
             "overview": {name: _packed(coarse[q]) for name, q in present.items()},
             "forecast": {name: _packed(issued[site, name]) for name in present if (site, name) in issued},

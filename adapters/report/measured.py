@@ -23,6 +23,8 @@ class Measured:
         self.last = 0
         self.bin_steps = 1
         self.highest_power = np.full(len(config.sites), np.nan)
+        self._steps_heard = np.zeros(len(config.sites))
+        self._last_heard = np.full(len(config.sites), np.iinfo(np.int64).min)
         # [speed or power, sum or count, site, bin]
         self._bins = np.zeros((2, 2, len(config.sites), BINS))
         self._batches: deque[tuple[np.ndarray, np.ndarray, np.ndarray]] = deque()
@@ -38,6 +40,9 @@ class Measured:
         self.first = int(indices.min()) if self.first is None else self.first
         self.last = max(self.last, int(indices.max()))
         np.fmax.at(self.highest_power, rows, values[1])
+        heard_at, heard = np.divmod(np.unique(indices * len(self.row_of) + rows), len(self.row_of))
+        np.add.at(self._steps_heard, heard, heard_at > self._last_heard[heard])
+        np.maximum.at(self._last_heard, heard, heard_at)
 
         while (self.last - self.first) // self.bin_steps >= BINS:
             halved = self._bins[..., 0::2] + self._bins[..., 1::2]
@@ -47,6 +52,10 @@ class Measured:
         self._batches.append((indices, rows, values))
         while self._batches[0][0].max() <= self.last - self.recent_steps:
             self._batches.popleft()
+
+    def completeness(self) -> np.ndarray:
+        """Per site, the share of the period's steps that have a sample."""
+        return self._steps_heard / (1 if self.first is None else self.last - self.first + 1)
 
     def overview(self) -> np.ndarray:
         """Means over `bin_steps` steps from step `first` on, as [speed or power, site, bin]."""

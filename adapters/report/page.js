@@ -3,7 +3,7 @@
 const report = JSON.parse($("data").textContent);
 const chosen = { quantity: "power", vector: false };
 const ENDINGS = { confirmed: "good", cancelled: "idle", expired: "warn", open: "blue" };
-const LANE = 20;
+const LANE = 17;
 let group, place, quantity;
 
 function unpack({ scale, data }) {
@@ -26,7 +26,7 @@ function choose(changes) {
 function chooseGroup(index) {
   const { leads, shownLeads, last, step, start } = report.groups[index];
   const lead = Math.max(0, shownLeads.findIndex((i) => leads[i] >= 3600));
-  const steps = innerWidth < 700 ? 216 : 720;
+  const steps = innerWidth < 700 ? 96 : 288;
   choose({ group: index, place: 0, lead, issued: null, view: [Math.max(start, last - steps * step), last] });
 }
 
@@ -39,6 +39,7 @@ function render() {
   showSelect("group", report.groups.map(({ name }) => name), chosen.group, chooseGroup);
   showSelect("site", group.places.map(({ site }) => siteName(site)), chosen.place, (index) => choose({ place: index }));
   showSelect("lead", group.shownLeads.map((i) => `${span(group.leads[i])} ahead`), chosen.lead, (lead) => choose({ lead }));
+  $("quantity").hidden = quantities.length < 2;
   showSwitch("quantity", quantities.map((name) => (name === "power" ? "Power" : "Wind")), quantities.indexOf(quantity),
     (i) => choose({ quantity: quantities[i] }));
   const series = quantity in place.forecast ? readSeries() : null;
@@ -83,15 +84,14 @@ function showTiles() {
   };
   const levels = quantiles[quantity]?.levels;
   const published = ramps?.forecasters.published;
-  const counts = quality.filter(([site]) => place.site === null || site === place.site).map(([, counts]) => counts);
-  const [accepted, missing] = ["accepted", "missing"].map((name) => sum(counts.map((count) => count[name])));
+  const accepted = sum(quality.filter(([site]) => place.site === null || site === place.site).map(([, counts]) => counts.accepted));
   $("tiles").replaceChildren(
     tile(`Skill at ${span(leadTime())}`, percent(blend?.skill[leadIndex()], 1), "RMSE saved against persistence"),
     tile("Mean absolute error", error(blend), `${quantity === "power" ? "of capacity; " : ""}persistence ${error(naive)}`),
     tile("Inside the band", percent(ofPlace(quantiles[quantity])?.coverage[chosen.lead], 1),
       levels ? `of outcomes; the aim is ${share(levels.at(-1) - levels[0])}` : "no quantiles were scored"),
-    tile("Ramps caught", share(published?.capture), `whole group; ${share(published?.precision)} of warnings right`),
-    tile("Samples used", number(accepted, 0), `${number(missing, 0)} missing`),
+    tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
+    tile("Data complete", share(place.complete, 1), `${plural(accepted, "sample")} used`),
   );
 }
 
@@ -112,7 +112,7 @@ function showTimeline(series) {
     bands: bandsOf(group.levels, (i) => path(i + 1)),
     keys: ["confirmed", "cancelled", "expired"].map((state) => [`Warning ${state}`, colour(ENDINGS[state], 0.45), "area"]),
     after: drawLanes,
-    options: { padding: [2 * LANE + 14, 14, 0, 0], cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } } },
+    options: { padding: [3 * LANE + 16, 20, 0, 0], cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } } },
   });
   const look = (from, to) => {
     const width = Math.min(Math.max(to - from, 6 * group.step), group.last - group.start) || group.step;
@@ -141,7 +141,7 @@ function showTimeline(series) {
 function drawLanes({ ctx, bbox, valToPos }) {
   const pixel = devicePixelRatio;
   const across = (time) => valToPos(time, "x", true);
-  const [rampLane, warningLane] = [1.5, 0.5].map((lanes) => bbox.top - (lanes * LANE + 8) * pixel);
+  const [rampLane, up, down] = [2.65, 1.5, 0.5].map((lanes) => bbox.top - (lanes * LANE + 8) * pixel);
   const arrow = (x, y, kind, size) => {
     const rise = (kind === "up" ? -size : size) * pixel;
     ctx.fill(new Path2D(`M${x} ${y + rise}l${size * pixel} ${-1.8 * rise}h${-2 * size * pixel}z`));
@@ -149,10 +149,10 @@ function drawLanes({ ctx, bbox, valToPos }) {
   ctx.save();
   Object.assign(ctx, { textAlign: "left", textBaseline: "middle", fillStyle: colour("soft") });
   ctx.fillText("Ramps", 0, rampLane);
-  ctx.fillText("Warnings", 0, warningLane);
+  ctx.fillText("Warnings", 0, (up + down) / 2);
   ctx.clip(new Path2D(`M${bbox.left} 0h${bbox.width}V${bbox.top + bbox.height}H${bbox.left}z`));
   ctx.fillStyle = colour("grid");
-  for (const y of [rampLane, warningLane]) ctx.fillRect(bbox.left, y, bbox.width, pixel);
+  for (const y of [rampLane, up, down]) ctx.fillRect(bbox.left, y, bbox.width, pixel);
   for (const { time, kind } of place.ramps) {
     ctx.fillStyle = colour(kind);
     arrow(across(time), rampLane, kind, 5.5);
@@ -161,12 +161,13 @@ function drawLanes({ ctx, bbox, valToPos }) {
   }
   for (const warning of placeWarnings()) {
     const [from, to] = [warning.earliest, warning.latest].map((stamp) => across(epoch(stamp)));
-    ctx.fillStyle = colour(ENDINGS[warning.state], 0.25);
+    const lane = { up, down }[warning.kind];
+    ctx.fillStyle = colour(ENDINGS[warning.state], 0.22);
     ctx.beginPath();
-    ctx.roundRect(from, warningLane - 7 * pixel, to - from, 14 * pixel, 4 * pixel);
+    ctx.roundRect(from, lane - 7 * pixel, to - from, 14 * pixel, 4 * pixel);
     ctx.fill();
     ctx.fillStyle = colour(ENDINGS[warning.state]);
-    arrow(across(epoch(warning.time)), warningLane, warning.kind, 4);
+    arrow(across(epoch(warning.time)), lane, warning.kind, 4);
   }
   ctx.restore();
 }
@@ -237,12 +238,12 @@ function showRamps() {
   const ended = sum(Object.values(place.outcomes));
   showTable("outcomes", [siteName(place.site).replace(/^#/, "\u200b#"), "", "#Warnings", "#Share"],
     ended ? Object.entries(meanings).map(([state, meaning]) =>
-      [pill(state), meaning, number(place.outcomes[state] ?? 0, 0), share((place.outcomes[state] ?? 0) / ended)]) : [],
+      [pill(state), aside(meaning), number(place.outcomes[state] ?? 0, 0), share((place.outcomes[state] ?? 0) / ended)]) : [],
     "No warning has ended.");
-  showTable("warnings", ["Raised", "Ramp", "Expected", "#Size", "#Chance", "Outcome", "Came"],
+  showTable("warnings", ["Raised", "Ramp", "Outcome", "Expected", "Came", "#Size", "#Chance"],
     placeWarnings().slice(-100).reverse().map((warning) => [
-      moment(epoch(warning.raised)), rampKind(warning.kind), clockTime(epoch(warning.time)), rampSize(warning),
-      share(warning.probability), pill(warning.state), warning.observed && clockTime(epoch(warning.observed)),
+      moment(epoch(warning.raised)), rampKind(warning.kind), pill(warning.state), clockTime(epoch(warning.time)),
+      warning.observed && clockTime(epoch(warning.observed)), rampSize(warning), share(warning.probability),
     ]), "No warning was raised for this site.");
 }
 
@@ -251,10 +252,11 @@ function showCurve() {
   $("curve-note").textContent = source?.curve ? `${source.site}: share of capacity against wind speed, with its latest samples.` : "";
   if (!source?.curve) return clearChart("curve", "A power curve needs both wind speed and power at one site.");
   const [speeds, powers] = ["speed", "power"].map((name) => (name in source.measured ? unpack(source.measured[name]) : []));
+  const end = Math.max(28, ...source.curve.speed.filter((_, i) => source.curve.power[i] > 0.01).map((speed) => speed + 3));
   const points = [
     ...speeds.flatMap((speed, i) => (speed === null || powers[i] == null ? [] : [[speed, (100 * powers[i]) / source.capacity, undefined]])),
     ...source.curve.speed.map((speed, i) => [speed, null, 100 * source.curve.power[i]]),
-  ].sort((a, b) => a[0] - b[0]);
+  ].filter(([speed]) => speed <= end).sort((a, b) => a[0] - b[0]);
   drawChart("curve", {
     x: points.map((point) => point[0]), unit: "%", axis: { ticks: (_, ticks) => ticks.map((tick) => `${tick} m/s`) },
     lines: [
@@ -279,11 +281,11 @@ function showQuality() {
   const listed = (reasons) => Object.entries(reasons ?? {}).map(([reason, count]) => `${words(reason)} ${number(count, 0)}`).join(", ") || null;
   const names = Object.entries(quality[0]?.[1] ?? {}).filter(([, count]) => typeof count === "number").map(([name]) => name);
   const unplaced = listed(report.refused);
-  $("quality-note").textContent = `What became of each site's samples.${unplaced ? ` Refused with no known site: ${unplaced}.` : ""}`;
+  $("quality-note").textContent = `What became of each site's samples. “Complete” is the share of the period's steps that had one.${unplaced ? ` Refused with no known site: ${unplaced}.` : ""}`;
   showTable("quality", ["Site", "#Complete", ...names.map((name) => `#${name[0].toUpperCase()}${words(name.slice(1))}`), "Rows refused", "Values dropped"],
     quality.map(([site, counts]) => [
       button("link", site, () => choose({ place: group.places.findIndex((other) => other.site === site) })),
-      share(counts.accepted / (counts.accepted + counts.missing), 1),
+      share(group.places.find((other) => other.site === site).complete, 1),
       ...names.map((name) => number(counts[name], 0)), listed(counts.refused), listed(counts.dropped),
     ]), "No samples were counted.");
 }
