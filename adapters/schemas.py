@@ -1,0 +1,101 @@
+"""JSON Schemas of the messages and the config.
+
+The input models here are the contract that producers should write to. The screen does not use them: it is faster,
+and it takes more, such as other key names and times without an offset.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, RootModel
+
+from adapters.config import Settings
+from adapters.intake.values import RANGES
+from streamer.conditions.message import Condition
+from streamer.config import MAX_SITE_NAME
+from streamer.messages import Forecast, RampWarning, Rejected
+
+SiteName = Annotated[str, Field(min_length=1, max_length=MAX_SITE_NAME)]
+
+
+def _within(field: str, **default: Any) -> Any:
+    return Field(ge=RANGES[field][0], le=RANGES[field][1], **default)
+
+
+class _Input(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    time: AwareDatetime | float
+    """With an offset, or as seconds or milliseconds since 1970."""
+
+
+class Measurement(_Input):
+    """One site's sample. It needs speed or power."""
+
+    model_config = ConfigDict(json_schema_extra={"anyOf": [{"required": ["speed"]}, {"required": ["power"]}]})
+
+    site: SiteName
+    speed: float | None = _within("speed", default=None)
+    """m/s."""
+    direction: float | None = _within("direction", default=None)
+    """Degrees clockwise from north that the wind blows from."""
+    speed_std: float | None = _within("speed_std", default=None)
+    """The standard deviation of speed within the step, in m/s."""
+    power: float | None = None
+    """In the unit of the site's capacity."""
+    pressure: float | None = _within("pressure", default=None)
+    """hPa."""
+    curtailed: bool = False
+    available: bool = True
+
+
+class WeatherWind(_Input):
+    """A weather model's wind for one site and time."""
+
+    issued: AwareDatetime | float
+    """When the run became available."""
+    site: SiteName
+    speed: float = _within("speed")
+    direction: float | None = _within("direction", default=None)
+
+
+class WeatherRun(RootModel[WeatherWind | list[WeatherWind]]):
+    """One weather-model wind, or an array of them."""
+
+
+class PressureField(_Input):
+    """Pressure on a latitude and longitude grid."""
+
+    issued: AwareDatetime | float
+    """When it became available. For an observed field, this equals `time`."""
+    latitudes: list[float] = Field(min_length=2)
+    longitudes: list[float] = Field(min_length=2)
+    values: list[list[float | None]]
+    """hPa, with a row per latitude and a column per longitude."""
+
+
+MODELS: dict[str, type[BaseModel]] = {
+    "measurement": Measurement,
+    "nwp": WeatherRun,
+    "pressure": PressureField,
+    "forecast": Forecast,
+    "ramp": RampWarning,
+    "condition": Condition,
+    "rejected": Rejected,
+    "config": Settings,
+}
+
+
+def json_schema(name: str) -> dict[str, Any]:
+    schema = MODELS[name].model_json_schema()
+    if name == "config":
+        _allow_shorthands(schema["$defs"])
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _allow_shorthands(tables: dict[str, Any]) -> None:
+    """Forms that are rewritten before the models see them."""
+    text = {"type": "string"}
+    group, kafka = tables["GroupConfig"]["properties"], tables["KafkaConfig"]["properties"]
+    listed = group["sites"] | {"items": {"anyOf": [group["sites"]["items"], text]}}
+    group["sites"] = {"description": "A sites file, or the sites as tables or bare names.", "anyOf": [text, listed]}
+    kafka["bootstrap_servers"] |= {"type": ["string", "array"], "items": text}
