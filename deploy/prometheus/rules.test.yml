@@ -1,0 +1,259 @@
+# promtool test rules deploy/prometheus/rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 5m
+
+tests:
+  - name: one instance down is no outage, but both are
+    interval: 1m
+    input_series:
+      - { series: 'up{job="windstreamer",instance="a"}', values: 0x40 }
+      - { series: 'up{job="windstreamer",instance="b"}', values: 1x20 0x20 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: WindstreamerDown }
+      - eval_time: 30m
+        alertname: WindstreamerDown
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: No windstreamer instance answers.
+              runbook: docs/runbook.md#windstreamerdown
+
+  - name: a target that has vanished is down too
+    interval: 1m
+    input_series:
+      - { series: 'up{job="other"}', values: 1x20 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: WindstreamerDown }
+      - eval_time: 10m
+        alertname: WindstreamerDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: windstreamer }
+            exp_annotations:
+              summary: No windstreamer instance answers.
+              runbook: docs/runbook.md#windstreamerdown
+
+  - name: a short spell of unreadiness is let pass
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_ready{instance="a"}', values: 0x5 1x10 0x20 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: WindstreamerNotReady }
+      - { eval_time: 15m, alertname: WindstreamerNotReady }
+      - eval_time: 30m
+        alertname: WindstreamerNotReady
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Instance a is not ready.
+              runbook: docs/runbook.md#windstreamernotready
+
+  - name: one restart is no loop
+    interval: 1m
+    input_series:
+      - { series: 'process_start_time_seconds{job="windstreamer",instance="a"}', values: 0x10 600x10 1200+60x10 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: WindstreamerRestarting }
+      - eval_time: 30m
+        alertname: WindstreamerRestarting
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, job: windstreamer }
+            exp_annotations:
+              summary: Instance a keeps restarting.
+              runbook: docs/runbook.md#windstreamerrestarting
+
+  - name: only the failed group is named
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_group_status{group="north",status="failed"}', values: 0x12 1x10 }
+      - { series: 'windstreamer_group_status{group="south",status="failed"}', values: 0x20 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: WindstreamerGroupFailed }
+      - eval_time: 20m
+        alertname: WindstreamerGroupFailed
+        exp_alerts:
+          - exp_labels: { severity: critical, group: north }
+            exp_annotations:
+              summary: Group north has failed.
+              runbook: docs/runbook.md#windstreamergroupfailed
+
+  - name: a group that is stuck restoring does not run
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_configured_groups', values: 2x40 }
+      - { series: 'windstreamer_group_status{group="north",status="ok"}', values: 1x40 }
+      - { series: 'windstreamer_group_status{group="south",status="ok"}', values: 1x20 0x20 }
+      - { series: 'windstreamer_group_status{group="south",status="restoring"}', values: 0x20 1x20 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: WindstreamerGroupsNotRunning }
+      - { eval_time: 25m, alertname: WindstreamerGroupsNotRunning }
+      - eval_time: 35m
+        alertname: WindstreamerGroupsNotRunning
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Some groups run on no instance.
+              runbook: docs/runbook.md#windstreamergroupsnotrunning
+
+  - name: no group runs at all
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_configured_groups', values: 2x20 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: WindstreamerGroupsNotRunning }
+      - eval_time: 15m
+        alertname: WindstreamerGroupsNotRunning
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Some groups run on no instance.
+              runbook: docs/runbook.md#windstreamergroupsnotrunning
+
+  - name: stale data
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_group_status{group="north",status="stale"}', values: 0x10 1x10 }
+    alert_rule_test:
+      - { eval_time: 13m, alertname: WindstreamerDataStale }
+      - eval_time: 20m
+        alertname: WindstreamerDataStale
+        exp_alerts:
+          - exp_labels: { severity: critical, group: north }
+            exp_annotations:
+              summary: Group north has stopped closing steps.
+              runbook: docs/runbook.md#windstreamerdatastale
+
+  - name: a degraded site is named, and the total is not
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_site_degraded{group="north",site="T1"}', values: 1x40 }
+      - { series: 'windstreamer_site_degraded{group="north"}', values: 1x40 }
+    alert_rule_test:
+      - { eval_time: 1h, alertname: WindstreamerSiteDegraded }
+      - eval_time: 150m
+        alertname: WindstreamerSiteDegraded
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, site: T1 }
+            exp_annotations:
+              summary: Forecasts for T1 in north are degraded.
+              runbook: docs/runbook.md#windstreamersitedegraded
+
+  - name: a few rejections are let pass, but a feed that is all refused is not
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_input_records_total{kind="measurements"}', values: 0+100x36 3600x36 }
+      - { series: 'windstreamer_published_messages_total{stream="rejected"}', values: 0+1x36 136+100x36 }
+    alert_rule_test:
+      - { eval_time: 3h, alertname: WindstreamerInputRejected }
+      - eval_time: 4h
+        alertname: WindstreamerInputRejected
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: There is more than one rejection for every 20 input records.
+              runbook: docs/runbook.md#windstreamerinputrejected
+
+  - name: a backlog that drains is let pass
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_consumer_lag_records{topic="log"}', values: 90000-1000x30 60000+500x40 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: WindstreamerLagging }
+      - eval_time: 60m
+        alertname: WindstreamerLagging
+        exp_alerts:
+          - exp_labels: { severity: warning, topic: log }
+            exp_annotations:
+              summary: The backlog on log is not shrinking.
+              runbook: docs/runbook.md#windstreamerlagging
+
+  - name: one failed commit is part of a hand-over
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_commit_failures_total{instance="a"}', values: 0x5 1x15 2+1x10 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: WindstreamerCommitsFailing }
+      - eval_time: 30m
+        alertname: WindstreamerCommitsFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Commits keep failing on a.
+              runbook: docs/runbook.md#windstreamercommitsfailing
+
+  - name: a group with no data needs no snapshot
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_snapshot_age_seconds{group="north"}', values: 80000+300x60 }
+      - { series: 'windstreamer_snapshot_age_seconds{group="south"}', values: 80000+300x60 }
+      - { series: 'windstreamer_group_status{group="south",status="stale"}', values: 1x60 }
+    alert_rule_test:
+      - { eval_time: 1h, alertname: WindstreamerSnapshotOld }
+      - eval_time: 4h
+        alertname: WindstreamerSnapshotOld
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north }
+            exp_annotations:
+              summary: Group north has had no snapshot for a day.
+              runbook: docs/runbook.md#windstreamersnapshotold
+
+  - name: a fallback in a new process is seen, and ends after an hour
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_restores_total{group="north",origin="older_snapshot"}', values: _x10 1x90 }
+      - { series: 'windstreamer_restores_total{group="south",origin="older_snapshot"}', values: 0x100 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: WindstreamerSnapshotDamaged }
+      - { eval_time: 90m, alertname: WindstreamerSnapshotDamaged }
+      - eval_time: 15m
+        alertname: WindstreamerSnapshotDamaged
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, origin: older_snapshot }
+            exp_annotations:
+              summary: Group north was restored from an older snapshot.
+              runbook: docs/runbook.md#windstreamersnapshotdamaged
+
+  - name: one reset is let pass
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_estimator_resets_total{group="north",estimator="wiener"}', values: 0x72 1x12 2+1x5 }
+    alert_rule_test:
+      - { eval_time: 7h, alertname: WindstreamerEstimatorResetting }
+      - eval_time: 450m
+        alertname: WindstreamerEstimatorResetting
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, estimator: wiener }
+            exp_annotations:
+              summary: Estimator wiener in north keeps being reset.
+              runbook: docs/runbook.md#windstreamerestimatorresetting
+
+  - name: one poor lead is no loss of skill
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_recent_skill_ratio{group="north",quantity="power",lead="1h"}', values: -0.05x340 }
+      - { series: 'windstreamer_recent_skill_ratio{group="north",quantity="power",lead="6h"}', values: 0.1x24 -0.1x310 }
+    alert_rule_test:
+      - { eval_time: 25h, alertname: WindstreamerSkillLost }
+      - eval_time: 27h
+        alertname: WindstreamerSkillLost
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, quantity: power }
+            exp_annotations:
+              summary: The power forecast for north is worse than persistence.
+              runbook: docs/runbook.md#windstreamerskilllost
+
+  - name: coverage is held to the group's own band
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_recent_coverage_ratio{group="north",quantity="speed",lead="1h"}', values: 0.79x300 }
+      - { series: 'windstreamer_nominal_coverage_ratio{group="north"}', values: 0.9x300 }
+      - { series: 'windstreamer_recent_coverage_ratio{group="south",quantity="speed",lead="1h"}', values: 0.79x300 }
+      - { series: 'windstreamer_nominal_coverage_ratio{group="south"}', values: 0.8x300 }
+    alert_rule_test:
+      - { eval_time: 12h, alertname: WindstreamerCoverageOff }
+      - eval_time: 25h
+        alertname: WindstreamerCoverageOff
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, quantity: speed }
+            exp_annotations:
+              summary: The speed bands for north are too wide or too narrow.
+              runbook: docs/runbook.md#windstreamercoverageoff

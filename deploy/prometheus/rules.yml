@@ -1,0 +1,132 @@
+groups:
+  - name: windstreamer
+    rules:
+      - alert: WindstreamerDown
+        expr: sum(up{job="windstreamer"}) == 0 or absent(up{job="windstreamer"})
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No windstreamer instance answers.
+          runbook: docs/runbook.md#windstreamerdown
+
+      - alert: WindstreamerNotReady
+        expr: windstreamer_ready == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Instance {{ $labels.instance }} is not ready.
+          runbook: docs/runbook.md#windstreamernotready
+
+      - alert: WindstreamerRestarting
+        expr: changes(process_start_time_seconds{job="windstreamer"}[30m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: Instance {{ $labels.instance }} keeps restarting.
+          runbook: docs/runbook.md#windstreamerrestarting
+
+      - alert: WindstreamerGroupFailed
+        expr: max by (group) (windstreamer_group_status{status="failed"}) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: Group {{ $labels.group }} has failed.
+          runbook: docs/runbook.md#windstreamergroupfailed
+
+      - alert: WindstreamerGroupsNotRunning
+        expr: |
+          max(windstreamer_configured_groups)
+          > (count(count by (group) (windstreamer_group_status{status!="restoring"} == 1)) or vector(0))
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: Some groups run on no instance.
+          runbook: docs/runbook.md#windstreamergroupsnotrunning
+
+      - alert: WindstreamerDataStale
+        expr: max by (group) (windstreamer_group_status{status="stale"}) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Group {{ $labels.group }} has stopped closing steps.
+          runbook: docs/runbook.md#windstreamerdatastale
+
+      - alert: WindstreamerSiteDegraded
+        expr: max by (group, site) (windstreamer_site_degraded{site!=""}) == 1
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: Forecasts for {{ $labels.site }} in {{ $labels.group }} are degraded.
+          runbook: docs/runbook.md#windstreamersitedegraded
+
+      - alert: WindstreamerInputRejected
+        expr: |
+          sum(rate(windstreamer_published_messages_total{stream="rejected"}[2h]))
+          > 0.05 * sum(rate(windstreamer_input_records_total[2h]))
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: There is more than one rejection for every 20 input records.
+          runbook: docs/runbook.md#windstreamerinputrejected
+
+      - alert: WindstreamerLagging
+        expr: |
+          sum by (topic) (windstreamer_consumer_lag_records) > 1000
+          and sum by (topic) (deriv(windstreamer_consumer_lag_records[10m])) >= 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The backlog on {{ $labels.topic }} is not shrinking.
+          runbook: docs/runbook.md#windstreamerlagging
+
+      - alert: WindstreamerCommitsFailing
+        expr: increase(windstreamer_commit_failures_total[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: Commits keep failing on {{ $labels.instance }}.
+          runbook: docs/runbook.md#windstreamercommitsfailing
+
+      - alert: WindstreamerSnapshotOld
+        expr: |
+          max by (group) (windstreamer_snapshot_age_seconds) > 24 * 3600
+          unless on (group) windstreamer_group_status{status="stale"} == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Group {{ $labels.group }} has had no snapshot for a day.
+          runbook: docs/runbook.md#windstreamersnapshotold
+
+      - alert: WindstreamerSnapshotDamaged
+        expr: |
+          windstreamer_restores_total{origin="older_snapshot"} > 0
+          unless windstreamer_restores_total == windstreamer_restores_total offset 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Group {{ $labels.group }} was restored from an older snapshot.
+          runbook: docs/runbook.md#windstreamersnapshotdamaged
+
+      - alert: WindstreamerEstimatorResetting
+        expr: sum by (group, estimator) (increase(windstreamer_estimator_resets_total[6h])) > 2.5
+        labels: { severity: warning }
+        annotations:
+          summary: Estimator {{ $labels.estimator }} in {{ $labels.group }} keeps being reset.
+          runbook: docs/runbook.md#windstreamerestimatorresetting
+
+      - alert: WindstreamerSkillLost
+        expr: avg by (group, quantity) (windstreamer_recent_skill_ratio) < -0.02
+        for: 1d
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.quantity }} forecast for {{ $labels.group }} is worse than persistence.
+          runbook: docs/runbook.md#windstreamerskilllost
+
+      - alert: WindstreamerCoverageOff
+        expr: |
+          abs(
+            avg by (group, quantity) (windstreamer_recent_coverage_ratio)
+            - on (group) group_left max by (group) (windstreamer_nominal_coverage_ratio)
+          ) > 0.08
+        for: 1d
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.quantity }} bands for {{ $labels.group }} are too wide or too narrow.
+          runbook: docs/runbook.md#windstreamercoverageoff
