@@ -95,8 +95,9 @@ def test_a_group_that_cannot_run_waits_with_its_input_while_its_neighbour_goes_o
         return original(engine, record)
 
     def newer(engine, original=Engine.snapshot):
-        data = original(engine)
-        return data[:8] + bytes([snapshot.VERSION + (engine.name == "north")]) + data[9:]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(snapshot, "VERSION", snapshot.VERSION + (engine.name == "north"))
+            return original(engine)
 
     so_far = replayed(groups, steps[:8])
     meanwhile = replayed({"north": groups["north"]}, steps[:8]) + replayed({"south": groups["south"]}, steps[:16])

@@ -1,6 +1,5 @@
 """What earlier versions stored must open for ever. Never rewrite a sample: add one for a new version."""
 
-from math import nan
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ SAMPLES = Path(__file__).with_name("samples")
 SITES = [{"site": "a", "latitude": 50.5, "longitude": 4.5}, {"site": "b", "latitude": 50.5, "longitude": 5.0}]
 CONFIG = GroupConfig(step="1h", sites=SITES, estimators=["persistence"])
 T = 1_420_070_400
-GRID = np.array([50.0, 51.0]), np.array([4.0, 5.0, 6.0]), np.array([[1013.2, 1012, nan], [1011, 1010.5, 1009]])
+GRID = np.arange(48.0, 54), np.arange(1.0, 9), 1000 + np.arange(48).reshape(6, 8) / 4
 RECORDS = [
     WeatherWind(T, T + 3600, "a", 8.2, 190.0),
     WeatherWind(T, T + 7200, "a", 8.9),
