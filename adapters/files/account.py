@@ -14,7 +14,7 @@ _ENOUGH = 24  # values, before their statistics say anything
 _NOTABLE = 0.2  # the share of a file's rows at which one kind of rejection suggests a wrong setting
 _REMEDIES = {
     "speed": "If they are in another unit, set it, as in --unit speed=km/h",
-    "direction": "Directions must run from 0 to 360.",
+    "direction": "If they run from -180 to 180, set --unit 'direction=signed degrees'",
     "pressure": "If they are in another unit, set it, as in --unit pressure=Pa",
     "power": "Power in kW must fit `capacity`: state its unit, as in --unit power=W, or head that `capacity (MW)`.",
 }

@@ -85,22 +85,24 @@ def _choose(file: str, head: list[str], sought: Sought) -> tuple[_Dialect, Headi
     dialects = [dialect for dialect in _DIALECTS if dialect.delimiter in start]
     if re.search(r"(?m)^'[^'\n]*'[,;\t]", start):
         dialects = [*(_separated(mark, "'") for mark in ",;\t"), *dialects]
-    if re.search(r'(?m)^"[^"\n]*[,;\t][^"\n]*"$', start):
+    if 2 * len(re.findall(r'(?m)^"(?:[^"\n]|"")*+"$', start)) > len(head):
         dialects += map(_wrapped, ",;\t")
     if not sought.timed:  # perhaps a bare list of names, which may hold spaces
         dialects = [_separated(","), *dialects]
-    enough = 2 if sought.timed else 1
+    enough = 3 if sought.timed else 1
     # Most headers are near the top, and a short look is quicker.
     for lines in (head[:40], head):
         found: list[tuple[_Dialect, Heading]] = []
         for dialect in dialects:
-            # Spaces also stand inside names and cells, so they count only where no real delimiter names a field.
-            if dialect.delimiter == " " and any(d.delimiter != " " and h.known >= enough for d, h in found):
+            # Spaces also stand inside names and cells, so they count only where no real delimiter shows the fields.
+            if dialect.delimiter == " " and any(
+                d.delimiter != " " and h.known >= enough and h.fitting for d, h in found
+            ):
                 continue
-            if heading := find_heading(_head_rows(lines, dialect), sought):
+            if heading := find_heading(_head_rows(lines, dialect), sought, spaced=dialect.delimiter == " "):
                 found.append((dialect, heading))
         best = max(found, key=lambda pair: _preference(pair[0], pair[1], found), default=None)
-        if best and (lines is head or (best[1].known >= enough and best[1].fitting >= 10)):
+        if best and (lines is head or (best[1].known >= min(2, enough) and best[1].fitting >= 10)):
             return best
     raise NotDataError(f"{file}: no table of two or more columns was found in its first {HEAD_LINES:,} lines.")
 
@@ -108,7 +110,7 @@ def _choose(file: str, head: list[str], sought: Sought) -> tuple[_Dialect, Headi
 def _preference(dialect: _Dialect, heading: Heading, rivals: list[tuple[_Dialect, Heading]]) -> tuple[int, ...]:
     marked = dialect.delimiter != " "
     outdone = not marked and any(
-        d.delimiter != " " and h.fitting and h.first_row == heading.first_row for d, h in rivals
+        d.delimiter != " " and h.fitting and h.first_row == heading.first_row and h.named for d, h in rivals
     )
     return not outdone, heading.merit[0], marked, *heading.merit
 

@@ -28,7 +28,7 @@ def check_clashes(reading: Reading) -> list[str]:
     remedy = (
         "Name the column that tells them apart with --column site=NAME, or the date and clock with --column time=A+B"
     )
-    if first.columns.site is None and None in first.columns.values:
+    if (first.columns.site is None and None in first.columns.values) or differ.sum() > 0.55 * len(reading):
         raise UserError(f"{sentence} {remedy}")
     return [f"{sentence} {remedy}"]
 

@@ -12,6 +12,7 @@ from adapters.intake.units import find_unit
 
 HEAD_LINES = 1000
 _UNIT_ROWS = 4
+_STARTS_DATED = re.compile(r"\d+[-/.]\d+[-/.]\d")
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,:/ +TZEe-]{0,40}")
 
 
@@ -32,6 +33,9 @@ class Heading(NamedTuple):
     first_row: int
     """The index of the first row of data."""
 
+    named: bool = True
+    """False if the table has no header, and its columns go by their numbers."""
+
     @property
     def known(self) -> int:
         """The fields that it names, which count half if the rows after it fit badly."""
@@ -42,10 +46,10 @@ class Heading(NamedTuple):
         return self.merit[1]
 
 
-def find_heading(rows: Sequence[Sequence[str]], sought: Sought) -> Heading | None:
+def find_heading(rows: Sequence[Sequence[str]], sought: Sought, spaced: bool = False) -> Heading | None:
     """The row that names the most known fields among those that data of their own width follows."""
     filled = [(index, [_clean(cell) for cell in row]) for index, row in enumerate(rows) if "".join(row).strip()]
-    numeric = [any(map(_is_value, cells[:50])) for _, cells in filled]
+    numeric = [any(map(_is_value, cells[:50])) or bool(_STARTS_DATED.match(cells[0])) for _, cells in filled]
     best, judged = None, 0
     for at, (_, cells) in enumerate(filled):
         if sought.timed and (_width(cells) < 2 or (at and numeric[at - 1] and _is_data(cells))):
@@ -58,11 +62,13 @@ def find_heading(rows: Sequence[Sequence[str]], sought: Sought) -> Heading | Non
             continue
         fitting = sum(_width(row) <= len(cells) and len(row) >= _width(cells) for row in after)
         shorter = sum(1 < _width(row) <= len(cells) for row in after)
-        if 2 * max(fitting, shorter * sought.timed) < len(after):
-            continue
         names = [cells[0].lstrip("#%/ "), *cells[1:]]
         known = {found.field for name in names[:400] if (found := meaning(name))}
         known |= sought.names & set(map(plain_text, names))
+        # A row of little else than known names is the header even if no row fits it, which the user is then told.
+        evident = sought.timed and len(known) >= max(2, 0.6 * _width(cells))
+        if 2 * max(fitting, shorter * sought.timed) < len(after) and not evident:
+            continue
         if not sought.timed and "site" not in known and at:
             continue
         merit = (len(known) * (1 + (2 * fitting >= len(after))) * bool(after or not at), fitting, _width(cells))
@@ -74,10 +80,15 @@ def find_heading(rows: Sequence[Sequence[str]], sought: Sought) -> Heading | Non
     if not best:
         return None
     merit, at, end, names = best
-    if sought.timed and not merit[0] and _is_data(names):  # no header: the columns go by their numbers
+    if sought.timed and not merit[0] and _is_data(names):
         numbers = [str(number + 1) for number in range(len(names))]
-        return Heading(merit, Header(numbers, (), [" ".join(cells) for _, cells in filled[:at]]), filled[at][0])
-    below = [_padded(cells, len(names)) for _, cells in filled[at + 1 : end]]
+        return Heading(
+            merit, Header(numbers, (), [" ".join(cells) for _, cells in filled[:at]]), filled[at][0], named=False
+        )
+    below = [
+        _matched(cells, names) if spaced and len(cells) < len(names) else _padded(cells, len(names))
+        for _, cells in filled[at + 1 : end]
+    ]
     above = _padded(filled[at - 1][1], len(names)) if at else []
     names = _distinct(names, [*below[:1], above])
     units = ["\n".join(column) for column in zip(*below, strict=True)]
@@ -97,6 +108,15 @@ def _distinct(names: list[str], neighbours: list[list[str]]) -> list[str]:
         if other and len(set(joined)) == len(joined):
             return [names[0] or other[0], *joined[1:]] if names.count(names[0]) == 1 else joined
     return names
+
+
+def _matched(units: list[str], names: list[str]) -> list[str]:
+    """Spaces do not show which columns have no unit, so each unit goes to the next name that it suits."""
+    left, row = list(units), []
+    for found in map(meaning, names):
+        suited = [text for text in left if found and find_unit(found.field, text.strip("()[]"))]
+        row.append(left.pop(left.index(suited[0])) if suited else "")
+    return row
 
 
 def _clean(cell: str) -> str:

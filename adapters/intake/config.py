@@ -50,7 +50,7 @@ class _WindUnits(Table):
     speed: str | None = None
     """m/s, km/h, knots, mph, ft/s or cm/s, with an optional scale as in "0.1 m/s"."""
     direction: str | None = None
-    """degrees or radians."""
+    """degrees, signed degrees (−180 to 180) or radians."""
 
     @field_validator("*")
     @classmethod

@@ -6,18 +6,19 @@ from collections.abc import Collection
 
 from adapters.intake import wide
 from adapters.intake.agencies import Known, find_layout
-from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
+from adapters.intake.columns import ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
-from adapters.intake.names import Meaning, meaning, plain_text, split_unit, unit_columns
-from adapters.intake.preamble import stated_speed_units, stated_zone
+from adapters.intake.names import Meaning, meaning, plain_text
+from adapters.intake.preamble import stated_zone
 from adapters.intake.stamps import looks_like_stamp
-from adapters.intake.units import UNITS, Unit, default_unit, find_unit
+from adapters.intake.stated_units import UnitFinder
 from adapters.intake.wire import Kind
 
 _MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
 _MODELLED = ("speed", "direction", "u", "v", "lead")
 # An ambiguity among these costs little, so the field is left out with a warning.
 _MINOR = ("speed_std", "pressure", "curtailed", "available")
+_POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
 _BARE_LABEL = 5  # the rank of a column called only `name` or `id`
 
 
@@ -56,7 +57,8 @@ class _Mapper:
         self.taken |= {position for positions in stamps.values() for position in positions}
         site = self._site()
         blocks = self._blocks(site is not None, "time" in stamps)
-        values = {name: self._columns(block) for name, block in blocks.items()}
+        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems)
+        values = {name: finder.columns(block) for name, block in blocks.items()}
         if self.problems:
             raise MappingError("\n".join(dict.fromkeys(self.problems)))
         site = site if None in values else None
@@ -91,7 +93,9 @@ class _Mapper:
         self.known |= {(one.field, position): one for one in known}
         found = [Meaning(one.field, 1) for one in known]
         if not known and (guess := meaning(name, self.header.below(position))):
-            found = [guess._replace(rank=0) if lower == guess.field else guess]
+            # On a topic the contract's name always wins. In a file, `Speed` beside `Wind speed` may be the rotor's.
+            certain = lower == guess.field and (self.header.live or lower not in ("speed", "power"))
+            found = [guess._replace(rank=0) if certain else guess]
         elif not known and self.header.nested and "." in name:  # a nested key may be known by its last part
             guess = meaning(name.rpartition(".")[2])
             wrapped = name.partition(".")[0].lower() in (
@@ -118,6 +122,12 @@ class _Mapper:
             choice = self._option(option or field, self.header.names[best[0]])
             sentence = f"The {option or field} could be {self.header.listed(best)}; choose one, as in {choice}"
             (self.doubts if field in _MINOR else self.problems).append(sentence)
+        elif field in ("speed", "power") and len(found) > 1:
+            others = [position for position in found if position not in best]
+            self.doubts.append(
+                f"The {field} is read from {self.header.listed(best)}, not {self.header.listed(others, 3)}; "
+                f"{self._option(field, 'NAME')} chooses another."
+            )
         return best[0] if best and (len(best) == 1 or field not in _MINOR) else None
 
     def _issued(self) -> tuple[int, ...]:
@@ -215,7 +225,19 @@ class _Mapper:
             raise self._absent("wind speed" if self.nwp else "wind speed or power", "speed", self._wide_hint())
         if self.problems and (hint := self._wide_hint(named_only=True)):
             self.problems.append(hint.strip())
+        elif not self.header.live and not self.wanted:
+            self._note_unread(block)
         return block
+
+    def _note_unread(self, block: dict[str, int]) -> None:
+        """Point out unused columns that the user would miss."""
+        unused = [position for position in self._free() if position not in block.values()]
+        powers = [position for position in unused if _POWER_LIKE.search(self.lower[position])]
+        if not self.candidates["site"] and wide.recognise(self.header, unused, self.fields, self.sites)[1]:
+            self.doubts.append(f"Some columns look like those of single sites. {self._wide_hint().strip()}")
+        elif powers and "power" not in block and not self.nwp:
+            choice = self._option("power", self.header.names[powers[0]])
+            self.doubts.append(f"No power is read. If it is in {self.header.listed(powers, 3)}, set {choice}")
 
     def _pair_spread(self, speed: int | None) -> None:
         """Keep the standard deviations that belong to the chosen anemometer."""
@@ -226,45 +248,6 @@ class _Mapper:
             of_speed = position - 1 == speed or re.search("sp|ws|vel|geschw|vit|snel|hast|ff", self.lower[position])
             if one.rank > 0 and not (of_speed and one.details == details):
                 del self.candidates["speed_std"][position]
-
-    def _columns(self, block: dict[str, int]) -> dict[str, Column]:
-        columns: dict[str, Column] = {}
-        for field, position in block.items():
-            known = self.known.get((field, position), Known(field))
-            unit = self._stated_unit(field, position, known)
-            if not unit and field == "speed_std" and "speed" in columns:
-                columns[field] = columns["speed"]._replace(position=position, part=None)
-                continue
-            if not unit and field in ("speed", "u", "v"):
-                above = stated_speed_units(self.header.preamble)
-                if len(above) > 1 or known.unit == "":
-                    choices = " or ".join(unit.name for unit in above) or ", ".join(UNITS["speed"])
-                    option = self.header.option("units", "speed", "m/s", self.nwp)
-                    self.problems.append(f"The speed could be in {choices}; state its unit, as in {option}")
-                unit = above[0] if above else None
-            columns[field] = Column(position, unit or default_unit(field), not unit, known.codes, known.part)
-        return columns
-
-    def _stated_unit(self, field: str, position: int, known: Known) -> Unit | None:
-        if field in self.units:
-            return find_unit(field, self.units[field], any_scale=True)
-        below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
-        for text in (self._unit_beside(field), split_unit(self.header.names[position][:200])[1], *below, known.unit):
-            if text and (unit := find_unit(field, text)):
-                return unit
-        return find_unit(field, self.units.get("speed", ""), any_scale=True)  # components and spread follow the speed
-
-    def _unit_beside(self, field: str) -> str | None:
-        """The unit in a column of its own, such as `units` or `speed.unit`."""
-        for position, owner in unit_columns(tuple(self.header.names)):
-            cells = set(self.header.cells(position)) if owner in (None, field) else set()
-            units = {find_unit(field, cell) for cell in cells}
-            if cells and len(units) == 1 and None not in units:
-                return cells.pop()
-            if cells and (owner or units != {None}):
-                option = self.header.option("units", field, "UNIT", self.nwp)
-                self.problems.append(f"{self.header.listed([position])} does not hold one known unit; set {option}")
-        return None
 
     def _zone(self, stamps: dict[str, tuple[int, ...]]) -> str | None:
         parts = [position for positions in stamps.values() for position in positions]

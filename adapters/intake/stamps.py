@@ -149,13 +149,18 @@ def _moment(text: str, order: DateOrder | None) -> datetime | None:
         text = f"{packed[1]} {packed[2] or '00'}"
     elif _NUMBER.fullmatch(text):
         return _counted(float(text.replace(",", ".")))
-    match = _STAMP.fullmatch(text)
+    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(_interval_end(text))
     if not match:
         raise ValueError(text)
     day = _day(*match.group("packed", "a", "mark", "b", "c"), order)
     moment = day and day + _clock(*match.group("digits", "hour", "minute", "second", "half"))
     zone = _stated_zone(match)
     return moment.replace(tzinfo=zone) if moment and zone else moment
+
+
+def _interval_end(text: str) -> str:
+    """The end of an interval such as `01.01.2020 00:00 - 01.01.2020 01:00 (UTC)`, whose value is known only then."""
+    return re.sub(r" \((\w+)\)$| \(cet/cest\)$", r" \1", re.sub(r"^\d.{9,30} - ", "", text)).strip()
 
 
 def _counted(number: float) -> datetime:

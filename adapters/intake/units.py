@@ -4,6 +4,9 @@ import math
 import re
 from typing import NamedTuple
 
+SIGNED = "signed degrees"
+"""Degrees from −180 to 180."""
+
 _SPEED = {
     "m/s": (
         1.0,
@@ -18,6 +21,7 @@ _SPEED = {
 }
 _ANGLE = {
     "degrees": (1.0, "degrees degree deg degs ° º ˚ grad graden degres degrés grados degt degtrue °n"),
+    SIGNED: (1.0, "signeddegrees"),
     "radians": (180 / math.pi, "radians radian rad"),
 }
 _POWER = {

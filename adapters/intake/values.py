@@ -11,7 +11,7 @@ import numpy as np
 from adapters.intake.columns import Column
 from adapters.intake.config import InputConfig
 from adapters.intake.rejections import quoted
-from adapters.intake.units import default_unit
+from adapters.intake.units import SIGNED, default_unit
 from streamer.records import Refusal
 
 RANGES = {
@@ -118,6 +118,8 @@ class ValueRule:
         else:
             return Refusal("not_a_number", f"{quoted(value)} is not a number.")
         converted = self.unit.convert(number) + 0.0  # the sum turns -0.0 into 0.0
+        if self.unit.name == SIGNED and -180 <= converted < 0:
+            converted = round(converted + 360, 9)
         if not self.low <= converted <= self.high or number in self.codes:
             return self._refusal(number)
         if self.field in FLAGS and number not in (0, 1):

@@ -12,6 +12,8 @@ SITE_MARK = "{site}"
 Blocks = dict[str, dict[str, int]]
 """The position of each field's column, by site."""
 
+_DANGLING = re.compile(r"[ _](de|du|del|do|la|in|of)$", re.IGNORECASE)
+_CODE = re.compile(r"[^\W\d_]+[ _-]?\d+")
 _SEPARATORS = " _.:/|-,()[]"
 # Text that sets a column apart from its like without naming a site: a statistic, a part, a height or a channel.
 _NO_SITE = re.compile(
@@ -40,7 +42,7 @@ def recognise(
         for leading, blocks in readings.items():
             splits = [
                 (site not in sites, found.rank, len(site), site, found.field)
-                for site, rest in _splits(header.names[position], leading)
+                for site, rest in _splits(header.names[position], header.below(position), leading)
                 if (found := meaning(rest, header.below(position))) and found.field in fields
                 if site in sites or not _NO_SITE.search(plain_text(site))
             ]
@@ -58,7 +60,8 @@ def recognise(
     coded = all(re.search(r"[^\W\d_].*\d", site) for site in blocks)
     # Two anemometers with a vane each may share a mast, but two powers mean two sites.
     alike = all(len(block) > 1 and ("power" in block or len(site) > 2) for site, block in blocks.items())
-    return blocks, len(blocks) > 1 and (coded or alike) and not clash & blocks.keys()
+    certain = (coded or alike) if len(blocks) > 1 else (bool(blocks) and coded and alike)
+    return blocks, certain and not clash & blocks.keys()
 
 
 def pattern_of(name: str, site: str) -> str:
@@ -66,7 +69,7 @@ def pattern_of(name: str, site: str) -> str:
     return name.replace(site, SITE_MARK, 1) if name.startswith(site) else SITE_MARK.join(name.rsplit(site, 1))
 
 
-def _splits(name: str, leading: bool) -> Iterator[tuple[str, str]]:
+def _splits(name: str, below: str, leading: bool) -> Iterator[tuple[str, str]]:
     """Each way to cut a name into a site, at its start or else its end, and the rest."""
     if len(name) > 120:
         return
@@ -74,5 +77,7 @@ def _splits(name: str, leading: bool) -> Iterator[tuple[str, str]]:
     for cut in list(re.finditer(r"[ _.:/|,(\[-]+", bare))[:12]:
         left, right = bare[: cut.start()], bare[cut.end() :]
         site, rest = (left, right) if leading else (right, left)
-        if site := site.strip(_SEPARATORS):
+        if (site := site.strip(_SEPARATORS)) and not _DANGLING.search(rest):
             yield site, f"{rest} ({unit})" if unit else rest
+    if (unit or below) and (site := bare.strip(_SEPARATORS)) and not meaning(name, below) and _CODE.fullmatch(site):
+        yield site, f"wind ({unit})" if unit else "wind"  # the unit alone tells the field

@@ -85,6 +85,14 @@ CLIMATE_DATA = """STATION,DATE,HourlyWindDirection,HourlyWindGustSpeed,HourlyWin
 725,2020-01-01T00:00:00,VRB,,5
 725,2020-01-01T01:00:00,270,20,10
 """
+GRID_OPERATOR = """"Area","MTU","Wind Onshore - Actual Aggregated [MW]"
+"FR","01.01.2020 00:00 - 01.01.2020 01:00 (UTC)","351"
+"FR","01.01.2020 01:00 - 01.01.2020 02:00 (UTC)","360"
+"""
+MARKET = """Datum von;Datum bis;Wind Offshore [MWh];Wind Onshore [MWh]
+01.01.2020 00:00;01.01.2020 00:15;1.234,5;300
+01.01.2020 00:15;01.01.2020 00:30;1.240;300
+"""
 NO_HEADER = "2020-01-01T00:00:00Z,5.5,200\n2020-01-01T00:10:00Z,6,210\n"
 
 UTC = {"timezone": "UTC"}
@@ -105,6 +113,16 @@ EXPORTS = {
     "buoy": (BUOY, {}, Sample(at("2020-02-01 00:10"), "data", 6.5, 99.0, pressure=1013.2)),
     "surface database": (SURFACE_DATABASE, {}, Sample(at("2020-01-01 00:00"), "725030", 4.6, 260.0, pressure=1013.2)),
     "climate data": (CLIMATE_DATA, UTC | {"units": {"speed": "mph"}}, Sample(at("2020-01-01 00:00"), "725", 2.2352)),
+    "grid operator": (
+        GRID_OPERATOR,
+        {"columns": {"power": "Wind Onshore - Actual Aggregated [MW]"}},
+        Sample(at("2020-01-01 01:00"), "data", power=351_000.0),
+    ),
+    "market": (
+        MARKET,
+        UTC | {"columns": {"power": "Wind Offshore [MWh]"}, "units": {"power": "4 MW"}},
+        Sample(at("2020-01-01 00:15"), "data", power=4_938_000.0),
+    ),
     "no header": (
         NO_HEADER,
         {"columns": {"speed": "2", "direction": "3"}},
@@ -121,7 +139,7 @@ def test_first_row_reads_as_its_values(tmp_path, name):
     assert sample[2:] == pytest.approx(first[2:], nan_ok=True)
 
 
-@pytest.mark.parametrize("name", [name for name in EXPORTS if name != "no header"])
+@pytest.mark.parametrize("name", [name for name in EXPORTS if name not in ("grid operator", "market", "no header")])
 def test_the_options_in_one_error_message_are_enough(tmp_path, name):
     path, options = write(tmp_path, EXPORTS[name][0]), {}
     try:
@@ -148,6 +166,9 @@ def table(header, *rows):
         (table("time,speed_40m,speed_80m", "5,6", "6,7"), "'speed_40m', 'speed_80m'.*--column speed=speed_40m"),
         (table("time,Wind speed 1,Wind speed 2", "5,6", "6,7"), r"(?s)--column 'speed=Wind speed 1'.*speed \{site\}"),
         (table("time,speed,speed", "5,6", "6,7"), "could be 'speed', 'speed'"),
+        (table("time,Speed,Wind speed", "5,6", "6,7"), "could be 'Speed', 'Wind speed'"),
+        (table("time,speed_de_bilt,speed_eelde", "5,6", "6,7"), r"--column 'speed=speed_\{site\}'"),
+        (table("time,speed,power", "5,5,100,5", "6,7,110,5"), "line 2: The row has 5 cells, and the header 3"),
         (table("time,T1,T2", "5,6", "6,7"), r"--column 'power=\{site\}'"),
         (table("time,Rotor speed,Generator speed", "5,6", "6,7"), "No column is known to hold wind speed"),
         (table("time,site,Energy (kWh)", "a,6", "a,7"), "No column is known to hold wind speed or power"),
@@ -164,6 +185,34 @@ def table(header, *rows):
 def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, content, message):
     with pytest.raises(UserError, match=message):
         read(write(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("header", "warning"),
+    [
+        ("time,speed,speed_80m,x,y", "read from 'speed', not 'speed_80m'"),
+        ("time,speed,Power (kWh),x,y", "No power is read.*--column 'power=Power .kWh.'"),
+        ("time,power,T1_power,T2_power,x", "single sites.*--column 'power={site}_power'"),
+        ("time,speed,pressure 1,pressure 2,x", "The pressure could be"),
+    ],
+)
+def test_a_column_that_is_passed_over_draws_a_warning(tmp_path, header, warning):
+    [sentence] = read(write(tmp_path, table(header, "5,6,7,8", "6,7,8,9"))).history.warnings
+    assert re.search(warning, sentence)
+
+
+@pytest.mark.parametrize(
+    "header", ["time,T1 (MW),T2 (MW)", "time,T1,T2\n,MW,MW", ",power,power\nsite,T1,T2\ntime,MW,MW"]
+)
+def test_a_unit_alone_tells_what_a_wide_table_holds(tmp_path, header):
+    samples = read(write(tmp_path, table(header, "1,2", "3,4"))).samples
+    assert [(sample.site, sample.power) for sample in samples[:2]] == [("T1", 1000), ("T2", 2000)]
+
+
+def test_signed_directions(tmp_path):
+    path = write(tmp_path, table("time,speed,direction", "5,-170.5", "5,20"))
+    assert "signed degrees" in read(path).history.warnings[0]
+    assert [sample.direction for sample in read(path, units={"direction": "signed degrees"}).samples] == [189.5, 20]
 
 
 def test_options_settle_dates_and_numbers(tmp_path):

@@ -88,6 +88,63 @@ def test_any_message_is_used_or_refused(extra, kind):
     assert not any(isinstance(value, float) and isinf(value) for one in screened.records for value in one.record)
 
 
+HEADERS = [
+    test_formats.NAMES,
+    ["Date/Time", "Turbine name", "Wind speed (m/s)", "Wind direction (°)", "Active power (kW)"],
+    ["Date_time", "Wind_turbine_name", "Ws_avg", "Wa_avg", "P_avg"],
+]
+CLOCKS = [
+    "%Y-%m-%d %H:%M:%S",
+    "%d/%m/%Y %H:%M",
+    "%m/%d/%y %I:%M:%S %p",
+    "%d.%m.%y %H:%M",
+    "%d %b %Y %H:%M",
+    "%Y%m%d%H%M",
+]
+TITLES = [
+    [],
+    ["Wind farm export"],
+    ["Site", "Hill"],
+    ["From", "03/03/2015 22:00", "to", "04/03/2015 03:00"],
+    ["# Power, speed; time"],
+]
+
+
+@settings(seeded, max_examples=120)
+@given(
+    names=st.sampled_from(HEADERS),
+    clock=st.sampled_from(CLOCKS),
+    titles=st.lists(st.sampled_from(TITLES), max_size=3),
+    below=st.lists(
+        st.sampled_from([[], [""] * 5, ["", "", "m/s", "deg", "kW"], ["-", "-", "Avg", "Avg", "Avg"]]), max_size=2
+    ),
+    number=st.sampled_from([str, test_formats.german, "{:,.3f}".format]),
+    order=st.permutations(range(5)),
+    newest_first=st.booleans(),
+    padding=st.integers(0, 2),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    dialect=st.fixed_dictionaries(
+        {
+            "delimiter": st.sampled_from(",;\t| "),
+            "lineterminator": st.sampled_from(["\n", "\r\n", "\r"]),
+            "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+        }
+    ),
+)
+def test_any_mix_of_everyday_habits_reads_as_the_clean_file(
+    tmp_path, names, clock, titles, below, number, order, newest_first, padding, encoding, dialect
+):
+    body = [
+        [f"{time:{clock}}", site, *map(number, values)]
+        for time, site, *values in test_formats.ROWS[:: -1 if newest_first else 1]
+    ]
+    table = [[row[column] for column in order] if row else [] for row in (names, *below, *body)]
+    csv.writer(out := io.StringIO(), **dialect).writerows([*row, *[""] * padding] for row in (*titles, *table))
+    result = read(write(tmp_path, out.getvalue().encode(encoding)), timezone="UTC")
+    assert comparable(result.records) == test_formats.EXPECTED
+    assert result.rejected == []
+
+
 def as_bytes(content):
     return content if isinstance(content, bytes) else content.encode()
 
