@@ -7,9 +7,6 @@ With x the last few winds of one site, newest first:
 E is the energy of the filter's input plus a floor. CLMS keeps g at zero.
 """
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 
 from streamer.compiled import kernel
@@ -32,8 +29,8 @@ MAX_GROWTH = 1.2
 class Aclms(Estimator):
     """`weights[site, 0]` is h and `weights[site, 1]` is g. They start at persistence."""
 
-    stored: ClassVar[Mapping[str, str]] = {"history": "", "weights": "site"}
-    augmented: ClassVar[bool] = True
+    stored = {"history": "", "weights": "site"}
+    augmented = True
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

@@ -1,8 +1,5 @@
 """The recent wind of each site as complex numbers u + iv, for the complex filters."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 
 from streamer.compiled import kernel
@@ -25,7 +22,7 @@ class WindHistory(Stateful):
     reading and the last trusted one is left out of `trusted`. A real turn thus loses only its first step.
     """
 
-    stored: ClassVar[Mapping[str, str]] = {"trusted": "site", "lags": "site", "previous": "site", "jump": "site"}
+    stored = {"trusted": "site", "lags": "site", "previous": "site", "jump": "site"}
 
     def __init__(self, layout: Layout, lags: int, depth: int) -> None:
         sites = len(layout.sites)

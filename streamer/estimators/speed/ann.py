@@ -1,8 +1,6 @@
 """A small neural network from the last few speeds to the next, as Chen and Yu compare with."""
 
 import warnings
-from collections.abc import Mapping
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +17,7 @@ ITERATIONS = 40
 class Ann(Refitted):
     """One layer of sigmoid units. Both layers take and give m/s, and keep their biases last."""
 
-    stored: ClassVar[Mapping[str, str]] = {**Refitted.stored, "hidden": "site", "output": "site"}
+    stored = {**Refitted.stored, "hidden": "site", "output": "site"}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

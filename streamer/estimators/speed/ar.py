@@ -1,8 +1,5 @@
 """An autoregression of speed, alone and under a Kalman filter."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 
 from streamer.estimators.speed.dynamics import Transition, UnscentedFilter
@@ -19,7 +16,7 @@ PERSISTENCE = np.eye(ORDER)[0]
 
 
 class Ar(Refitted):
-    stored: ClassVar[Mapping[str, str]] = {**Refitted.stored, "transition": ""}
+    stored = {**Refitted.stored, "transition": ""}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -35,8 +32,8 @@ class Ar(Refitted):
 class ArKalman(Ar):
     """On a linear transition the unscented filter is exactly Kalman's."""
 
-    stored: ClassVar[Mapping[str, str]] = {**Ar.stored, "filter": ""}
-    reach: ClassVar[int] = 0
+    stored = {**Ar.stored, "filter": ""}
+    reach = 0
     """For how many steps ahead the transition's SVR acts."""
 
     def __init__(self, layout: Layout) -> None:

@@ -8,10 +8,8 @@ which is an autoregression plus a support vector regression; either may be zero.
 noise, and only it is measured.
 """
 
-from collections.abc import Mapping
 from functools import cache
 from math import factorial
-from typing import ClassVar
 
 import numpy as np
 
@@ -39,7 +37,7 @@ CONSTANT, BIAS, GAMMA, SUPPORTS = range(ORDER, ORDER + 4)
 class Transition(Stateful):
     """`supports[site]` has a row for each coordinate of the support vectors, then one for α."""
 
-    stored: ClassVar[Mapping[str, str]] = {"terms": "site", "supports": "site"}
+    stored = {"terms": "site", "supports": "site"}
 
     def __init__(self, sites: int) -> None:
         self.terms = np.zeros((sites, ORDER + 4))
@@ -68,7 +66,7 @@ class Transition(Stateful):
 class UnscentedFilter(Stateful):
     """`mean[site]` and `covariance[site]` are the posterior; the mean is NaN until a site has had a speed."""
 
-    stored: ClassVar[Mapping[str, str]] = {"mean": "site", "covariance": "site", "noise": "site"}
+    stored = {"mean": "site", "covariance": "site", "noise": "site"}
 
     def __init__(self, sites: int, decay: float) -> None:
         self.mean = np.full((sites, ORDER), np.nan)

@@ -1,8 +1,6 @@
 """What the speed models share: their lags, their bounded training data, and when each site is refitted."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar
 
 import numpy as np
 
@@ -29,9 +27,7 @@ class Refitted(Estimator):
     `moments[site]` the fading sum of the outer products of all of them, each with a 1 appended.
     """
 
-    stored: ClassVar[Mapping[str, str]] = dict.fromkeys(
-        ("example", "lags", "window", "rows", "seen", "moments", "due", "fitted"), "site"
-    )
+    stored = dict.fromkeys(("example", "lags", "window", "rows", "seen", "moments", "due", "fitted"), "site")
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

@@ -1,8 +1,5 @@
 """Support vector regression of the next speed on the last few, with Chen and Yu's settings and no filter."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 
 from streamer.estimators.speed.dynamics import Transition
@@ -17,7 +14,7 @@ TUBE = 0.1
 
 
 class Svr(Refitted):
-    stored: ClassVar[Mapping[str, str]] = {**Refitted.stored, "transition": ""}
+    stored = {**Refitted.stored, "transition": ""}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

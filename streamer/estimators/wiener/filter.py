@@ -4,9 +4,7 @@ Every step adds to today's sums. Once a day, each site at its own time, they mov
 are solved from a mix of those. The three filters differ only in their memories.
 """
 
-from collections.abc import Mapping
 from functools import cache
-from typing import ClassVar
 
 import numpy as np
 
@@ -43,8 +41,8 @@ def solved_leads(horizon: int) -> list[int]:
 class Wiener(Estimator):
     """Memory 0 holds the recent weeks; the others each hold one season of every year."""
 
-    stored: ClassVar[Mapping[str, str]] = {"history": "", "due": "site"}
-    memory_count: ClassVar[int] = 1 + SEASONS
+    stored = {"history": "", "due": "site"}
+    memory_count = 1 + SEASONS
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

@@ -1,8 +1,6 @@
 """A vector autoregression of detrended speeds, which Dowell et al. compare their filter with."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +15,7 @@ TREND_HALF_LIFE = 30 * DAY
 class Var(StationaryWiener):
     """The stationary filter on real numbers: each site's speed less its running mean and daily cycle."""
 
-    stored: ClassVar[Mapping[str, str]] = {**StationaryWiener.stored, "trend": "site", "seen": "site"}
+    stored = {**StationaryWiener.stored, "trend": "site", "seen": "site"}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
