@@ -89,7 +89,7 @@ class RampConfig(Table):
     """The size of a power ramp, as a share of capacity."""
     speed_threshold: float = Field(default=2.0, gt=0)
     """The size of a speed ramp in m/s, for sites without power."""
-    warn_at: float = Field(default=0.3, gt=0, lt=1)
+    warn_at: float = Field(default=0.35, gt=0, lt=1)
     """The probability that raises a warning. Lower misses fewer ramps; higher gives fewer false alarms."""
 
 
@@ -183,6 +183,8 @@ class GroupConfig(Table):
                 f"sites × leads × steps in the horizon is over the limit of {MAX_OPEN_FORECASTS:,}; "
                 "list fewer `leads` or split the group"
             )
+        if self.conditions.window is not None and not 10 <= self.conditions.window // self.step <= 1440:
+            raise ValueError(f"conditions.window must hold from 10 to 1,440 steps of {format_duration(step)}")
         if not 0 < seconds(self.ramps.window) <= DAY:
             raise ValueError("ramps.window must be above zero and at most 24h")
         return self

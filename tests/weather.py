@@ -1,8 +1,10 @@
 """Made-up but wind-like data for tests."""
 
+import json
+
 import numpy as np
 
-from streamer import Close, GroupConfig, Sample
+from streamer import Close, GroupConfig, PressureField, Sample, WeatherWind
 
 START = 1_420_070_400  # 2015-01-01T00:00:00Z
 CAPACITY = 2000.0
@@ -56,3 +58,29 @@ def run(engine, records):
     """The messages that the records give."""
     answers = [engine.apply(record) for record in records]
     return [message for answer in answers if isinstance(answer, list) for message in answer]
+
+
+def with_outlooks(steps, error=1.0, seed=0, fields=True):
+    """As `records`, with a weather model's wind and pressure every six steps for the next twelve."""
+    random, stream = np.random.default_rng(seed), []
+    latitudes, longitudes = np.linspace(42, 62, 9), np.linspace(-5, 15, 9)
+    for t, step in enumerate(steps):
+        for coming in steps[t : t + 13] if t % 6 == 0 else ():
+            issued, time = step[0].time, coming[0].time
+            for sample in coming:
+                speed = abs(0.8 * sample.speed + error * random.normal())
+                stream.append(WeatherWind(issued, time, sample.site, speed, sample.direction))
+            slope = 0.1 * (coming[0].speed + error * random.normal()) * (latitudes[:, None] - 52) + 0 * longitudes
+            stream += [PressureField(issued, time, latitudes, longitudes, 1010 - slope)] * fields
+        stream += [*step, Close(step[0].time)]
+    return stream
+
+
+def as_json(messages):
+    return [message.to_json() for message in messages]
+
+
+def bodies(messages, stream="forecasts", site=...):
+    """The messages of one stream as a consumer reads them, of one site if that is given."""
+    parsed = [json.loads(message.to_json()) for message in messages if message.stream == stream]
+    return [body for body in parsed if site is ... or body["site"] == site]

@@ -22,7 +22,7 @@ from streamer.times import DAY
 
 SELECTED = 6
 _RECENT, _WEATHER, _GABOR = slice(2, 6), slice(6, 11), slice(11, 11 + RESPONSES)
-_SCHEDULE = Schedule(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01)
+_SCHEDULE = Schedule(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01, noise=0.0)
 
 
 class Soa(Estimator):

@@ -14,7 +14,7 @@ from streamer.layout import Layout
 from streamer.ramps.signal import PathReader, RampRules
 from streamer.state.pending import Ledger
 from streamer.state.stateful import Stateful
-from streamer.step import CHANNELS, POWER, Step
+from streamer.step import CHANNELS, POWER, SPEED, Step
 from streamer.times import DAY, HOUR
 
 # After the estimators' own forecasts come their blend, that blend refined, and the published blend of those two.
@@ -91,6 +91,9 @@ class Forecaster(Stateful):
         outlook = self._refine(step, means)
         means[REFINED] = outlook.mean
         self.final.combine(means, means[BLEND])
+        # The quantiles go along with the mean, as far as the blend has held back the refiner's correction.
+        _bound_and_total(means[BLEND:], bounds, step.shares)
+        _shift(outlook.quantiles, outlook.mean, means[BLEND])
         if allow_for_cut_out(step, outlook, means[BLEND], self.rules, self.reader):
             _follow_sites(outlook, means[BLEND], step.shares)
         _bound_and_total(means[REFINED:], bounds, step.shares)
@@ -132,6 +135,16 @@ def _bound_and_total(means: np.ndarray, bounds: np.ndarray, shares: np.ndarray) 
                 if shares[site] > 0:
                     total, weight = total + shares[site] * mean[site, lead, POWER], weight + shares[site]
             mean[-1, lead, POWER] = total / weight
+
+
+@kernel
+def _shift(quantiles: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    for row in range(quantiles.shape[0]):
+        for lead in range(quantiles.shape[1]):
+            for band in range(2):
+                channel = (SPEED, POWER)[band]
+                for k in range(quantiles.shape[3]):
+                    quantiles[row, lead, band, k] += after[row, lead, channel] - before[row, lead, channel]
 
 
 @kernel

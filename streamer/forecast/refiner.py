@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.forecast.situation import INPUTS, Situation
+from streamer.forecast.situation import EXACT, INPUTS, Situation
 from streamer.inputs.history import NEAR, SIGNAL
 from streamer.layout import Layout
 from streamer.learning.cases import CaseLearner, Design, Schedule
@@ -59,18 +59,21 @@ class Refiner(Stateful):
         self.layout = layout
         self.situation = Situation(layout, estimators)
         memory = max(LEAST_MEMORY_BYTES, MEMORY_BYTES_PER_SITE * len(layout.sites))
-        self.learner = CaseLearner(layout, Design(INPUTS, 8, 7, HIDDEN, _OUTPUTS, memory, CASES_PER_STEP, BATCH))
+        self.learner = CaseLearner(layout, Design(INPUTS, 8, 7, HIDDEN, _OUTPUTS, memory, CASES_PER_STEP, BATCH, EXACT))
         # A weight and a sum of the draft's squared errors, starting from two outcomes of a typical size.
         typical = (0.9 * (layout.leads * layout.step / HOUR) ** 0.33)[:, None] / LEARNING_UNITS
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
 
     def learn(self, step: Step, drafts_due: np.ndarray, then: np.ndarray) -> None:
         _track_errors(self.errors, drafts_due, then, step.truth, self.layout.decay(30 * DAY))
-        self.learner.learn(step, _targets, _gradient, self._schedule())
+        self.learner.learn(step, _targets, _gradient, self._schedule(step))
 
-    def _schedule(self) -> Schedule:
+    def _schedule(self, step: Step) -> Schedule:
+        """Training follows the new information: short steps bring less each, and a weather model brings more."""
         days = self.learner.steps * self.layout.step / DAY
-        return Schedule(0.5, 0.002, 0.002 * (365 / (min(days, 730) + 10)) ** 0.5, 0.005)
+        updates = (0.25 if step.weather is None else 0.5) * min(self.layout.step / HOUR, 1) ** 0.75
+        penalty = 0.003 * (365 / (min(days, 730) + 10)) ** 0.5
+        return Schedule(updates, rate=0.002, penalty=penalty, averaging=0.002, noise=0.5)
 
     def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook | None:
         """Also keeps some of this step's cases to learn from. None if the network has diverged."""

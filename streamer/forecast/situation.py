@@ -32,6 +32,13 @@ _LEAD_INPUTS = 28
 _WEATHER_INPUTS = 20
 _FIELD_INPUTS = 10
 INPUTS = _ROW_INPUTS + _LEAD_INPUTS + _WEATHER_INPUTS + _FIELD_INPUTS
+# What says where a case lies, and not what the weather is doing: levels, the kind of row, the lead, and the draft.
+EXACT = (
+    _OWN.index((SPEED, LEVEL)),
+    _OWN.index((POWER, LEVEL)),
+    *(len(_OWN) + len(_AROUND) + i for i in range(3)),
+    *(_ROW_INPUTS + i for i in (0, 1, 6, 7, 8, 9, 10, 11, 20, 21, 22)),
+)
 
 
 class Situation:

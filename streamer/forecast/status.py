@@ -13,7 +13,7 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
     estimated = np.isnan(step.truth) & np.isfinite(step.level)
     unheard = np.isnan(step.filled).all(axis=1)
     reasons: list[list[str]] = [[] for _ in step.level]
-    troubled = estimated[:-1, SPEED] | estimated[:-1, POWER] | unheard | (health.flags != 0)
+    troubled = estimated[:-1, SPEED] | estimated[:-1, POWER] | unheard
     for site in troubled.nonzero()[0].tolist():
         reported = dict(zip(FIELDS, health.reported[site].tolist(), strict=True))
         if np.isnan(reported["available"]):
@@ -24,6 +24,5 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
         for name, channel in (("speed", SPEED), ("power", POWER)):
             found += [f"no_{name}"] * bool(estimated[site, channel] and np.isnan(reported[name]))
         reasons[site] = found or ["no_data"]
-    if estimated[:-1, POWER].any():
-        reasons[-1] = ["sites_estimated"]
+    reasons[-1] += ["sites_estimated"] * bool(estimated[:-1, POWER].any()) + ["sites_left_out"] * bool(unheard.any())
     return reasons

@@ -57,8 +57,8 @@ class StepGrid(Stateful):
         readings = np.full((len(self.layout.sites), len(FIELDS)), np.nan)
         readings[rows] = values
         per_site = np.bincount(rows, minlength=len(readings))
-        for row in (per_site > 1).nonzero()[0]:
-            readings[row] = average(values[rows == row])
+        if len(keys) > 1 and per_site.max() > 1:
+            readings[per_site > 1] = _average(values, per_site[per_site > 0])[per_site[per_site > 0] > 1]
         self.counts[:, ACCEPTED] += per_site
         self.counts[:, MISSING] += per_site == 0
         return readings
@@ -75,17 +75,27 @@ class StepGrid(Stateful):
                 self.add(Sample(int(stamp), names[int(row)], *values))
 
 
-def average(samples: np.ndarray) -> list[float]:
-    """One reading from several within a step, [sample, field]: direction as a vector, spread within plus between."""
+def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """One reading per run of `counts` samples: direction as a vector, spread within the samples plus between them."""
     speed, direction, speed_std, power, pressure, curtailed, available = samples.T
-    mean_speed = _mean(speed)
-    spread = np.sqrt(_mean((speed - mean_speed) ** 2) + np.nan_to_num(_mean(speed_std**2)))
     weight = np.where(np.isfinite(speed), speed, 1.0)
     angle = np.radians(np.where((direction >= 0) & (direction <= 360), direction, np.nan))
-    mean_direction = np.degrees(np.arctan2(_mean(weight * np.sin(angle)), _mean(weight * np.cos(angle)))) % 360
-    return [mean_speed, mean_direction, spread, _mean(power), _mean(pressure), curtailed.max(), available.min()]
-
-
-def _mean(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if len(known) else np.nan
+    terms = [
+        speed,
+        speed**2,
+        speed_std**2,
+        weight * np.sin(angle),
+        weight * np.cos(angle),
+        power,
+        pressure,
+        curtailed,
+        available,
+    ]
+    known, starts = np.isfinite(terms), np.cumsum(counts) - counts
+    means = np.add.reduceat(np.where(known, terms, 0), starts, axis=1) / np.add.reduceat(
+        known, starts, axis=1, dtype=float
+    )
+    speed, squares, within, east, north, power, pressure, curtailed, available = means
+    spread = np.sqrt(np.maximum(squares - speed**2, 0) + np.fmax(within, 0))
+    direction = np.degrees(np.arctan2(east, north)) % 360
+    return np.stack([speed, direction, spread, power, pressure, curtailed > 0, available == 1], axis=1)

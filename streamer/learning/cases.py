@@ -17,6 +17,8 @@ from streamer.step import Step
 from streamer.times import YEAR
 
 _GOLDEN = (5**0.5 - 1) / 2
+# A slice at a random place is as good as fresh numbers, and far quicker.
+_NOISE = np.random.default_rng(0).standard_normal(1 << 16, dtype=np.float32)
 
 
 class Design(NamedTuple):
@@ -29,6 +31,8 @@ class Design(NamedTuple):
     memory_bytes: int
     cases_per_step: int
     batch: int
+    exact: tuple[int, ...] = ()
+    """The inputs that get no noise in training."""
     reach: float = 2 * YEAR
 
 
@@ -37,6 +41,8 @@ class Schedule(NamedTuple):
     rate: float
     penalty: float
     averaging: float
+    noise: float
+    """Added to the standardised inputs in training, so that no single one is leaned on."""
 
 
 class CaseLearner(Stateful):
@@ -114,7 +120,14 @@ class CaseLearner(Stateful):
         self, gradient: Callable[[np.ndarray, np.ndarray], np.ndarray], schedule: Schedule, random: np.random.Generator
     ) -> None:
         inputs, targets, rows = self.memory.draw(self.design.batch, random)
-        self.network.train(self._standardise(inputs), rows, lambda out: gradient(out, targets), *schedule[1:])
+        standard = self._standardise(inputs)
+        if schedule.noise:
+            start = random.integers(len(_NOISE) - standard.size)
+            standard += (
+                np.float32(schedule.noise) * self.noisy * _NOISE[start : start + standard.size].reshape(standard.shape)
+            )
+        rates = schedule.rate, schedule.penalty, schedule.averaging
+        self.network.train(standard, rows, lambda outputs: gradient(outputs, targets), *rates)
 
     def _build(self, columns: np.ndarray) -> None:
         design, self.columns = self.design, columns
@@ -122,6 +135,7 @@ class CaseLearner(Stateful):
         capacity = design.memory_bytes // (len(columns) + design.targets + 2)
         self.memory = Memory(capacity, len(columns), design.targets, self.count * self.layout.steps(design.reach))
         self.scaler = Scaler(len(columns))
+        self.noisy = np.isin(columns, design.exact, invert=True).astype(np.float32)
 
     def _admit_columns(self, inputs: np.ndarray) -> None:
         shown = np.fmax.reduce(np.abs(inputs), axis=0) > 0

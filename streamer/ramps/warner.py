@@ -15,9 +15,10 @@ Stage = Literal["raised", "updated", "cancelled", "confirmed", "expired"]
 
 # Against flapping: a warning stands until its probability falls to this share of the one that raises it, and
 # another for the same time needs that much more. An update needs a change that someone could act on.
-HYSTERESIS = 0.7
+HYSTERESIS = 0.75
 NOTABLE_CHANGE = 0.15
-CLEARLY_BETTER = 1.05
+# Scores are products of two probabilities. Within this factor, the forecast cannot tell two times apart.
+CLEARLY_BETTER = 2.0
 
 
 @dataclass(slots=True)
@@ -42,6 +43,7 @@ class Warner(Stateful):
         self.spacing = self.rules.window + self.rules.tolerance // 2
         """Two warnings of one kind closer than this would be about the same ramp."""
         self.least_move = max(1, self.rules.tolerance // 2)
+        self.notice_lead = min(int(np.searchsorted(self.leads, self.rules.notice)), len(self.leads) - 1)
         self.standing: list[Alert] = []
         self.withdrawn: list[Alert] = []
 
@@ -62,6 +64,12 @@ class Warner(Stateful):
         peaks = np.zeros(score.shape, dtype=bool)
         _mark_peaks(peaks, score, nearby, calm, self.leads, self.rules.tolerance, self.warn_at)
         for row, lead, kind in zip(*(axis.tolist() for axis in peaks.nonzero()), strict=True):
+            # Of times that cannot be told apart, a warning names one that gives full notice.
+            if (
+                lead < self.notice_lead
+                and CLEARLY_BETTER * score[row, self.notice_lead, kind] >= score[row, lead, kind]
+            ):
+                lead = self.notice_lead
             probability = float(nearby[row, lead, kind])
             alert = Alert(row, kind, index, index + int(self.leads[lead]), probability, float(size[row, lead, kind]))
             if not self._has_rival(alert, self.standing) and (
@@ -104,6 +112,8 @@ class Warner(Stateful):
                 return False
             alert.stage = "expired"
             return True
+        if index - alert.changed < self.least_move:  # at short steps, one revision an hour is enough
+            return False
         here, best = _best_near(score[row, :, kind], self.leads, round(alert.time) - index, tolerance)
         probability, moved = float(nearby[row, best, kind]), index + int(self.leads[best])
         if not probability >= HYSTERESIS * self.warn_at:

@@ -14,8 +14,14 @@ from streamer.times import DAY, YEAR
 
 HIDDEN = 128
 BATCH = 64
-STEPS_PER_UPDATE = 4
-MEMORY_BYTES_PER_SITE = 500_000
+STEPS_PER_UPDATE = 8
+RATE = 0.001
+AVERAGING = 0.002
+# The L2 weight with 1,000 days of data. It falls as the square root of the days.
+PENALTY = 0.007
+# A site's state may take about 1.5 MB. The memory gets what the open forecasts and scores of many leads leave.
+MEMORY_BYTES_PER_SITE = 1_000_000
+MEMORY_BYTES_PER_SITE_WITH_MANY_LEADS = 450_000
 LEAST_MEMORY_BYTES = 4_000_000
 REACH = 4 * YEAR
 RIDGE_HALF_LIFE = 3 * YEAR
@@ -37,7 +43,8 @@ class ChangeModel(Stateful):
         self.ridge = Ridge(len(inputs), len(targets))
         self.network = Network([len(inputs), HIDDEN, len(targets)])
         self.sites = len({target.split(" ", 2)[2] for target in targets})
-        capacity = max(LEAST_MEMORY_BYTES, MEMORY_BYTES_PER_SITE * self.sites) // (len(inputs) + len(targets))
+        per_site = MEMORY_BYTES_PER_SITE if len(layout.leads) <= 12 else MEMORY_BYTES_PER_SITE_WITH_MANY_LEADS
+        capacity = max(LEAST_MEMORY_BYTES, per_site * self.sites) // (len(inputs) + len(targets))
         self.memory = Memory(capacity, len(inputs), len(targets), layout.steps(REACH))
         self.input_scaler, self.target_scaler = Scaler(len(inputs)), Scaler(len(targets), "output")
         self.input_weights = np.zeros(len(inputs), dtype=np.float32)
@@ -92,9 +99,7 @@ class ChangeModel(Stateful):
             if kind == "site":
                 # Departures that are small beside the common signal, as within a farm, are mostly noise.
                 common = spread.get(f"mean {name} {rest[0]}", 0.0) * (name != "pressure")
-                weights[i] = 0.7 * (spread[label] / np.hypot(spread[label], common))
-                if name == "pressure":
-                    weights[i] *= 0.7
+                weights[i] = (0.7 if name == "pressure" else 0.5) * spread[label] / np.hypot(spread[label], common)
             elif kind == "clock" and name in ("year", "season"):
                 # Until a season comes round again, its place in the year only names the day's weather.
                 weights[i] = min(years / 2, 1) * (0.5 if name == "year" else 1)
@@ -122,6 +127,6 @@ class ChangeModel(Stateful):
             return errors * scale
 
         days = min(self.cases * self.layout.step / DAY, self.memory.size / 8)
-        penalty = 0.02 * (1000 / (days + 10)) ** 0.5
+        penalty = PENALTY * (1000 / (days + 10)) ** 0.5
         standard *= self.input_weights
-        self.network.train(standard, None, gradient, 0.001, penalty, 0.005)
+        self.network.train(standard, None, gradient, RATE, penalty, AVERAGING)

@@ -11,7 +11,7 @@ from streamer.state.pending import NEVER, Recent
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.step import CHANNELS, LEARNING_UNITS, Step
 
-_KNOTS = (1, 2, 3, 4, 6, 12, 18, 24, 36, 48, 72, 120, 180, 360, 720, 1440)
+_KNOTS = (1, 2, 3, 6, 12, 18, 24, 36, 48, 72, 120, 180, 360, 720, 1440)
 
 
 class Patch(Stateful):
@@ -29,7 +29,7 @@ class Patch(Stateful):
         self.layout, self.members, self.sources = layout, members, sources
         self.member_rows = np.array([layout.row_of[site] for site in members])
         self.source_rows = np.array([layout.row_of[site] for site in sources])
-        knots = [knot for knot in _KNOTS if knot < layout.horizon and (knot != 4 or layout.horizon < 12)]
+        knots = [knot for knot in _KNOTS if knot < layout.horizon]
         self.knots = np.array([*knots, layout.horizon])
         self.to_leads = np.stack([np.interp(layout.leads, self.knots, unit) for unit in np.eye(len(self.knots))], 1)
         self.target_labels = [f"{c} {knot} {site}" for site in members for knot in self.knots for c in CHANNELS]
@@ -46,6 +46,8 @@ class Patch(Stateful):
         inputs = values[self.input_columns]
         self.open_inputs.put(step.index, inputs)
         linear, correction = self.model.predict(inputs[None])
+        if not np.isfinite(linear.sum() + correction.sum()):
+            raise FloatingPointError("the learner has diverged")
         level = step.measured.take(self.target_cells)
         self.open_forecasts.put(step.index, np.concatenate([linear, correction, level[None]]))
 
