@@ -48,9 +48,14 @@ def replay(file: Path, sites: Path, start: str) -> None:
         _command("replay", short, "--sites", sites, "--out", Path(scratch, "first"))  # fills the compiler's cache
         for label, options in (("from " + start, ["--from", start]), ("all output", [])):
             before = peer_cost(speeds)
-            cost = _command("replay", file, "--sites", sites, "--out", Path(scratch, str(len(options))), *options) / site_steps
+            cost = (
+                _command("replay", file, "--sites", sites, "--out", Path(scratch, str(len(options))), *options)
+                / site_steps
+            )
             peer = (before + peer_cost(speeds)) / 2
-            print(f"{label}: {cost * 1e3:.3f} ms per site and step, the peer {peer * 1e3:.3f} ms, ratio {cost / peer:.2f}")
+            print(
+                f"{label}: {cost * 1e3:.3f} ms per site and step, the peer {peer * 1e3:.3f} ms, ratio {cost / peer:.2f}"
+            )
     print(f"--help: {min(_command('--help') for _ in range(3)):.2f} s")
 
 
@@ -64,7 +69,7 @@ def _command(*words: object) -> float:
 def peer_cost(speeds: np.ndarray) -> float:
     """Seconds per step for one site: filterpy's UKF on an SVR transition, and river's SNARIMAX six steps ahead.
 
-    The SVR is fitted once, outside the timing, and evaluated in numpy, which is several times faster than its `predict`.
+    The SVR is fitted once, outside the timing, and evaluated in numpy, which is faster than its `predict`.
     """
     from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
     from river.time_series import SNARIMAX

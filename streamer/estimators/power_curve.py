@@ -24,7 +24,7 @@ class ThroughPowerCurve(Estimator):
         """The curve is learned with the inputs, since it also fills holes in the power."""
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        if step.curve is None or not step.curve.trusted.any():
+        if step.curve is None or not step.shares.any():
             return
         now = step.filled[:, SPEED : SPEED + 1]
         speed = step.earlier["learner"][:, :, SPEED] if "learner" in step.earlier else now

@@ -18,6 +18,8 @@ _LEAST_SIGMA = 1.5
 def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules, reader: PathReader) -> bool:
     """Changes `outlook` and `mean[row, lead, channel]` in place, at sites that may shut down. True if any may."""
     assert step.curve is not None and step.history is not None
+    if not step.shares.any():
+        return False
     highest = np.fmax(outlook.quantiles[:-1, :, 0, -1].max(axis=1), step.filled[:, SPEED])
     stormy = np.flatnonzero((highest > LOWEST_CUT_OUT) & step.curve.trusted)
     if not len(stormy):

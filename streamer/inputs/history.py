@@ -13,7 +13,7 @@ from streamer.state.stateful import Stateful
 # After the four channels: the ramp signal in thresholds, and whether an up or a down ramp was centred nearby.
 SIGNAL, NEAR = 4, 5
 # Learners collect their matured cases this many steps at a time.
-BATCH_STEPS = 8
+BATCH_STEPS = 16
 SIDE, FIRST, LAST, PEAK = range(4)
 
 

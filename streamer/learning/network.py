@@ -117,6 +117,6 @@ def _adam(
         w = weight[i] - step * m / (np.sqrt(v) + np.float32(1e-7))
         a = average[i] + mix * (w - average[i])
         variance[i] = v
-        momentum[i] = m if abs(m) > tiny else zero
-        weight[i] = w if abs(w) > tiny else zero
-        average[i] = a if abs(a) > tiny else zero
+        momentum[i] = zero if abs(m) < tiny else m
+        weight[i] = zero if abs(w) < tiny else w
+        average[i] = zero if abs(a) < tiny else a

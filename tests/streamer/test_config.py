@@ -39,7 +39,7 @@ def test_the_horizon_stretches_to_the_leads_and_warnings_get_every_hour():
 
 
 def test_a_config_survives_json():
-    original = config(leads=["8h"], estimators=["learner"], conditions={"window": "90min"})
+    original = config(leads=["8h"], estimators=["learner"], conditions={"window": "3h"})
     assert GroupConfig.model_validate_json(original.model_dump_json()).model_dump() == original.model_dump()
 
 

@@ -110,10 +110,10 @@ def test_a_frozen_sensor_degrades_the_forecast_and_its_thaw_is_no_ramp(stuck):
     assert [body for body in raised(messages) if body["issued"] >= frozen["issued"]] == []
 
 
-@pytest.mark.parametrize("flag", [{"curtailed": True}, {"available": False}])
+@pytest.mark.parametrize("flag", [{"curtailed": True, "power": 100.0}, {"available": False, "power": 0.0}])
 def test_withheld_power_is_not_learned_scored_or_warned_of(flag):
     before = Engine.restore(learned_state())
-    engine, messages = after_learning(change(farm([9.0] * 40), range(40), power=100.0, **flag))
+    engine, messages = after_learning(change(farm([9.0] * 40), range(40), **flag))
     last = bodies(messages, site="s0")[-1]
     assert (last["status"], last["reason"]) == ("degraded", "curtailed" if "curtailed" in flag else "unavailable")
     assert last["power"]["mean"][0] == pytest.approx(weather.turbine_power(9.0), rel=0.2)

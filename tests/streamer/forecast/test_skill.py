@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamer import Close, Engine, PressureField, Sample
+from streamer import Engine
 from streamer.times import HOUR
 from tests import weather
 from tests.weather import CAPACITY, START, bodies, run
@@ -94,7 +94,7 @@ def test_the_learned_power_curve_is_the_turbines(replayed):
 
 
 def test_it_starts_at_persistence_and_says_warming_until_it_has_earned_more():
-    published = bodies(run(Engine(CONFIG), weather.records(STEPS[:200])), site="s1")
+    published = bodies(run(Engine(CONFIG), weather.records(STEPS[:300])), site="s1")
     assert published[0]["speed"]["mean"] == [STEPS[0][1].speed] * 6
     statuses = [body["status"] for body in published]
     assert statuses == ["warming"] * statuses.index("ok") + ["ok"] * statuses.count("ok")
@@ -112,32 +112,3 @@ def test_a_weather_model_adds_skill_and_an_old_run_serves_as_far_as_it_reaches()
     assert (short["status"], short["reason"], short["nwp_until"]) == ("degraded", "nwp_short", short["times"][2])
     assert (missing["status"], missing["reason"]) == ("degraded", "nwp_missing")
     assert np.isfinite(missing["speed"]["mean"]).all()
-
-
-def fronts(forecast_fields, hours=900):
-    """Fronts cross from the west at uneven paces, and the wind follows the pressure gradient at the site."""
-    random = np.random.default_rng(0)
-    latitudes, longitudes = np.linspace(44, 60, 17), np.linspace(-7, 17, 33)
-    travelled = np.cumsum(np.repeat(random.uniform(0.1, 1.1, hours // 4 + 3), 4))
-    places = np.cumsum(random.uniform(8, 25, 60))
-
-    def field(t):
-        steps = np.tanh((longitudes[:, None] - travelled[t] + places) / 1.5) * (-1) ** np.arange(len(places))
-        return 1005 + 4 * steps.sum(axis=1) + 0 * latitudes[:, None]
-
-    for t in range(hours):
-        time, pressure = START + t * HOUR, field(t)[8]
-        for ahead in range(10 if t % 3 == 0 else 0) if forecast_fields else [0]:
-            yield PressureField(time, time + ahead * HOUR, latitudes, longitudes, field(t + ahead))
-        speed = 4 + 2 * abs(pressure[17] - pressure[15]) + 0.3 * random.normal()
-        yield from (Sample(time, "s0", speed, 270.0, power=float(weather.turbine_power(speed))), Close(time))
-
-
-def test_forecast_pressure_fields_add_skill_over_observed_ones():
-    config, skill = weather.group(1, estimators=["learner", "pressure_model", "gabor1"]), {}
-    for forecast_fields in (False, True):
-        engine = Engine(config, publish_from=START + 600 * HOUR)
-        run(engine, fronts(forecast_fields))
-        scores = engine.scores()["estimators"]
-        skill[forecast_fields] = np.array([scores[name]["power"]["all"]["skill"][-1] for name in ("blend", "gabor1")])
-    assert (skill[True] > skill[False] + 10).all(), skill

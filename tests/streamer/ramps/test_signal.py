@@ -29,7 +29,7 @@ def test_ramps_found_step_by_step_equal_the_batch_ones(step, window):
     random = np.random.default_rng(0)
     values = np.clip(0.5 + np.cumsum(random.normal(size=1500) * 0.15 / window**0.5) % 1 - 0.5, 0, 1)
     values[random.random(1500) < 0.01] = np.nan
-    values[-4 * window :] = 0.5
+    values[: 2 * window] = values[-4 * window :] = 0.5
     history, found, signal = History(Layout(weather.group(1, step))), [], by_definition(values, window) / 0.15
     batch = observed_ramps(values, window, 0.15)
     for index, value in enumerate(values):
@@ -42,7 +42,7 @@ def test_ramps_found_step_by_step_equal_the_batch_ones(step, window):
         if found and found[-1] in history.ended and index - found[-1].centre < 3 * window:
             assert history.recent.take(np.array([int(found[-1].centre)]))[0, 0, NEAR + found[-1].kind] == 1
     assert len(batch) > 10
-    np.testing.assert_allclose(found[-len(batch) :], batch)
+    np.testing.assert_allclose(found, batch)
 
 
 def test_the_signal_of_a_forecast_path_follows_the_definition():
