@@ -1,10 +1,12 @@
 """Kill instances at random moments on a real broker, and compare what was published with a replay.
 
-    python -m benchmarks.kills [--kills 100] [--hand-overs 10]
+    python -m benchmarks.kills [--kills 100]
 
-Two instances on default timeouts share three groups, and a step is sent every half second. One is killed and a new one
-started, as a supervisor would. Forecasts have resumed when a `read_committed` consumer has, for every group, a
-forecast from a step that was sent after the signal. It takes about 15 s a kill, most of it waiting.
+Two instances on default timeouts share three groups, and a step is sent every half second. One is killed and a new
+one started, as a supervisor would. Half of the kills are aimed at the work on a step, and every fifth is followed by
+another during the takeover. Then come clean hand-overs, and kills of a lone instance, which wait for a whole process
+to start. Forecasts have resumed when a `read_committed` consumer has, for every group, a forecast from a step that
+was sent after the signal. It takes about 15 s a kill, most of it waiting.
 """
 
 import argparse
@@ -16,11 +18,13 @@ import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from pathlib import Path
 
+from benchmarks.forked import ForkedDaemon
 from streamer.times import format_time
 from tests.broker import Broker
-from tests.broker.deployment import STREAMS, Deployment, differences, group, history, replayed, until
+from tests.broker.deployment import STREAMS, Daemon, Deployment, differences, group, history, replayed, until
 
 STEP_SECONDS = 0.5
 GROUPS = {name: group(name, sites=3) for name in ("north", "south", "hill")}
@@ -40,6 +44,7 @@ class Feed(threading.Thread):
             self.just_sent.set()
 
     def wait_for_new_forecasts(self) -> float:
+        # The very next step may be on its way already.
         began, wanted = time.monotonic(), format_time(self.steps[self.sent + 1][0].time)
 
         def arrived() -> bool:
@@ -52,43 +57,80 @@ class Feed(threading.Thread):
         return time.monotonic() - began
 
 
-def strike(wind: Deployment, kills: int, hand_overs: int, seed: int) -> tuple[Feed, dict[str, list[float]]]:
-    chance, pauses = random.Random(seed), {"kill": [], "hand-over": []}
-    running = [wind.daemon().ready(), wind.daemon().ready()]
-    feed = Feed(wind, 200 * (kills + hand_overs) + 100)
+class Striker:
+    def __init__(self, wind: Deployment, feed: Feed, seed: int) -> None:
+        self.wind, self.feed, self.chance = wind, feed, random.Random(seed)
+        self.pauses: defaultdict[str, list[float]] = defaultdict(list)
+        self.running = [self._forked(), self._forked()]
+
+    def one_of_two(self, kind: str, ending: signal.Signals, twice: bool = False) -> None:
+        until(lambda: all(len(daemon.partitions()) == 1 for daemon in self.running), "both instances to be at work")
+        self.feed.wait_for_new_forecasts()
+        self._await_a_moment()
+        self._replace(self.chance.randrange(2), ending)
+        if twice:
+            until(self.running[-1].partitions, "the takeover")
+            time.sleep(self.chance.uniform(0, 0.4))
+            self._replace(1, ending)
+        self._time(kind)
+
+    def the_only_one(self) -> None:
+        while len(self.running) > 1:
+            self.running.pop().stop()
+        self.feed.wait_for_new_forecasts()
+        self._await_a_moment()
+        self.running.pop().kill()
+        self.running.append(self.wind.daemon())
+        self._time("kill of a lone instance")
+
+    def _await_a_moment(self) -> None:
+        time.sleep(self.chance.uniform(0, 2))
+        if self.chance.random() < 0.5:
+            self.feed.just_sent.clear()
+            self.feed.just_sent.wait()
+            time.sleep(self.chance.uniform(0.02, 0.25))
+
+    def _replace(self, which: int, ending: signal.Signals) -> None:
+        self.running.pop(which).signal(ending)
+        self.running.append(self._forked())
+
+    def _forked(self) -> Daemon:
+        self.wind.instances.append(ForkedDaemon(self.wind.config))
+        return self.wind.instances[-1]
+
+    def _time(self, kind: str) -> None:
+        self.pauses[kind].append(self.feed.wait_for_new_forecasts())
+        print(f"{kind} {len(self.pauses[kind])}: resumed after {self.pauses[kind][-1]:.1f} s", file=sys.stderr)
+
+
+def strike(wind: Deployment, kills: int, seed: int) -> tuple[Feed, dict[str, list[float]]]:
+    feed = Feed(wind, 100 * kills + 1000)
+    striker = Striker(wind, feed, seed)
+    striker.running[0].ready()
     feed.start()
-    feed.wait_for_new_forecasts()
-    for number, kind in enumerate(["kill"] * kills + ["hand-over"] * hand_overs, 1):
-        if kind == "hand-over":
-            until(lambda: all(len(daemon.partitions()) == 1 for daemon in running), "both instances to be at work")
-            feed.wait_for_new_forecasts()
-        time.sleep(chance.uniform(0, 3))
-        if number % 2:  # an instance mostly waits, so every other signal is aimed at the work on a step
-            feed.just_sent.clear()
-            feed.just_sent.wait()
-            time.sleep(chance.uniform(0.02, 0.15))
-        victim = running.pop(chance.choice([i for i, daemon in enumerate(running) if daemon.partitions()]))
-        victim.signal(signal.SIGKILL if kind == "kill" else signal.SIGTERM)
-        running.append(wind.daemon())
-        pauses[kind].append(feed.wait_for_new_forecasts())
-        victim.process.wait()
-        print(f"{number:3} {kind}: resumed after {pauses[kind][-1]:.1f} s", file=sys.stderr)
-    feed.wait_for_new_forecasts()
+    left = kills
+    while left:
+        twice = left % 6 == 0
+        striker.one_of_two("kill during a takeover" if twice else "kill", signal.SIGKILL, twice)
+        left -= 1 + twice
+    for _ in range(-(-kills // 10)):
+        striker.one_of_two("hand-over", signal.SIGTERM)
+    for _ in range(-(-kills // 40)):
+        striker.the_only_one()
     feed.ending.set()
     feed.join()
-    return feed, pauses
+    return feed, striker.pauses
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--hand-overs", type=int, default=10)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder) / "kafka") as broker:
         wind = Deployment(broker.address, folder, GROUPS, snapshot_interval="2s")
         try:
-            feed, pauses = strike(wind, options.kills, options.hand_overs, options.seed)
+            feed, pauses = strike(wind, options.kills, options.seed)
             expected = replayed(GROUPS, feed.steps[: feed.sent])
             time.sleep(10)
             published = [record.value() for record in wind.read(*STREAMS)]
@@ -99,9 +141,8 @@ def main() -> None:
     print(f"{len(expected):,} messages from {feed.sent:,} steps: " + ", ".join(f"{n} {k}" for k, n in counts.items()))
     print(f"{rejected} inputs rejected; {aborted} messages were in transactions that a kill cut short")
     for kind, seconds in pauses.items():
-        if seconds:
-            middle = statistics.median(seconds)
-            print(f"{len(seconds)} {kind}s: resumed after a median of {middle:.1f} s, at most {max(seconds):.1f} s")
+        middle = statistics.median(seconds)
+        print(f"{kind}, {len(seconds)} times: resumed after a median of {middle:.1f} s, at most {max(seconds):.1f} s")
     sys.exit(any(counts.values()) or rejected > 0)
 
 

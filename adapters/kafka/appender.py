@@ -11,9 +11,9 @@ from streamer.records import Message
 
 
 def outgoing(config: KafkaConfig, message: Message) -> Outgoing:
-    """Keyed by site, or by group where it is about no one site."""
-    key = message.body.get("site") or message.body.get("group")
-    return Outgoing(config.topic(message.stream), key.encode(errors="replace") if key else None, message.to_json())
+    """Keyed by site, or else by group or a rejection's reason. A compacted topic would refuse a record with no key."""
+    key = message.body.get("site") or message.body.get("group") or message.body["reason"]
+    return Outgoing(config.topic(message.stream), key.encode(errors="replace"), message.to_json())
 
 
 class Appender:

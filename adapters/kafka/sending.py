@@ -19,7 +19,7 @@ async def publish(config: KafkaConfig, batches: AsyncIterator[list[Record | Mess
         counts = await partition_counts(admin)
         if missing := [role for role in (*INPUTS, "rejected") if config.topic(role) not in counts]:
             await create(config, admin, missing)
-    async with started(clients.producer(compression_type="zstd")) as producer:
+    async with started(clients.producer(compression_type="gzip")) as producer:
         async for batch in batches:
             async with asyncio.timeout(DEADLINE):
                 await send_all(producer, (_outgoing(config, item) for item in batch))

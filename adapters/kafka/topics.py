@@ -95,9 +95,10 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
     if not faults:
         faults += await _history_faults(clients, [role for role in INTERNAL if role in present])
     limit = DEFAULT_RECORD_BYTES
-    for role, settings in (await _settings(config, admin, [r for r in present if r not in OUTPUTS])).items():
+    for role, settings in (await _settings(config, admin, present)).items():
         if settings is None:
-            warnings.append(f"The settings of {config.topic(role)} are unchecked; grant DescribeConfigs on it.")
+            if role not in OUTPUTS:
+                warnings.append(f"The settings of {config.topic(role)} are unchecked; grant DescribeConfigs on it.")
             continue
         if role == "log":
             limit = int(settings.get("max.message.bytes", limit))
@@ -113,12 +114,12 @@ def _setting_faults(role: str, settings: dict[str, str]) -> list[tuple[bool, str
     faults = []
     if role == "state" and policy != "compact":
         faults.append((True, "would delete a quiet group's only snapshot", "cleanup.policy=compact"))
-    if role != "state" and "compact" in policy:
+    if role in (*INPUTS, "log") and "compact" in policy:
         faults.append((role == "log", "is compacted, which drops records unread", "cleanup.policy=delete"))
     if role == "log" and (settings.get("retention.ms", "-1"), settings.get("retention.bytes", "-1")) != ("-1", "-1"):
         faults.append((False, "can expire records that a restore needs", "retention.ms=-1,retention.bytes=-1"))
-    if role in INTERNAL and int(settings.get("max.message.bytes", DEFAULT_RECORD_BYTES)) < CHUNK_BYTES + 4096:
-        faults.append((True, "takes only small records", f"max.message.bytes={MAX_RECORD_BYTES}"))
+    if role not in INPUTS and int(settings.get("max.message.bytes", DEFAULT_RECORD_BYTES)) < CHUNK_BYTES + 4096:
+        faults.append((role in INTERNAL, "takes only small batches", f"max.message.bytes={DEFAULT_RECORD_BYTES}"))
     return faults
 
 

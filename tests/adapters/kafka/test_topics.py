@@ -56,8 +56,10 @@ def test_a_risky_topic_draws_a_warning(deploy):
     wind = deploy()
     wind.create("log", 2, retention_ms=3_600_000)
     wind.create("measurements", 1, cleanup_policy="compact")
+    wind.create("ramps", 1, max_message_bytes=10_000)
+    wind.create("forecasts", 1, cleanup_policy="compact")
     checked = cli(wind.config, "check")
-    assert (checked.exit_code, checked.stdout.count("warning ")) == (0, 2)
+    assert (checked.exit_code, checked.stdout.count("warning ")) == (0, 3)
 
 
 @pytest.mark.kafka
