@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from adapters.errors import UserError
+from adapters.files.sites import read_sites
 from adapters.intake.config import InputConfig
 from adapters.kafka.config import KafkaConfig
 from adapters.monitoring.config import HttpConfig
@@ -117,8 +118,6 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
 
     for name in table("groups"):
         if isinstance(sites := table("groups", name).get("sites"), str):
-            from adapters.files.sites import read_sites  # loads pandas, which inline sites do without
-
             try:
                 tables["groups"][name]["sites"] = read_sites(folder / sites)
             except OSError as error:

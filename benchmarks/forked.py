@@ -1,12 +1,13 @@
-"""Instances forked from a process that has done the imports, which saves seconds on each of a hundred starts."""
+"""Instances forked from a process that has done the imports and loaded the kernels, which saves seconds a start."""
 
 import multiprocessing
 import os
 import uuid
 from pathlib import Path
 
-import adapters.kafka.service  # noqa: F401
+import adapters.service.daemon  # noqa: F401
 from adapters.cli.main import windstreamer
+from adapters.kafka import service
 from adapters.service.compute import warm_up
 from tests.broker.deployment import Daemon, group
 
@@ -41,4 +42,5 @@ class _Process(_context.Process):
 def _run(config: Path, log_file: Path) -> None:
     with log_file.open("a") as log:
         os.dup2(log.fileno(), 2)
+    service.warm_up = lambda configs: None  # done before the fork
     windstreamer(["run", "--config", str(config)])

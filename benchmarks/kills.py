@@ -2,7 +2,7 @@
 
     python -m benchmarks.kills [--kills 100]
 
-Two instances on default timeouts share three groups, and a step is sent every half second. One is killed and a new
+Two instances on default timeouts share three groups, and a step is sent every second. One is killed and a new
 one started, as a supervisor would. Half of the kills are aimed at the work on a step, and every fifth is followed by
 another during the takeover. Then come clean hand-overs, and kills of a lone instance, which wait for a whole process
 to start. Forecasts have resumed when a `read_committed` consumer has, for every group, a forecast from a step that
@@ -26,7 +26,7 @@ from streamer.times import format_time
 from tests.broker import Broker
 from tests.broker.deployment import STREAMS, Daemon, Deployment, differences, group, history, replayed, until
 
-STEP_SECONDS = 0.5
+STEP_SECONDS = 1.0
 GROUPS = {name: group(name, sites=3) for name in ("north", "south", "hill")}
 
 
@@ -39,13 +39,12 @@ class Feed(threading.Thread):
 
     def run(self) -> None:
         while not self.ending.wait(STEP_SECONDS):
-            self.wind.send([self.steps[self.sent]])
             self.sent += 1
+            self.wind.send([self.steps[self.sent - 1]])
             self.just_sent.set()
 
     def wait_for_new_forecasts(self) -> float:
-        # The very next step may be on its way already.
-        began, wanted = time.monotonic(), format_time(self.steps[self.sent + 1][0].time)
+        began, wanted = time.monotonic(), format_time(self.steps[self.sent][0].time)
 
         def arrived() -> bool:
             for record in self.wind.poll():
@@ -65,7 +64,8 @@ class Striker:
 
     def one_of_two(self, kind: str, ending: signal.Signals, twice: bool = False) -> None:
         until(lambda: all(len(daemon.partitions()) == 1 for daemon in self.running), "both instances to be at work")
-        self.feed.wait_for_new_forecasts()
+        if ending != signal.SIGKILL:
+            self.feed.wait_for_new_forecasts()
         self._await_a_moment()
         self._replace(self.chance.randrange(2), ending)
         if twice:
@@ -84,7 +84,7 @@ class Striker:
         self._time("kill of a lone instance")
 
     def _await_a_moment(self) -> None:
-        time.sleep(self.chance.uniform(0, 2))
+        time.sleep(self.chance.uniform(0, 1))
         if self.chance.random() < 0.5:
             self.feed.just_sent.clear()
             self.feed.just_sent.wait()
@@ -104,7 +104,7 @@ class Striker:
 
 
 def strike(wind: Deployment, kills: int, seed: int) -> tuple[Feed, dict[str, list[float]]]:
-    feed = Feed(wind, 100 * kills + 1000)
+    feed = Feed(wind, 60 * kills + 1000)
     striker = Striker(wind, feed, seed)
     striker.running[0].ready()
     feed.start()

@@ -90,7 +90,7 @@ class Bursts:
         cost = (cpu_seconds(daemons) - before) / count
         print(f"{title}, {count} bursts")
         print(f"  burst to last forecast: median {statistics.median(seconds):.2f} s, ", end="")
-        print(f"95 % {seconds[int(0.95 * (count - 1))]:.2f} s, longest {seconds[-1]:.2f} s")
+        print(f"95 % {seconds[int(0.95 * count)]:.2f} s, longest {seconds[-1]:.2f} s")
         print(f"  CPU: {cost:.2f} s a burst, {1000 * cost / len(self.wind.groups) / SITES:.2f} ms per site and step")
         until_idle(daemons)
         memory = [f"{megabytes(daemon, 'VmRSS')} MB (peak {megabytes(daemon, 'VmHWM')})" for daemon in daemons]

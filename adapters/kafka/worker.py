@@ -22,6 +22,7 @@ from adapters.kafka.restore import restore
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.service import entries
+from adapters.service.compute import release_memory
 from adapters.service.group import LULL, Group, Outcome, report_failure
 
 log = logging.getLogger(__name__)
@@ -109,6 +110,7 @@ class Worker:
                 if name in self._configs or (account.snapshots and account.needed < ledger.position):
                     async with self._instance.snapshot_turn:
                         await self._restore(store, scanner, name, start)
+                        await self._instance.compute(release_memory)
         self.position = min([ledger.position, *(ledger.groups[name].published for name in self._groups)])
 
     async def _restore(self, store: Store, scanner: Scanner, name: str, log_start: int) -> None:
@@ -231,6 +233,7 @@ class Worker:
                     return 0.25
                 async with turn:
                     await self._save(store, group)
+                    await self._instance.compute(release_memory)
                 return 0.0
         if (since_input := now - self._last_input) < LULL:
             return LULL - since_input

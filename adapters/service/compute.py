@@ -1,6 +1,8 @@
 """Engines run on one thread beside the event loop, which stays free for heartbeats, probes and signals."""
 
 import asyncio
+import ctypes
+import gc
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from math import sin
@@ -31,6 +33,13 @@ class Compute:
         return await asyncio.get_running_loop().run_in_executor(self._thread, watched)
 
 
+def release_memory() -> None:
+    """After a snapshot has passed through. glibc would keep its pages, scattered among those still in use."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 def warm_up(configs: Iterable[GroupConfig]) -> None:
     """Load or compile the kernels on a scrap group, so that no real step waits for them."""
     estimators = list({name for config in configs for name in config.estimators})
@@ -41,3 +50,7 @@ def warm_up(configs: Iterable[GroupConfig]) -> None:
             speed = 8 + 4 * sin((hour - lag) / 3)
             engine.apply(Sample(hour * HOUR, site, speed, 20 * speed, power=speed / 12))
         engine.apply(Close(hour * HOUR))
+    del engine
+    # The compiler's objects live for ever. Unfrozen, they would cost every full collection a tenth of a second.
+    gc.collect()
+    gc.freeze()
