@@ -67,7 +67,7 @@ def main() -> None:
             write_file(file, rows)
             print(f"reading {rows:9,} rows: {measure('-c', READ, file)}", flush=True)
         # The first of these also compiles the engine, if that has not happened yet.
-        for rows in (2_800, 2_800, 28_000, 280_000):
+        for rows in (280, 280, 14_000, 140_000):
             write_file(file, rows)
             cost = measure("-m", "adapters", "replay", file, "--estimators", "persistence", "--out", out)
             written = sum(path.stat().st_size for path in out.glob("*.jsonl")) / 1e6

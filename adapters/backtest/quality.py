@@ -15,6 +15,7 @@ class QualityTally:
     def __init__(self) -> None:
         self.refused: defaultdict[tuple[str | None, str | None], Counter[str]] = defaultdict(Counter)
         self.dropped: defaultdict[tuple[str | None, str | None], Counter[str]] = defaultdict(Counter)
+        self._given: set[tuple[str | None, str | None]] = set()
 
     def add(self, rejection: Message) -> None:
         body = rejection.body
@@ -26,6 +27,7 @@ class QualityTally:
 
     def of_group(self, engine: Engine) -> dict[str, dict[str, Any]]:
         """Per site: the engine's counts, `refused` rows by reason, and `dropped` values by field and reason."""
+        self._given.update((engine.name, site.site) for site in engine.config.sites)
         return {
             site: counts
             | {"refused": dict(self.refused[engine.name, site]), "dropped": dict(self.dropped[engine.name, site])}
@@ -33,5 +35,6 @@ class QualityTally:
         }
 
     def unplaced(self) -> dict[str, int]:
-        """Refusals that belong to no configured site, by reason."""
-        return dict(sum((counts for (_, site), counts in self.refused.items() if site is None), Counter()))
+        """Refusals by reason that `of_group` has not given, because they belong to no group's site."""
+        others = (counts for key, counts in self.refused.items() if key not in self._given)
+        return dict(sum(others, Counter()))

@@ -22,6 +22,8 @@ from adapters.intake.values import ValueRule
 from adapters.intake.wire import CONVERTED, Kind
 from streamer.records import Refusal
 
+_SAMPLED_STAMPS = 20
+
 
 def plan_readers(
     paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger, skipped: list[str]
@@ -41,7 +43,6 @@ def plan_readers(
         decimal = config.decimal or (settle_decimal(table, positions, small) if len(small) < len(positions) else None)
         settled = {"date_order": orders[at], "decimal": decimal, "site": config.site or names.get(at)}
         readers.append(RowReader(table, kind, columns, config.model_copy(update=settled), sites, ledger))
-        table.header.sample = ()  # thousands of daily files would add up
     return readers
 
 
@@ -55,6 +56,7 @@ def _map_tables(
         own = InputConfig() if CONVERTED in table.header.names else config
         try:
             mapped.append((table, map_columns(table.header, kind, own, configured)))
+            table.header.sample = table.header.sample[:_SAMPLED_STAMPS]  # thousands of daily files would add up
         except MappingError as error:
             zone = "" if own.timezone else _zone_hint(table)
             if not (table.bundled and isinstance(error, NotDataError)):
@@ -93,7 +95,7 @@ def _date_orders(mapped: list[tuple[Table, ColumnMap]], config: InputConfig) -> 
 def _sample_stamps(table: Table, columns: ColumnMap) -> list[str]:
     return [
         row[positions[0]] if len(positions) == 1 else join_stamp([row[p] for p in positions], columns.packed_clock)
-        for row in table.header.sample[:20]
+        for row in table.header.sample
         for positions in columns.stamps.values()
     ]
 

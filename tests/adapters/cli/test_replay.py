@@ -78,6 +78,11 @@ def test_repeats_conflicts_and_faults_are_counted_and_change_no_forecast(replay,
     assert "stray_time 1" in result.stdout
 
 
+def test_a_refused_row_is_counted_even_if_its_site_has_no_other(replay, tmp_path):
+    replay(lines=[*LINES[:6], "Total,all,5,5,5\n"])
+    assert json.loads((tmp_path / "out/scores.json").read_text())["refused"] == {"bad_time": 1}
+
+
 def test_stamps_near_the_grid_are_snapped(replay, tmp_path):
     replay()
     clean = written(tmp_path, "forecasts")

@@ -140,6 +140,10 @@ def test_one_bad_item_spoils_no_other():
             {"ts": NOON, "site": "s0", "wind": {"speed": 7.1, "direction": 182}, "rotor": {"speed": 3}, "power": 640.5},
             {},
         ),
+        (
+            {"time": NOON, "meta": {"wtg": "s0"}, "nacelle": {"anemometer": 710}, "wd": 182, "power": 640.5},
+            {"columns": {"site": "meta.wtg", "speed": "nacelle.anemometer"}, "units": {"speed": "cm/s"}},
+        ),
         ({"schema": {"type": "struct"}, "payload": GOOD}, {}),
         (GOOD | {"power": {"value": 640500, "unit": "W"}}, {}),
         ({"time": NOON, "s0_speed": 7.1, "s0_direction": 182, "s0_power": 640.5, "s1_speed": None}, {}),
