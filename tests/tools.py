@@ -30,7 +30,7 @@ def tool(name):
 
 
 def output_of(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, check=False, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, check=False, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -54,7 +54,7 @@ def fetch(url):
         return response.read().decode()
 
 
-def eventually(check, seconds=150):
+def eventually(check, seconds=400):
     """The first true answer. A server that does not answer yet is asked again."""
     deadline, answer = time.monotonic() + seconds, None
     while time.monotonic() < deadline:

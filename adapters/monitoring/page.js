@@ -159,10 +159,10 @@ function showScores(group) {
 }
 
 function showWarnings({ open, ended }) {
-  showTable("warnings", ["Site", "Ramp", "Time", "#Size", "#Chance", "State"],
+  showTable("warnings", ["Site", "Ramp", "State", "Time", "#Size", "#Chance"],
     [...open, ...ended].map((warning) => [
-      siteName(warning.site), rampKind(warning.kind), moment(epoch(warning.time)), rampSize(warning),
-      share(warning.probability), pill(warning.state),
+      siteName(warning.site), rampKind(warning.kind), pill(warning.state), moment(epoch(warning.time)),
+      rampSize(warning), share(warning.probability),
     ]), "No warning is open.");
 }
 

@@ -46,7 +46,7 @@ function drawChart(id, spec) {
   plots.get(id)?.destroy();
   const tip = Object.assign(element("div", "tip"), { hidden: true });
   const common = {
-    stroke: colour("soft"), font: `11.5px ${getComputedStyle(box).fontFamily}`, ticks: { show: false },
+    stroke: colour("soft"), font: `12px ${getComputedStyle(box).fontFamily}`, ticks: { show: false },
     grid: { stroke: colour("grid"), width: 1 },
   };
   const edge = { width: 0, stroke: "transparent", points: { show: false } };
@@ -63,7 +63,7 @@ function drawChart(id, spec) {
     },
     axes: [
       { ...common, size: 28, space: 62, values: axis.ticks, ...(axis.strides && { incrs: axis.strides }) },
-      { ...common, size: spec.gutter ?? 52, space: 36, values: (_, ticks) => ticks.map((tick) => tickLabel(tick, unit)) },
+      { ...common, size: spec.gutter ?? 56, space: 36, values: (_, ticks) => ticks.map((tick) => tickLabel(tick, unit)) },
     ],
     series: [{}, ...bands.flatMap(() => [edge, edge]), ...lines.map(seriesOf)],
     bands: bands.map((band, i) => ({ series: [2 * i + 1, 2 * i + 2], fill: colour("blue", band.opacity) })),

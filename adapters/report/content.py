@@ -77,7 +77,7 @@ def group_content(
         },
         "places": [place(*entry) for entry in places],
         "warnings": outcomes.latest(),
-        "scores": _charted(scores, shown),
+        "scores": _charted(scores, [*config.estimators, "blend"], shown),
     }
 
 
@@ -143,7 +143,7 @@ def _ramps(config: GroupConfig, values: np.ndarray, capacity: float | None) -> l
     return [(ramp.centre, KINDS[ramp.kind]) for ramp in ramps]
 
 
-def _charted(scores: Mapping[str, Any], shown: list[int]) -> dict[str, Any]:
+def _charted(scores: Mapping[str, Any], estimators: list[str], shown: list[int]) -> dict[str, Any]:
     """The scores that the page uses. Maps keyed by users' names become lists of pairs, which any name is safe in."""
 
     def by_site(table: Mapping[str, Any], keep: Any) -> dict[str, Any]:
@@ -160,6 +160,7 @@ def _charted(scores: Mapping[str, Any], shown: list[int]) -> dict[str, Any]:
         "estimators": {
             name: {quantity: by_site(table, means) for quantity, table in tables.items()}
             for name, tables in scores["estimators"].items()
+            if name in estimators
         },
         "quantiles": {
             quantity: {"levels": table["levels"]} | by_site(table, calibration)

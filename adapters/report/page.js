@@ -103,7 +103,7 @@ function showTimeline(series) {
   $("timeline-note").textContent = `The last ${span(group.last - group.start + group.step)} are kept step by step. Drag to zoom; click to see the forecast made then.`;
   const path = (part) => times.map((_, i) => forecast(i - leadTime() / group.step, part, chosen.lead));
   const plot = drawChart("timeline", {
-    x: times, unit: unit(), height: innerWidth < 700 ? 300 : 360, gutter: 64,
+    x: times, unit: unit(), height: innerWidth < 700 ? 300 : 360, gutter: 68,
     axis: { ...TIME_AXIS, range: () => chosen.view },
     lines: [
       { label: "Forecast", values: path(0), colour: "blue", width: 1.4 },

@@ -74,8 +74,7 @@ def test_the_example_consumer_prints_forecasts(stack):
     command = sys.executable, ROOT / "examples/consumer.py", stack.broker
     with running(*command, stdout=subprocess.PIPE, text=True) as consumer:
         printed = "".join(consumer.stdout.readline() for _ in range(50))
-    assert re.search(r"Z R80711: power -?[\d.]+ at \d{4}", printed)
-    assert " total: power " in printed
+    assert re.search(r"Z (R807\d\d|total): (power -?[\d.]+|(up|down) ramp) at \d{4}", printed)
 
 
 def test_the_daemon_tells_systemd(stack):

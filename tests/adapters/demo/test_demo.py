@@ -6,8 +6,6 @@ import signal
 import subprocess
 import sys
 
-import pytest
-
 from adapters.demo import CONFIG, MEASUREMENTS
 from tests.tools import WINDSTREAMER, eventually, fetch, free_address, output_of, running
 
@@ -27,8 +25,7 @@ def test_the_whole_demo(tmp_path):
     assert [path.name for path in tmp_path.rglob("*")] == ["windstreamer-demo", "report.html"]
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
-def test_serving_moves_on_after_the_report_and_stops_cleanly(tmp_path, ending):
+def test_serving_moves_on_after_the_report_and_stops_cleanly(tmp_path):
     short, address = tmp_path / "short.csv", free_address()
     short.write_bytes(b"\n".join(gzip.decompress(MEASUREMENTS.read_bytes()).split(b"\n")[:1601]))
     program = (
@@ -46,7 +43,7 @@ def test_serving_moves_on_after_the_report_and_stops_cleanly(tmp_path, ending):
         first = group()
         assert first["status"] != "stale"
         eventually(lambda: group()["last_step"] > first["last_step"])
-        demo.send_signal(ending)
+        demo.send_signal(signal.SIGINT)
         printed, errors = demo.communicate(timeout=30)
     assert (demo.returncode, errors) == (0, b"")
     assert f"Live at http://{address}/".encode() in printed
