@@ -60,7 +60,6 @@ def message_cost() -> float:
 
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    print(f"screening a message: {1e6 * message_cost():.0f} µs")
     with tempfile.TemporaryDirectory() as scratch:
         file, out = Path(scratch, "data.csv"), Path(scratch, "out")
         for rows in (28, 245_000, 2_450_000):
@@ -72,6 +71,8 @@ def main() -> None:
             cost = measure("-m", "adapters", "replay", file, "--estimators", "persistence", "--out", out)
             written = sum(path.stat().st_size for path in out.glob("*.jsonl")) / 1e6
             print(f"replay  {rows:9,} rows: {cost}, {written:.0f} MB written", flush=True)
+    # Last, because it loads the engine, and a child's peak memory starts from its parent's.
+    print(f"screening a message: {1e6 * message_cost():.0f} µs")
 
 
 if __name__ == "__main__":
