@@ -14,22 +14,22 @@ GROUP = "<i>north</i>/.."
 
 
 CONFIG = GroupConfig.model_validate({"step": "1h", "sites": [{"site": name, "capacity": 2000} for name in MARKUP]})
-STEPS = weather.samples(CONFIG, 170)
+STEPS = weather.samples(CONFIG, 338)
 
 
 @cache
 def learned():
     engine = Engine(CONFIG, GROUP)
-    return weather.run(engine, weather.records(STEPS[:150])), engine.snapshot()
+    return weather.run(engine, weather.records(STEPS[:318])), engine.snapshot()
 
 
 class Farm:
-    """An engine, 150 steps old, that reports to a monitor as the service does, on a clock that follows its data."""
+    """An engine, 318 steps old, that reports to a monitor as the service does, on a clock that follows its data."""
 
     def __init__(self):
         messages, snapshot = learned()
         self.name, self.engine, self.messages = GROUP, Engine.restore(snapshot), []
-        self.taken, self.waiting = STEPS[:150], STEPS[150:]
+        self.taken, self.waiting = STEPS[:318], STEPS[318:]
         self.now = weather.START
         self.monitor = Monitor({GROUP: CONFIG, "south": weather.group(1)}, clock=lambda: self.now)
         self.monitor.restored(GROUP, Engine(CONFIG, GROUP), "fresh")

@@ -27,13 +27,13 @@ def test_values_are_those_of_the_engine_and_its_messages(farm):
         speed = value(samples, "forecast_speed_meters_per_second", site=site, statistic="high")
         assert speed == forecast["speed"]["quantiles"]["0.95"][0]
         assert value(samples, "ramp_probability_ratio", site=site, kind="up") == max(forecast["ramp"]["up"])
-        assert value(samples, "samples_total", site=site, outcome="accepted") == 150
+        assert value(samples, "samples_total", site=site, outcome="accepted") == 318
     total = value(samples, "forecast_power_ratio", site="", statistic="mean")
     assert total == pytest.approx(farm.latest(None)["power"]["mean"][0] / (4 * weather.CAPACITY))
     assert value(samples, "recent_skill_ratio", quantity="power", lead="3h") == health["skill"]["power"][2] / 100
     assert 0.7 < value(samples, "recent_coverage_ratio", quantity="speed", lead="1h") <= 1
     assert value(samples, "data_age_seconds") == 60
-    assert value(samples, "published_messages_total", stream="forecasts") == 5 * 150
+    assert value(samples, "published_messages_total", stream="forecasts") == 5 * 318
     assert sum(value(samples, "open_warnings", kind=k) for k in ("up", "down")) == len(farm.engine.open_warnings())
 
 

@@ -11,7 +11,7 @@ expect.set_options(timeout=20_000)
 async def test_the_page_follows_the_daemon_and_names_stay_text(farm, url, width):
     async with browse(url, width) as page:
         await expect(page.locator("h1")).to_have_text(f"{farm.name} · Group total")
-        await expect(page.locator("#period")).to_contain_text("7 Jan 2015 05:00")
+        await expect(page.locator("#period")).to_contain_text("14 Jan 2015 05:00")
         for site in MARKUP:
             await page.locator("#sites").get_by_role("button", name=site, exact=True).click()
             await expect(page.locator("h1")).to_have_text(f"{farm.name} · {site}")
@@ -20,7 +20,7 @@ async def test_the_page_follows_the_daemon_and_names_stay_text(farm, url, width)
         assert await page.locator("img, h1 *").count() == 0
         assert await fits_its_window(page)
         farm.advance(2)
-        await expect(page.locator("#power-note")).to_contain_text("7 Jan 07:00")
+        await expect(page.locator("#power-note")).to_contain_text("14 Jan 07:00")
 
 
 async def test_trouble_is_shown(farm, url):
