@@ -1,11 +1,10 @@
 """One group's engine. Its state is a fold over its records, so the same records always give the same messages."""
 
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from streamer.compiled import one_thread
 from streamer.config import GroupConfig
 from streamer.forecast.forecaster import Forecaster, Prediction
 from streamer.forecast.render import ForecastWriter
@@ -45,11 +44,10 @@ class Engine(Stateful):
     def apply(self, record: Record) -> list[Message] | Refusal:
         """Take one record. A `Close` gives the messages of the steps it closes; a record not used gives a `Refusal`."""
         if isinstance(record, Close):
-            # Threads would change the order of BLAS's sums, and with it the last digits. NaN stands for "missing".
-            with _blas().limit(limits=1), np.errstate(all="ignore"):
+            with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
                 return [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
         if isinstance(record, PressureField):
-            with _blas().limit(limits=1):
+            with one_thread():
                 return self.inputs.fields.add(record) or []
         if record.site not in self.layout.row_of:
             return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
@@ -154,8 +152,3 @@ class Engine(Stateful):
             "member": list(self.config.estimators),
             "estimator": self.forecaster.names,
         }
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

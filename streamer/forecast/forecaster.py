@@ -77,7 +77,7 @@ class Forecaster(Stateful):
         due = Due(self.open_means.due(step.index), self.open_quantiles.due(step.index), then)
         for blend in (self.draft, self.final):
             blend.learn(step.index, due.means, then, step.truth)
-        self.refiner.learn(step, due.means[:, DRAFT], then)
+        self.refiner.learn(step, due.means[:, DRAFT], due.means[:, self.draft.understudy], then)
         self.bands.learn(due.quantiles, then, step.truth)
         channels, needed = step.ramp_channels, self.layout.steps(WARMING_TIME)
         _gain_experience(self.experience, due.means, then, step.truth, channels, needed)

@@ -53,7 +53,7 @@ class Outlook(NamedTuple):
 
 
 class Refiner(Stateful):
-    stored = {"learner": "", "errors": "row lead"}
+    stored = {"learner": "", "errors": "row lead", "fallback_errors": "row lead", "relies_on_weather": ""}
 
     def __init__(self, layout: Layout, estimators: list[str]) -> None:
         self.layout = layout
@@ -63,8 +63,14 @@ class Refiner(Stateful):
         # A weight and a sum of the draft's squared errors, starting from two outcomes of a typical size.
         typical = (0.9 * (layout.leads * layout.step / HOUR) ** 0.33)[:, None] / LEARNING_UNITS
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
+        self.fallback_errors = self.errors.copy()
+        self.relies_on_weather = False
 
-    def learn(self, step: Step, drafts_due: np.ndarray, then: np.ndarray) -> None:
+    def learn(self, step: Step, drafts_due: np.ndarray, fallbacks_due: np.ndarray, then: np.ndarray) -> None:
+        """The fallback is the forecast from measurements alone."""
+        self.relies_on_weather |= step.weather is not None
+        if self.relies_on_weather:
+            _track_errors(self.fallback_errors, fallbacks_due, then, step.truth, self.layout.decay(30 * DAY))
         _track_errors(self.errors, drafts_due, then, step.truth, self.layout.decay(30 * DAY))
         self.learner.learn(step, _targets, _gradient, self._schedule(step))
 
@@ -77,7 +83,11 @@ class Refiner(Stateful):
 
     def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook | None:
         """Also keeps some of this step's cases to learn from. None if the network has diverged."""
-        scale = np.sqrt(self.errors[..., 1] / self.errors[..., 0]) + 0.02 / LEARNING_UNITS
+        variance = self.errors[..., 1] / self.errors[..., 0]
+        if self.relies_on_weather:  # where no run reaches, the errors are those of measurements alone
+            fallback = np.maximum(variance, self.fallback_errors[..., 1] / self.fallback_errors[..., 0])
+            variance = np.where(self.situation.uncovered(step)[:, :, None], fallback, variance)
+        scale = np.sqrt(variance) + 0.02 / LEARNING_UNITS
         inputs = self.situation.describe(step, forecasts, draft, scale)
         # A forecast from estimated values is not a case to learn from.
         self.learner.note(step.index, inputs, np.concatenate([draft + 0 * step.truth[:, None], scale], axis=-1))

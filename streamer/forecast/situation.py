@@ -64,9 +64,18 @@ class Situation:
         if step.weather is not None:
             values = np.concatenate([step.weather.values, _weighted_mean(step.shares, step.weather.values)[None]])
             _describe_weather(out, values, step.weather.now, self.layout.leads, self.offsets)
+        else:
+            out[:, :, _ROW_INPUTS + _LEAD_INPUTS + _WEATHER_INPUTS - 1] = 0  # the input that says a run reaches
         if step.fields is not None:
             self._describe_fields(out[:, :, -_FIELD_INPUTS:], step.fields, step.shares)
         return out
+
+    def uncovered(self, step: Step) -> np.ndarray:
+        """[row, lead]: where no weather-model run reaches."""
+        if step.weather is None:
+            return np.ones((len(step.level), len(self.layout.leads)), dtype=bool)
+        missing = np.isnan(step.weather.values[:, step.weather.now + self.layout.leads, weather.SPEED])
+        return np.vstack([missing, missing.all(axis=0)])
 
     def _describe_fields(self, out: np.ndarray, fields: PressureFeatures, shares: np.ndarray) -> None:
         """The gradient's strength at the three largest scales: now, lately, and at each lead if that is forecast."""

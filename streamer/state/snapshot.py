@@ -67,19 +67,18 @@ def decode(snapshot: bytes) -> State:
         raise IncompatibleSnapshotError(
             f"the snapshot has format {version} and this windstreamer reads up to {VERSION}; run the newer version"
         )
-    blocks = body[header_size:]
-
-    def restore(node: Any) -> Any:
-        if isinstance(node, list):
-            return [restore(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "$array" not in node:
-            return {key: restore(value) for key, value in node.items()}
-        dtype, shape, start, length = node["$array"]
-        return np.frombuffer(bytes(cramjam.zstd.decompress(blocks[start : start + length])), dtype).reshape(shape)
-
     try:
-        return restore(orjson.loads(body[:header_size]))
+        return _restore(orjson.loads(body[:header_size]), body[header_size:])
     except (ValueError, TypeError, cramjam.DecompressionError) as error:
         raise DamagedSnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def _restore(node: Any, blocks: memoryview) -> Any:
+    if isinstance(node, list):
+        return [_restore(item, blocks) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "$array" not in node:
+        return {key: _restore(value, blocks) for key, value in node.items()}
+    dtype, shape, start, length = node["$array"]
+    return np.frombuffer(bytes(cramjam.zstd.decompress(blocks[start : start + length])), dtype).reshape(shape)

@@ -111,4 +111,5 @@ def test_a_weather_model_adds_skill_and_an_old_run_serves_as_far_as_it_reaches()
     short, *_, missing = bodies(run(engine, weather.records(STEPS[716:721])), site="s0")
     assert (short["status"], short["reason"], short["nwp_until"]) == ("degraded", "nwp_short", short["times"][2])
     assert (missing["status"], missing["reason"]) == ("degraded", "nwp_missing")
-    assert np.isfinite(missing["speed"]["mean"]).all()
+    width = np.subtract(*(short["speed"]["quantiles"][level] for level in ("0.95", "0.05")))
+    assert width[3] > 1.5 * width[2]
