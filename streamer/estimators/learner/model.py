@@ -21,7 +21,7 @@ AVERAGING = 0.002
 PENALTY = 0.007
 # A site's state may take about 1.5 MB. The memory gets what the open forecasts and scores of many leads leave.
 MEMORY_BYTES_PER_SITE = 1_000_000
-MEMORY_BYTES_PER_SITE_WITH_MANY_LEADS = 450_000
+MEMORY_BYTES_PER_SITE_WITH_MANY_LEADS = 200_000
 LEAST_MEMORY_BYTES = 4_000_000
 REACH = 4 * YEAR
 RIDGE_HALF_LIFE = 3 * YEAR

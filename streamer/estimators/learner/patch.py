@@ -10,8 +10,10 @@ from streamer.layout import Layout
 from streamer.state.pending import NEVER, Recent
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.step import CHANNELS, LEARNING_UNITS, Step
+from streamer.times import MINUTE
 
-_KNOTS = (1, 2, 3, 6, 12, 18, 24, 36, 48, 72, 120, 180, 360, 720, 1440)
+# With the first three steps and the horizon, these are the leads that the model forecasts, in minutes.
+_KNOTS = (10, 30, 60, 120, 180, 360, 720, 1080, 1440, 2160)
 
 
 class Patch(Stateful):
@@ -29,8 +31,8 @@ class Patch(Stateful):
         self.layout, self.members, self.sources = layout, members, sources
         self.member_rows = np.array([layout.row_of[site] for site in members])
         self.source_rows = np.array([layout.row_of[site] for site in sources])
-        knots = [knot for knot in _KNOTS if knot < layout.horizon]
-        self.knots = np.array([*knots, layout.horizon])
+        knots = {1, 2, 3, *(layout.steps(minutes * MINUTE) for minutes in _KNOTS)}
+        self.knots = np.array([*sorted(knot for knot in knots if knot < layout.horizon), layout.horizon])
         self.to_leads = np.stack([np.interp(layout.leads, self.knots, unit) for unit in np.eye(len(self.knots))], 1)
         self.target_labels = [f"{c} {knot} {site}" for site in members for knot in self.knots for c in CHANNELS]
         self.learned_until = NEVER
