@@ -1,11 +1,12 @@
 """A thousand sites on a real broker, on one instance and on two. Linux only.
 
-    python -m benchmarks.scale [--groups 50] [--history 60d] [--bursts 144]
+    python -m benchmarks.scale [--groups 50] [--history 15d] [--bursts 72]
 
 Groups have 20 sites, 10-minute steps, 36 leads and default settings. One engine learns from made-up wind, and every
 group is warm-started from a copy of it. A burst is one step's measurements for all sites. Its time runs from the
-first of them being sent until a `read_committed` consumer has the last forecast. 144 bursts are a day, so they meet
-every daily solve and refit. The broker and this script share the machine with the instances.
+first of them being sent until a `read_committed` consumer has the last forecast. The bursts straddle midnight, and
+144 of them meet every daily solve and refit. An engine allocates its histories whole, so memory does not depend on
+`--history`; snapshots grow with it. The broker and this script share the machine with the instances.
 """
 
 import argparse
@@ -100,11 +101,11 @@ class Bursts:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--groups", type=int, default=50)
-    parser.add_argument("--history", type=parse_duration, default="60d", help="how long the engines have learned")
-    parser.add_argument("--bursts", type=int, default=144, help="on one instance; two get a sixth as many")
+    parser.add_argument("--history", type=parse_duration, default="15d", help="how long the engines have learned")
+    parser.add_argument("--bursts", type=int, default=72, help="on one instance; two get a sixth as many")
     options = parser.parse_args()
     groups = {f"farm{n}": group(f"farm{n}", SITES, step="10min", horizon="6h") for n in range(options.groups)}
-    sites, learned = SITES * len(groups), options.history // STEP
+    sites, learned = SITES * len(groups), options.history // STEP - options.bursts // 2
     steps = weather.samples(groups["farm0"], learned + 2 * options.bursts + 10)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

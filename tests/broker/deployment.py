@@ -115,7 +115,7 @@ class Daemon:
 
     def get(self, route):
         """The status and text of one of its pages."""
-        url = until(lambda: self._alive() and self.log("Serving HTTP"), "HTTP")[0]["url"]
+        url = until(lambda: self._alive() and self.log("Serving HTTP"), "HTTP", 5 * PATIENCE)[0]["url"]
         try:
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url + route, timeout=60) as page:
                 return page.status, page.read().decode()
@@ -123,7 +123,7 @@ class Daemon:
             return page.code, page.read().decode()
 
     def ready(self):
-        until(lambda: self.get("/readyz")[0] == 200, "readiness")
+        until(lambda: self.get("/readyz")[0] == 200, "readiness", 5 * PATIENCE)  # it may have to compile
         return self
 
     def partitions(self):
