@@ -5,7 +5,7 @@ import logging
 import ssl
 import time
 from collections.abc import AsyncIterator, Coroutine, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -172,9 +172,10 @@ async def _tear_down(client: Client) -> None:
             task.cancel()
             task.add_done_callback(_ignore_error)
         await asyncio.sleep(0)
-    with suppress(*TROUBLE):
-        async with asyncio.timeout(CLOSE_DEADLINE):
-            await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()
+    # In a task of its own: the connections' futures were cancelled with `stop`, and would pass that on to the caller.
+    closing = asyncio.create_task((client.client if isinstance(client, AIOKafkaProducer) else client._client).close())
+    closing.add_done_callback(_ignore_error)
+    await asyncio.wait([closing], timeout=0.1)
 
 
 async def send_all(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> list[int]:

@@ -49,7 +49,10 @@ class Instance:
             began = monotonic()
             try:
                 await attempt()
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
+                # aiokafka shares futures between callers, so a cancellation can arrive that was not meant for us.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
                 expected = isinstance(error, (*TROUBLE, UserError))
                 log.warning(f"{what} starts afresh: {describe(error)}", extra=facts, exc_info=not expected)
                 self.changed.set()

@@ -26,7 +26,8 @@ class Progress:
 
         Callers share a round of requests, but only one that begins after they ask.
         """
-        self._next_round = self._next_round or asyncio.create_task(self._round())
+        if not self._next_round or self._next_round.done():
+            self._next_round = asyncio.create_task(self._round())
         return await asyncio.shield(self._next_round)
 
     async def input_ends(self) -> dict[TopicPartition, int]:

@@ -54,7 +54,9 @@ async def run_on_kafka(
         stack.push_async_callback(appender.close)
         async with asyncio.TaskGroup() as tasks:
             routing, belonging = tasks.create_task(router.run()), tasks.create_task(membership.run())
-            probing = tasks.create_task(_probe(instance, router, membership))
+            probing = tasks.create_task(
+                instance.keep_running("The probe", lambda: _probe(instance, router, membership))
+            )
             await stop.wait()
             probing.cancel()
             routing.cancel()

@@ -57,7 +57,11 @@ class Worker:
         """Whether each of its groups is either running or known to have failed."""
 
     async def run(self) -> None:
-        await self._instance.keep_running("A worker", self._take_over, partition=self.partition)
+        try:
+            await self._instance.keep_running("A worker", self._take_over, partition=self.partition)
+        finally:
+            if not self._instance.stop.is_set():  # the partition has moved
+                await self._instance.compute(release_memory)
 
     def leave(self) -> None:
         for name in self._names:
@@ -78,8 +82,8 @@ class Worker:
                     reader.seek(store.log, self.position)
                     self._settle()
                     await self._serve(store, reader)
-                if instance.stop.is_set():
-                    await self._hand_over(store)
+                    if instance.stop.is_set():
+                        await self._hand_over(store)
         except UserError as error:  # nothing that a retry could mend
             log.error(str(error), extra={"groups": self._names})
             for name in self._names:

@@ -125,7 +125,7 @@ def test_a_restore_that_fails_and_then_outlasts_the_session(deploy, monkeypatch,
     async def troubled(scanner, place, find=find_ledger):
         attempts.append(place)
         if len(attempts) == 1:
-            raise errors.KafkaError("the first attempt")
+            raise asyncio.CancelledError  # as from a future that aiokafka shares with a caller who gave up
         wind.send(steps)
         await asyncio.sleep(4)
         return await find(scanner, place)

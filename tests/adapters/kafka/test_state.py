@@ -109,8 +109,11 @@ def test_a_group_that_cannot_run_waits_with_its_input_while_its_neighbour_goes_o
             wind.groups["north"] = group("north", step="30min")
         if cause == "ZeroDivisionError":
             patch.setattr(Engine, "apply", apply)
-        service = serve(wind, steps[8:16], meanwhile)
-        assert cause in service.monitor.groups["north"].failure
+        service = wind.service().ready()
+        wind.send(steps[8:16])
+        wind.wait_for(meanwhile)
+        assert cause in until(lambda: service.monitor.groups["north"].failure, "the failure")
+        service.stop()
         assert len(wind.published()) == len(meanwhile)
     wind.groups = groups
     monkeypatch.setattr(snapshot, "VERSION", snapshot.VERSION + 1)
