@@ -178,7 +178,9 @@ class GroupConfig(Table):
         leads = len(self.leads) if self.leads else horizon // step
         if leads > MAX_LEADS:
             raise ValueError(f"{leads} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
-        if len(self.sites) * leads * (horizon // step) > MAX_OPEN_FORECASTS:
+        # Warnings add a forecast for every hour, and ramp probabilities stay open for a window more.
+        leads = min(leads + horizon // HOUR, horizon // step)
+        if len(self.sites) * leads * (max(horizon, seconds(self.ramps.window)) // step) > MAX_OPEN_FORECASTS:
             raise ValueError(
                 f"sites × leads × steps in the horizon is over the limit of {MAX_OPEN_FORECASTS:,}; "
                 "list fewer `leads` or split the group"

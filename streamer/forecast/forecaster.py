@@ -76,7 +76,7 @@ class Forecaster(Stateful):
         then = np.ascontiguousarray(step.history.recent.take(step.index - self.layout.leads)[:, :, : len(CHANNELS)])
         due = Due(self.open_means.due(step.index), self.open_quantiles.due(step.index), then)
         for blend in (self.draft, self.final):
-            blend.learn(step.index, due.means, then, step.truth)
+            blend.learn(step.index, step.elapsed, due.means, then, step.truth)
         self.refiner.learn(step, due.means[:, DRAFT], due.means[:, self.draft.understudy], then)
         self.bands.learn(due.quantiles, then, step.truth)
         channels, needed = step.ramp_channels, self.layout.steps(WARMING_TIME)
@@ -142,9 +142,16 @@ def _shift(quantiles: np.ndarray, before: np.ndarray, after: np.ndarray) -> None
     for row in range(quantiles.shape[0]):
         for lead in range(quantiles.shape[1]):
             for band in range(2):
-                channel = (SPEED, POWER)[band]
-                for k in range(quantiles.shape[3]):
-                    quantiles[row, lead, band, k] += after[row, lead, channel] - before[row, lead, channel]
+                channel, values = (SPEED, POWER)[band], quantiles[row, lead, band]
+                mean = after[row, lead, channel]
+                shift = mean - before[row, lead, channel]
+                if channel == SPEED:
+                    # In weather never seen before, the network's outputs can part company. Speed is not so skewed
+                    # that its mean leaves the quartiles.
+                    middle = len(values) // 2
+                    shift = min(max(shift, mean - values[middle + 1]), mean - values[middle - 1])
+                for k in range(len(values)):
+                    values[k] += shift
 
 
 @kernel

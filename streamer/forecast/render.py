@@ -56,8 +56,9 @@ class ForecastWriter:
         for row, has in enumerate(np.isfinite(mean[:, :, 0]).tolist()):
             if row == len(reasons) - 1 and not has[POWER]:
                 continue
-            if reach is not None and reach[row] < len(times):
-                reasons[row] = [*reasons[row], "nwp_short" if reach[row] else "nwp_missing"]
+            covered, last_covered = reach[row] if reach else (len(times), len(times))
+            if covered < len(times):
+                reasons[row] = [*reasons[row], "nwp_short" if covered else "nwp_missing"]
             body: dict[str, Any] = {"status": "ok" if warm[row] else "warming"}
             if reasons[row]:
                 body = {"status": "degraded", "reason": ",".join(reasons[row])}
@@ -72,8 +73,8 @@ class ForecastWriter:
                 body["power"] = {"mean": power[row], "quantiles": bands}
             if has[SPEED] or has[POWER]:
                 body["ramp"] = {"up": chance[row, 0], "down": chance[row, 1]}
-            if reach is not None and 0 < reach[row] < len(times):
-                body["nwp_until"] = times[reach[row] - 1]
+            if 0 < last_covered < len(times):
+                body["nwp_until"] = times[last_covered - 1]
             bodies.append((row, body))
         return bodies
 
@@ -107,13 +108,16 @@ class ForecastWriter:
                 mean[site, POWER] = np.nan
         return units
 
-    def _weather_reach(self, step: Step) -> list[int]:
-        """Per row, how many of the published leads lie within a run's reach."""
+    def _weather_reach(self, step: Step) -> list[tuple[int, int]]:
+        """Per row, how many published leads a run covers, and how many lie up to the last of those."""
         if step.weather is None:
-            return [0] * len(step.level)
+            return [(0, 0)] * len(step.level)
         at = step.weather.now + self.layout.leads[self.layout.published]
-        reach = (np.isfinite(step.weather.values[:, at, weather.SPEED]) * np.arange(1, len(at) + 1)).max(axis=1)
-        return [*reach.tolist(), int(reach.max())]
+        covered = np.isfinite(step.weather.values[:, at, weather.SPEED])
+        covered = np.vstack([covered, covered.any(axis=0)])
+        return list(
+            zip(covered.sum(axis=1).tolist(), (covered * np.arange(1, len(at) + 1)).max(axis=1).tolist(), strict=True)
+        )
 
 
 def _rounded(values: np.ndarray, places: int) -> np.ndarray:

@@ -4,8 +4,8 @@ from math import erfc
 
 import numpy as np
 
-from streamer.forecast.refiner import LEVELS, Outlook
-from streamer.inputs.curve import LOWEST_CUT_OUT
+from streamer.forecast.refiner import LEVELS, NORMAL_SCORES, Outlook
+from streamer.inputs.curve import LOWEST_CUT_OUT, SPEEDS
 from streamer.ramps.signal import PathReader, RampRules
 from streamer.step import POWER, SPEED, Step
 
@@ -13,6 +13,8 @@ _LOW, _HIGH = LEVELS.tolist().index(0.05), LEVELS.tolist().index(0.95)
 _NEGLIGIBLE = 0.01
 # Gusts trip a turbine before the mean reaches cut-out, so the speed is never taken as surer than this, in m/s.
 _LEAST_SIGMA = 1.5
+# Of power about its curve, as a share of capacity.
+_SCATTER = 0.03
 
 
 def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules, reader: PathReader) -> bool:
@@ -24,7 +26,7 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
     stormy = np.flatnonzero((highest > LOWEST_CUT_OUT) & step.curve.trusted)
     if not len(stormy):
         return False
-    cut_outs, plateaus = step.curve.cut_out()
+    curves, (cut_outs, plateaus) = step.curve.table(), step.curve.cut_out()
     past = step.history.last_window(step.index, step.ramp_channels, step.level)
     any_at_risk = False
     for site in stormy:
@@ -37,8 +39,9 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
         any_at_risk = True
         running, quantiles = mean[site, :, POWER], outlook.quantiles[site, :, 1]
         if shut_down:  # the learners see a standstill, and cannot know that it ends when the wind drops
-            running = np.full_like(running, plateaus[site])
-            quantiles[:] = plateaus[site]
+            working = np.minimum(np.column_stack([mean[site, :, SPEED], speeds]), cut_outs[site] - _LEAST_SIGMA)
+            power = np.interp(working, SPEEDS, curves[site])
+            running, quantiles[:] = power[:, 0], power[:, 1:] + _SCATTER * NORMAL_SCORES
         mean[site, :, POWER] = (1 - risk) * running
         quantiles[risk[:, None] > LEVELS] = 0
 

@@ -15,12 +15,12 @@ _POWER, _CURTAILED, _AVAILABLE = (FIELDS.index(name) for name in ("power", "curt
 class Capacity(Stateful):
     """A site with no stated capacity goes by the highest power that it has held for two samples running."""
 
-    stored = {"peak": "site", "last": "site", "extremes": "site"}
+    stored = {"peak": "site", "held": "site", "last": "site", "extremes": "site"}
 
     def __init__(self, layout: Layout) -> None:
         self.stated = layout.capacity
         self.all_stated = bool(np.isfinite(self.stated).all())
-        self.peak, self.last = np.full((2, len(layout.sites)), np.nan)
+        self.peak, self.held, self.last = np.full((3, len(layout.sites)), np.nan)
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
         """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating."""
         self._bounds = np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
@@ -34,7 +34,7 @@ class Capacity(Stateful):
     def shares(self, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
         shares = np.full(len(readings), np.nan)
-        _to_shares(shares, readings, self.stated, self.peak, self.last, self.extremes)
+        _to_shares(shares, readings, self.stated, self.peak, self.held, self.last, self.extremes)
         return shares
 
     def bounds(self, weights: np.ndarray) -> np.ndarray:
@@ -49,6 +49,7 @@ def _to_shares(
     readings: np.ndarray,
     stated: np.ndarray,
     peak: np.ndarray,
+    held: np.ndarray,
     last: np.ndarray,
     extremes: np.ndarray,
 ) -> None:
@@ -57,7 +58,9 @@ def _to_shares(
         if np.isnan(power) or readings[site, _CURTAILED] == 1 or readings[site, _AVAILABLE] == 0:
             continue
         size = abs(power) + 1e-9
-        peak[site] = size if np.isnan(peak[site]) else max(peak[site], min(size, last[site]))
+        if not np.isnan(last[site]) and not held[site] >= min(size, last[site]):
+            held[site] = min(size, last[site])
+        peak[site] = size if np.isnan(held[site]) else held[site]
         last[site] = size
         # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
         shares[site] = min(max(power / peak[site], -0.05), 1.0) if np.isnan(stated[site]) else power / stated[site]

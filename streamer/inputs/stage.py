@@ -22,8 +22,8 @@ from streamer.state.stateful import Stateful
 from streamer.step import LEARNING_UNITS, POWER, SPEED, Step, U, V
 from streamer.times import HOUR
 
-_SPEED, _DIRECTION, _SPEED_STD, _PRESSURE = (
-    FIELDS.index(name) for name in ("speed", "direction", "speed_std", "pressure")
+_SPEED, _DIRECTION, _SPEED_STD, _POWER, _PRESSURE = (
+    FIELDS.index(name) for name in ("speed", "direction", "speed_std", "power", "pressure")
 )
 _FIELD_TRENDS = 79
 # The total counts as measured while sites with this share of the capacity report.
@@ -48,6 +48,7 @@ class InputStage(Stateful):
         **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history"), ""),
         **dict.fromkeys(("conditions", "runs", "fields", "index"), ""),
         "pressure_sums": "site",
+        "streaks": "site",
         "measured_at": "row",
         "returned_at": "row",
     }
@@ -60,6 +61,7 @@ class InputStage(Stateful):
         sites = len(layout.sites)
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
+        self.streaks = np.zeros((sites, 3))
         self.measured_at, self.returned_at = np.full((2, sites + 1, PRESSURE + 1), NEVER)
         # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
         self.outage = max(2, layout.steps(HOUR))
@@ -72,6 +74,7 @@ class InputStage(Stateful):
         elapsed, self.index = min(index - self.index, 10**9), index
         reported = readings.copy()
         flags = self.sensors.screen(index, elapsed, readings)
+        _hold_back_strays(readings, self.filler.filled, self.streaks)
         power = self.capacity.shares(readings)
 
         truth, level, doubt = series = np.full((3, len(readings) + 1, PRESSURE + 1), np.nan)
@@ -132,6 +135,23 @@ def _field_trends(fields: PressureFeatures) -> np.ndarray:
             age,
         ]
     )
+
+
+@kernel
+def _hold_back_strays(readings: np.ndarray, before: np.ndarray, streaks: np.ndarray) -> None:
+    """A site that has long had only speed or only power gains the other with three samples running, not with one.
+
+    `streaks[site]` counts the samples running of speed and of power, and then all its samples.
+    """
+    for site in range(len(readings)):
+        if np.isnan(readings[site, _SPEED]) and np.isnan(readings[site, _POWER]):
+            continue
+        streaks[site, 2] += 1
+        for i in range(2):
+            field, channel = (_SPEED, _POWER)[i], (SPEED, POWER)[i]
+            streaks[site, i] = 0 if np.isnan(readings[site, field]) else streaks[site, i] + 1
+            if np.isnan(before[site, channel]) and streaks[site, 2] > 12 and streaks[site, i] < 3:
+                readings[site, field] = np.nan
 
 
 @kernel

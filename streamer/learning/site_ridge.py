@@ -16,7 +16,7 @@ LEAST_SAMPLES = 12
 class SiteRidge(Stateful):
     """Inputs are of order one, and the first is 1, or NaN where all are unknown. `penalty` counts hours of data."""
 
-    stored = {"gram": "site", "cross": "site", "coefficients": "site", "unsolved": ""}
+    stored = {"gram": "site", "cross": "site", "coefficients": "site", "channels": "site", "unsolved": ""}
 
     def __init__(self, layout: Layout, inputs: int, penalty: float) -> None:
         self.layout = layout
@@ -24,12 +24,17 @@ class SiteRidge(Stateful):
         self.gram = np.zeros((sites, inputs, inputs))
         self.cross = np.zeros((sites, inputs, len(CHANNELS)))
         self.coefficients = np.full_like(self.cross, np.nan)
+        self.channels = np.zeros(sites, dtype=np.int64)
         self.unsolved = 0
         self.penalty = np.diag([1e-3, *[penalty * HOUR / layout.step] * (inputs - 1)])
         self.fading = 0.5 ** (layout.leads * layout.step / (3 * HOUR))
 
     def learn(self, inputs: np.ndarray, step: Step) -> None:
         """`inputs[site, input]` describe the present. A site learns when they are known and it measured something."""
+        channels = np.isfinite(step.filled).sum(axis=1)
+        if (grown := channels > self.channels).any():
+            # All channels share the input sums, so a site that gains one starts again.
+            self.gram[grown], self.cross[grown], self.coefficients[grown], self.channels = 0, 0, np.nan, channels
         _accumulate(self.gram, self.cross, inputs, step.measured, step.filled)
         self.unsolved += 1
         if (step.index + self.layout.phase) % SOLVE_EVERY == 0 or self.unsolved > SOLVE_EVERY:

@@ -60,11 +60,16 @@ class PathReader:
     def __init__(self, layout: Layout, window: int) -> None:
         times = np.concatenate([np.arange(1 - window, 1), layout.leads])
 
-        def at(offset: int) -> np.ndarray:
-            place = np.interp(layout.leads + offset, times, np.arange(len(times)))
-            return np.maximum(1 - np.abs(np.arange(len(times))[:, None] - place), 0)
+        def at(*offsets: int) -> np.ndarray:
+            """[path, lead]: the weights that give the path's mean at these offsets from each lead."""
+            place = np.interp(layout.leads + np.array(offsets)[:, None], times, np.arange(len(times)))
+            low = np.minimum(place.astype(int), len(times) - 2)
+            weights, leads = np.zeros((len(times), len(layout.leads))), np.arange(len(layout.leads))
+            np.add.at(weights, (low, leads), 1 - (place - low))
+            np.add.at(weights, (low + 1, leads), place - low)
+            return weights / len(offsets)
 
-        self.signal = sum(at(k + 1) - at(-k) for k in range(window)) / window
+        self.signal = at(*range(1, window + 1)) - at(*range(1 - window, 1))
         """`path @ signal` is the ramp signal at each lead."""
         thirds = [int(np.sign(k)) * max(1, round(abs(k) * window / 3)) for k in (-2, -1, 1, 2, 3)]
         self.taps = np.stack([self.signal, *(at(offset) - at(0) for offset in thirds)], axis=-1)

@@ -67,6 +67,7 @@ class Warner(Stateful):
             # Of times that cannot be told apart, a warning names one that gives full notice.
             if (
                 lead < self.notice_lead
+                and nearby[row, self.notice_lead, kind] >= self.warn_at
                 and CLEARLY_BETTER * score[row, self.notice_lead, kind] >= score[row, lead, kind]
             ):
                 lead = self.notice_lead
@@ -115,25 +116,26 @@ class Warner(Stateful):
         if index - alert.changed < self.least_move:  # at short steps, one revision an hour is enough
             return False
         here, best = _best_near(score[row, :, kind], self.leads, round(alert.time) - index, tolerance)
-        probability, moved = float(nearby[row, best, kind]), index + int(self.leads[best])
-        if not probability >= HYSTERESIS * self.warn_at:
-            alert.stage, alert.probability = "cancelled", probability if probability >= 0 else 0.0
-            return True
-        moves = (
-            abs(moved - alert.time) >= self.least_move
-            and score[row, best, kind] > CLEARLY_BETTER * score[row, here, kind]
+        moved = index + int(self.leads[best])
+        moves = abs(moved - alert.time) >= self.least_move and (
+            score[row, best, kind] > CLEARLY_BETTER * score[row, here, kind]
+            or nearby[row, here, kind] < HYSTERESIS * self.warn_at
         )
-        if moves and any(
-            other is not alert and (other.row, other.kind) == (row, kind) and abs(other.time - moved) <= tolerance
+        probability = float(nearby[row, best if moves else here, kind])
+        merges = moves and any(
+            other is not alert and (other.row, other.kind) == (row, kind) and abs(other.time - moved) < self.spacing
             for other in self.standing
             if other.stage != "cancelled"
-        ):
-            alert.stage, alert.probability = "cancelled", float(nearby[row, here, kind])  # it merged into the other
+        )
+        if merges:  # it stays where it is, while it is likely enough there
+            moves, probability = False, float(nearby[row, here, kind])
+        if probability < HYSTERESIS * self.warn_at:
+            alert.stage, alert.probability = "cancelled", probability
             return True
         if not moves and abs(probability - alert.probability) < NOTABLE_CHANGE:
             return False
-        alert.stage, alert.probability, alert.size = "updated", probability, float(size[row, best, kind])
-        alert.time = moved if moves else alert.time
+        alert.stage, alert.probability = "updated", probability
+        alert.time, alert.size = moved if moves else alert.time, float(size[row, best if moves else here, kind])
         return True
 
     def export_state(self) -> State:

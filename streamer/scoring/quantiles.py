@@ -8,7 +8,7 @@ from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.scoring.means import RECENT_HALF_LIFE
 from streamer.scoring.table import by_site
-from streamer.state.stateful import Stateful
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.step import POWER, SPEED
 
 BANDED = ("speed", "power")
@@ -33,6 +33,10 @@ class QuantileScores(Stateful):
     def update(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
         self.recent *= self.decay
         _accumulate(self.sums, self.below, self.recent, due, then, truth, self.layout.levels, self.weights, self.band)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        if not relabelling.changed("level"):  # a pinball loss over other levels is another figure
+            super().load_state(state, relabelling)
 
     def table(self) -> dict[str, Any]:
         sums = np.concatenate([self.sums, self.below[..., self.weights > 0]], axis=-1)

@@ -27,7 +27,9 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
     if (before.leads, before.horizon) != (now.leads, now.horizon):
         changes.append("The leads changed: new ones start to learn now, and forecasts still open go unscored.")
     if before.quantiles != now.quantiles:
-        changes.append("The quantile levels changed: new ones start uncorrected.")
+        changes.append(
+            "The quantile levels changed: new ones start uncorrected, and the quantiles' scores start again."
+        )
     if before.ramps.model_dump(exclude={"warn_at"}) != now.ramps.model_dump(exclude={"warn_at"}):
         changes.append("The definition of a ramp changed: probabilities adjust as new cases replace the old.")
     return changes

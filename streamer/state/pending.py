@@ -66,7 +66,8 @@ class Ledger(Stateful):
         self.values[slots] = values
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        if not relabelling.changed("lead"):
+        # A forecast with holes in it cannot be scored, so these changes leave what is open unscored.
+        if not relabelling.changed("lead") and not ("level" in self.stored["values"] and relabelling.changed("level")):
             super().load_state(state, relabelling)
 
 

@@ -22,6 +22,7 @@ def config(**changes):
         ({"leads": ["3h"], "horizon": "1h"}, "within the horizon of 1h"),
         ({"step": "1min", "horizon": "12h"}, "720 leads are over the limit"),
         ({"horizon": "48h", "sites": [f"s{i}" for i in range(100)]}, "list fewer `leads` or split the group"),
+        ({"step": "1min", "leads": ["48h"], "sites": [f"s{i}" for i in range(100)]}, "split the group"),
         ({"sites": ["a", "a"]}, "'a' is listed 2 times"),
         ({"estimators": ["oracle"]}, "unknown estimator 'oracle'"),
         ({"ramps": {"treshold": 0.2}}, "treshold"),

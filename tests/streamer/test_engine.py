@@ -185,6 +185,17 @@ def test_changed_settings_keep_the_state_and_say_what_changed():
     assert np.std(errors) < 0.7 * np.std(np.diff([step[2].speed for step in steps[600:625]]))
 
 
+def test_a_new_quantile_level_is_scored_soundly():
+    config = weather.group(1, quantiles=[0.05, 0.95])
+    stream, engine = weather.records(weather.samples(config, 300)), Engine(config)
+    run(engine, stream[:200])
+    engine = Engine.restore(engine.snapshot(), weather.group(1, quantiles=[0.05, 0.5, 0.95]))
+    run(engine, stream[200:])
+    scores = engine.scores()["quantiles"]["speed"]["all"]
+    assert None not in scores["pinball"]
+    assert scores["below"][0][1] == pytest.approx(0.5, abs=0.1)
+
+
 def test_state_from_another_step_is_refused():
     with pytest.raises(SnapshotError, match="step of 1h and the config says 10min"):
         Engine.restore(Engine(weather.group()).snapshot(), weather.group(step="10min"))

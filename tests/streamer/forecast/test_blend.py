@@ -15,7 +15,7 @@ def taught(candidates, outcomes):
     for index, (said, outcome) in enumerate(zip(candidates, outcomes, strict=True)):
         due = np.full((1, len(said) + 1, 2, 4), np.nan, dtype=np.float32)
         due[0, :, 0, SPEED] = 0, *said
-        mixer.learn(index, due, np.zeros((1, 2, 4)), np.full((2, 4), outcome))
+        mixer.learn(index, 1, due, np.zeros((1, 2, 4)), np.full((2, 4), outcome))
     return mixer
 
 

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 import pytest
 
-from streamer import Close, Engine, GroupConfig, Sample
+from streamer import Close, Engine, GroupConfig, Sample, WeatherWind
 from streamer.messages import Forecast
 from streamer.times import HOUR, YEAR
 from tests import weather
@@ -189,3 +189,55 @@ def test_a_site_without_a_capacity_is_forecast_in_its_own_unit():
     power = np.array([step[0].power for step in steps[300:]])
     assert np.corrcoef([body["power"]["mean"][0] for body in published], power)[0, 1] > 0.97
     assert np.mean([body["power"]["mean"][0] for body in published]) == pytest.approx(power.mean(), rel=0.15)
+
+
+def test_after_a_cut_out_the_power_follows_the_wind_back_down():
+    config = weather.group(1)
+    speeds = [14, 17, 20, 23, 24.5, 26, 26.5, 20, 15, 11, 9, 8, 7]
+    steps = weather.samples(config, 600 + len(speeds))
+    steps[600:] = [
+        [step[0]._replace(speed=speed, power=float(weather.turbine_power(speed)))]
+        for step, speed in zip(steps[600:], speeds, strict=True)
+    ]
+    last = bodies(run(Engine(config), weather.with_outlooks(steps, 0.3, fields=False)), site="s0")[606]
+    speed, power = last["speed"], last["power"]
+    assert speed["mean"][-1] < 11
+    assert power["mean"][-1] == pytest.approx(weather.turbine_power(speed["mean"][-1]), abs=0.1 * CAPACITY)
+    assert power["quantiles"]["0.05"][-1] < power["mean"][-1] < power["quantiles"]["0.95"][-1]
+
+
+def test_a_spike_in_the_first_sample_does_not_set_the_capacity():
+    engine = Engine(GroupConfig.model_validate({"step": "1h", "sites": ["s0"]}))
+    powers = [60_000.0, 900.0, 1200.0, 1100.0, 300.0]
+    run(engine, weather.records([[Sample(START + t * HOUR, "s0", power=power)] for t, power in enumerate(powers)]))
+    assert engine.inputs.capacity.units == pytest.approx([1100])
+
+
+@pytest.mark.parametrize(("samples", "adopted"), [(1, False), (3, True)])
+def test_a_stray_power_value_does_not_turn_a_mast_into_a_turbine(samples, adopted):
+    config = weather.group(1)
+    steps = change(weather.samples(config, 40, power=False), range(20, 20 + samples), power=0.0)
+    last = bodies(run(Engine(config), weather.records(steps)), site="s0")[-1]
+    assert ("power" in last) == (last["status"] == "degraded") == adopted
+
+
+def test_a_channel_that_starts_late_is_learned_from_the_weather_model_without_bias():
+    config = weather.group(1, estimators=["weather_model"])
+    steps = change(weather.samples(config, 700), range(500), power=nan)
+    engine = Engine(config, publish_from=START + 600 * HOUR)
+    run(engine, weather.with_outlooks(steps, fields=False))
+    assert engine.scores()["estimators"]["weather_model"]["power"]["all"]["skill"][-1] > 20
+
+
+def test_the_blend_learns_from_data_that_comes_only_at_ten_to_the_hour():
+    config = weather.group(step="10min", leads=["1h"])
+    engine = Engine(config, publish_from=START + 300 * HOUR)
+    run(engine, weather.records(weather.samples(weather.group(), 400, start=START + 3000)))
+    assert engine.scores()["estimators"]["blend"]["speed"]["sites"]["s1"]["skill"][0] > 20
+
+
+def test_leads_before_a_run_begins_are_flagged():
+    winds = [WeatherWind(START, START + hours * HOUR, "s0", 8.0, 270.0) for hours in range(4, 12)]
+    body = bodies(run(Engine(weather.group(1)), [*winds, Sample(START, "s0", 7.0), Close(START)]))[0]
+    assert body["reason"] == "nwp_short"
+    assert "nwp_until" not in body

@@ -75,6 +75,7 @@ def test_every_warning_has_one_orderly_life(replayed):
     engine, messages = replayed
     for life in lives(messages).values():
         assert life[0]["state"] == "raised"
+        assert life[0]["probability"] >= engine.config.ramps.warn_at
         assert life[0]["id"].endswith(f"/{life[0]['kind']}/{life[0]['issued']}")
         for earlier, later in pairwise(life):
             assert later["state"] in NEXT_STATES[earlier["state"]]
