@@ -15,6 +15,7 @@ import statistics
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from adapters.backtest.folder import snapshot_path
 from streamer import Engine, GroupConfig
@@ -35,12 +36,18 @@ def seed_states(groups: dict[str, GroupConfig], past: list, folder: Path) -> int
     weather.run(engine, weather.records(past))
     state = snapshot.decode(engine.snapshot())
     snapshot_path(folder, first).parent.mkdir(parents=True)
-    for name, config in groups.items():
-        sites = [site.site for site in config.sites]
-        labels = state["labels"] | {"site": sites, "row": [*sites, None]}
-        about = {"group": name, "config": config.model_dump(mode="json"), "labels": labels}
-        size = snapshot_path(folder, name).write_bytes(snapshot.encode(state | about))
+    for name in groups:
+        size = snapshot_path(folder, name).write_bytes(snapshot.encode(renamed(state, first, name)))
     return size
+
+
+def renamed(state: Any, old: str, new: str) -> Any:
+    """Site names begin with their group's, and the learner labels its columns with them."""
+    if isinstance(state, dict):
+        return {key: renamed(value, old, new) for key, value in state.items()}
+    if isinstance(state, list):
+        return [renamed(item, old, new) for item in state]
+    return state.replace(old, new) if isinstance(state, str) else state
 
 
 def cpu_seconds(daemons: list[Daemon]) -> float:
@@ -87,11 +94,13 @@ class Bursts:
 
     def measure(self, title: str, daemons: list[Daemon], count: int) -> None:
         before = cpu_seconds(daemons)
-        seconds = sorted(self.one() for _ in range(count))
+        in_order = [self.one() for _ in range(count)]
+        seconds = sorted(in_order)
         cost = (cpu_seconds(daemons) - before) / count
         print(f"{title}, {count} bursts")
         print(f"  burst to last forecast: median {statistics.median(seconds):.2f} s, ", end="")
         print(f"95 % {seconds[int(0.95 * count)]:.2f} s, longest {seconds[-1]:.2f} s")
+        print("  each:", *(f"{each:.1f}" for each in in_order))
         print(f"  CPU: {cost:.2f} s a burst, {1000 * cost / len(self.wind.groups) / SITES:.2f} ms per site and step")
         until_idle(daemons)
         memory = [f"{megabytes(daemon, 'VmRSS')} MB (peak {megabytes(daemon, 'VmHWM')})" for daemon in daemons]

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import click
@@ -47,21 +47,34 @@ def replay(file: Path, sites: Path, start: str) -> None:
         table.head(3000).to_csv(short := Path(scratch, "short.csv"), index=False)
         _command("replay", short, "--sites", sites, "--out", Path(scratch, "first"))  # fills the compiler's cache
         for label, options in (("from " + start, ["--from", start]), ("all output", [])):
-            before = peer_cost(speeds)
-            cost = (
-                _command("replay", file, "--sites", sites, "--out", Path(scratch, str(len(options))), *options)
-                / site_steps
+            out, peers = Path(scratch, str(len(options))), []
+            # The peer runs for as long as the replay does, on another core, so both meet the same noise.
+            cost = _command(
+                "replay",
+                file,
+                "--sites",
+                sites,
+                "--out",
+                out,
+                *options,
+                meanwhile=lambda peers=peers: peers.append(peer_cost(speeds)),
             )
-            peer = (before + peer_cost(speeds)) / 2
+            cost, peer = cost / site_steps, float(np.mean(peers))
             print(
                 f"{label}: {cost * 1e3:.3f} ms per site and step, the peer {peer * 1e3:.3f} ms, ratio {cost / peer:.2f}"
             )
     print(f"--help: {min(_command('--help') for _ in range(3)):.2f} s")
 
 
-def _command(*words: object) -> float:
+def _command(*words: object, meanwhile: Callable[[], object] = lambda: time.sleep(0.01)) -> float:
+    """The CPU seconds that a windstreamer command takes."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, "-m", "adapters", *map(str, words)], check=True, capture_output=True)
+    command = [sys.executable, "-m", "adapters", *map(str, words)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            meanwhile()
+    if process.returncode:
+        raise click.ClickException(f"this failed: {' '.join(command)}")
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

@@ -27,7 +27,7 @@ class GroupView:
         self.config = config
         self.step = seconds(config.step)
         self.stale_after = STALE_STEPS * self.step + seconds(config.grace)
-        self.nominal_coverage = round(config.quantiles[-1] - config.quantiles[0], 6)
+        self.nominal_coverage = 0.9  # the engine scores the 5-95 % band, whichever levels are published
         self.row_of = {site.site: row for row, site in enumerate(config.sites)}
         self.phase: Phase = "restoring"
         self.failure: str | None = None
