@@ -12,6 +12,8 @@ $(INSTALLED): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --editable .
+	@echo 'Compiling the engine'
+	@$(BIN)/python -c 'import streamer, adapters.service.compute as c; c.warm_up([streamer.GroupConfig(step="1h", sites=["a"])])'
 	touch $@
 
 demo: install

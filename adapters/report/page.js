@@ -89,7 +89,7 @@ function showTiles() {
     tile(`Skill at ${span(leadTime())}`, percent(blend?.skill[leadIndex()], 1), "RMSE saved against persistence"),
     tile("Mean absolute error", error(blend), `${quantity === "power" ? "of capacity; " : ""}persistence ${error(naive)}`),
     tile("Inside the band", percent(ofPlace(quantiles[quantity])?.coverage[chosen.lead], 1),
-      levels ? `of outcomes; the aim is ${share(levels.at(-1) - levels[0])}` : "no quantiles were scored"),
+      levels ? `of outcomes; the aim is ${share(0.9)}` : "no quantiles were scored"),
     tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
     tile("Data complete", share(place.complete, 1), `${plural(accepted, "sample")} used`),
   );
