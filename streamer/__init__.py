@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamer.config import GroupConfig, Site
     from streamer.engine import Engine
-    from streamer.records import Close, Message, PressureField, Refusal, Sample, WeatherWind
+    from streamer.records import Close, Issue, Message, PressureField, Refusal, Sample, WeatherWind
     from streamer.state.snapshot import SnapshotError
 
 __all__ = [
     "Close",
     "Engine",
     "GroupConfig",
+    "Issue",
     "Message",
     "PressureField",
     "Refusal",

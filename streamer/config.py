@@ -78,6 +78,8 @@ class Site(Table):
     """Rated power, in the unit of `power`. Without it, the highest sustained power so far stands in."""
     cut_out: float = Field(default=25.0, gt=0)
     """The speed in m/s at which it shuts down, assumed until its own data shows otherwise."""
+    hub_height: float = Field(default=100.0, ge=1, le=1000)
+    """Metres above ground. A weather model's wind at several heights is read at this one."""
 
 
 class RampConfig(Table):
@@ -111,6 +113,10 @@ class GroupConfig(Table):
     """How far ahead to forecast. Left out, it stretches to the longest of `leads`."""
     leads: tuple[Duration, ...] | None = Field(default=None, min_length=1)
     """The leads to publish. The default is every step up to the horizon."""
+    issue_every: Duration | None = None
+    """Forecast by the clock, this often, whether or not measurements have come. Left out: once per closed step."""
+    issue_offset: Duration = timedelta(0)
+    """With `issue_every`: the first issue time of a day, from midnight UTC."""
     grace: Duration = timedelta(minutes=2)
     """How long a step waits for silent sites."""
     quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field(
@@ -190,3 +196,25 @@ class GroupConfig(Table):
         if not 0 < seconds(self.ramps.window) <= DAY:
             raise ValueError("ramps.window must be above zero and at most 24h")
         return self
+
+    @model_validator(mode="after")
+    def _issues_on_the_grid(self) -> Self:
+        if self.issue_every is None:
+            if self.issue_offset:
+                raise ValueError("issue_offset needs issue_every")
+            return self
+        every, step = seconds(self.issue_every), format_duration(seconds(self.step))
+        if not every or self.issue_every % self.step:
+            raise ValueError(f"issue_every must be one or more whole steps of {step}")
+        if DAY % every and every % DAY:
+            raise ValueError("issue_every must divide a day or be whole days, so that issues keep their time of day")
+        if self.issue_offset % self.step:
+            raise ValueError(f"issue_offset must be a whole number of {step} steps")
+        return self
+
+    def issue_times(self, after: int, until: int) -> range:
+        """The issue times in (after, until]. There are none without `issue_every`."""
+        if self.issue_every is None:
+            return range(0)
+        every = seconds(self.issue_every)
+        return range(after + every - (after - seconds(self.issue_offset)) % every, until + 1, every)

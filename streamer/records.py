@@ -1,10 +1,16 @@
 """What goes into an engine and what comes out. Times are seconds since 1970 UTC; a missing number is NaN."""
 
-from math import nan
+import re
+from math import isnan, nan
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import orjson
+
+DEFAULT_SOURCE = "default"
+SOURCE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+# What a weather source may give: m/s, metres above ground, and °C.
+WEATHER_RANGES = {"speed": (0.0, 120.0), "height": (1.0, 1000.0), "temperature": (-90.0, 60.0)}
 
 
 class Sample(NamedTuple):
@@ -22,13 +28,20 @@ class Sample(NamedTuple):
 
 
 class WeatherWind(NamedTuple):
-    """A weather model's wind for one site and time, from the run that became available at `issued`."""
+    """What a source expects at one site, time and height, in the run that became available at `issued`.
+
+    It needs a speed, a temperature or a power. Without a height, the wind is taken to be at the hub.
+    """
 
     issued: int
     time: int
     site: str
-    speed: float
+    speed: float = nan
     direction: float = nan
+    source: str = DEFAULT_SOURCE
+    height: float = nan
+    temperature: float = nan
+    power: float = nan
 
 
 class PressureField(NamedTuple):
@@ -42,12 +55,18 @@ class PressureField(NamedTuple):
 
 
 class Close(NamedTuple):
-    """Closes every step up to and including `time`. Time enters an engine no other way."""
+    """Closes every step up to and including `time`."""
 
     time: int
 
 
-Record = Sample | WeatherWind | PressureField | Close
+class Issue(NamedTuple):
+    """Asks a group with `issue_every` for its forecasts at `time`. It closes no step, and a repeat gives nothing."""
+
+    time: int
+
+
+Record = Sample | WeatherWind | PressureField | Close | Issue
 Stream = Literal["forecasts", "ramps", "conditions", "rejected"]
 
 
@@ -66,3 +85,23 @@ class Refusal(NamedTuple):
 
     reason: str
     detail: str
+
+
+def source_fault(name: str) -> Refusal | None:
+    if re.fullmatch(SOURCE_NAME, name):
+        return None
+    rule = "up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or a digit"
+    return Refusal("bad_source", f"{name[:80]!r} cannot name a source; use {rule}.")
+
+
+def weather_fault(wind: WeatherWind) -> Refusal | None:
+    for field, (lowest, highest) in WEATHER_RANGES.items():
+        value = getattr(wind, field)
+        if value < lowest or value > highest:
+            reason = "bad_height" if field == "height" else "out_of_range"
+            return Refusal(reason, f"A source's {field} of {value:g} is not between {lowest:g} and {highest:g}.")
+    if abs(wind.power) > 1e15:
+        return Refusal("out_of_range", f"A source's power of {wind.power:g} is not possible.")
+    if isnan(wind.speed) and isnan(wind.temperature) and isnan(wind.power):
+        return Refusal("out_of_range", "A source's row needs a speed, a temperature or a power.")
+    return None if wind.source == DEFAULT_SOURCE else source_fault(wind.source)
