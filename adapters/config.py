@@ -15,7 +15,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from adapters.errors import UserError
 from adapters.files.sites import read_sites
 from adapters.intake.config import InputConfig
-from adapters.kafka.config import KafkaConfig
+from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.config import HttpConfig
 from streamer.config import Duration, GroupConfig, Table
 

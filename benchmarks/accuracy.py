@@ -20,8 +20,8 @@ import orjson
 from rich.console import Console
 from rich.table import Table
 
+from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
-from adapters.files.options import FileOptions, file_options
 from benchmarks.comparison import streamed
 from benchmarks.comparison.observations import Forecasts, Observations, observe
 from streamer.times import format_duration, format_time

@@ -5,7 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
-import adapters.service.daemon  # noqa: F401
+import adapters.daemon  # noqa: F401
 from adapters.cli.main import windstreamer
 from adapters.kafka import service
 from adapters.service.compute import warm_up

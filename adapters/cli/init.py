@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
+from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
-from adapters.files.options import FileOptions, file_options
 
 
 @click.command("init")

@@ -26,8 +26,8 @@ def command(config: Path, warm_start: Path | None, log_level: str) -> None:
     state in a directory.
     """
     from adapters.config import load_settings
+    from adapters.daemon import run_daemon
     from adapters.monitoring.logs import set_up_logs
-    from adapters.service.daemon import run_daemon
 
     set_up_logs(log_level)
     run_daemon(load_settings(config), warm_start)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
-from adapters.files.options import FileOptions, file_options
 
 if TYPE_CHECKING:
     import numpy as np

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from adapters.files.options import FileOptions, file_options
+from adapters.cli.file_options import FileOptions, file_options
 
 
 @click.command("send")

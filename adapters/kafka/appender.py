@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from aiokafka import AIOKafkaProducer
 
 from adapters.kafka.clients import DEADLINE, Clients, Outgoing, discard, send_all
-from adapters.kafka.config import KafkaConfig
+from adapters.kafka_config import KafkaConfig
 from streamer.records import Message
 
 

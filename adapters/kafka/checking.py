@@ -9,8 +9,8 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, Clients, started
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.topics import create, survey
+from adapters.kafka_config import KafkaConfig
 
 Report = Callable[[Literal["ok", "warning", "error"], str], None]
 

@@ -18,7 +18,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from pydantic import SecretStr
 
 from adapters.errors import UserError
-from adapters.kafka.config import KafkaConfig, TlsConfig
+from adapters.kafka_config import KafkaConfig, TlsConfig
 
 # With the broker away, most of aiokafka's calls wait for ever. None of ours waits longer than this, in seconds.
 DEADLINE = 30.0

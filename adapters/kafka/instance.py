@@ -14,8 +14,8 @@ from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.appender import Appender
 from adapters.kafka.clients import TROUBLE, Clients, describe
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.progress import Progress
+from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute
 from adapters.service.warm_start import Seeds

@@ -7,7 +7,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.kafka.clients import DEADLINE, TROUBLE, describe
-from adapters.kafka.config import INPUTS, KafkaConfig
+from adapters.kafka_config import INPUTS, KafkaConfig
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 from adapters.intake.wire import kind_of, to_json
 from adapters.kafka.appender import outgoing
 from adapters.kafka.clients import DEADLINE, Clients, Outgoing, send_all, started
-from adapters.kafka.config import INPUTS, KafkaConfig
 from adapters.kafka.topics import create, partition_counts
+from adapters.kafka_config import INPUTS, KafkaConfig
 from streamer.records import Message, Record
 
 

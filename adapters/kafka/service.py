@@ -12,12 +12,12 @@ from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.appender import Appender
 from adapters.kafka.clients import TROUBLE, Clients, describe, started
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.instance import Instance
 from adapters.kafka.membership import Membership
 from adapters.kafka.progress import Progress
 from adapters.kafka.router import Router
 from adapters.kafka.topics import prepare
+from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up
 from adapters.service.warm_start import Seeds

@@ -11,9 +11,9 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from adapters.kafka.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, fatal_error, send_all, started
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.ledger import Ledger, Saved, chunk_key, chunks, find_ledger
 from adapters.kafka.scanner import Scanner
+from adapters.kafka_config import KafkaConfig
 
 log = logging.getLogger(__name__)
 

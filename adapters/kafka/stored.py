@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from aiokafka import TopicPartition
 
 from adapters.kafka.clients import TROUBLE, Clients, started
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.ledger import Account, find_ledger
 from adapters.kafka.restore import add_waiting_input, restore
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.kafka.topics import partition_counts
+from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute
 from adapters.service.entries import LogError

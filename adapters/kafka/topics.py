@@ -10,9 +10,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, MAX_RECORD_BYTES, TROUBLE, Clients, describe, started
-from adapters.kafka.config import INPUTS, INTERNAL, OUTPUTS, KafkaConfig
 from adapters.kafka.ledger import CHUNK_BYTES, find_ledger
 from adapters.kafka.scanner import Scanner
+from adapters.kafka_config import INPUTS, INTERNAL, OUTPUTS, KafkaConfig
 
 ROLES = (*INPUTS, *OUTPUTS, *INTERNAL)
 PUBLIC_PARTITIONS = 3

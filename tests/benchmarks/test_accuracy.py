@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+from adapters.cli.file_options import FileOptions
 from adapters.errors import UserError
-from adapters.files.options import FileOptions
 from benchmarks.accuracy import command
 from benchmarks.comparison.observations import observe
 from streamer.times import HOUR

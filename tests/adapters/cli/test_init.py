@@ -3,9 +3,9 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from adapters.cli.file_options import FileOptions
 from adapters.cli.main import windstreamer
 from adapters.config import load_settings
-from adapters.files.options import FileOptions
 from adapters.intake.screen import Screen
 from streamer.times import format_time
 from tests.adapters.files.samples import comparable, read, write

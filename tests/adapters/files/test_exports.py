@@ -6,8 +6,8 @@ from math import nan
 
 import pytest
 
+from adapters.cli.file_options import FileOptions
 from adapters.errors import UserError
-from adapters.files.options import FileOptions
 from streamer import Sample, Site
 from tests.adapters.files.samples import at, comparable, read, write
 

@@ -4,8 +4,8 @@ import pytest
 from aiokafka import TopicPartition
 
 from adapters.errors import UserError
-from adapters.kafka.config import KafkaConfig
 from adapters.kafka.ledger import parse_ledger
+from adapters.kafka_config import KafkaConfig
 
 PLACE = TopicPartition("wind.state", 0)
 
