@@ -1,0 +1,1 @@
+"""Weather-model runs from Open-Meteo."""
