@@ -18,6 +18,7 @@ from adapters.kafka.instance import Instance
 from adapters.service import entries
 from adapters.service.closing import NEVER
 from adapters.service.group import Group
+from streamer.records import Close
 
 # Where a site seems to have skipped a step, its sample may still be on its way to another partition.
 SETTLE = 1.0
@@ -87,5 +88,5 @@ class Closer:
         return (await self._instance.progress.caught_up())[self._place]
 
     def _record(self, group: str, step: int) -> Outgoing:
-        value = entries.encode([entries.closing(step)])
+        value = entries.encode([entries.own(Close(step))])
         return Outgoing(self._place.topic, group.encode(), value, self._place.partition)

@@ -11,6 +11,7 @@ from adapters.monitoring.monitor import Origin
 from adapters.service import entries
 from adapters.service.compute import Compute
 from adapters.service.group import Group, Outcome
+from streamer.records import Close
 from streamer.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ async def restore(
             "The log has lost records since this group's snapshot; it goes on without them", extra={"group": name}
         )
         if account.closed is not None:  # or steps that were open in the snapshot would be published again
-            await compute(group.apply, [entries.closing(account.closed)], Outcome())
+            await compute(group.apply, [entries.own(Close(account.closed))], Outcome())
     return Restored(group, "older_snapshot" if age else "snapshot", whole)
 
 

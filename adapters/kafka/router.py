@@ -83,28 +83,28 @@ class Router(ConsumerRebalanceListener):
     def _sort(self, messages: list[ConsumerRecord], screening: Screening) -> list[list[Outgoing]]:
         """Log records in waves, each with at most one per group, so that a failed write is never overtaken."""
         now = time.time()
-        encoded: defaultdict[str, list[bytes]] = defaultdict(list)
+        encoded: defaultdict[str, list[entries.Encoded]] = defaultdict(list)
         for message in messages:
             source = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
             # A producer's own timestamp may be the time of measurement, or plain wrong, so then our clock stands in.
             arrived = message.timestamp / 1000 if message.timestamp_type == _LOG_APPEND_TIME else now
-            entry = b""
+            entry = None
             for name, records in screening.read(self.kinds[message.topic], message.value, source, arrived).items():
                 if not entry or self.kinds[message.topic] != "pressure":  # every group gets the same field
                     entry = entries.encode_entry(entries.Entry(source, message.timestamp or 0, arrived, records))
-                if len(entry) <= self._limit:
+                if (size := len(entry.data)) <= self._limit:
                     encoded[name].append(entry)
                 else:
-                    detail = f"It needs {len(entry):,} bytes, over max.message.bytes of {self._config.topic('log')}."
+                    detail = f"It needs {size:,} bytes, over max.message.bytes of {self._config.topic('log')}."
                     screening.rejections.append(rejected(Refusal("too_large", detail), source, message.value, name))
         packed = [self._pack(name, group_entries) for name, group_entries in encoded.items()]
         return [[record for record in wave if record] for wave in zip_longest(*packed)]
 
-    def _pack(self, group: str, encoded: list[bytes]) -> Iterator[Outgoing]:
+    def _pack(self, group: str, encoded: list[entries.Encoded]) -> Iterator[Outgoing]:
         start = size = 0
         for end, entry in enumerate(encoded, 1):
-            size += len(entry) + 1
-            if end == len(encoded) or size + len(encoded[end]) > PACKED_BYTES:
+            size += len(entry.data) + 1
+            if end == len(encoded) or size + len(encoded[end].data) > PACKED_BYTES:
                 value = entries.join(encoded[start:end])
                 yield Outgoing(self._config.topic("log"), group.encode(), value, self._config.partition_of(group))
                 start, size = end, 0

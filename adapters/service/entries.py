@@ -1,24 +1,35 @@
 """The log's format, on Kafka and in a state directory: one line of JSON that holds entries for one group.
 
-    {"version": 1, "entries": [[source, timestamp, arrived, [record, ...]], ...]}
+    {"version": 2, "entries": [[source, timestamp, arrived, [record, ...]], ...]}
 
 A record is its kind followed by its fields in order, with null for NaN.
+
+Version 2 adds the kind `issue`, and a weather row's source, height, temperature and power. A row without them is the
+default source's wind at the hub, which is all that version 1 knew. A line has the lowest version that can hold it, so
+that in a rolling upgrade the older instances can read whatever needs nothing new.
 """
 
 import base64
 from collections.abc import Iterable, Sequence
-from math import nan
+from math import isnan, nan
 from typing import Any, NamedTuple
 
 import cramjam
 import numpy as np
 import orjson
 
-from streamer.records import Close, PressureField, Record, Sample, WeatherWind
+from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Sample, WeatherWind
 
-VERSION = 1
-_KINDS: dict[str, Any] = {"sample": Sample, "nwp": WeatherWind, "pressure": PressureField, "close": Close}
+VERSION = 2
+_KINDS: dict[str, Any] = {
+    "sample": Sample,
+    "nwp": WeatherWind,
+    "pressure": PressureField,
+    "close": Close,
+    "issue": Issue,
+}
 _NAMES = {kind: name for name, kind in _KINDS.items()}
+_WEATHER_FIELDS_IN_1 = WeatherWind._fields.index("source")
 
 
 class LogError(ValueError):
@@ -37,20 +48,30 @@ class Entry(NamedTuple):
     records: Sequence[Record]
 
 
-def closing(time: int) -> Entry:
-    return Entry({}, 0, 0.0, [Close(time)])
+class Encoded(NamedTuple):
+    """An entry as JSON, and the lowest version that can hold it."""
+
+    data: bytes
+    version: int
 
 
-def encode_entry(entry: Entry) -> bytes:
-    return orjson.dumps([*entry[:3], list(map(_flatten, entry.records))], option=orjson.OPT_SERIALIZE_NUMPY)
+def own(record: Close | Issue, wall_time: float = 0.0) -> Entry:
+    """The entry for a record that the service itself adds. `wall_time` marks an issue made by the wall clock."""
+    return Entry({}, 0, wall_time if isinstance(record, Issue) else 0.0, [record])
 
 
-def join(encoded: Iterable[bytes]) -> bytes:
-    return b'{"version":%d,"entries":[%b]}' % (VERSION, b",".join(encoded))
+def encode_entry(entry: Entry) -> Encoded:
+    data = orjson.dumps([*entry[:3], list(map(_flatten, entry.records))], option=orjson.OPT_SERIALIZE_NUMPY)
+    return Encoded(data, max(map(_lowest_version, entry.records), default=1))
+
+
+def join(encoded: Sequence[Encoded]) -> bytes:
+    version = max((entry.version for entry in encoded), default=1)
+    return b'{"version":%d,"entries":[%b]}' % (version, b",".join(entry.data for entry in encoded))
 
 
 def encode(entries: Iterable[Entry]) -> bytes:
-    return join(map(encode_entry, entries))
+    return join(list(map(encode_entry, entries)))
 
 
 def decode(data: bytes) -> list[Entry]:
@@ -65,7 +86,16 @@ def decode(data: bytes) -> list[Entry]:
     )
 
 
+def _lowest_version(record: Record) -> int:
+    if isinstance(record, WeatherWind):
+        plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
+        return 1 if plain else 2
+    return 2 if isinstance(record, Issue) else 1
+
+
 def _flatten(record: Record) -> list[Any]:
+    if isinstance(record, WeatherWind) and _lowest_version(record) == 1:
+        return ["nwp", *record[:_WEATHER_FIELDS_IN_1]]
     if not isinstance(record, PressureField):
         return [_NAMES[type(record)], *record]
     values = base64.b64encode(bytes(cramjam.zstd.compress(record.values.astype("<f8").tobytes(), level=3))).decode()

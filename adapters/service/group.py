@@ -105,6 +105,8 @@ class Group:
     def under(self, config: GroupConfig) -> "Group":
         """This group if its settings are these, or else a new one that keeps all the learning that still applies."""
         before = self.engine.config
+        if self.engine.changes:
+            log.warning("The group's state was migrated", extra={"group": self.name, "changes": self.engine.changes})
         if before.model_dump() == config.model_dump():
             return self
         if before.step != config.step:

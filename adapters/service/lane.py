@@ -11,10 +11,10 @@ from adapters.monitoring.monitor import Monitor, Origin
 from adapters.service.closing import NEVER
 from adapters.service.compute import Compute
 from adapters.service.directory import GroupFolder
-from adapters.service.entries import Entry, closing
+from adapters.service.entries import Entry, own
 from adapters.service.group import Group, Outcome, report_failure
 from adapters.service.warm_start import Seeds
-from streamer.records import Message
+from streamer.records import Close, Message
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ class Lane:
                 due = None if replaying else self._due(group, NEVER if queue else close_until)
                 if due is None and not queue:
                     return
-                taken.append(queue.popleft() if due is None else closing(due))
+                taken.append(queue.popleft() if due is None else own(Close(due)))
                 group.apply(taken[-1:], outcome)
 
         try:

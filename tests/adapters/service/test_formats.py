@@ -1,5 +1,6 @@
 """What earlier versions stored must open for ever. Never rewrite a sample: add one for a new version."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from adapters.service import entries
 from adapters.service.group import Group, Outcome
 from streamer import Close, Engine, GroupConfig, PressureField, Sample, WeatherWind
+from streamer.records import Issue
 from tests import weather
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -27,10 +29,41 @@ RECORDS = [
     Sample(T + 3600, "a", 7.5, 185.0, power=700.0),
 ]
 NEXT = [Sample(T + 3600, "b", 6.0), Close(T + 3600)]
+NEW_IN_2 = [
+    WeatherWind(T, T + 3600, "a", 8.2, 190.0, "icon_eu", 100.0, 11.5),
+    WeatherWind(T, T + 3600, "a", source="vendor-a", power=812.0),
+    WeatherWind(T, T + 3600, "a", 8.2, source="gfs"),
+    WeatherWind(T, T + 3600, "a", 6.1, height=10.0),
+    WeatherWind(T, T + 3600, "a", temperature=0.0),
+    WeatherWind(T, T + 3600, "a", power=0.0),
+    Issue(T + 3600),
+]
 
 
-def logged():
-    return [entry for line in (SAMPLES / "log-1.jsonl").read_bytes().splitlines() for entry in entries.decode(line)]
+def lines(version):
+    return (SAMPLES / f"log-{version}.jsonl").read_bytes().splitlines()
+
+
+def logged(version=1):
+    return [entry for line in lines(version) for entry in entries.decode(line)]
+
+
+def test_the_log_of_version_2_opens():
+    np.testing.assert_equal([record for entry in logged(2) for record in entry.records], RECORDS[:1] + NEW_IN_2)
+
+
+def test_what_needs_nothing_new_is_written_as_the_release_wrote_it():
+    for line in lines(1):
+        if b'"pressure"' not in line:  # its packed bytes depend on the version of zstd
+            assert entries.encode(entries.decode(line)) == line
+    assert json.loads(entries.encode(logged()))["version"] == 1
+
+
+@pytest.mark.parametrize("record", NEW_IN_2)
+def test_one_new_record_makes_its_line_version_2(record):
+    line = entries.encode([*logged(), entries.Entry({}, 0, 0.0, [RECORDS[0], record]), *logged()[:1]])
+    assert json.loads(line)["version"] == 2
+    assert repr(entries.decode(line)[-2].records) == repr([RECORDS[0], record])
 
 
 def test_the_log_of_version_1_opens_and_continues():
@@ -61,7 +94,7 @@ def test_a_sample_comes_back_exactly(site, numbers, flag):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b'{"version": 2}', "newer version"),
+        (b'{"version": 3}', "newer version"),
         (b"[]", "did not write"),
         (None, "did not write"),
         (b"\xff", "did not write"),
