@@ -4,7 +4,7 @@ The input models here are the contract that producers should write to. The scree
 and it takes more, such as other key names and times without an offset.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, RootModel
 
@@ -13,6 +13,7 @@ from adapters.intake.values import RANGES
 from streamer.conditions.message import Condition
 from streamer.config import MAX_SITE_NAME
 from streamer.messages import Forecast, RampWarning, Rejected
+from streamer.records import DEFAULT_SOURCE, SOURCE_NAME
 
 SiteName = Annotated[str, Field(min_length=1, max_length=MAX_SITE_NAME)]
 
@@ -49,13 +50,25 @@ class Measurement(_Input):
 
 
 class WeatherWind(_Input):
-    """A weather model's wind for one site and time."""
+    """What a source expects at one site, time and height. It needs speed, temperature or power."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"anyOf": [{"required": [field]} for field in ("speed", "temperature", "power")]}
+    )
 
     issued: AwareDatetime | float
     """When the run became available."""
     site: SiteName
-    speed: float = _within("speed")
+    source: Annotated[str, Field(pattern=SOURCE_NAME)] | Literal[""] | None = DEFAULT_SOURCE
+    """A weather model, or whoever made a power forecast."""
+    height: float | None = _within("height", default=None)
+    """Metres above ground. Without it, the wind is taken to be at the hub."""
+    speed: float | None = _within("speed", default=None)
     direction: float | None = _within("direction", default=None)
+    temperature: float | None = _within("temperature", default=None)
+    """°C."""
+    power: float | None = None
+    """In the unit of the site's capacity."""
 
 
 class WeatherRun(RootModel[WeatherWind | list[WeatherWind]]):

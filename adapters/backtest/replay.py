@@ -12,13 +12,16 @@ from adapters.backtest.quality import QualityTally
 from adapters.files.history import History
 from adapters.intake.rejections import refused
 from adapters.report.collector import Collector
-from streamer import Close, Engine, Message, Refusal
+from streamer import Close, Engine, Issue, Message, Refusal
 
 
 def replay(
     history: History, folder: Path, start: int | None = None, progress: Callable[[int], None] = lambda steps: None
 ) -> dict[str, Any]:
-    """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn."""
+    """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn.
+
+    `progress` is told the number of steps and issues so far.
+    """
     engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
     quality, report, steps = QualityTally(), Collector(history.groups), 0
     (folder / "state").mkdir(parents=True, exist_ok=True)
@@ -47,7 +50,7 @@ def replay(
                 report.record(group, record)
                 for message in answer:
                     write(message)
-            if type(record) is Close:
+            if type(record) in (Close, Issue):
                 steps += 1
                 if steps % 32 == 0:
                     progress(steps)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _PATH = click.Path(path_type=Path, exists=True)
 _FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
 _OPTIONS = {
-    "files": click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH),
+    "files": click.argument("files", metavar="FILE...", nargs=-1, type=_PATH),
     "sites": click.option("--sites", type=_FILE, help="Table of sites: site, latitude, longitude, capacity."),
     "nwp": click.option("--nwp", type=_PATH, multiple=True, help="Weather-model wind. May be repeated."),
     "pressure": click.option(
@@ -121,6 +121,8 @@ def file_options(*without: str) -> Callable[[Callable[..., None]], Callable[...,
         @wraps(command)
         def gathered(**arguments: Any) -> None:
             files = FileOptions(**{name: arguments.pop(name) for name in names})
+            if not files.files and not files.nwp:
+                raise click.UsageError("Missing argument 'FILE...'.")
             command(files=files, **arguments)
 
         decorated: Callable[..., None] = gathered

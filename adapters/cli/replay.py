@@ -1,11 +1,15 @@
 """`windstreamer replay`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
+
+if TYPE_CHECKING:
+    from adapters.files.history import History
 
 
 @click.command("replay")
@@ -14,6 +18,10 @@ from adapters.errors import UserError
 @click.option("--config", type=click.Path(path_type=Path), help="Groups and [input] settings. Options override it.")
 @click.option("--horizon", metavar="DURATION", help="How far ahead to forecast. Default: 6h.")
 @click.option("--leads", metavar="LIST", help="The leads to write, such as 1h,3h. Default: every step.")
+@click.option("--issue-every", metavar="DURATION", help="Forecast by the clock, such as every 24h. Default: each step.")
+@click.option(
+    "--issue-offset", metavar="DURATION", help="The first issue time of a day, from midnight UTC, such as 6h."
+)
 @click.option("--from", "start", metavar="TIME", help="Learn from everything, but write and score from this time on.")
 @click.option("--estimators", metavar="LIST", help="The estimators to run, such as persistence,wiener.")
 def command(
@@ -22,6 +30,8 @@ def command(
     config: Path | None,
     horizon: str | None,
     leads: str | None,
+    issue_every: str | None,
+    issue_offset: str | None,
     start: str | None,
     estimators: str | None,
 ) -> None:
@@ -32,20 +42,41 @@ def command(
     from adapters.backtest.replay import replay
     from adapters.backtest.summary import print_scores
     from adapters.config import load_settings
-    from streamer.times import format_time
 
     settings = load_settings(config) if config else None
     first = _start(start, files.timezone or (settings and settings.input.timezone) or "UTC") if start else None
-    history = files.read(settings, {"horizon": horizon, "leads": _listed(leads), "estimators": _listed(estimators)})
-    last = max(int(times[-1]) for times in history.steps.values() if len(times))
-    if first is not None and first > last:
-        raise UserError(f"--from {format_time(first)} is after the last step, {format_time(last)}.")
+    changes = {"horizon": horizon, "leads": _listed(leads), "estimators": _listed(estimators)}
+    history = files.read(settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset})
+    total = _count_work(history, first)
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, refresh_per_second=4, disable=not errors.is_terminal) as progress:
-        task = progress.add_task("Replaying", total=sum(map(len, history.steps.values())))
+        task = progress.add_task("Replaying", total=total)
         scores = replay(history, out, first, lambda done: progress.update(task, completed=done))
     print_scores(scores)
     click.echo(f"\nWrote {out}; open {out / 'report.html'} in a browser.")
+
+
+def _count_work(history: "History", first: int | None) -> int:
+    """About how many steps and issues there are. A replay that could give no forecast is an error."""
+    from streamer.times import format_time
+
+    begin, end = history.span()
+    steps = {name: times for name, times in history.steps.items() if len(times)}
+    end = max([end, *(int(times[-1]) for times in steps.values())])
+    issues = [config.issue_times(begin - 1, end) for config in history.groups.values()]
+    clocked = [name for name, config in history.groups.items() if config.issue_every]
+    lasts = [(times[-1], "issue") for times in issues if times]
+    lasts += [(int(times[-1]), "step") for name, times in steps.items() if name not in clocked]
+    if not steps and not clocked:
+        raise UserError("With no measurements, forecasts go by the clock; set --issue-every, such as 24h.")
+    if not lasts:
+        sentence = (
+            f"No issue time falls between the first input, {format_time(begin)}, and the last, {format_time(end)}"
+        )
+        click.echo(f"Warning: {sentence}; check --issue-every and --issue-offset.", err=True)
+    elif first is not None and first > max(lasts)[0]:
+        raise UserError(f"--from {format_time(first)} is after the last {max(lasts)[1]}, {format_time(max(lasts)[0])}.")
+    return sum(map(len, (*steps.values(), *issues)))
 
 
 def _start(text: str, zone: str) -> int:

@@ -1,6 +1,7 @@
 """`windstreamer search`: the periods in a file that best match a shape."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -48,6 +49,7 @@ def command(
 
     if shape == "stationary" and min_change is not None:
         raise UserError("--min-change does not apply to stationary periods.")
+    files = replace(files, column=(*files.column, "arrived="))  # the wind blew when it blew, whenever that became known
     history = files.read(None, {"conditions": window and {"window": window}}, split=True)
     for config in history.groups.values():
         asked = config.conditions.window

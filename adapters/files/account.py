@@ -1,5 +1,6 @@
 """Tells the user what each column was taken for, and where the values look wrong for it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -17,6 +18,7 @@ _REMEDIES = {
     "direction": "If they run from -180 to 180, set --unit 'direction=signed degrees'",
     "pressure": "If they are in another unit, set it, as in --unit pressure=Pa",
     "power": "Power in kW must fit `capacity`: state its unit, as in --unit power=W, or head that `capacity (MW)`.",
+    "temperature": "If they are in another unit, set it, as in --unit temperature=K",
 }
 
 
@@ -42,13 +44,18 @@ def _lines(reader: RowReader) -> Iterator[str]:
     order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
     for field, positions in columns.stamps.items():
         name = " + ".join(repr(header.names[position]) for position in positions)
-        yield _line(field, name, order, columns.zone and f"in {columns.zone} unless it has an offset")
+        zone = columns.arrived_zone if field == "arrived" else columns.zone
+        yield _line(field, name, order, zone and f"in {zone} unless it has an offset")
     if columns.site is not None:
         yield _line("site", repr(header.names[columns.site]))
     if None not in columns.values:
         yield _line("site", f"from the columns' names: {_some([str(site) for site in columns.values])}")
+    if columns.source is not None:
+        yield _line("source", repr(header.names[columns.source]))
+    if columns.heights:
+        yield _line("height", f"from the columns' names: {', '.join(f'{height:g}' for height in columns.heights)} m")
     found: dict[str, None] = {}
-    for site, block in columns.values.items():
+    for block, site, _ in columns.blocks:
         for field, column in block.items():
             name = header.names[column.position]
             unit = column.unit.name and f"{'taken as' if column.assumed else 'in'} {column.unit.name}"
@@ -90,7 +97,7 @@ def doubts(reading: Reading, ledger: Ledger) -> list[str]:
     names, rows = list(reading.sites.numbers), reading.rows
     order = np.argsort(rows["site"], kind="stable")
     odd: dict[str, list[str]] = {}
-    for own in np.split(order, np.flatnonzero(np.diff(rows["site"][order])) + 1):
+    for own in np.split(order, np.flatnonzero(np.diff(rows["site"][order])) + 1) if len(order) else ():
         site = int(rows["site"][own[0]])
         capacity = np.nan if reading.sites.capacity is None else reading.sites.capacity[site]
         values: dict[str, np.ndarray] = {
@@ -99,6 +106,8 @@ def doubts(reading: Reading, ledger: Ledger) -> list[str]:
         for sentence in _implausible(values, capacity):
             odd.setdefault(sentence, []).append(names[site])
     found += [f"At {_some(sites)}, {sentence}" for sentence, sites in odd.items()]
+    if reading.kind == "nwp":
+        found = [re.sub(r"(--(?:unit|column) '?)(?!nwp)", r"\1nwp.", sentence) for sentence in found]
     return [sentence.strip() for sentence in dict.fromkeys(found)]
 
 

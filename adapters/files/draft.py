@@ -86,7 +86,9 @@ def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[st
     """The columns and units on which all files agree. The rest is left to be recognised in each."""
     found = [_choices(reader) for reader in reading.readers]
     for at, key in enumerate(("columns", "units")):
-        agreed = {field: _agreed(choices[at].get(field) for choices in found) for field in found[0][at]}
+        agreed = {
+            field: _agreed(choices[at].get(field) for choices in found) for field in (found[0][at] if found else ())
+        }
         if chosen := {field: value for field, value in agreed.items() if value} | given[key]:
             yield f"\n[{table}.{key}]"
             yield from (f"{field} = {_toml(value)}" for field, value in chosen.items())
@@ -100,6 +102,8 @@ def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     if mapped.site is not None:
         columns["site"] = names[mapped.site]
+    if mapped.source is not None:
+        columns["source"] = names[mapped.source]
     units = {}
     for field in dict.fromkeys(field for block in mapped.values.values() for field in block):
         own = {site: block[field] for site, block in mapped.values.items() if field in block}

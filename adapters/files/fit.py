@@ -33,6 +33,23 @@ def check_clashes(reading: Reading) -> list[str]:
     return [f"{sentence} {remedy}"]
 
 
+def check_repeats(runs: Reading) -> list[str]:
+    """Rows of sorted runs that differ in nothing but their values mean that sources or heights are not told apart."""
+    rows = runs.rows
+    same = np.ones(max(len(runs) - 1, 0), dtype=bool)
+    for field in rows.keys() & {"issued", "time", "site", "source", "height"}:
+        same &= np.diff(np.nan_to_num(rows[field])) == 0
+    differ = np.zeros(len(same), dtype=bool)
+    for field in rows.keys() & {"speed", "temperature", "power"}:
+        differ |= same & (np.abs(np.diff(rows[field])) > 0)
+    if not differ.any():
+        return []
+    return [
+        f"{next(runs.files(np.append(False, differ)))}: {differ.sum():,} rows have the run, site and time of another, "
+        "with other values. If a column tells them apart, name it with --column nwp.source=NAME or nwp.height=NAME"
+    ]
+
+
 def check_grid(reading: Reading, groups: Mapping[str, GroupConfig], steps: Mapping[int, int]) -> list[str]:
     """`steps` has each site's own step, by its number."""
     sentences = []

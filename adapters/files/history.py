@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from pydantic import ValidationError
 
 from adapters.errors import UserError
 from adapters.files.account import describe, doubts
-from adapters.files.fit import check_clashes, check_grid
+from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
+from adapters.files.fit import check_clashes, check_grid, check_repeats
 from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
@@ -20,15 +22,15 @@ from adapters.files.timeline import site_steps, usual_step
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
-from streamer.records import Close, Message, Record
-from streamer.times import format_duration, stamp_tolerance
+from streamer.records import Close, Issue, Message, PressureField, Record, WeatherWind
+from streamer.times import DAY, HOUR, format_duration, stamp_tolerance
 
 DEFAULT_GROUP = "default"
 _SLICE = 8192
 
 
 class Entry(NamedTuple):
-    """A record, the groups that take it, and where it stood. A `Close` stood nowhere."""
+    """A record, the groups that take it, and where it stood. A `Close` or an `Issue` stood nowhere."""
 
     record: Record
     groups: tuple[str, ...]
@@ -42,8 +44,11 @@ class Entry(NamedTuple):
 
 @dataclass
 class History:
-    """Iterating gives the files' rejections, and then the entries: for each step in turn, the weather-model runs and
-    pressure fields issued by then, its samples, and a `Close` for each group that has a sample in it."""
+    """Iterating gives the files' rejections, and then the entries in the order in which they became known.
+
+    Of one time, the runs and pressure fields come first, then the samples with a `Close` after each step that they
+    complete, and last the `Issue` of each group whose clock strikes then. A sample with no time of arrival is on time.
+    """
 
     groups: dict[str, GroupConfig]
     measurements: Reading
@@ -55,44 +60,92 @@ class History:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._roster = roster = Roster.of_groups(self.groups)
-        rows, names = self.measurements.rows, list(self.measurements.sites.numbers)
-        due = np.full(len(self.measurements), np.iinfo(np.int64).max)
-        self.steps: dict[str, np.ndarray] = {}
-        """Per group, the times of the steps that have a sample."""
-        for name, config in self.groups.items():
-            member = np.array([name in roster.groups.get(site, ()) for site in names])[rows["site"]]
-            step = seconds(config.step)
-            times = -((stamp_tolerance(step) - rows["time"][member]) // step) * step
-            due[member] = np.minimum(due[member], times)
-            self.steps[name] = np.unique(times)
-        rows["due"] = due
-        self.measurements.keep(np.lexsort((self.measurements.sites.ranks()[rows["site"]], rows["time"], due)))
-        if self.nwp:
-            runs = self.nwp.rows
-            self.nwp.keep(np.lexsort((runs["time"], self.nwp.sites.ranks()[runs["site"]], runs["issued"])))
+        self._roster = Roster.of_groups(self.groups)
+        self._sort()
+        self._closings = {name: self._close(name, config) for name, config in self.groups.items()}
+        self.steps = {name: closings[:, 2] for name, closings in self._closings.items()}
+        """Per group, the times of the steps that close with a sample."""
 
     def __iter__(self) -> Iterator[Entry | Message]:
         yield from self.ledger
-        samples, given = self._entries(self.measurements), 0
         runs = self._entries(self.nwp) if self.nwp else iter(())
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
-        outlook = next(outlooks, None)
-        due = self.measurements.rows["due"]
-        closes = (
-            zip(map(int, times), map(int, due.searchsorted(times, "right")), repeat((name,)))
-            for name, times in self.steps.items()
+        clocks = {name: IssueTimes(config) for name, config in self.groups.items() if config.issue_every}
+        last = None
+        for now, entry in heapq.merge(((one.record[0], one) for one in outlooks), self._measured(), key=itemgetter(0)):
+            if clocks and (now, type(entry.record)) != last:
+                last = now, type(entry.record)
+                yield from _issues({name: clock.before(now) for name, clock in clocks.items()})
+                for clock in clocks.values():
+                    clock.saw(_usable_from(entry.record, now, clock.config))
+            yield entry
+        yield from _issues({name: clock.remaining() for name, clock in clocks.items()})
+
+    def span(self) -> tuple[int, int]:
+        """When the first and the last sample or run became known."""
+        delay = max(seconds(config.nwp_delay) for config in self.groups.values())
+        known, issued = self.measurements.rows["known"], self.nwp.rows["issued"] + delay if self.nwp else []
+        ends = [*known[:1], *known[-1:], *issued[:1], *issued[-1:]]
+        return int(min(ends)), int(max(ends))
+
+    def _members(self, group: str) -> np.ndarray:
+        """Which samples belong to the group."""
+        taken = [group in self._roster.groups.get(site, ()) for site in self.measurements.sites.numbers]
+        return np.array(taken, dtype=bool)[self.measurements.rows["site"]]
+
+    def _sort(self) -> None:
+        rows = self.measurements.rows
+        due = np.full(len(self.measurements), np.iinfo(np.int64).max)
+        for name, config in self.groups.items():
+            member = self._members(name)
+            due[member] = np.minimum(due[member], _steps_of(rows["time"][member], seconds(config.step)))
+        rows["known"] = due
+        if "arrived" in rows and np.isnan(rows["arrived"]).all():
+            del rows["arrived"]
+        if "arrived" in rows:
+            on_time = np.minimum(rows["time"], due)
+            rows["known"] = np.where(np.isnan(rows["arrived"]), on_time, rows["arrived"]).astype(np.int64)
+        ranks = self.measurements.sites.ranks()[rows["site"]]
+        self.measurements.keep(np.lexsort((ranks, rows["time"], rows["known"])))
+        if self.nwp:
+            runs = self.nwp.rows
+            keys = [runs["height"]] if "height" in runs else []
+            keys += [runs["time"], self.nwp.sites.ranks()[runs["site"]]]
+            keys += [self.nwp.sources.ranks()[runs["source"]]] if "source" in runs else []
+            self.nwp.keep(np.lexsort((*keys, runs["issued"])))
+
+    def _close(self, name: str, config: GroupConfig) -> np.ndarray:
+        """A row for each of the group's steps: when it closes, the number of samples before that, and its time."""
+        rows, member = self.measurements.rows, self._members(name)
+        if "arrived" not in rows:
+            steps = np.unique(_steps_of(rows["time"][member], seconds(config.step)))
+            return np.column_stack([steps, rows["known"].searchsorted(steps, "right"), steps])
+        arrivals, places, sites = Arrivals(config), np.flatnonzero(member), list(self.measurements.sites.numbers)
+        columns = (map(int, column) for column in (places, rows["known"][places], rows["time"][places]))
+        closings = arrivals.follow(zip(*columns, map(sites.__getitem__, rows["site"][places]), strict=True))
+        if arrivals.late:
+            self.warnings.append(
+                f"In group {name}, {arrivals.late:,} rows arrive after their step has closed, and are refused as late. "
+                f"A step waits {format_duration(seconds(config.grace))} after its first row; `grace` sets that."
+            )
+        at, samples, steps = np.array(closings, dtype=float).reshape(-1, 3).T
+        return np.column_stack([at, np.minimum(samples, rows["known"].searchsorted(at, "right")), steps]).astype(
+            np.int64
         )
-        for time, end, group in heapq.merge(*closes):
-            while outlook and outlook.record[0] <= time:
-                yield outlook
-                outlook = next(outlooks, None)
+
+    def _measured(self) -> Iterator[tuple[int, Entry]]:
+        """The samples and the closes, each with the time at which it happens."""
+        samples = zip(map(int, self.measurements.rows["known"]), self._entries(self.measurements), strict=True)
+        closings = (
+            zip(*(map(int, column) for column in closings.T), repeat((name,)), strict=False)
+            for name, closings in self._closings.items()
+        )
+        given = 0
+        for at, end, step, group in heapq.merge(*closings):
             yield from islice(samples, end - given)
             given = end
-            yield Entry(Close(time), group)
-        if outlook:
-            yield outlook
-            yield from outlooks
+            yield at, Entry(Close(step), group)
+        yield from samples
 
     def _entries(self, reading: Reading) -> Iterator[Entry]:
         groups = [self._roster.groups.get(site, ()) for site in reading.sites.numbers]
@@ -116,6 +169,21 @@ class History:
         return (Entry(grid, self._roster.names, str(path)) for grid in read_pressure(path, sites))
 
 
+def _steps_of(times: np.ndarray, step: int) -> np.ndarray:
+    return -((stamp_tolerance(step) - times) // step) * step
+
+
+def _usable_from(record: Record, now: int, config: GroupConfig) -> int:
+    if isinstance(record, WeatherWind | PressureField):
+        return now + seconds(config.nwp_delay if isinstance(record, WeatherWind) else config.pressure_delay)
+    return record.time if isinstance(record, Close) else now
+
+
+def _issues(times: Mapping[str, Iterator[int]]) -> Iterator[Entry]:
+    for time, name in heapq.merge(*(zip(own, repeat(name), strict=False) for name, own in times.items())):
+        yield Entry(Issue(time), (name,))
+
+
 def read_history(
     files: Sequence[Path],
     config: InputConfig,
@@ -130,7 +198,7 @@ def read_history(
     """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
 
     `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
-    too many for one group form several.
+    too many for one group form several. Where the sites are given, `nwp` will do without measurements.
     """
     if groups:
         roster = Roster.of_groups(groups)
@@ -139,25 +207,37 @@ def read_history(
         roster.add(DEFAULT_GROUP, sites, 0)
     else:
         roster = None
+    if not files and not roster:
+        raise UserError("With no measurements, the sites must be given; pass --sites or --config.")
     ledger = Ledger(roster, DEFAULT_GROUP)
-    measurements = read_files(files, "measurements", config, SiteIndex(roster), ledger)
+    measurements = read_files(files, "measurements", config, SiteIndex(roster), ledger, bool(roster and nwp))
     clashes = check_clashes(measurements)
     steps = site_steps(measurements.rows["time"], measurements.rows["site"])
     if groups:
         tables = {name: group.model_dump(exclude_unset=True) for name, group in groups.items()}
     else:
-        tables = _inferred_groups(measurements, sites, usual_step(steps), settings or {}, split)
+        step = usual_step(steps) if len(measurements) else HOUR
+        tables = _inferred_groups(measurements, sites, step, settings or {}, split)
     groups = {name: _group(name, table, settings or {}) for name, table in sorted(tables.items())}
     ledger.roster = Roster.of_groups(groups)
     runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
     history = History(dict(groups), measurements, runs, pressure, ledger)
-    for reading in filter(None, (measurements, runs)):
+    for reading in (measurements, *filter(None, [runs])):
         history.notes += describe(reading)
         history.warnings += [f"Skipped {sentence}" for sentence in reading.skipped[:5]]
         history.warnings += [f"Skipped {len(reading.skipped) - 5} more."] * (len(reading.skipped) > 5)
         history.warnings += doubts(reading, ledger)
     history.warnings += clashes + check_grid(measurements, history.groups, steps)
+    history.warnings += (check_repeats(runs) if runs else []) + _long_silence(history)
     return history
+
+
+def _long_silence(history: History) -> list[str]:
+    known = [history.measurements.rows["known"], *([history.nwp.rows["issued"]] if history.nwp else [])]
+    clocked = any(config.issue_every for config in history.groups.values())
+    if not clocked or np.diff(np.unique(np.concatenate(known))).max(initial=0) <= LONGEST_SILENCE:
+        return []
+    return [f"The input has a gap of over {LONGEST_SILENCE // DAY} days; issues pause from then until it ends."]
 
 
 def _inferred_groups(

@@ -9,7 +9,7 @@ from adapters.files.conventions import has_open_dates, settle_date_order, settle
 from adapters.files.formats import open_tables
 from adapters.files.heading import Sought
 from adapters.files.ledger import Ledger
-from adapters.files.rows import RowReader, SiteIndex
+from adapters.files.rows import RowReader, SiteIndex, SourceIndex
 from adapters.files.site_names import name_sites
 from adapters.files.table import Table
 from adapters.intake.columns import ColumnMap, MappingError, NotDataError
@@ -26,7 +26,13 @@ _SAMPLED_STAMPS = 20
 
 
 def plan_readers(
-    paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger, skipped: list[str]
+    paths: Sequence[Path],
+    kind: Kind,
+    config: InputConfig,
+    sites: SiteIndex,
+    sources: SourceIndex,
+    ledger: Ledger,
+    skipped: list[str],
 ) -> list[RowReader]:
     configured = sites.roster.groups if sites.roster else {}
     mapped = _map_tables(paths, kind, config, configured, skipped)
@@ -37,12 +43,12 @@ def plan_readers(
     readers = []
     for at, (table, columns) in enumerate(mapped):
         _check_stamps(table, columns, orders[at])
-        found = [(field, column) for block in columns.values.values() for field, column in block.items()]
+        found = [(field, column) for block in columns.blocks for field, column in block.columns.items()]
         positions = [column.position for _, column in found if column.part is None]
         small = [column.position for field, column in found if ValueRule(field, column, config).small]
         decimal = config.decimal or (settle_decimal(table, positions, small) if len(small) < len(positions) else None)
         settled = {"date_order": orders[at], "decimal": decimal, "site": config.site or names.get(at)}
-        readers.append(RowReader(table, kind, columns, config.model_copy(update=settled), sites, ledger))
+        readers.append(RowReader(table, kind, columns, config.model_copy(update=settled), sites, ledger, sources))
     return readers
 
 
@@ -96,7 +102,8 @@ def _sample_stamps(table: Table, columns: ColumnMap) -> list[str]:
     return [
         row[positions[0]] if len(positions) == 1 else join_stamp([row[p] for p in positions], columns.packed_clock)
         for row in table.header.sample
-        for positions in columns.stamps.values()
+        for field, positions in columns.stamps.items()
+        if field != "arrived"
     ]
 
 

@@ -1,9 +1,10 @@
 """A table's cells as arrays of numbers. Each distinct cell goes once through the rule that live messages go through."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from math import inf, nan
+from datetime import tzinfo
+from math import inf, isnan, nan
 from operator import itemgetter
 from typing import Any
 
@@ -12,28 +13,31 @@ import numpy as np
 from adapters.errors import UserError
 from adapters.files.ledger import Ledger
 from adapters.files.table import Batch, Table
-from adapters.intake.columns import ColumnMap
+from adapters.intake.columns import Block, ColumnMap
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
 from adapters.intake.roster import Roster
-from adapters.intake.stamps import Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.stamps import DateOrder, Twice, find_zone, join_stamp, read_stamp
 from adapters.intake.values import (
     NO_SITE,
     NO_VALUES,
     ValueRule,
+    height_refusal,
+    is_blank,
     power_is_off,
     power_refusal,
+    read_source,
     site_name,
     unknown_site,
     wind_from_parts,
 )
 from adapters.intake.wire import Kind
 from streamer.config import MAX_SITE_NAME
-from streamer.records import Refusal, Sample
+from streamer.records import DEFAULT_SOURCE, Refusal, Sample
 
 Rows = dict[str, np.ndarray]
-"""Columns of one length: a record's fields, with `site` as an index; `line`; and `fold`, which is the number of
-seconds to the second instant of a clock time that came twice, and otherwise zero."""
+"""Columns of one length: a record's fields, with `site` and `source` as indices; `line`; `arrived`, which is NaN
+for a row on time; and `fold`, the seconds to the second instant of a clock time that came twice, and otherwise zero."""
 
 _MEMO_SIZE = 50_000
 _FEW_VALUES = 1_000
@@ -89,7 +93,7 @@ class SiteIndex:
 
     def ranks(self) -> np.ndarray:
         """Each site's place in name order, which does not depend on the order of the files."""
-        return np.argsort(np.argsort(np.array(list(self.numbers), dtype=object))).astype(np.int32)
+        return _ranks(self.numbers)
 
     def read(self, cell: str) -> int | Refusal:
         site = site_name(cell, self.numbers)
@@ -108,6 +112,24 @@ class SiteIndex:
         return self.numbers.setdefault(site, len(self.numbers))
 
 
+class SourceIndex:
+    """Numbers the sources as they appear."""
+
+    def __init__(self) -> None:
+        self.numbers = {DEFAULT_SOURCE: 0}
+
+    def ranks(self) -> np.ndarray:
+        return _ranks(self.numbers)
+
+    def read(self, cell: str) -> int | Refusal:
+        name = read_source(cell)
+        return name if isinstance(name, Refusal) else self.numbers.setdefault(name, len(self.numbers))
+
+
+def _ranks(names: Iterable[str]) -> np.ndarray:
+    return np.argsort(np.argsort(np.array(list(names), dtype=object))).astype(np.int32)
+
+
 @dataclass
 class RowReader:
     """Reads one table. `config` has the date order, decimal mark and site that were settled for it."""
@@ -118,44 +140,54 @@ class RowReader:
     config: InputConfig
     sites: SiteIndex
     ledger: Ledger
+    sources: SourceIndex
 
     def __post_init__(self) -> None:
         config = self.config
-        zone = find_zone(self.columns.zone) if self.columns.zone else None
+        zone, arrived_zone = (
+            find_zone(name) if name else None for name in (self.columns.zone, self.columns.arrived_zone)
+        )
         packed = self.columns.packed_clock
         self.seen = 0
-        """Rows so far; a wide row counts once for each site."""
-        self._stamps = _Memo(
+        """Rows so far; a wide row counts once for each site or height."""
+        times = _Memo(
             lambda cell: read_stamp(cell if type(cell) is str else join_stamp(cell, packed), zone, config.date_order)
         )
-        self._sites = _Memo(self.sites.read)
+        arrivals = _Memo(lambda cell: _read_arrival(cell, arrived_zone, config.date_order))
+        self._stamps = {field: arrivals if field == "arrived" else times for field in self.columns.stamps}
+        self._sites, self._sources = _Memo(self.sites.read), _Memo(self.sources.read)
         self._values = {
             (field, column[1:]): _ValueMemo(ValueRule(field, column, config))
-            for block in self.columns.values.values()
-            for field, column in block.items()
+            for block in self.columns.blocks
+            for field, column in block.columns.items()
         }
 
     def __iter__(self) -> Iterator[Rows]:
         for batch in self.table.batches(self.columns.positions()):
-            self.seen += len(batch.bad) + len(batch) * len(self.columns.values)
+            self.seen += len(batch.bad) + len(batch) * len(self.columns.blocks)
             for bad in batch.bad:
                 self.ledger.reject(bad.refusal, self.table.label, bad.line, bad.text.encode(errors="replace"))
             if len(batch):
                 cells = {field: _cells(batch, *positions) for field, positions in self.columns.stamps.items()}
-                stamps = {field: self._stamps.column(column) for field, column in cells.items()}
-                for block in self.columns.values:
+                stamps = {field: self._stamps[field].column(column) for field, column in cells.items()}
+                for block in self.columns.blocks:
                     yield self._block(batch, block, stamps)
-        for memo in (self._stamps, *self._values.values()):
+        for memo in (*self._stamps.values(), *self._values.values()):
             memo.clear()
 
-    def _block(self, batch: Batch, block: str | None, stamps: Rows) -> Rows:
-        if block is None and self.columns.site is not None:
+    def _block(self, batch: Batch, block: Block, stamps: Rows) -> Rows:
+        if block.site is None and self.columns.site is not None:
             names = _cells(batch, self.columns.site)
         else:
-            names = [block or self.config.site or ""] * len(batch)
+            names = [block.site or self.config.site or ""] * len(batch)
         site = self._sites.column(names)
 
+        # The heights of a row share its time, site and source, and a fault in those is told once.
+        repeats = block.height > min(self.columns.heights, default=inf)
+
         def reject(row: int, refusal: Refusal, field: str | None = None) -> None:
+            if repeats and field is None:
+                return
             original = {
                 self.table.header.names[p]: batch.cells[row * batch.width + p] for p in self.columns.positions(block)
             }
@@ -171,15 +203,31 @@ class RowReader:
         keep = np.ones(len(site), dtype=bool)
         for field, positions in self.columns.stamps.items():
             for row in np.flatnonzero(keep & np.isinf(stamps[field])).tolist():
-                reject(row, self._stamps.rule(itemgetter(*positions)(batch.row(row))))
+                reject(row, self._stamps[field].rule(itemgetter(*positions)(batch.row(row))))
                 keep[row] = False
         for row in np.flatnonzero(keep & np.isinf(site)).tolist():
             reject(row, self._sites.rule(names[row]))
             keep[row] = False
         site = np.where(keep, site, 0).astype(np.int32)
+        labels = {} if isnan(block.height) else {"height": np.full(len(site), block.height)}
+        if self.columns.source is not None:
+            cells = _cells(batch, self.columns.source)
+            source = self._sources.column(cells)
+            for row in np.flatnonzero(keep & np.isinf(source)).tolist():
+                reject(row, self._sources.rule(cells[row]))
+                keep[row] = False
+            labels["source"] = np.where(keep, source, 0).astype(np.int32)
+        if column := block.columns.get("height"):
+            memo, cells = self._values["height", column[1:]], _cells(batch, column.position)
+            labels["height"] = memo.column(cells)
+            for row in np.flatnonzero(keep & np.isinf(labels["height"])).tolist():
+                reject(row, height_refusal(memo.rule(cells[row])))
+                keep[row] = False
 
         values, explained = {}, ~keep
-        for field, column in self.columns.values[block].items():
+        for field, column in block.columns.items():
+            if field == "height":
+                continue
             memo, cells = self._values[field, column[1:]], _cells(batch, column.position)
             values[field] = value = memo.column(cells)
             faulty = np.isinf(value)
@@ -194,11 +242,15 @@ class RowReader:
             explained |= faulty
 
         rows, filled = _assemble(self.kind, stamps, values)
-        if block is None:  # in a wide table, empty cells are the only way to say that a site was silent
+        if not block.is_one_of_several:
             for row in np.flatnonzero(~filled & ~explained).tolist():
                 reject(row, NO_VALUES)
         keep &= filled
-        rows |= {"site": site, "line": np.asarray(batch.lines, dtype=np.uint32), "fold": self._folds(batch, stamps)}
+        rows |= labels | {
+            "site": site,
+            "line": np.asarray(batch.lines, dtype=np.uint32),
+            "fold": self._folds(batch, stamps),
+        }
         rows = {name: column[keep] for name, column in rows.items()}
         return rows | {name: np.floor(rows[name]).astype(np.int64) for name in ("issued", "time") if name in rows}
 
@@ -206,7 +258,7 @@ class RowReader:
         folds = np.zeros(len(batch), dtype=np.uint16)
         if "time" in stamps:
             for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])).tolist():
-                twice = self._stamps.rule(itemgetter(*self.columns.stamps["time"])(batch.row(row)))
+                twice = self._stamps["time"].rule(itemgetter(*self.columns.stamps["time"])(batch.row(row)))
                 folds[row] = min(twice.second - twice.first, 0xFFFF)
         return folds
 
@@ -214,6 +266,16 @@ class RowReader:
 def _cells(batch: Batch, *positions: int) -> list[Any]:
     columns = [batch.column(position) for position in positions]
     return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+
+def _read_arrival(cell: str | tuple[str, ...], zone: tzinfo | None, order: DateOrder | None) -> float | Refusal:
+    parts = (cell,) if isinstance(cell, str) else cell
+    if all(is_blank(part) or part.strip().lower() in ("nat", "nan") for part in parts):
+        return nan
+    stamp = read_stamp(cell if isinstance(cell, str) else join_stamp(cell), zone, order)
+    if isinstance(stamp, Refusal):
+        return Refusal("bad_arrived", f"`arrived` cannot be read: {stamp.detail}")
+    return stamp.second if isinstance(stamp, Twice) else stamp  # the later instant cannot look ahead
 
 
 def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]:
@@ -225,7 +287,8 @@ def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]
         # Of an issue time that came twice, the later instant is the one that cannot look ahead.
         issued = np.floor(stamps["issued"]) + 3600 * (stamps["issued"] != np.floor(stamps["issued"]))
         time = stamps["time"] if "time" in stamps else issued + values.pop("lead").round()
-        return values | {"issued": issued, "time": time}, ~np.isnan(values["speed"] + time)
+        given = [~np.isnan(values[field]) for field in ("speed", "temperature", "power") if field in values]
+        return values | {"issued": issued, "time": time}, np.any(given, axis=0) & ~np.isnan(time)
     filled = np.zeros(len(stamps["time"]), dtype=bool)
     for field, value in values.items():
         default = Sample._field_defaults[field]

@@ -19,10 +19,10 @@ def settle_doubled_hours(rows: Rows) -> np.ndarray:
     doubled = np.flatnonzero(folds)
     if not len(doubled):
         return unsettled
-    nights: dict[tuple[int, ...], list[int]] = {}
+    nights: dict[tuple[float, ...], list[int]] = {}
     for row in doubled.tolist():
-        run = int(rows["issued"][row]) if "issued" in rows else 0
-        nights.setdefault((int(rows["site"][row]), int(rows["time"][row]) // (30 * DAY), run), []).append(row)
+        series = (np.nan_to_num(rows[name][row]) for name in ("site", "issued", "source", "height") if name in rows)
+        nights.setdefault((int(rows["time"][row]) // (30 * DAY), *series), []).append(row)
     newest_first = np.sign(np.diff(rows["time"])).sum() < 0
     for listed in nights.values():
         night = np.array(listed[::-1] if newest_first else listed)
@@ -61,7 +61,7 @@ def site_steps(times: np.ndarray, sites: np.ndarray) -> dict[int, int]:
     sites, gaps = sites[order], np.diff(times[order])
     within = (gaps > 0) & (sites[1:] == sites[:-1])
     nearest = np.searchsorted(np.sqrt(_STEPS[1:] * _STEPS[:-1]), gaps[within])
-    votes = np.bincount(sites[1:][within] * len(_STEPS) + nearest, minlength=(sites.max() + 1) * len(_STEPS))
+    votes = np.bincount(sites[1:][within] * len(_STEPS) + nearest, minlength=(sites.max(initial=0) + 1) * len(_STEPS))
     return {site: int(_STEPS[row.argmax()]) for site, row in enumerate(votes.reshape(-1, len(_STEPS))) if row.any()}
 
 

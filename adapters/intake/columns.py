@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import nan
 from typing import NamedTuple
 
 from adapters.errors import UserError
@@ -60,6 +61,19 @@ class Column(NamedTuple):
     """Where a cell holds several values with commas between them, which one."""
 
 
+class Block(NamedTuple):
+    """The columns that make one record of each row."""
+
+    columns: dict[str, Column]
+    site: str | None = None
+    height: float = nan
+
+    @property
+    def is_one_of_several(self) -> bool:
+        """In a wide table, empty cells are the only way to say that a site was silent or a height is lacking."""
+        return self.site is not None or self.height == self.height
+
+
 @dataclass
 class ColumnMap:
     """Positions among the names. `values` is keyed by site in a wide table, and otherwise has the one key None."""
@@ -71,9 +85,18 @@ class ColumnMap:
     packed_clock: bool = False
     doubts: list[str] = field(default_factory=list)
     """A sentence for each choice that the user should check."""
+    source: int | None = None
+    heights: dict[float, dict[str, Column]] = field(default_factory=dict)
+    """Where the wind has columns for each height. The lowest has the row's other values too, and `values` none."""
+    arrived_zone: str | None = None
 
-    def positions(self, *blocks: str | None) -> list[int]:
-        """The columns in use, for the given sites of a wide table or else for all."""
+    @property
+    def blocks(self) -> list[Block]:
+        by_height = [Block(columns, None, height) for height, columns in self.heights.items()]
+        return by_height or [Block(columns, site) for site, columns in self.values.items()]
+
+    def positions(self, *blocks: Block) -> list[int]:
+        """The columns in use, for the given blocks of a wide table or else for all."""
         used = {position for positions in self.stamps.values() for position in positions}
-        used |= {column.position for block in blocks or self.values for column in self.values[block].values()}
-        return sorted(used if self.site is None else used | {self.site})
+        used |= {column.position for block in blocks or self.blocks for column in block.columns.values()}
+        return sorted(used | {position for position in (self.site, self.source) if position is not None})

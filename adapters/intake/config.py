@@ -36,6 +36,8 @@ class Columns(_WindColumns):
     pressure: str | None = None
     curtailed: str | None = None
     available: str | None = None
+    arrived: str | tuple[str, ...] | None = None
+    """In a file, when each row became known."""
 
 
 class NwpColumns(_WindColumns):
@@ -44,6 +46,11 @@ class NwpColumns(_WindColumns):
     issued: str | tuple[str, ...] | None = None
     lead: str | None = None
     """The time since `issued`, in place of `time`."""
+    source: str | None = None
+    """The name of the weather model, or of whoever made a power forecast."""
+    height: str | None = None
+    temperature: str | None = None
+    power: str | None = None
 
 
 class _WindUnits(Table):
@@ -51,6 +58,8 @@ class _WindUnits(Table):
     """m/s, km/h, knots, mph, ft/s or cm/s, with an optional scale as in "0.1 m/s"."""
     direction: str | None = None
     """degrees, signed degrees (−180 to 180) or radians."""
+    power: str | None = None
+    """W, kW, MW or GW. Power is converted to kW."""
 
     @field_validator("*")
     @classmethod
@@ -64,8 +73,6 @@ class _WindUnits(Table):
 class Units(_WindUnits):
     """The unit of each field. Left out, it is the header's, or else the contract's."""
 
-    power: str | None = None
-    """W, kW, MW or GW. Power is converted to kW."""
     pressure: str | None = None
     """hPa, Pa, kPa, bar, inHg or mmHg."""
 
@@ -75,6 +82,10 @@ class NwpUnits(_WindUnits):
 
     lead: str | None = None
     """h, min or s."""
+    height: str | None = None
+    """m or ft."""
+    temperature: str | None = None
+    """C, K or F."""
 
 
 class NwpInput(Table):

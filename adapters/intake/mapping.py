@@ -6,16 +6,19 @@ from collections.abc import Collection
 
 from adapters.intake import wide
 from adapters.intake.agencies import Known, find_layout
-from adapters.intake.columns import ColumnMap, Header, MappingError, NotDataError
+from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
-from adapters.intake.names import Meaning, meaning, plain_text
+from adapters.intake.names import Meaning, contract_field, meaning, plain_text
 from adapters.intake.preamble import stated_zone
 from adapters.intake.stamps import looks_like_stamp
 from adapters.intake.stated_units import UnitFinder
-from adapters.intake.wire import Kind
+from adapters.intake.weather_columns import by_height
+from adapters.intake.wire import CONVERTED, Kind
 
 _MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
 _MODELLED = ("speed", "direction", "u", "v", "lead")
+# A source's wind is worth having without these, so they are taken only under the contract's names, and only if clear.
+_BESIDE_WIND = ("height", "temperature", "power")
 # An ambiguity among these costs little, so the field is left out with a warning.
 _MINOR = ("speed_std", "pressure", "curtailed", "available")
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
@@ -31,7 +34,8 @@ class _Mapper:
     def __init__(self, header: Header, kind: Kind, config: InputConfig, sites: Collection[str]) -> None:
         self.header, self.config, self.sites = header, config, sites
         self.nwp = kind == "nwp"
-        self.fields = _MODELLED if self.nwp else _MEASURED
+        self.fields = _MODELLED + _BESIDE_WIND if self.nwp else _MEASURED
+        self.per_site = _MODELLED if self.nwp else _MEASURED
         mapping = config.nwp if self.nwp else config
         self.units = mapping.units.model_dump(exclude_none=True)
         self.lower = [plain_text(name[:300]) for name in header.names]
@@ -39,6 +43,8 @@ class _Mapper:
         self.problems: list[str] = []
         self.doubts: list[str] = []
         self.wanted: dict[str, str | tuple[str, ...]] = mapping.columns.model_dump(exclude_none=True)
+        if header.live:  # a message arrives when it arrives
+            self.wanted.pop("arrived", None)
         self.chosen = {field: self._find(field, name) for field, name in self.wanted.items()}
         self.taken = {position for positions in self.chosen.values() for position in positions or ()}
         self.candidates: defaultdict[str, dict[int, Meaning]] = defaultdict(dict)
@@ -55,14 +61,66 @@ class _Mapper:
         elif not (self.nwp and (self.candidates["lead"] or self.chosen.get("lead"))) and not self.problems:
             raise self._absent("the time", "time")
         self.taken |= {position for positions in stamps.values() for position in positions}
+        zone, arrived_zone = self._zone(stamps), None
+        if not self.nwp and not self.header.live and (arrived := self._exact("arrived")):
+            stamps["arrived"] = arrived
+            arrived_zone = stated_zone([self.header.names[position] for position in arrived], ()) or zone
         site = self._site()
-        blocks = self._blocks(site is not None, "time" in stamps)
-        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems)
-        values = {name: finder.columns(block) for name, block in blocks.items()}
+        source = next(iter(self._exact("source")), None) if self.nwp else None
+        levels = self._levels("time" in stamps)
+        blocks = {None: {}} if levels else self._blocks(site is not None, "time" in stamps)
+        values = {name: self._with_units(block) for name, block in blocks.items()}
+        heights = {height: self._with_units(block) for height, block in levels.items()}
         if self.problems:
             raise MappingError("\n".join(dict.fromkeys(self.problems)))
         site = site if None in values else None
-        return ColumnMap(stamps, site, values, self._zone(stamps), self._packed_clock(time), self.doubts)
+        packed = self._packed_clock(time)
+        return ColumnMap(stamps, site, values, zone, packed, self.doubts, source, heights, arrived_zone)
+
+    def _exact(self, field: str) -> tuple[int, ...]:
+        """The columns that the user named for a field, or else the one that has the contract's name."""
+        if (chosen := self.chosen.get(field)) is not None:
+            return chosen
+        found = [position for position in self._free() if contract_field(self.header.names[position]) == field]
+        found = [position for position in found if self.header.names[position] == field] or found
+        if len(found) > 1:
+            choice = self._option(field, self.header.names[found[0]])
+            self.doubts.append(f"The {field} could be {self.header.listed(found)}; choose one, as in {choice}")
+        return tuple(found) if len(found) == 1 else ()
+
+    def _beside_wind(self, *fields: str) -> dict[str, int]:
+        return {field: found[0] for field in fields if self.nwp and (found := self._exact(field))}
+
+    def _with_units(self, block: dict[str, int]) -> dict[str, Column]:
+        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems)
+        spare = [f for f in _BESIDE_WIND if self.nwp and f in block and f not in self.wanted and _has_wind(block)]
+        columns = finder.columns({field: position for field, position in block.items() if field not in spare})
+        for field in spare:
+            finder.problems = []
+            column = finder.columns({field: block[field]})
+            self.doubts += finder.problems
+            columns |= {} if finder.problems else column
+        return columns
+
+    def _levels(self, has_time: bool) -> dict[float, dict[str, int]]:
+        """The columns of each height, where a source's wind has several and the user has chosen none."""
+        if not self.nwp or self.wanted.keys() & {"speed", "direction", "u", "v", "height"}:
+            return {}
+        free = self._free()
+        if any(site in self.sites for site in wide.recognise(self.header, free, _MODELLED, self.sites)[0]):
+            return {}
+        levels = by_height(self.header, free, self.sites)
+        # Of one speed beside components, the speed is read by itself.
+        if not levels or len(self.candidates["speed"]) == 1:
+            return {}
+        if self.chosen.get("temperature") is not None:
+            levels = {
+                height: {f: p for f, p in level.items() if f != "temperature"} for height, level in levels.items()
+            }
+        levels = {height: block for height, level in levels.items() if (block := _one_wind(level))}
+        levels[min(levels)] = self._beside_wind("temperature", "power") | levels[min(levels)]
+        lead = None if has_time else self._pick("lead")
+        return levels if lead is None else {height: level | {"lead": lead} for height, level in levels.items()}
 
     def _find(self, field: str, name: str | tuple[str, ...]) -> tuple[int, ...] | None:
         """The columns that the user named: none to leave the field out, and None to leave it to recognition."""
@@ -70,13 +128,13 @@ class _Mapper:
             return ()
         if wide.SITE_MARK in name and field in self.fields:
             return None
-        several = name.split("+") if isinstance(name, str) and field in ("time", "issued") else [name]
+        several = name.split("+") if isinstance(name, str) and field in ("time", "issued", "arrived") else [name]
         for parts in ([name], several) if isinstance(name, str) else (name,):
             positions = [self._position(str(part)) for part in parts]
             if None not in positions:
                 return tuple(position for position in positions if position is not None)
         # Input under the contract's own name stays readable, and a message may leave out any of its values.
-        if field not in self.lower and not (self.header.live and field in self.fields):
+        if field not in self.lower and not (self.header.live and field in (*self.fields, "source")):
             raise self._absent(f"the name {name!r}, given for {field}", field)
         self.doubts.append(f"No column has the name {name!r}, so the column {field!r} is read as it stands.")
         self.units.pop(field, None)  # it was that of the named column
@@ -157,6 +215,7 @@ class _Mapper:
             return tuple(picked for part in parts if (picked := self._pick(part, "time")) is not None)
         # A column with no telling name, such as a data frame's index, is the time if it alone holds dates.
         dated = [p for p in self._free() if (cells := self.header.cells(p)[:5]) and all(map(looks_like_stamp, cells))]
+        dated = [p for p in dated if contract_field(self.header.names[p]) != "arrived"] or dated
         return tuple(dated) if len(dated) == 1 and not self.nwp else ()
 
     def _site(self) -> int | None:
@@ -181,11 +240,14 @@ class _Mapper:
             if patterns:
                 blocks = self._patterned(patterns)
             elif not plain and not (has_site and self.header.live):
-                blocks, certain = wide.recognise(self.header, self._free(), self.fields, self.sites)
+                blocks, certain = wide.recognise(self.header, self._free(), self.per_site, self.sites)
+                if self.nwp and not blocks and not self._offers_wind():
+                    blocks, certain = wide.recognise(self.header, self._free(), ("power",), self.sites)
                 blocks = blocks if certain else {}
             if blocks:
                 # A column of no site, such as the one vane of a farm, serves them all.
                 shared = {field: chosen[0] for field in self.fields if (chosen := self.chosen.get(field))}
+                shared |= self._beside_wind("height")
                 if not has_time and (lead := self._pick("lead")) is not None:
                     shared["lead"] = lead
                 left_out = {field for field, chosen in self.chosen.items() if chosen == ()}
@@ -205,7 +267,7 @@ class _Mapper:
             self.taken |= set(found.values())
             for site, position in found.items():
                 blocks[site][field] = position
-        for site, block in wide.recognise(self.header, self._free(), self.fields, blocks)[0].items():
+        for site, block in wide.recognise(self.header, self._free(), self.per_site, blocks)[0].items():
             if site in blocks:
                 blocks[site] = block | blocks[site]
         return {site: block for site, block in blocks.items() if site in self.sites} or blocks
@@ -216,24 +278,36 @@ class _Mapper:
         use_parts = has_parts and (not has_speed or self.chosen.get("u"))
         skipped = {*(("speed", "direction") if use_parts else "uv"), *(["lead"] * has_time)}
         block: dict[str, int] = {}
-        for field in self.fields:
+        for field in self.per_site:
             if field == "speed_std":
                 self._pair_spread(block.get("speed"))
             if field not in skipped and (position := self._pick(field)) is not None:
                 block[field] = position
-        if not block.keys() & {"speed", "power", "u"}:
-            raise self._absent("wind speed" if self.nwp else "wind speed or power", "speed", self._wide_hint())
+        block |= self._beside_wind(*_BESIDE_WIND)
+        if self.nwp and not _has_wind(block) and "power" not in block and (power := self._pick("power")) is not None:
+            block["power"] = power
+        # Beside keys that are not known, a temperature alone more likely means that the wind was not recognised.
+        enough = {"speed", "u", "power"} | ({"temperature"} if self._holds_only_temperature(block) else set())
+        if not block.keys() & enough:
+            raise self._absent("wind speed or power", "speed", self._wide_hint())
         if self.problems and (hint := self._wide_hint(named_only=True)):
             self.problems.append(hint.strip())
         elif not self.header.live and not self.wanted:
             self._note_unread(block)
         return block
 
+    def _offers_wind(self) -> bool:
+        return any(self.candidates[field] or self.chosen.get(field) for field in ("speed", "u"))
+
+    def _holds_only_temperature(self, block: dict[str, int]) -> bool:
+        others = [p for p in self._free() if p not in block.values() and p not in self.candidates["site"]]
+        return "temperature" in self.wanted or all(self.lower[p] in ("source", CONVERTED) for p in others)
+
     def _note_unread(self, block: dict[str, int]) -> None:
         """Point out unused columns that the user would miss."""
         unused = [position for position in self._free() if position not in block.values()]
         powers = [position for position in unused if _POWER_LIKE.search(self.lower[position])]
-        if not self.candidates["site"] and wide.recognise(self.header, unused, self.fields, self.sites)[1]:
+        if not self.candidates["site"] and wide.recognise(self.header, unused, self.per_site, self.sites)[1]:
             self.doubts.append(f"Some columns look like those of single sites. {self._wide_hint().strip()}")
         elif powers and "power" not in block and not self.nwp:
             choice = self._option("power", self.header.names[powers[0]])
@@ -269,7 +343,7 @@ class _Mapper:
         return self.header.option("columns", field, name, self.nwp)
 
     def _wide_hint(self, named_only: bool = False) -> str:
-        blocks = wide.recognise(self.header, self._free(), self.fields, self.sites)[0]
+        blocks = wide.recognise(self.header, self._free(), self.per_site, self.sites)[0]
         if len(blocks) > 1:
             site, block = next(iter(blocks.items()))
             field, position = next(iter(block.items()))
@@ -289,7 +363,12 @@ class _Mapper:
         )
 
 
+def _has_wind(block: dict[str, int]) -> bool:
+    return "speed" in block or "u" in block
+
+
 def _one_wind(block: dict[str, int]) -> dict[str, int]:
     """Speed and direction where there is a speed, and otherwise both components or neither."""
     dropped = ("u", "v") if "speed" in block or not {"u", "v"} <= block.keys() else ("direction",)
-    return {field: block[field] for field in (*_MEASURED, "lead") if field in block and field not in dropped}
+    fields = (*_MEASURED, "lead", "height", "temperature")
+    return {field: block[field] for field in fields if field in block and field not in dropped}

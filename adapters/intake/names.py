@@ -67,6 +67,7 @@ VAGUE = 10
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
 _FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
 # Turkish letters, also as they appear when their code page is read as Windows-1252; and letters with no plain form.
 _LETTERS = str.maketrans("ıýþðłø−’", "iisglo-'")
@@ -137,15 +138,33 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
     return _place(classes - {"plain"}, set(words))
 
 
+@lru_cache(maxsize=8192)
+def contract_field(name: str) -> str | None:
+    """`source`, `height`, `temperature`, `power` or `arrived`, if the name is that word with at most a unit or a zone.
+
+    Input holds much else that sounds alike, such as a terrain's height or a gearbox's temperature.
+    """
+    match = _CONTRACT_NAME.fullmatch(name.strip()[:120])
+    if not match:
+        return None
+    field, rest = match[1].lower(), match[2]
+    return field if not rest or find_unit(field, rest) or (field == "arrived" and rest.lower() == "utc") else None
+
+
+def trailing_unit(name: str) -> str | None:
+    """The unit in `Height (ft)`, `temperature_K` or `temperature_2m (°F)`."""
+    return match[2] if (match := _CONTRACT_NAME.fullmatch(re.sub(r"[ _]?\d+ ?m(?![a-z])", "", name[:120]))) else None
+
+
 @lru_cache(maxsize=64)
 def unit_columns(names: tuple[str, ...]) -> tuple[tuple[int, str | None], ...]:
     """The columns that hold a unit, each with the field that its name ties it to, if any."""
     found = []
     for position, name in enumerate(names):
         if match := re.fullmatch(r"(.*?)[ _.]?(units?|uom|einheit)", name[:120], re.IGNORECASE):
-            owner = meaning(match[1])
+            owner = known.field if (known := meaning(match[1])) else contract_field(match[1])
             if owner or not match[1]:
-                found.append((position, owner.field if owner else None))
+                found.append((position, owner))
     return tuple(found)
 
 

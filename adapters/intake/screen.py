@@ -5,7 +5,7 @@ from functools import lru_cache
 from math import isnan, nan
 from typing import Any, NamedTuple
 
-from adapters.intake.columns import ColumnMap, Header, MappingError
+from adapters.intake.columns import Block, ColumnMap, Header, MappingError
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
 from adapters.intake.mapping import map_columns
@@ -19,15 +19,17 @@ from adapters.intake.values import (
     NO_SITE,
     NO_VALUES,
     ValueRule,
+    height_refusal,
     power_is_off,
     power_refusal,
+    read_source,
     site_name,
     unknown_site,
     wind_from_parts,
 )
 from adapters.intake.wire import CONVERTED, Kind
 from streamer.config import GroupConfig
-from streamer.records import Message, PressureField, Refusal, Sample, WeatherWind
+from streamer.records import DEFAULT_SOURCE, Message, PressureField, Refusal, Sample, WeatherWind
 from streamer.times import HOUR, format_time
 
 _CONTRACT = InputConfig()
@@ -57,7 +59,7 @@ class _Plan(NamedTuple):
     kind: Kind
     config: InputConfig
     columns: ColumnMap
-    rules: dict[str | None, list[tuple[int, ValueRule]]]
+    rules: list[tuple[Block, list[tuple[int, ValueRule]]]]
 
 
 class Screen:
@@ -107,39 +109,54 @@ class Screen:
             if isinstance(stamp, Refusal):
                 return [_Fault(stamp, site)]
             stamps[field] = stamp
-        return [outcome for key in plan.rules for outcome in self._row(plan, key, key or site, stamps, cells, received)]
+        source = DEFAULT_SOURCE if columns.source is None else read_source(cells[columns.source])
+        if isinstance(source, Refusal):
+            return [_Fault(source, site)]
+        outcomes: list[Routed | _Fault] = []
+        for block, rules in plan.rules:
+            own = block.site or site
+            if fault := self._site_fault(own, stamps, received):
+                outcomes += [fault] * (fault not in outcomes)
+            else:
+                outcomes += self._row(plan.kind, block, rules, str(own), source, stamps, cells)
+        return outcomes
+
+    def _site_fault(self, site: str | None, stamps: dict[str, int], received: float | None) -> _Fault | None:
+        if not site:
+            return _Fault(NO_SITE)
+        if site not in self.roster.groups:
+            return _Fault(unknown_site(site), site)
+        known_at = stamps.get("issued") or stamps["time"]
+        if received is not None and known_at > received + self.roster.steps[site]:
+            return _Fault(_ahead(known_at, received), site)
+        return None
 
     def _row(
         self,
-        plan: _Plan,
-        block: str | None,
-        site: str | None,
+        kind: Kind,
+        block: Block,
+        rules: list[tuple[int, ValueRule]],
+        site: str,
+        source: str,
         stamps: dict[str, int],
         cells: list[Any],
-        received: float | None,
     ) -> list[Routed | _Fault]:
-        if not site:
-            return [_Fault(NO_SITE)]
-        groups = self.roster.groups.get(site)
-        if not groups:
-            return [_Fault(unknown_site(site), site)]
-        known_at = stamps.get("issued") or stamps["time"]
-        if received is not None and known_at > received + self.roster.steps[site]:
-            return [_Fault(_ahead(known_at, received), site)]
         outcomes: list[Routed | _Fault] = []
-        values = {}
-        for position, rule in plan.rules[block]:
+        values = {"height": block.height}
+        for position, rule in rules:
             value = rule.read(cells[position])
             if rule.field == "power" and isinstance(value, float) and power_is_off(value, self.roster.capacity[site]):
                 value = power_refusal(value, self.roster.capacity[site])
             if isinstance(value, Refusal):
+                if rule.field == "height":
+                    return [_Fault(height_refusal(value), site)]
                 outcomes.append(_Fault(value, site, rule.field))
             elif not isnan(value):
                 values[rule.field] = value
-        record = _record(plan.kind, site, stamps, values)
+        record = _record(kind, site, source, stamps, values)
         if record:
-            return [*outcomes, Routed(record, groups)]
-        return outcomes if outcomes or block else [_Fault(NO_VALUES, site)]
+            return [*outcomes, Routed(record, self.roster.groups[site])]
+        return outcomes if outcomes or block.is_one_of_several else [_Fault(NO_VALUES, site)]
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | _Fault:
         zone = self.config.nwp.timezone or self.config.timezone
@@ -170,10 +187,10 @@ class Screen:
             return Refusal("bad_fields", str(error))
         if columns.site is None and None in columns.values and not config.site:
             return Refusal(NO_SITE.reason, "No key names the site; set site under [input.columns] or under [input].")
-        rules = {
-            site: [(c.position, ValueRule(field, c, config)) for field, c in block.items()]
-            for site, block in columns.values.items()
-        }
+        rules = [
+            (block, [(c.position, ValueRule(field, c, config)) for field, c in block.columns.items()])
+            for block in columns.blocks
+        ]
         return _Plan(kind, config, columns, rules)
 
 
@@ -231,15 +248,18 @@ def _ahead(stamp: int, received: float) -> Refusal:
     return Refusal("future", f"{format_time(stamp)} is ahead of the broker's time, {format_time(int(received))}.")
 
 
-def _record(kind: Kind, site: str, stamps: dict[str, int], values: dict[str, float]) -> Sample | WeatherWind | None:
+def _record(
+    kind: Kind, site: str, source: str, stamps: dict[str, int], values: dict[str, float]
+) -> Sample | WeatherWind | None:
     if "u" in values and "v" in values:
         values["speed"], values["direction"] = wind_from_parts(values["u"], values["v"])
     speed, direction = values.get("speed", nan), values.get("direction", nan)
     if kind == "nwp":
-        if isnan(speed) or not ("time" in stamps or "lead" in values):
+        temperature, power = values.get("temperature", nan), values.get("power", nan)
+        if all(map(isnan, (speed, temperature, power))) or not ("time" in stamps or "lead" in values):
             return None
         time = stamps["time"] if "time" in stamps else stamps["issued"] + round(values["lead"])
-        return WeatherWind(stamps["issued"], time, site, speed, direction)
+        return WeatherWind(stamps["issued"], time, site, speed, direction, source, values["height"], temperature, power)
     numbers = speed, direction, values.get("speed_std", nan), values.get("power", nan), values.get("pressure", nan)
     curtailed, available = values.get("curtailed") == 1, values.get("available") != 0
     if all(map(isnan, numbers)) and available and not curtailed:

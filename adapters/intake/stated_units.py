@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from adapters.intake.agencies import Known
 from adapters.intake.columns import Column, Header
-from adapters.intake.names import split_unit, unit_columns
+from adapters.intake.names import split_unit, trailing_unit, unit_columns
 from adapters.intake.preamble import stated_speed_units
 from adapters.intake.units import UNITS, Unit, default_unit, find_unit
 
@@ -37,7 +37,8 @@ class UnitFinder:
         if field in self.given:
             return find_unit(field, self.given[field], any_scale=True)
         below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
-        for text in (self._beside(field), split_unit(self.header.names[position][:200])[1], *below, known.unit):
+        name = self.header.names[position][:200]
+        for text in (self._beside(field), split_unit(name)[1], trailing_unit(name), *below, known.unit):
             if text and (unit := find_unit(field, text)):
                 return unit
         return find_unit(field, self.given.get("speed", ""), any_scale=True)  # components and spread follow the speed

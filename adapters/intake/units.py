@@ -1,4 +1,4 @@
-"""The units that values may come in, and their factors to m/s, degrees, kW, hPa and seconds."""
+"""The units that values may come in, and their factors to m/s, degrees, kW, hPa, seconds, metres and °C."""
 
 import math
 import re
@@ -43,6 +43,13 @@ _DURATION = {
     "min": (60.0, "min mins minute minutes"),
     "s": (1.0, "s sec second seconds"),
 }
+_LENGTH = {"m": (1.0, "m metre metres meter meters"), "ft": (0.3048, "ft foot feet")}
+_TEMPERATURE = {
+    "°C": (1.0, "°c ºc ℃ c degc deg_c celsius degreec degreesc degree_celsius"),
+    "K": (1.0, "k °k degk kelvin"),
+    "°F": (5 / 9, "°f ºf ℉ f degf deg_f fahrenheit degreef degreesf"),
+}
+_ZEROS = {"K": -273.15, "°F": -160 / 9}
 UNITS = {
     "speed": _SPEED,
     "speed_std": _SPEED,
@@ -53,15 +60,21 @@ UNITS = {
     "capacity": _POWER,
     "pressure": _PRESSURE,
     "lead": _DURATION,
+    "height": _LENGTH,
+    "temperature": _TEMPERATURE,
 }
 
 
 class Unit(NamedTuple):
     name: str
     factor: float
+    zero: float = 0.0
+    """Where its zero lies, in the contract's unit."""
 
     def convert(self, value: float) -> float:
         """Rounded to twelve digits, so that 71 tenths are exactly 7.1."""
+        if self.zero:
+            return round(value * self.factor + self.zero, 9)
         return value if self.factor == 1 else float(f"{value * self.factor:.12g}")
 
 
@@ -84,5 +97,5 @@ def find_unit(field: str, text: str, any_scale: bool = False) -> Unit | None:
         return None
     for name, (factor, spellings) in UNITS.get(field, {}).items():
         if text[number.end() if number else 0 :] in spellings.split():
-            return Unit(name if scale == 1 else f"{scale:g} {name}", scale * factor)
+            return Unit(name if scale == 1 else f"{scale:g} {name}", scale * factor, _ZEROS.get(name, 0.0))
     return None

@@ -12,7 +12,7 @@ from adapters.intake.columns import Column
 from adapters.intake.config import InputConfig
 from adapters.intake.rejections import quoted
 from adapters.intake.units import SIGNED, default_unit
-from streamer.records import Refusal
+from streamer.records import DEFAULT_SOURCE, WEATHER_RANGES, Refusal, source_fault
 
 RANGES = {
     "speed": (0.0, 75.0),
@@ -23,6 +23,8 @@ RANGES = {
     "power": (-1e10, 1e10),
     "pressure": (500.0, 1100.0),
     "lead": (0.0, 1e8),
+    "height": WEATHER_RANGES["height"],
+    "temperature": WEATHER_RANGES["temperature"],
 }
 FLAGS = ("curtailed", "available")
 # A turbine draws a little when idle, and a farm can outgrow its stated capacity.
@@ -45,6 +47,20 @@ EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 def site_name(text: str, known: Container[str] = ()) -> str:
     """A name without the spaces around it, and with accents composed, which macOS keeps apart."""
     return text if text in known else unicodedata.normalize("NFC", text.strip())
+
+
+def read_source(value: object) -> str | Refusal:
+    """A source's name. An empty one is the default."""
+    if value is not None and type(value) not in (str, int):
+        return _row_fault("bad_source", f"{quoted(value)} cannot name a source.", "source")
+    name = "" if value is None else str(value).strip()
+    if not (fault := source_fault(name)):
+        return name
+    return DEFAULT_SOURCE if is_blank(name) else _row_fault(*fault, "source")
+
+
+def _row_fault(reason: str, detail: str, field: str) -> Refusal:
+    return Refusal(reason, f'{detail} If that is something else, set {field} = "" under [input.nwp.columns].')
 
 
 def is_blank(text: str) -> bool:
@@ -83,8 +99,9 @@ class ValueRule:
         if field in ("speed", "speed_std", "u", "v") and unit.factor > 0.4:
             self.codes |= _POSITIVE_CODES
         # Values that never reach a thousand have no thousands mark.
-        self.small = self.high / unit.factor < 1000
-        self.takes_plain_numbers = unit.factor == 1 and self.decimal != "," and self.part is None and field in RANGES
+        self.small = self.high / unit.factor <= 1000
+        unchanged = unit.factor == 1 and not unit.zero
+        self.takes_plain_numbers = unchanged and self.decimal != "," and self.part is None and field in RANGES
 
     def untouched(self, numbers: np.ndarray) -> np.ndarray:
         """Which plain numbers `read` would give back as they are."""
@@ -109,6 +126,8 @@ class ValueRule:
                 return _TRUTH[word]
             if self.field == "speed" and word == "calm":
                 return 0.0
+            if self.field == "height":
+                value = value.strip().removesuffix(self.unit.name)
             spelled = read_number(value, ("," if "," in value else ".") if self.small else self.decimal)
             if isinstance(spelled, Refusal):
                 return spelled
@@ -149,6 +168,11 @@ def power_refusal(power: float, capacity: float) -> Refusal:
     if power in _POSITIVE_CODES:
         return Refusal("missing_code", f"{power:g} is a code for a missing value.")
     return Refusal("out_of_range", f"A power of {power:g} does not fit the site's capacity of {capacity:g}.")
+
+
+def height_refusal(refusal: Refusal) -> Refusal:
+    """A wind at an unknown height would pass for the hub's, so a bad height costs the whole row."""
+    return _row_fault("bad_height", f"The height cannot be used: {refusal.detail}", "height")
 
 
 def wind_from_parts(u: float, v: float) -> tuple[float, float]:

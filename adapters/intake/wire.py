@@ -5,13 +5,14 @@ from typing import Any, Literal
 import numpy as np
 import orjson
 
-from streamer.records import PressureField, Record, Sample, WeatherWind
+from streamer.records import DEFAULT_SOURCE, PressureField, Record, Sample, WeatherWind
 from streamer.times import format_time
 
 Kind = Literal["measurements", "nwp", "pressure"]
 
 # Marks a message as already in the contract's names and units, so that `[input]` does not convert it a second time.
 CONVERTED = "converted"
+_NO_SOURCE = ("source", DEFAULT_SOURCE)
 
 
 def kind_of(record: Record) -> Kind:
@@ -33,7 +34,7 @@ def as_message(record: Record) -> dict[str, Any]:
             message[name] = format_time(value)
         elif isinstance(value, np.ndarray):
             message[name] = np.ascontiguousarray(value, dtype=float)
-        elif value == value and value is not Sample._field_defaults.get(name):
+        elif value == value and value is not Sample._field_defaults.get(name) and (name, value) != _NO_SOURCE:
             message[name] = value
     if "site" in message and "power" not in message:
         message.setdefault("speed", None)
