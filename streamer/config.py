@@ -25,16 +25,29 @@ MAX_QUANTILES = 21
 # Every forecast is held until its outcome is known, so memory grows with sites × leads × steps in the horizon.
 MAX_OPEN_FORECASTS = 4_000_000
 
-DEFAULT_ESTIMATORS = (
-    "persistence",
-    "aclms",
-    "wiener",
-    "svr_ukf",
-    "learner",
-    "power_curve",
-    "weather_model",
-    "pressure_model",
-)
+# Every estimator, in the order in which they run, and whether it runs by default.
+ESTIMATOR_NAMES = {
+    "persistence": True,
+    "aclms": True,
+    "clms": False,
+    "wiener": True,
+    "wiener_stationary": False,
+    "wiener_quasi_stationary": False,
+    "var": False,
+    "svr_ukf": True,
+    "ar": False,
+    "ar_kalman": False,
+    "ann": False,
+    "svr": False,
+    "learner": True,
+    "power_curve": True,
+    "weather_model": True,
+    "pressure_model": True,
+    "soa": False,
+    "gabor1": False,
+    "gabor2": False,
+}
+DEFAULT_ESTIMATORS = tuple(name for name, by_default in ESTIMATOR_NAMES.items() if by_default)
 
 
 def seconds(duration: timedelta) -> int:
@@ -158,12 +171,10 @@ class GroupConfig(Table):
     @field_validator("estimators")
     @classmethod
     def _registered(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from streamer.estimators.registry import ESTIMATORS  # the registry needs this module
-
         for name in names:
-            if name not in ESTIMATORS:
-                raise ValueError(f"unknown estimator {name!r}; choose from {', '.join(ESTIMATORS)}")
-        return tuple(name for name in ESTIMATORS if name in names or name == "persistence")
+            if name not in ESTIMATOR_NAMES:
+                raise ValueError(f"unknown estimator {name!r}; choose from {', '.join(ESTIMATOR_NAMES)}")
+        return tuple(name for name in ESTIMATOR_NAMES if name in names or name == "persistence")
 
     @model_validator(mode="after")
     def _fits_the_grid(self) -> Self:

@@ -8,7 +8,8 @@ from streamer.compiled import one_thread
 from streamer.config import GroupConfig
 from streamer.forecast.forecaster import Forecaster, Prediction
 from streamer.forecast.render import ForecastWriter
-from streamer.inputs import curve, grid, sensors
+from streamer.inputs import curve, grid
+from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.messages import SCHEMA
@@ -18,6 +19,7 @@ from streamer.scoring.board import Scoreboard
 from streamer.scoring.table import plain
 from streamer.state import snapshot
 from streamer.state.changes import describe_changes
+from streamer.state.migrations import open_snapshot
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Relabelling, Stateful
 from streamer.step import Step
@@ -27,13 +29,16 @@ from streamer.times import format_time
 class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
-    stored = dict.fromkeys(("grid", "inputs", "forecaster", "ramps", "scoreboard"), "")
+    stored = dict.fromkeys(("grid", "inputs", "forecaster", "ramps", "scoreboard", "state_changes"), "")
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name
         self.publish_from = NEVER if publish_from is None else publish_from
         self.changes: list[str] = []
-        """After `restore`: a sentence for each way in which the settings differ from the snapshot's."""
+        """After `restore`: a sentence for each way in which the settings differ from the snapshot's, and for
+        anything learned that could not be kept."""
+        self.state_changes = 0
+        """How many such changes this state has been through."""
         self.layout = layout = Layout(config)
         self.grid, self.inputs, self.forecaster = grid.StepGrid(layout), InputStage(layout), Forecaster(layout)
         self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
@@ -70,11 +75,13 @@ class Engine(Stateful):
     @classmethod
     def restore(cls, data: bytes, config: GroupConfig | None = None, name: str | None = None) -> Self:
         """Continue from a snapshot, under its own settings and name unless others are given."""
-        state = snapshot.decode(data)
+        state, migrated = open_snapshot(data)
         before = GroupConfig.model_validate(state["config"])
         engine = cls(config or before, name or state["group"])
-        engine.changes = describe_changes(before, engine.config)
-        engine.load_state(state["engine"], Relabelling(state["labels"], engine._labels()))
+        changed, relabelling = describe_changes(before, engine.config), Relabelling(state["labels"], engine._labels())
+        engine.load_state(state["engine"], relabelling)
+        engine.changes = [*migrated, *changed, *relabelling.changes]
+        engine.state_changes += len(engine.changes)
         return engine
 
     def scores(self) -> dict[str, Any]:
@@ -83,13 +90,14 @@ class Engine(Stateful):
 
     def health(self) -> dict[str, Any]:
         """Counts per site, resets per estimator, and recent skill and coverage in per cent per published lead."""
-        kinds, counts = (*grid.COUNTS, *sensors.KINDS), np.hstack([self.grid.counts, self.inputs.sensors.counts])
+        kinds, counts = (*grid.COUNTS, *KINDS), np.hstack([self.grid.counts, self.inputs.sensors.counts])
         return self.scoreboard.recent() | {
             "counts": {
                 site: dict(zip(kinds, row, strict=True))
                 for site, row in zip(self.layout.sites, counts.tolist(), strict=True)
             },
             "resets": dict.fromkeys(self.config.estimators, 0) | self.forecaster.panel.resets,
+            "state_changes": self.state_changes,
         }
 
     def open_warnings(self) -> list[dict[str, Any]]:
@@ -129,7 +137,7 @@ class Engine(Stateful):
     def _forecasts(self, step: Step, health: Health, prediction: Prediction) -> list[tuple[int, dict[str, Any]]]:
         units = self.inputs.capacity.units
         units = np.append(units, units[step.shares > 0].sum())
-        bodies = self._writer.bodies(step, health, prediction, units, self.forecaster.warm, self.inputs.runs.ever_used)
+        bodies = self._writer.bodies(step, health, prediction, units, self.forecaster.warm)
         if self.config.publish_estimators:
             extras = {name: estimator.extras(step) for name, estimator in self.forecaster.panel.estimators.items()}
             for row, body in bodies:
@@ -151,4 +159,5 @@ class Engine(Stateful):
             "level": self.layout.levels.tolist(),
             "member": list(self.config.estimators),
             "estimator": self.forecaster.names,
+            "ramp_window": [self.ramps.rules.window],
         }

@@ -1,21 +1,13 @@
 """One closed step, as every estimator sees it."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from streamer.inputs.curve import PowerCurve
-    from streamer.inputs.history import History
-    from streamer.inputs.weather import WeatherOutlook
-    from streamer.pressure.fields import PressureFeatures
-
-# The channels that are forecast. Wind is in m/s and power is a share of capacity.
-CHANNELS = ("speed", "u", "v", "power")
-SPEED, U, V, POWER = range(4)
-# The learners work in units that make all channels alike: a tenth of capacity counts as 1 m/s.
-LEARNING_UNITS = np.array([1.0, 1.0, 1.0, 10.0])
+from streamer.inputs.curve import PowerCurve
+from streamer.inputs.history import History
+from streamer.inputs.weather import WeatherOutlook
+from streamer.pressure.fields import PressureFeatures
 
 _NOTHING = np.empty(0)
 
@@ -52,11 +44,11 @@ class Step:
     """[row, channel and then pressure, trend], in learning units; see `streamer.inputs.trends`."""
     shapes: np.ndarray = field(default_factory=lambda: _NOTHING)
     """[site, feature]: the total-variation fits."""
-    field_trends: np.ndarray = field(default_factory=lambda: _NOTHING)
-    """[site, feature]: the pressure field around each site, and how it is changing."""
-    weather: "WeatherOutlook | None" = None
-    fields: "PressureFeatures | None" = None
-    curve: "PowerCurve | None" = None
-    history: "History | None" = None
+    weather: WeatherOutlook | None = None
+    expects_weather: bool = False
+    """Whether the group has ever had a run."""
+    fields: PressureFeatures | None = None
+    curve: PowerCurve | None = None
+    history: History | None = None
     earlier: dict[str, np.ndarray] = field(default_factory=dict)
     """The forecasts of the estimators that have already run at this step, each [site, lead, channel]."""

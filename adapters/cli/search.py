@@ -80,7 +80,7 @@ def _screened(history: "History") -> Iterator[tuple["GroupConfig", "np.ndarray",
     import numpy as np
 
     from streamer.inputs.grid import StepGrid
-    from streamer.inputs.sensors import SensorChecks
+    from streamer.inputs.sensors.checks import SensorChecks
     from streamer.layout import Layout
     from streamer.records import Close, Message, Sample
 

@@ -5,21 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from streamer import reading
 from streamer.compiled import kernel
 from streamer.conditions import variation
-from streamer.conditions.shapes import (
-    CHANNELS,
-    CLASSES,
-    DIRECTION,
-    RAMP,
-    SPEED,
-    STATIONARY,
-    TURN,
-    UNCLASSIFIED,
-    VARIABLE,
-    WAVE,
-    shapes,
-)
+from streamer.conditions.shapes import CHANNELS, CLASSES, RAMP, STATIONARY, TURN, UNCLASSIFIED, VARIABLE, WAVE, shapes
 from streamer.conditions.variation import CANDIDATE, FIRST, LEVEL, RESIDUAL, SECOND, UNEXPLAINED, VARIATION
 from streamer.config import GroupConfig, seconds
 from streamer.times import HOUR, format_time
@@ -76,9 +65,9 @@ class Classifier:
         """A window that ends at the time `end`, taken as one class, in the fields of a condition message."""
         fit = self.fits[STATIONARY if kind == VARIABLE else kind, window].tolist()
         start, means, used = end - (self.points - 1) * self.step, self.means[window].tolist(), self.used[window]
-        parameters: dict[str, Any] = {"speed": round(means[SPEED], 2)}
-        if used[DIRECTION]:
-            parameters["direction"] = _bearing(means[DIRECTION])
+        parameters: dict[str, Any] = {"speed": round(means[reading.SPEED], 2)}
+        if used[reading.DIRECTION]:
+            parameters["direction"] = _bearing(means[reading.DIRECTION])
         if used[-1]:
             parameters["turbulence_intensity"] = round(means[-1], 3)
         if kind == RAMP:
@@ -96,8 +85,8 @@ class Classifier:
             centre, half_width = (self.shapes[TURN].grid[int(fit[CANDIDATE])] * self.step).tolist()
             parameters |= {
                 "turn": round(fit[FIRST], 1),
-                "from_direction": _bearing(means[DIRECTION] + fit[LEVEL]),
-                "to_direction": _bearing(means[DIRECTION] + fit[LEVEL] + fit[FIRST]),
+                "from_direction": _bearing(means[reading.DIRECTION] + fit[LEVEL]),
+                "to_direction": _bearing(means[reading.DIRECTION] + fit[LEVEL] + fit[FIRST]),
                 "centre": format_time(start + round(centre)),
                 "duration": round(2 * half_width),
             }
@@ -128,7 +117,7 @@ def _choose(
     classes: np.ndarray,
 ) -> None:
     for w in range(len(classes)):
-        kind, least, steady_limit, steady, usable = VARIABLE, 1.0, 1.0, True, used[w, SPEED] > 0
+        kind, least, steady_limit, steady, usable = VARIABLE, 1.0, 1.0, True, used[w, reading.SPEED] > 0
         for channel in range(3):
             if used[w, channel]:
                 steady_limit *= _STEADY * _STEADY

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from streamer import reading
+from streamer.channels import SPEED, U, V
 from streamer.compiled import kernel
 from streamer.conditions.classifier import ERRATIC_VANE, LEAST_SPREADS, Classifier
-from streamer.conditions.shapes import CLASSES, DIRECTION, RAMP, SPEED, STATIONARY, TURBULENCE, TURN, UNCLASSIFIED, WAVE
+from streamer.conditions.shapes import CLASSES, RAMP, STATIONARY, TURN, UNCLASSIFIED, WAVE
 from streamer.conditions.variation import FIRST, LOWEST_SPEED, RESIDUAL, VARIATION
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
-from streamer.step import Step, U, V
+from streamer.step import Step
 from streamer.times import DAY, YEAR
 
 FEATURES = ("slope", "turn", "log_variation", "ramp_under_way", "wave_tendency")
@@ -28,7 +30,7 @@ class Conditions(Stateful):
     told once, as soon as it shows. Rises and falls count as different classes, as do veering and backing.
     """
 
-    stored = {"windows": "site", "moments": "site", "announced": "site"}
+    stored = {"windows": "site _ age", "moments": "site", "announced": "site"}
 
     def __init__(self, layout: Layout) -> None:
         sites = len(layout.sites)
@@ -71,11 +73,8 @@ class Conditions(Stateful):
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         """Under a new window length, the latest readings carry over."""
-        if "windows" in state:
-            lacking = max(self.classifier.points - state["windows"].shape[-1], 0)
-            padded = np.pad(state["windows"], ((0, 0), (0, 0), (lacking, 0)), constant_values=np.nan)
-            state = state | {"windows": padded[..., -self.classifier.points :]}
-        super().load_state(state, relabelling)
+        ages = range(-state["windows"].shape[-1], 0), range(-self.classifier.points, 0)
+        super().load_state(state, relabelling.within(age=ages))
 
 
 @kernel
@@ -91,17 +90,17 @@ def _take(
     last = windows.shape[2] - 1
     for site in range(len(windows)):
         speed, u, v = measured[site, SPEED], measured[site, U], measured[site, V]
-        windows[site, SPEED, last], windows[site, TURBULENCE, last] = speed, speed_std[site]
-        windows[site, DIRECTION, last] = 180 + np.degrees(np.arctan2(u, v))
+        windows[site, reading.SPEED, last], windows[site, reading.SPEED_STD, last] = speed, speed_std[site]
+        windows[site, reading.DIRECTION, last] = 180 + np.degrees(np.arctan2(u, v))
         for channel in range(3):
-            x = speed if channel == SPEED else speed_std[site] / speed
-            x, y = (u / speed, v / speed) if channel == DIRECTION else (x, x * x)
+            x = speed if channel == reading.SPEED else speed_std[site] / speed
+            x, y = (u / speed, v / speed) if channel == reading.DIRECTION else (x, x * x)
             count, first, second = moments[site, channel, 0], moments[site, channel, 1], moments[site, channel, 2]
             if speed >= LOWEST_SPEED and not isnan(x):
                 count += count < memory
                 first, second = first + (x - first) / count, second + (y - second) / count
                 moments[site, channel, 0], moments[site, channel, 1], moments[site, channel, 2] = count, first, second
-            if channel == DIRECTION:  # the angular deviation
+            if channel == reading.DIRECTION:  # the angular deviation
                 spreads[site, channel] = np.degrees(sqrt(abs(2 - 2 * sqrt(first * first + second * second))))
             else:
                 spreads[site, channel] = sqrt(abs(second - first * first))
@@ -131,9 +130,9 @@ def _conclude(
         if index - announced[site, kind, falling] >= points:
             announced[site, kind, falling], due[site] = index, True
 
-        slope = fits[RAMP, site, FIRST] / spreads[site, SPEED]
+        slope = fits[RAMP, site, FIRST] / spreads[site, reading.SPEED]
         # A ramp is under way if the window's last sixth has kept a third of its pace.
-        lately = windows[site, SPEED, points - 1] - windows[site, SPEED, points - 1 - points // 6]
+        lately = windows[site, reading.SPEED, points - 1] - windows[site, reading.SPEED, points - 1 - points // 6]
         pace = 6 * lately / fits[RAMP, site, FIRST]
         channels = used[site, 0] + used[site, 1] + used[site, 2]
         features[site, 0] = slope
@@ -141,4 +140,4 @@ def _conclude(
         # The log of a typical channel's standard deviation, near zero in ordinary weather.
         features[site, 2] = max(log(fits[STATIONARY, site, VARIATION] + 1e-30) / (2 * channels) + 1.3, -3.0)
         features[site, 3] = slope if matches[site, RAMP] and pace > 1 / 3 else 0.0
-        features[site, 4] = fits[WAVE, site, FIRST] / spreads[site, SPEED] if matches[site, WAVE] else 0.0
+        features[site, 4] = fits[WAVE, site, FIRST] / spreads[site, reading.SPEED] if matches[site, WAVE] else 0.0

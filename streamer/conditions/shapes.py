@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer import reading
+
 CLASSES = ("stationary", "ramp", "wave", "direction_change", "variable")
 STATIONARY, RAMP, WAVE, TURN, VARIABLE = range(len(CLASSES))
 UNCLASSIFIED = -1
 
+# A window holds the first three columns of the readings, and `speed_std` is judged as a share of the speed.
 CHANNELS = ("speed", "direction", "turbulence_intensity")
-SPEED, DIRECTION, TURBULENCE = range(len(CHANNELS))
 
 _MOST_CYCLES = 24
 
@@ -40,11 +42,12 @@ def shapes(points: int) -> tuple[Shape, ...]:
     turns = np.array([(centre, width * points) for width in (0.015, 0.05, 0.15) for centre in centres])
     arctangent = np.arctan((time - turns[:, 0]) / turns[:, 1])
     arctangent = (arctangent - arctangent[0]) / (arctangent[-1] - arctangent[0])
+    flat = np.zeros_like(time)
     return (
-        _shape(SPEED, 0, 0 * time, 0 * time, np.empty(0)),
-        _shape(SPEED, 1, time / time[-1], 0 * time, np.empty(0)),
-        _shape(SPEED, 3, np.sin(phase), np.cos(phase), periods),
-        _shape(DIRECTION, 3, arctangent, 0 * arctangent, turns),
+        _shape(reading.SPEED, 0, flat, flat, np.empty(0)),
+        _shape(reading.SPEED, 1, time / time[-1], flat, np.empty(0)),
+        _shape(reading.SPEED, 3, np.sin(phase), np.cos(phase), periods),
+        _shape(reading.DIRECTION, 3, arctangent, np.zeros_like(arctangent), turns),
     )
 
 

@@ -8,8 +8,8 @@ from math import isnan, sqrt
 
 import numpy as np
 
+from streamer import reading
 from streamer.compiled import kernel
-from streamer.conditions.shapes import DIRECTION, SPEED, TURBULENCE
 
 LOWEST_SPEED = 1.0  # m/s; below it, cups and vanes are unreliable
 OUTLIER_DISTANCE = 3.0
@@ -31,15 +31,15 @@ def form_blocks(windows: np.ndarray, blocks: np.ndarray, used: np.ndarray) -> No
     """
     points = windows.shape[2]
     for w in range(len(windows)):
-        usable, heading = True, windows[w, DIRECTION, 0]
+        usable, heading = True, windows[w, reading.DIRECTION, 0]
         for point in range(points):
-            speed, direction = windows[w, SPEED, point], windows[w, DIRECTION, point]
+            speed, direction = windows[w, reading.SPEED, point], windows[w, reading.DIRECTION, point]
             usable &= speed >= LOWEST_SPEED
             # Unwrapping against a smoothed heading keeps one stray reading from adding a whole turn.
             direction -= 360 * np.floor((direction - heading) / 360 + 0.5)
             heading += (direction - heading) / 3
-            blocks[w, SPEED, point], blocks[w, DIRECTION, point] = speed, direction
-            blocks[w, TURBULENCE, point] = windows[w, TURBULENCE, point] / speed if usable else 0.0
+            blocks[w, reading.SPEED, point], blocks[w, reading.DIRECTION, point] = speed, direction
+            blocks[w, reading.SPEED_STD, point] = windows[w, reading.SPEED_STD, point] / speed if usable else 0.0
         for channel in range(3):
             missing, moves = 0, False
             for point in range(points):
@@ -47,7 +47,7 @@ def form_blocks(windows: np.ndarray, blocks: np.ndarray, used: np.ndarray) -> No
                 moves |= abs(windows[w, channel, point] - windows[w, channel, 0]) > 1e-9
             used[w, channel] = missing == 0
             # A frozen channel would make V zero.
-            usable &= moves if missing == 0 else (missing == points or channel == TURBULENCE)
+            usable &= moves if missing == 0 else (missing == points or channel == reading.SPEED_STD)
         for channel in range(3):
             used[w, channel] *= usable
 
@@ -60,7 +60,7 @@ def clean(blocks: np.ndarray, used: np.ndarray, kept: np.ndarray, means: np.ndar
     """
     points = blocks.shape[2]
     for w in range(len(blocks)):
-        if used[w, SPEED] == 0:
+        if used[w, reading.SPEED] == 0:
             continue
         count = 0.0
         for point in range(points):

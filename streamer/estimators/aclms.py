@@ -9,11 +9,12 @@ E is the energy of the filter's input plus a floor. CLMS keeps g at zero.
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
 from streamer.estimators.wind_history import WindHistory
 from streamer.layout import Layout
-from streamer.step import SPEED, Step, U, V
+from streamer.step import Step
 from streamer.times import HOUR
 
 TAPS = 2

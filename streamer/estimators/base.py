@@ -6,7 +6,7 @@ import numpy as np
 
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
-from streamer.step import CHANNELS, Step
+from streamer.step import Step
 
 
 class Estimator(Stateful, ABC):
@@ -34,7 +34,3 @@ class Estimator(Stateful, ABC):
     def extras(self, step: Step) -> dict[str, np.ndarray]:
         """Any further outputs in their published units, each [site, lead], such as an interval's bounds."""
         return {}
-
-
-def blank_forecast(layout: Layout) -> np.ndarray:
-    return np.full((len(layout.sites), len(layout.leads), len(CHANNELS)), np.nan)

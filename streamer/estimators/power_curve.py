@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from streamer.channels import POWER, SPEED
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
-from streamer.step import POWER, SPEED, Step
+from streamer.step import Step
 from streamer.times import HOUR
 
 # Three points that have a normal distribution's first five moments.

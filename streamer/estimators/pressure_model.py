@@ -5,7 +5,7 @@ import numpy as np
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
 from streamer.learning.site_ridge import SiteRidge
-from streamer.pressure.gabor import magnitudes
+from streamer.pressure.gabor import RESPONSE_NAMES, SCALES, magnitudes
 from streamer.step import Step
 
 
@@ -16,7 +16,7 @@ class PressureModel(Estimator):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.ridge = SiteRidge(layout, 31, penalty=5.0)
+        self.ridge = SiteRidge(layout, "the pressure model", _INPUTS, penalty=5.0)
 
     def learn(self, step: Step) -> None:
         if step.fields is not None and step.fields.age == 0:
@@ -26,6 +26,14 @@ class PressureModel(Estimator):
         if step.fields is not None and step.fields.ahead is not None:
             responses = np.concatenate([step.fields.now[:, None], step.fields.ahead], axis=1)
             self.ridge.forecast(_inputs(responses), step, out)
+
+
+_INPUTS = [
+    "constant",
+    *(f"response {response}" for response in RESPONSE_NAMES),
+    *(f"strength {scale}" for scale in SCALES),
+    *(f"saturated {scale}" for scale in SCALES),  # the strength through the rough shape of a power curve
+]
 
 
 def _inputs(responses: np.ndarray) -> np.ndarray:

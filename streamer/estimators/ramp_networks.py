@@ -9,19 +9,37 @@ At a site without power, speed takes its place.
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V, where_known
 from streamer.estimators.base import Estimator
-from streamer.inputs import weather
 from streamer.inputs.history import SIGNAL
 from streamer.layout import Layout
 from streamer.learning.cases import CaseLearner, Design, Schedule
-from streamer.pressure.gabor import RESPONSES
+from streamer.learning.inputs import Inputs, InputTable
+from streamer.pressure.gabor import RESPONSE_NAMES, RESPONSES
 from streamer.pressure.selection import SpearmanRanking
-from streamer.ramps.signal import PathReader, RampRules
+from streamer.ramps.signal import RampRules
 from streamer.step import Step
 from streamer.times import DAY
 
 SELECTED = 6
-_RECENT, _WEATHER, _GABOR = slice(2, 6), slice(6, 11), slice(11, 11 + RESPONSES)
+_CALM = 0.1  # m/s
+_TABLE = InputTable(
+    [
+        Inputs(
+            "ramp",
+            "log_steps",
+            "nearness",
+            "level",  # in ramp thresholds
+            ("earlier", [f"{third}/3 window" for third in (1, 2, 3)]),  # less the level
+            "model_speed",
+            "model_later",  # two thirds of a window away, less the speed at the lead
+            "model_earlier",
+            ("model_heading", "uv"),
+            ("gabor", RESPONSE_NAMES),
+        )
+    ]
+)
+_GABOR = [_TABLE.names.index(f"ramp gabor {response}") for response in RESPONSE_NAMES]
 _SCHEDULE = Schedule(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01, noise=0.0)
 
 
@@ -34,12 +52,15 @@ class Soa(Estimator):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self.rules = RampRules(layout)
-        self.reader = PathReader(layout, self.rules.window)
-        design = Design(_GABOR.stop, 2, 1, (32,), 1, memory_bytes=1_000_000, cases_per_step=16, batch=64)
+        design = Design(
+            "the ramp networks", _TABLE, 2, 1, (32,), 1, memory_bytes=1_000_000, cases_per_step=16, batch=64
+        )
         self.learner = CaseLearner(layout, design)
         self.ranking = SpearmanRanking(RESPONSES)
         self.selected = np.zeros(RESPONSES, dtype=bool)
         self.recent_steps = np.linspace(0, self.rules.window, 4).round().astype(int)
+        self._predicted = np.full((len(layout.sites) + 1, len(layout.leads)), np.nan)
+        """From the step just learned, in the ramp channel's unit: the change from now, or the signal."""
 
     def learn(self, step: Step) -> None:
         assert step.history is not None
@@ -51,6 +72,7 @@ class Soa(Estimator):
         inputs = self._inputs(step)
         notes = np.stack([channels, step.truth[rows, channels]], axis=1)
         self.learner.note(step.index, inputs, np.repeat(notes[:, None], inputs.shape[1], axis=1))
+        self._predicted = self.learner.predict(inputs)[:, :, 0].astype(float) * self.rules.thresholds[channels, None]
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if not self.predicts_signal:
@@ -62,25 +84,20 @@ class Soa(Estimator):
         assert step.history is not None
         channels = step.ramp_channels
         if self.predicts_signal:
-            signal = self._predict(step) * self.rules.thresholds[channels, None]
+            signal = self._predicted
         else:
             past = step.history.last_window(step.index, channels, step.level)
-            signal = np.hstack([past, self._path(step)]) @ self.reader.signal
+            signal = np.hstack([past, self._path(step)]) @ self.rules.reader.signal
         return {"ramp_signal": np.where(np.isnan(step.level).all(axis=1, keepdims=True), np.nan, signal)[:-1]}
 
     def _path(self, step: Step) -> np.ndarray:
         channels = step.ramp_channels
         level = step.level[np.arange(len(channels)), channels]
-        return level[:, None] + self._predict(step) * self.rules.thresholds[channels, None]
-
-    def _predict(self, step: Step) -> np.ndarray:
-        """In thresholds: the change from now, or the signal."""
-        self.learner.hidden_inputs[_GABOR] = ~self.selected
-        return self.learner.predict(self._inputs(step))[:, :, 0].astype(float)
+        return level[:, None] + self._predicted
 
     def _targets(self, outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
         if self.predicts_signal:
-            return outcomes[:, SIGNAL : SIGNAL + 1] + 0 * notes[:, 1:]
+            return where_known(notes[:, 1:], outcomes[:, SIGNAL : SIGNAL + 1])
         channels = notes[:, 0].astype(int)
         return ((outcomes[np.arange(len(notes)), channels] - notes[:, 1]) / self.rules.thresholds[channels])[:, None]
 
@@ -101,24 +118,25 @@ class Soa(Estimator):
         assert step.history is not None
         leads, channels = self.layout.leads, step.ramp_channels
         rows = np.arange(len(channels))
-        inputs = np.full((len(rows), len(leads), _GABOR.stop), np.nan, dtype=np.float32)
-        inputs[:, :, 0], inputs[:, :, 1] = np.log(leads), 2 / leads
-        level = step.level[rows, channels, None]
+        values, (inputs,) = _TABLE.blank(len(rows), len(leads))
+        inputs["log_steps"], inputs["nearness"] = np.log(leads), 2 / leads
+        level, thresholds = step.level[rows, channels, None], self.rules.thresholds[channels, None]
         recent = step.history.recent.take(step.index - self.recent_steps[1:])[:, rows, channels].T
-        inputs[:, :, _RECENT] = (np.hstack([level, recent - level]) / self.rules.thresholds[channels, None])[:, None]
+        inputs["level"], inputs["earlier"] = level / thresholds, ((recent - level) / thresholds)[:, None]
+        sites = inputs[:-1]
         if step.weather is not None:
-            values, at = step.weather.values, step.weather.now + leads
+            wind, at = step.weather.values, step.weather.now + leads
             reach = min(self.recent_steps[2], step.weather.now)
-            speed, wind = values[:, :, weather.SPEED], inputs[:-1, :, _WEATHER]
-            wind[:, :, 0] = speed[:, at]
+            sites["model_speed"] = speed = wind[:, at, SPEED]
             if self.predicts_signal:  # one speed cannot tell a rise from a fall
-                wind[:, :, 1], wind[:, :, 2] = speed[:, at + reach] - speed[:, at], speed[:, at - reach] - speed[:, at]
+                sites["model_later"] = wind[:, at + reach, SPEED] - speed
+                sites["model_earlier"] = wind[:, at - reach, SPEED] - speed
             if not self.uses_gabor:
-                wind[:, :, 3:] = values[:, at, weather.U : weather.V + 1] / (speed[:, at, None] + 0.1)
+                sites["model_heading"] = wind[:, at, U : V + 1] / (speed[..., None] + _CALM)
         if self.uses_gabor and step.fields is not None:
             now, ahead = step.fields.now[:, None], step.fields.ahead
-            inputs[:-1, :, _GABOR] = now if ahead is None else np.where(np.isnan(ahead), now, ahead)
-        return inputs
+            sites["gabor"] = now if ahead is None else np.where(np.isnan(ahead), now, ahead)
+        return values
 
 
 class Gabor1(Soa):

@@ -1,4 +1,4 @@
-"""Every estimator by its name in the settings, in the order in which they run."""
+"""The estimator behind each of `streamer.config.ESTIMATOR_NAMES`."""
 
 from collections.abc import Callable
 

@@ -2,21 +2,41 @@
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
-from streamer.inputs.weather import EARLIER_SPEED, SPEED, U, V, WeatherOutlook
+from streamer.inputs.weather import AROUND, EARLIER_SPEED, WeatherOutlook
 from streamer.layout import Layout
+from streamer.learning.inputs import Inputs, InputTable
 from streamer.learning.site_ridge import SiteRidge
 from streamer.state.stateful import UNCHANGED, Relabelling, State
 from streamer.step import Step
-from streamer.times import DAY, HOUR
+from streamer.times import DAY
 
 NEIGHBOURS = 6
 PENALTY = 5.0
 # Speeds are divided by the site's mean, so that a model's 10 m and 100 m winds look alike.
 _KNOTS = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.9, 2.4, 4.0])
-_OWN_INPUTS = 26
-_INPUTS = _OWN_INPUTS + 3 * NEIGHBOURS
+_CALM = 0.05
+_HOUR_BEFORE, _HOUR_AFTER = AROUND.index("-1h"), AROUND.index("+1h")
+
+# A strength is a speed through the rough shape of a power curve.
+BLOCKS = [
+    Inputs(
+        "wind",
+        "constant",
+        "strength",
+        "earlier_run",  # its strength, less the newest run's
+        ("curve", [str(knot) for knot in _KNOTS[:-1]]),  # ramps of the three-hour mean speed, from each knot
+        ("around", AROUND),  # the strength at nearby hours, less this hour's
+        "u",
+        "v",
+        ("by_heading", ("u", "v", "diagonal", "axial")),  # the strength times two harmonics of the direction
+        ("day", ("sin", "cos")),
+        ("by_day", ("sin", "cos")),  # the same, times the strength
+        ("neighbour", [f"{k + 1} {part}" for k in range(NEIGHBOURS) for part in ("strength", "u", "v")]),
+    )
+]
 
 
 class WeatherModel(Estimator):
@@ -26,11 +46,11 @@ class WeatherModel(Estimator):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.ridge = SiteRidge(layout, _INPUTS, PENALTY)
+        self.table = InputTable(BLOCKS, np.float64)
+        self.ridge = SiteRidge(layout, "the weather model", self.table.names, PENALTY)
         self.usual = np.tile([1.0, 5.0], (len(layout.sites), 1))
         """The count and the sum of the model's speeds."""
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
-        self.offsets = np.array([np.sign(h) * layout.steps(abs(h) * HOUR) for h in (-3, -2, -1, 1, 2, 3)])
         self.times = np.concatenate([[0], layout.leads])
 
     def learn(self, step: Step) -> None:
@@ -46,8 +66,9 @@ class WeatherModel(Estimator):
 
     def _inputs(self, time: int, outlook: WeatherOutlook, steps: np.ndarray) -> np.ndarray:
         values = outlook.values / (self.usual[:, 1] / self.usual[:, 0])[:, None, None]
-        inputs = np.zeros((len(values), len(steps), _INPUTS))
-        _describe(inputs, values, outlook.now, steps, self.offsets, self.neighbours, time, self.layout.step)
+        inputs, records = self.table.blank(len(values), len(steps))
+        _describe(records[0], values, outlook.now, steps, outlook.around, self.neighbours, time, self.layout.step)
+        inputs[..., 1:][np.isnan(inputs[..., 1:])] = 0
         return inputs
 
     def export_state(self) -> State:
@@ -80,7 +101,7 @@ def _describe(
     values: np.ndarray,
     now: int,
     steps: np.ndarray,
-    offsets: np.ndarray,
+    around: np.ndarray,
     neighbours: np.ndarray,
     time: int,
     step: int,
@@ -90,24 +111,32 @@ def _describe(
         at, day = now + steps[i], 2 * np.pi / DAY * ((time + steps[i] * step) % DAY)
         sine, cosine = np.sin(day), np.cos(day)
         for site in range(len(values)):
-            inputs, speed, u, v = out[site, i], values[site, at, SPEED], values[site, at, U], values[site, at, V]
+            inputs, own = out[site, i], values[site]
+            speed, u, v = own[at, SPEED], own[at, U], own[at, V]
             if np.isnan(speed):
-                inputs[0] = np.nan
                 continue
-            smooth = (values[site, at + offsets[2], SPEED] + speed + values[site, at + offsets[3], SPEED]) / 3
+            smooth = (own[at + around[_HOUR_BEFORE], SPEED] + speed + own[at + around[_HOUR_AFTER], SPEED]) / 3
             smooth = speed if np.isnan(smooth) else smooth
-            strength, steady, east, north = _saturate(speed), _saturate(smooth), u / (speed + 0.05), v / (speed + 0.05)
-            inputs[0], inputs[1], inputs[2] = 1.0, strength, _saturate(values[site, at, EARLIER_SPEED]) - strength
-            for k in range(7):
-                inputs[3 + k] = 2 * min(max((smooth - _KNOTS[k]) / (_KNOTS[k + 1] - _KNOTS[k]), 0.0), 1.0)
-            for k in range(6):
-                inputs[10 + k] = _saturate(values[site, at + offsets[k], SPEED]) - strength
-            inputs[16], inputs[17], inputs[18], inputs[19] = u, v, steady * east, steady * north
-            inputs[20], inputs[21] = steady * 2 * east * north, steady * (east * east - north * north)
-            inputs[22], inputs[23], inputs[24], inputs[25] = sine, cosine, strength * sine, strength * cosine
+            strength, steady, east, north = (
+                _saturate(speed),
+                _saturate(smooth),
+                u / (speed + _CALM),
+                v / (speed + _CALM),
+            )
+            inputs.constant, inputs.strength, inputs.u, inputs.v = 1.0, strength, u, v
+            inputs.earlier_run = _saturate(own[at, EARLIER_SPEED]) - strength
+            for k in range(len(_KNOTS) - 1):
+                inputs.curve[k] = 2 * min(max((smooth - _KNOTS[k]) / (_KNOTS[k + 1] - _KNOTS[k]), 0.0), 1.0)
+            for k in range(len(around)):
+                inputs.around[k] = _saturate(own[at + around[k], SPEED]) - strength
+            turned = (steady * east, steady * north, steady * 2 * east * north, steady * (east * east - north * north))
+            for k in range(len(turned)):
+                inputs.by_heading[k] = turned[k]
+            for k, wave in enumerate((sine, cosine)):
+                inputs.day[k], inputs.by_day[k] = wave, strength * wave
             for k in range(neighbours.shape[1]):
-                other, first = values[neighbours[site, k], at], _OWN_INPUTS + 3 * k
-                inputs[first] = _saturate(other[SPEED]) - strength
-                inputs[first + 1], inputs[first + 2] = (other[U] - u) / 2, (other[V] - v) / 2
-            for k in range(len(inputs)):
-                inputs[k] = 0.0 if np.isnan(inputs[k]) else inputs[k]
+                other = values[neighbours[site, k], at]
+                for j, departure in enumerate(
+                    (_saturate(other[SPEED]) - strength, (other[U] - u) / 2, (other[V] - v) / 2)
+                ):
+                    inputs.neighbour[3 * k + j] = departure

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from streamer.channels import U, V
 from streamer.compiled import kernel
 from streamer.layout import Layout
-from streamer.state.stateful import Stateful
-from streamer.step import Step, U, V
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.step import Step
 from streamer.times import DAY
 
 # A jump is suspect when its square exceeds 36 times the site's usual one plus this floor, in (m/s)².
@@ -22,7 +23,7 @@ class WindHistory(Stateful):
     reading and the last trusted one is left out of `trusted`. A real turn thus loses only its first step.
     """
 
-    stored = {"trusted": "site", "lags": "site", "previous": "site", "jump": "site"}
+    stored = {"trusted": "site age", "lags": "site", "previous": "site", "jump": "site"}
 
     def __init__(self, layout: Layout, lags: int, depth: int) -> None:
         sites = len(layout.sites)
@@ -34,6 +35,10 @@ class WindHistory(Stateful):
 
     def push(self, step: Step) -> None:
         _push(self.trusted, self.lags, self.previous, self.jump, self.decay, step.measured, step.filled, step.elapsed)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        ages = range(state["trusted"].shape[1]), range(self.trusted.shape[1])  # the depth follows the horizon
+        super().load_state(state, relabelling.within(age=ages))
 
 
 @kernel

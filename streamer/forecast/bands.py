@@ -4,15 +4,19 @@ from statistics import NormalDist
 
 import numpy as np
 
+from streamer.channels import BANDS
 from streamer.compiled import kernel
 from streamer.forecast.refiner import NORMAL_SCORES
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
-from streamer.step import POWER, SPEED
 
 # Each outcome moves a quantile by up to this many standard deviations, shared among the steps of its lead.
 TRACKING_RATE = 0.02
 LARGEST_OFFSET = 2.0
+# At first it moves this much faster still, an excess that has halved after so many outcomes.
+_EARLY_HASTE, _EARLY_OUTCOMES = 4, 300
+# Levels further than this from the median are the band's edges.
+_EDGE = 0.44
 _FIVE, _NINETY_FIVE = 1, len(NORMAL_SCORES) - 2
 _WIDTH_IN_SIGMAS = NORMAL_SCORES[_NINETY_FIVE] - NORMAL_SCORES[_FIVE]
 
@@ -56,7 +60,7 @@ def _shape(
     for row in range(out.shape[0]):
         for lead in range(out.shape[1]):
             for band in range(2):
-                channel, knots = (SPEED, POWER)[band], raw[row, lead, band]
+                channel, knots = BANDS[band], raw[row, lead, band]
                 if np.isnan(knots[0]):
                     continue
                 _sort(knots)
@@ -93,16 +97,16 @@ def _track(
     for row in range(offsets.shape[0]):
         for lead in range(offsets.shape[1]):
             for band in range(2):
-                channel = (SPEED, POWER)[band]
+                channel = BANDS[band]
                 outcome = np.float32(truth[row, channel])
                 if np.isnan(outcome + then[lead, row, channel] + due[lead, row, band, 0]):
                     continue
                 seen[row, lead, band] += 1
-                rate = rates[lead] * (1 + 4 / (1 + seen[row, lead, band] / 300))
+                rate = rates[lead] * (1 + _EARLY_HASTE / (1 + seen[row, lead, band] / _EARLY_OUTCOMES))
                 for k in range(len(levels)):
                     quantile = due[lead, row, band, k]
                     # An outcome on the quantile itself, as at a bound, is inside the band.
                     under = outcome < quantile if levels[k] < 0.5 else outcome <= quantile
-                    if outcome != quantile or abs(levels[k] - 0.5) > 0.44:
+                    if outcome != quantile or abs(levels[k] - 0.5) > _EDGE:
                         offset = offsets[row, lead, band, k] + rate * (levels[k] - under)
                         offsets[row, lead, band, k] = min(max(offset, -LARGEST_OFFSET), LARGEST_OFFSET)

@@ -6,10 +6,10 @@ non-negative least squares on recent outcomes, pulled towards zero, so a candida
 
 import numpy as np
 
+from streamer.channels import POWER, SPEED, U
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
-from streamer.step import POWER, SPEED, U
 from streamer.times import DAY
 
 HALF_LIFE = 90 * DAY
@@ -18,6 +18,8 @@ OWN_SHARE = 0.3
 # The pull towards persistence is worth this many independent outcomes.
 CAUTION = 1.0
 SOLVE_EVERY = 6
+# Above one, so that a timid candidate can be stretched.
+LARGEST_WEIGHT = 1.5
 _QUANTITY_OF_CHANNEL = (0, 1, 1, 2)  # u and v share their weights
 _FIRST_CHANNEL = (SPEED, U, POWER)
 
@@ -106,7 +108,8 @@ def _solve(weights: np.ndarray, sums: np.ndarray, counts: np.ndarray, leads: np.
                         slope = pooled[0, i] + OWN_SHARE * own[0, i] - pull * weight[i]
                         for j in range(1, size):
                             slope -= (pooled[i, j] + OWN_SHARE * own[i, j]) * weight[j]
-                        weight[i] = min(max(weight[i] + slope / (pooled[i, i] + OWN_SHARE * own[i, i] + pull), 0), 1.5)
+                        best = weight[i] + slope / (pooled[i, i] + OWN_SHARE * own[i, i] + pull)
+                        weight[i] = min(max(best, 0), LARGEST_WEIGHT)
 
 
 @kernel

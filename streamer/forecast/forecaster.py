@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer.channels import BANDS, CHANNELS, POWER, SPEED
 from streamer.compiled import kernel
 from streamer.forecast.bands import Bands
 from streamer.forecast.blend import Blend
@@ -11,10 +12,10 @@ from streamer.forecast.panel import Panel
 from streamer.forecast.refiner import Outlook, Refiner
 from streamer.forecast.storm import allow_for_cut_out
 from streamer.layout import Layout
-from streamer.ramps.signal import PathReader, RampRules
+from streamer.ramps.signal import RampRules
 from streamer.state.pending import Ledger
 from streamer.state.stateful import Stateful
-from streamer.step import CHANNELS, POWER, SPEED, Step
+from streamer.step import Step
 from streamer.times import DAY, HOUR
 
 # After the estimators' own forecasts come their blend, that blend refined, and the published blend of those two.
@@ -52,11 +53,10 @@ class Forecaster(Stateful):
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.rules = layout, RampRules(layout)
-        self.reader = PathReader(layout, self.rules.window)
         estimators = list(layout.config.estimators)
         self.names = [*estimators, *STAGES]
         count, rows = len(estimators), len(layout.sites) + 1
-        self.panel, self.refiner, self.bands = Panel(layout), Refiner(layout, estimators), Bands(layout)
+        self.panel, self.refiner, self.bands = Panel(layout), Refiner(layout), Bands(layout)
         understudy = estimators.index("learner") if "learner" in estimators else 0
         self.draft = Blend(layout, list(range(count)), understudy, "member")
         self.final = Blend(layout, [count, count + 1], count, "_")
@@ -94,7 +94,7 @@ class Forecaster(Stateful):
         # The quantiles go along with the mean, as far as the blend has held back the refiner's correction.
         _bound_and_total(means[BLEND:], bounds, step.shares)
         _shift(outlook.quantiles, outlook.mean, means[BLEND])
-        if allow_for_cut_out(step, outlook, means[BLEND], self.rules, self.reader):
+        if allow_for_cut_out(step, outlook, means[BLEND], self.rules):
             _follow_sites(outlook, means[BLEND], step.shares)
         _bound_and_total(means[REFINED:], bounds, step.shares)
 
@@ -108,7 +108,7 @@ class Forecaster(Stateful):
         outlook = self.refiner.refine(step, means, means[DRAFT])
         if outlook is None:
             self.panel.count_reset("refined")
-            self.refiner = Refiner(self.layout, self.names[:DRAFT])
+            self.refiner = Refiner(self.layout)
             outlook = self.refiner.refine(step, means, means[DRAFT])
         assert outlook is not None
         return outlook
@@ -142,7 +142,7 @@ def _shift(quantiles: np.ndarray, before: np.ndarray, after: np.ndarray) -> None
     for row in range(quantiles.shape[0]):
         for lead in range(quantiles.shape[1]):
             for band in range(2):
-                channel, values = (SPEED, POWER)[band], quantiles[row, lead, band]
+                channel, values = BANDS[band], quantiles[row, lead, band]
                 mean = after[row, lead, channel]
                 shift = mean - before[row, lead, channel]
                 if channel == SPEED:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from streamer.channels import CHANNELS, POWER, SPEED, U, V
 from streamer.forecast.forecaster import BLEND, DRAFT, Prediction
 from streamer.forecast.status import reasons_to_doubt
-from streamer.inputs import weather
 from streamer.inputs.stage import Health
 from streamer.layout import Layout
-from streamer.step import CHANNELS, POWER, SPEED, Step, U, V
+from streamer.step import Step
 from streamer.times import format_time
 
 Bodies = list[tuple[int, dict[str, Any]]]
@@ -32,7 +32,6 @@ class ForecastWriter:
         prediction: Prediction,
         units: np.ndarray,
         warm: np.ndarray,
-        expects_weather: bool,
     ) -> Bodies:
         """Each row's own fields. `units` is the power that counts as 1, per row."""
         published = self.layout.published
@@ -51,7 +50,7 @@ class ForecastWriter:
 
         times = [format_time(step.time + seconds) for seconds in self.seconds]
         reasons = reasons_to_doubt(step, health)
-        reach = self._weather_reach(step) if expects_weather else None
+        reach = self._weather_reach(step) if step.expects_weather else None
         bodies = []
         for row, has in enumerate(np.isfinite(mean[:, :, 0]).tolist()):
             if row == len(reasons) - 1 and not has[POWER]:
@@ -112,12 +111,9 @@ class ForecastWriter:
         """Per row, how many published leads a run covers, and how many lie up to the last of those."""
         if step.weather is None:
             return [(0, 0)] * len(step.level)
-        at = step.weather.now + self.layout.leads[self.layout.published]
-        covered = np.isfinite(step.weather.values[:, at, weather.SPEED])
-        covered = np.vstack([covered, covered.any(axis=0)])
-        return list(
-            zip(covered.sum(axis=1).tolist(), (covered * np.arange(1, len(at) + 1)).max(axis=1).tolist(), strict=True)
-        )
+        covered = step.weather.covered[:, self.layout.published]
+        last = (covered * np.arange(1, covered.shape[1] + 1)).max(axis=1)
+        return list(zip(covered.sum(axis=1).tolist(), last.tolist(), strict=True))
 
 
 def _rounded(values: np.ndarray, places: int) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from streamer.inputs.grid import FIELDS
-from streamer.inputs.sensors import KINDS
+from streamer.channels import POWER, SPEED
+from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health
-from streamer.step import POWER, SPEED, Step
+from streamer.reading import FIELDS
+from streamer.step import Step
 
 
 def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:

@@ -4,10 +4,11 @@ from math import erfc
 
 import numpy as np
 
+from streamer.channels import POWER, SPEED
 from streamer.forecast.refiner import LEVELS, NORMAL_SCORES, Outlook
 from streamer.inputs.curve import LOWEST_CUT_OUT, SPEEDS
-from streamer.ramps.signal import PathReader, RampRules
-from streamer.step import POWER, SPEED, Step
+from streamer.ramps.signal import RampRules
+from streamer.step import Step
 
 _LOW, _HIGH = LEVELS.tolist().index(0.05), LEVELS.tolist().index(0.95)
 _NEGLIGIBLE = 0.01
@@ -15,9 +16,14 @@ _NEGLIGIBLE = 0.01
 _LEAST_SIGMA = 1.5
 # Of power about its curve, as a share of capacity.
 _SCATTER = 0.03
+_BAND_IN_SIGMAS = 3.29
+# A turbine at under half its plateau counts as shut down from this far below cut-out, in m/s.
+_RESTART_MARGIN = 2
+# The log-odds of a ramp per threshold that the path's signal is beyond one.
+_RAMP_STEEPNESS = 3
 
 
-def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules, reader: PathReader) -> bool:
+def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules) -> bool:
     """Changes `outlook` and `mean[row, lead, channel]` in place, at sites that may shut down. True if any may."""
     assert step.curve is not None and step.history is not None
     if not step.shares.any():
@@ -31,9 +37,10 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
     any_at_risk = False
     for site in stormy:
         speeds = outlook.quantiles[site, :, 0]
-        sigma = np.maximum((speeds[:, _HIGH] - speeds[:, _LOW]) / 3.29, _LEAST_SIGMA)
+        sigma = np.maximum((speeds[:, _HIGH] - speeds[:, _LOW]) / _BAND_IN_SIGMAS, _LEAST_SIGMA)
         risk = np.array([erfc(z / 2**0.5) / 2 for z in (cut_outs[site] - mean[site, :, SPEED]) / sigma])
-        shut_down = step.filled[site, SPEED] >= cut_outs[site] - 2 and step.filled[site, POWER] < plateaus[site] / 2
+        near_cut_out = step.filled[site, SPEED] >= cut_outs[site] - _RESTART_MARGIN
+        shut_down = near_cut_out and step.filled[site, POWER] < plateaus[site] / 2
         if risk.max() < _NEGLIGIBLE and not shut_down:
             continue
         any_at_risk = True
@@ -46,9 +53,9 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
         quantiles[risk[:, None] > LEVELS] = 0
 
         # What can still fall is what ran in the window before each lead.
-        signal = np.concatenate([past[site], mean[site, :, POWER]]) @ reader.signal / rules.thresholds[POWER]
+        signal = np.concatenate([past[site], mean[site, :, POWER]]) @ rules.reader.signal / rules.thresholds[POWER]
         for kind, size in enumerate((signal, -signal)):
-            chance = 1 / (1 + np.exp(-3 * (np.clip(size, -9, 9) - 1)))
+            chance = 1 / (1 + np.exp(-_RAMP_STEEPNESS * (np.clip(size, -9, 9) - 1)))
             outlook.chance[site, :, kind] = chance
             outlook.nearby[site, :, kind] = chance
             outlook.size[site, :, kind] = np.maximum(size, 1)

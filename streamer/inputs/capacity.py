@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from streamer import reading
+from streamer.channels import POWER, SPEED
 from streamer.compiled import kernel
-from streamer.inputs.grid import FIELDS
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
-from streamer.step import POWER, SPEED
 
 HIGHEST_SPEED = 120.0
-_POWER, _CURTAILED, _AVAILABLE = (FIELDS.index(name) for name in ("power", "curtailed", "available"))
+# Without a stated capacity, a site is taken to draw at most this share of its peak.
+_LARGEST_DRAW = 0.05
 
 
 class Capacity(Stateful):
@@ -54,8 +55,8 @@ def _to_shares(
     extremes: np.ndarray,
 ) -> None:
     for site in range(len(shares)):
-        power = readings[site, _POWER]
-        if np.isnan(power) or readings[site, _CURTAILED] == 1 or readings[site, _AVAILABLE] == 0:
+        power = readings[site, reading.POWER]
+        if np.isnan(power) or readings[site, reading.CURTAILED] == 1 or readings[site, reading.AVAILABLE] == 0:
             continue
         size = abs(power) + 1e-9
         if not np.isnan(last[site]) and not held[site] >= min(size, last[site]):
@@ -63,7 +64,9 @@ def _to_shares(
         peak[site] = size if np.isnan(held[site]) else held[site]
         last[site] = size
         # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
-        shares[site] = min(max(power / peak[site], -0.05), 1.0) if np.isnan(stated[site]) else power / stated[site]
+        shares[site] = (
+            min(max(power / peak[site], -_LARGEST_DRAW), 1.0) if np.isnan(stated[site]) else power / stated[site]
+        )
         extremes[site, 0], extremes[site, 1] = (
             min(extremes[site, 0], shares[site]),
             max(extremes[site, 1], shares[site]),

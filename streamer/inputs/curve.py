@@ -13,6 +13,11 @@ BIN_MEMORY = 2000
 SAMPLES_TO_TRUST = 24
 # Turbines do not shut down for wind below this, so a stop there says nothing about the curve.
 LOWEST_CUT_OUT = 18.0
+# A standstill is power under the first of these shares of capacity where the curve gives more than the second.
+_STOPPED, _RUNNING = 0.005, 0.05
+# A typical turbine, in m/s. In each bin its curve is worth this many samples.
+CUT_IN, RATED = 3.0, 12.0
+_PRIOR_SAMPLES = 0.2
 
 
 class PowerCurve(Stateful):
@@ -23,7 +28,7 @@ class PowerCurve(Stateful):
     def __init__(self, layout: Layout) -> None:
         sites = len(layout.sites)
         self.stated_cut_out = np.array([site.cut_out for site in layout.config.sites])
-        self.prior = np.clip((SPEEDS - 3) / 9, 0, 1) ** 2 * (self.stated_cut_out[:, None] > SPEEDS)
+        self.prior = np.clip((SPEEDS - CUT_IN) / (RATED - CUT_IN), 0, 1) ** 2 * (self.stated_cut_out[:, None] > SPEEDS)
         self.sums = np.zeros((sites, len(SPEEDS), 2))
         self.samples = np.zeros(sites)
 
@@ -54,14 +59,18 @@ class PowerCurve(Stateful):
 
 
 @kernel
+def _of_bin(sums: np.ndarray, prior: np.ndarray, site: int, place: int) -> float:
+    return (sums[site, place, 1] + _PRIOR_SAMPLES * prior[site, place]) / (sums[site, place, 0] + _PRIOR_SAMPLES)
+
+
+@kernel
 def _learn(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speed: np.ndarray, power: np.ndarray) -> None:
     for site in range(len(speed)):
         if np.isnan(speed[site] + power[site]):
             continue
         place = min(speed[site] / BIN, sums.shape[1] - 1.001)
         low = int(place)
-        expected = (sums[site, low, 1] + 0.2 * prior[site, low]) / (sums[site, low, 0] + 0.2)
-        if power[site] < 0.005 and expected > 0.05 and speed[site] < LOWEST_CUT_OUT:
+        if power[site] < _STOPPED and _of_bin(sums, prior, site, low) > _RUNNING and speed[site] < LOWEST_CUT_OUT:
             continue
         samples[site] += 1
         for side in range(2):
@@ -80,6 +89,5 @@ def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.
             if not np.isnan(speeds[site, i]):
                 place = min(max(speeds[site, i], 0.0) / BIN, sums.shape[1] - 1.001)
                 low = int(place)
-                below = (sums[site, low, 1] + 0.2 * prior[site, low]) / (sums[site, low, 0] + 0.2)
-                above = (sums[site, low + 1, 1] + 0.2 * prior[site, low + 1]) / (sums[site, low + 1, 0] + 0.2)
+                below, above = _of_bin(sums, prior, site, low), _of_bin(sums, prior, site, low + 1)
                 out[site, i] = below + (place - low) * (above - below)

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamer.layout import Layout
+from streamer.reading import FIELDS
 from streamer.records import Refusal, Sample
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import format_time, step_of
 
-# The columns of a step's readings: a sample's fields after its time and site.
-FIELDS = Sample._fields[2:]
 COUNTS = ("accepted", "missing", "repeated", "conflict", "late")
 ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
 

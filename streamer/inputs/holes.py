@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from streamer.channels import POWER, SERIES
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY, HOUR
 
 NEIGHBOURS = 8
-SERIES = 5  # the four channels, then station pressure
 WEIGHT, OWN, OTHER, OWN_SQUARED, OTHER_SQUARED, PRODUCT = range(6)
+# Imagined samples pull a young fit towards moving one for one, with a modest error. In squared modest changes:
+_SHARED_PRIOR, _OWN_PRIOR = 10, 4
 
 
 class HoleFiller(Stateful):
@@ -25,10 +27,10 @@ class HoleFiller(Stateful):
         self.layout = layout
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)
         sites = len(layout.sites)
-        self.filled = np.full((sites, SERIES), np.nan)
-        self.silence = np.zeros((sites, SERIES))
+        self.filled = np.full((sites, len(SERIES)), np.nan)
+        self.silence = np.zeros((sites, len(SERIES)))
         """Steps since each series was measured."""
-        self.sums = np.zeros((sites, NEIGHBOURS + 1, SERIES, 6))
+        self.sums = np.zeros((sites, NEIGHBOURS + 1, len(SERIES), 6))
 
     def fill(self, measured: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray]:
         """The filled values and the standard deviation of their error, both [site, series]."""
@@ -56,7 +58,7 @@ class HoleFiller(Stateful):
 def _learn(sums: np.ndarray, measured: np.ndarray, neighbours: np.ndarray, decay: float) -> None:
     for site in range(neighbours.shape[0]):
         for k in range(neighbours.shape[1]):
-            for series in range(SERIES):
+            for series in range(len(SERIES)):
                 own, other = measured[site, series], measured[neighbours[site, k], series]
                 if not np.isnan(own + other):
                     terms = (1.0, own, other, own * own, other * other, own * other)
@@ -77,12 +79,12 @@ def _fill(
     fading: tuple[float, float],
 ) -> None:
     for site in range(neighbours.shape[0]):
-        for series in range(SERIES):
+        for series in range(len(SERIES)):
             if not np.isnan(measured[site, series]) or np.isnan(before[site, series]):
                 silence[site, series] = 0
                 continue
             silence[site, series] += elapsed
-            unit = 0.01 if series == 3 else 1.0  # the variance of a modest change
+            unit = 0.01 if series == POWER else 1.0  # the variance of a modest change
             now = earlier = total = 0.0
             variance = np.inf
             for k in range(1, neighbours.shape[1]):
@@ -90,11 +92,11 @@ def _fill(
                 weight = pair[WEIGHT]
                 if weight < 1 or np.isnan(measured[other, series]):
                     continue
-                # Imagined samples pull a young fit towards moving one for one, with a modest error.
                 own_mean, other_mean = pair[OWN] / weight, pair[OTHER] / weight
-                product = pair[PRODUCT] - weight * own_mean * other_mean + 10 * unit
-                slope = product / (pair[OTHER_SQUARED] - weight * other_mean**2 + 10 * unit)
-                residual = max(pair[OWN_SQUARED] - weight * own_mean**2 + 14 * unit - slope * product, unit) / weight
+                product = pair[PRODUCT] - weight * own_mean * other_mean + _SHARED_PRIOR * unit
+                slope = product / (pair[OTHER_SQUARED] - weight * other_mean**2 + _SHARED_PRIOR * unit)
+                squares = pair[OWN_SQUARED] - weight * own_mean**2 + (_SHARED_PRIOR + _OWN_PRIOR) * unit
+                residual = max(squares - slope * product, unit) / weight
                 trust = 1 / residual**2
                 now += trust * (own_mean + slope * (measured[other, series] - other_mean))
                 earlier += trust * (own_mean + slope * (before[other, series] - other_mean))
@@ -107,6 +109,6 @@ def _fill(
             else:
                 own = sums[site, 0, series]
                 mean = own[OWN] / own[WEIGHT]
-                variance = max(own[OWN_SQUARED] / own[WEIGHT] - mean * mean, 0.0) + 4 * unit / own[WEIGHT]
+                variance = max(own[OWN_SQUARED] / own[WEIGHT] - mean * mean, 0.0) + _OWN_PRIOR * unit / own[WEIGHT]
                 filled[site, series] = mean + fading[1] ** elapsed * (before[site, series] - mean)
                 doubt[site, series] = np.sqrt(variance * (1 - fading[1] ** (2 * silence[site, series])))

@@ -4,32 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer import reading
+from streamer.channels import BANDS, LEARNING_UNITS, POWER, PRESSURE, SERIES, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.conditions.rolling import Conditions
 from streamer.inputs.capacity import Capacity
 from streamer.inputs.curve import PowerCurve
-from streamer.inputs.grid import FIELDS
 from streamer.inputs.history import History
 from streamer.inputs.holes import HoleFiller
-from streamer.inputs.sensors import SensorChecks
-from streamer.inputs.trends import PRESSURE, Trends
+from streamer.inputs.sensors.checks import SensorChecks
+from streamer.inputs.trends import Trends
 from streamer.inputs.weather import WeatherRuns
 from streamer.layout import Layout
-from streamer.pressure.fields import PressureFeatures, PressureFields
-from streamer.pressure.gabor import magnitudes
+from streamer.pressure.fields import PressureFields
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
-from streamer.step import LEARNING_UNITS, POWER, SPEED, Step, U, V
+from streamer.step import Step
 from streamer.times import HOUR
 
-_SPEED, _DIRECTION, _SPEED_STD, _POWER, _PRESSURE = (
-    FIELDS.index(name) for name in ("speed", "direction", "speed_std", "power", "pressure")
-)
-_FIELD_TRENDS = 79
 # The total counts as measured while sites with this share of the capacity report.
 _LEAST_REPORTING = 0.9
 # The error of power read from the curve, as a share of capacity.
 _CURVE_DOUBT = 0.04
+# After this many samples a site has shown what it measures, and it takes a streak to add to that.
+_SETTLED_SAMPLES, _CONVINCING_STREAK = 12, 3
 
 
 class Health(NamedTuple):
@@ -62,10 +60,9 @@ class InputStage(Stateful):
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
         self.streaks = np.zeros((sites, 3))
-        self.measured_at, self.returned_at = np.full((2, sites + 1, PRESSURE + 1), NEVER)
+        self.measured_at, self.returned_at = np.full((2, sites + 1, len(SERIES)), NEVER)
         # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
         self.outage = max(2, layout.steps(HOUR))
-        self._no_fields = np.full((sites, _FIELD_TRENDS), np.nan)
         self._rows = np.arange(sites + 1)
         self._units = np.append(LEARNING_UNITS, 1.0)
 
@@ -77,7 +74,7 @@ class InputStage(Stateful):
         _hold_back_strays(readings, self.filler.filled, self.streaks)
         power = self.capacity.shares(readings)
 
-        truth, level, doubt = series = np.full((3, len(readings) + 1, PRESSURE + 1), np.nan)
+        truth, level, doubt = series = np.full((3, len(readings) + 1, len(SERIES)), np.nan)
         _to_channels(truth, readings, power, self.filler.filled, self.pressure_sums)
         self.curve.learn(truth[:-1, SPEED], power)
         level[:-1], doubt[:-1] = self.filler.fill(truth[:-1], elapsed)
@@ -93,19 +90,26 @@ class InputStage(Stateful):
         channels = np.where(np.isnan(level[:, POWER]), SPEED, POWER)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
-        fields = self.fields.at(time)
 
         step = Step(
-            *(time, index, elapsed, truth[:-1], level[:-1], readings[:, _SPEED_STD].copy(), readings[:, _PRESSURE]),
+            *(
+                time,
+                index,
+                elapsed,
+                truth[:-1],
+                level[:-1],
+                readings[:, reading.SPEED_STD].copy(),
+                readings[:, reading.PRESSURE],
+            ),
             truth=truth,
             level=level,
             doubt=doubt,
             ramp_channels=channels,
             shares=shares,
             trends=trends,
-            field_trends=self._no_fields if fields is None else _field_trends(fields),
             weather=self.runs.outlook(time),
-            fields=fields,
+            expects_weather=self.runs.ever_used,
+            fields=self.fields.at(time),
             curve=self.curve,
             history=self.history,
         )
@@ -120,23 +124,6 @@ class InputStage(Stateful):
         doubt[rows, POWER] = _CURVE_DOUBT
 
 
-def _field_trends(fields: PressureFeatures) -> np.ndarray:
-    strength = magnitudes(np.stack([fields.now, fields.now - fields.change, fields.now - fields.slow_change]))
-    pressures = [(fields.pressure - 1013) / 4, fields.pressure_change, fields.pressure_slow_change]
-    age = np.full(len(fields.now), fields.age / HOUR)
-    return np.column_stack(
-        [
-            fields.now,
-            3 * fields.change,
-            fields.slow_change,
-            strength[0],
-            *3 * (strength[0] - strength[1:]),
-            *pressures,
-            age,
-        ]
-    )
-
-
 @kernel
 def _hold_back_strays(readings: np.ndarray, before: np.ndarray, streaks: np.ndarray) -> None:
     """A site that has long had only speed or only power gains the other with three samples running, not with one.
@@ -144,13 +131,17 @@ def _hold_back_strays(readings: np.ndarray, before: np.ndarray, streaks: np.ndar
     `streaks[site]` counts the samples running of speed and of power, and then all its samples.
     """
     for site in range(len(readings)):
-        if np.isnan(readings[site, _SPEED]) and np.isnan(readings[site, _POWER]):
+        if np.isnan(readings[site, reading.SPEED]) and np.isnan(readings[site, reading.POWER]):
             continue
         streaks[site, 2] += 1
         for i in range(2):
-            field, channel = (_SPEED, _POWER)[i], (SPEED, POWER)[i]
+            field, channel = (reading.SPEED, reading.POWER)[i], BANDS[i]
             streaks[site, i] = 0 if np.isnan(readings[site, field]) else streaks[site, i] + 1
-            if np.isnan(before[site, channel]) and streaks[site, 2] > 12 and streaks[site, i] < 3:
+            if (
+                np.isnan(before[site, channel])
+                and streaks[site, 2] > _SETTLED_SAMPLES
+                and streaks[site, i] < _CONVINCING_STREAK
+            ):
                 readings[site, field] = np.nan
 
 
@@ -159,8 +150,8 @@ def _to_channels(
     truth: np.ndarray, readings: np.ndarray, power: np.ndarray, before: np.ndarray, pressure_sums: np.ndarray
 ) -> None:
     for site in range(len(readings)):
-        speed, pressure = readings[site, _SPEED], readings[site, _PRESSURE]
-        angle = np.radians(readings[site, _DIRECTION])
+        speed, pressure = readings[site, reading.SPEED], readings[site, reading.PRESSURE]
+        angle = np.radians(readings[site, reading.DIRECTION])
         truth[site, SPEED], truth[site, POWER] = speed, power[site]
         truth[site, U], truth[site, V] = -speed * np.sin(angle), -speed * np.cos(angle)
         if speed == 0 and not np.isnan(before[site, U]):  # at a site with a vane, a calm needs no direction

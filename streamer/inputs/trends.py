@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.channels import SERIES
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
@@ -10,8 +11,9 @@ from streamer.times import DAY, WEEK
 # The level; the last three changes; the level less five ever slower averages; the mean size of recent changes.
 TRENDS = ("level", "change1", "change2", "change3", "past1", "past2", "past3", "past4", "past5", "gusty1", "gusty2")
 LEVEL, CHANGE, PAST, GUSTY = 0, 1, 4, 9
-PRESSURE = 4  # the series after the four channels
 _LAGS, _AVERAGES = 3, 5
+# The mean size of changes, in learning units: before any is seen, and what keeps its logarithm finite in a calm.
+_FIRST_GUSTINESS, _LEAST_GUSTINESS = 0.5, 0.03
 
 
 class Trends(Stateful):
@@ -19,8 +21,8 @@ class Trends(Stateful):
 
     def __init__(self, layout: Layout) -> None:
         rows = len(layout.sites) + 1
-        self.memory = np.zeros((rows, PRESSURE + 1, len(TRENDS)))
-        self.seen = np.zeros((rows, PRESSURE + 1))
+        self.memory = np.zeros((rows, len(SERIES), len(TRENDS)))
+        self.seen = np.zeros((rows, len(SERIES)))
         # Half-lives in steps: evenly spaced in ratio from two steps to a day, then a week.
         day = max(layout.steps(DAY), 4)
         averages = [*np.geomspace(2, day, _AVERAGES - 1), max(layout.steps(WEEK), 8)]
@@ -65,7 +67,7 @@ def _update(
                 trends[PAST + i] = value - past[PAST + i]
             for i in range(2):
                 if young == 0:
-                    past[GUSTY + i] = 0.5
+                    past[GUSTY + i] = _FIRST_GUSTINESS
                 if not (broken or estimated[row, series]):  # estimates are smoother than the wind
                     past[GUSTY + i] = abs(change) + min(keep[_AVERAGES + i], young) * (past[GUSTY + i] - abs(change))
-                trends[GUSTY + i] = np.log(past[GUSTY + i] + 0.03)
+                trends[GUSTY + i] = np.log(past[GUSTY + i] + _LEAST_GUSTINESS)

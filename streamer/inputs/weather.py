@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V
 from streamer.config import seconds
 from streamer.layout import Layout
 from streamer.records import Refusal, WeatherWind
@@ -14,7 +15,11 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY, HOUR
 
-SPEED, U, V, EARLIER_SPEED, RUN_LEAD = range(5)
+# After the three channels of the wind.
+EARLIER_SPEED, RUN_LEAD = V + 1, V + 2
+# The learners also see the wind these hours away, since models get the timing wrong.
+AROUND_HOURS = (-3, -2, -1, 1, 2, 3)
+AROUND = tuple(f"{hours:+}h" for hours in AROUND_HOURS)
 MAX_SPEED = 120.0
 MAX_WAITING = 2_000_000
 LONGEST_HOLE = 6 * HOUR
@@ -29,6 +34,10 @@ class WeatherOutlook(NamedTuple):
     days between the newest run and the time. NaN where no run reaches."""
     now: int
     """The position of the present on the time axis, which runs as far again beyond the horizon."""
+    around: np.ndarray
+    """`AROUND_HOURS` in steps."""
+    covered: np.ndarray
+    """[row, lead]: whether a run reaches. For the total, at any site."""
 
 
 class WeatherRuns(Stateful):
@@ -38,6 +47,7 @@ class WeatherRuns(Stateful):
         self.layout = layout
         self.delay = seconds(layout.config.nwp_delay)
         self.margin = layout.steps(MARGIN)
+        self.around = np.array([np.sign(hours) * layout.steps(abs(hours) * HOUR) for hours in AROUND_HOURS])
         self.waiting: defaultdict[int, Run] = defaultdict(dict)
         self.known: dict[int, np.ndarray] = {}
         """Each run in use as rows of site, time, speed, u and v, sorted."""
@@ -73,7 +83,10 @@ class WeatherRuns(Stateful):
             steps = index - self.margin + np.arange(length + self.layout.steps(DAY))
             self._drawn_at, self._drawn = index, self._draw(steps * self.layout.step)
         values = self._drawn[:, index - self._drawn_at :][:, :length]
-        return None if np.isnan(values[:, self.margin :, SPEED]).all() else WeatherOutlook(values, self.margin)
+        if np.isnan(values[:, self.margin :, SPEED]).all():
+            return None
+        covered = np.isfinite(values[:, self.margin + self.layout.leads, SPEED])
+        return WeatherOutlook(values, self.margin, self.around, np.vstack([covered, covered.any(axis=0)]))
 
     def _drop_superseded(self, time: int) -> None:
         """Keep a run while, at some site, it is one of the newest two to span its remaining times."""

@@ -1,6 +1,7 @@
 """One network for all rows and leads of a group, each pair of which is a case that it learns from once it matures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from streamer.compiled import kernel
 from streamer.inputs.history import BATCH_STEPS, History
 from streamer.layout import Layout
+from streamer.learning.inputs import InputTable
 from streamer.learning.memory import Memory
 from streamer.learning.network import Network
 from streamer.learning.scaler import Scaler
@@ -22,7 +24,8 @@ _NOISE = np.random.default_rng(0).standard_normal(1 << 16, dtype=np.float32)
 
 
 class Design(NamedTuple):
-    inputs: int
+    name: str
+    inputs: InputTable
     notes: int
     """Numbers kept with an open case, to turn its outcome into targets."""
     targets: int
@@ -31,8 +34,6 @@ class Design(NamedTuple):
     memory_bytes: int
     cases_per_step: int
     batch: int
-    exact: tuple[int, ...] = ()
-    """The inputs that get no noise in training."""
     reach: float = 2 * YEAR
 
 
@@ -54,11 +55,12 @@ class CaseLearner(Stateful):
         self.layout, self.design = layout, design
         rows = len(layout.sites) + 1
         self.count = min(design.cases_per_step, rows * len(layout.leads))
-        self._build(np.zeros(1, dtype=np.int64))
+        self._build(design.inputs.names[:1])
         self.wait = History.settling_time(layout)
-        self.open = Recent(self.wait + BATCH_STEPS + 1, (self.count, 2 + design.notes + design.inputs))
+        width = len(self._case_labels(design.inputs.names))
+        self.open = Recent(self.wait + BATCH_STEPS + 1, (self.count, width), "_ case_column")
         self.learned_until, self.steps, self.owed = NEVER, 0, 0.0
-        self.hidden_inputs = np.zeros(design.inputs, dtype=bool)
+        self.hidden_inputs = np.zeros(len(design.inputs.names), dtype=bool)
         """Inputs that are remembered but kept from the network, for a choice of inputs that changes over time."""
         self.owners = np.repeat(np.arange(rows), len(layout.leads))
         # Long leads resemble one another, so each is sampled less.
@@ -129,31 +131,39 @@ class CaseLearner(Stateful):
         rates = schedule.rate, schedule.penalty, schedule.averaging
         self.network.train(standard, rows, lambda outputs: gradient(outputs, targets), *rates)
 
-    def _build(self, columns: np.ndarray) -> None:
-        design, self.columns = self.design, columns
+    def _case_labels(self, declared: list[str]) -> list[str | int]:
+        return ["row", "lead", *range(self.design.notes), *declared]
+
+    def _build(self, wanted: Collection[str]) -> None:
+        design = self.design
+        self.columns = columns = np.flatnonzero([name in wanted for name in design.inputs.names])
+        self.inputs = [design.inputs.names[column] for column in columns]
         self.network = Network([len(columns), *design.hidden, design.outputs], owners=len(self.layout.sites) + 1)
         capacity = design.memory_bytes // (len(columns) + design.targets + 2)
         self.memory = Memory(capacity, len(columns), design.targets, self.count * self.layout.steps(design.reach))
         self.scaler = Scaler(len(columns))
-        self.noisy = np.isin(columns, design.exact, invert=True).astype(np.float32)
+        self.noisy = np.array([name not in design.inputs.exact for name in self.inputs], dtype=np.float32)
 
     def _admit_columns(self, inputs: np.ndarray) -> None:
         shown = np.fmax.reduce(np.abs(inputs), axis=0) > 0
         shown[self.columns] = False
         if shown.any():
-            state, before = self.export_state(), self.columns.tolist()
-            self._build(np.union1d(self.columns, np.flatnonzero(shown)))
-            super().load_state(state, Relabelling({"input": before}, {"input": self.columns.tolist()}))
+            state = self.export_state()
+            self._build([*self.inputs, *compress(self.design.inputs.names, shown)])
+            super().load_state(state, UNCHANGED.within(input=(state["inputs"], self.inputs)))
 
     def export_state(self) -> State:
-        return super().export_state() | {"columns": self.columns.copy()}
+        return super().export_state() | {"declared": list(self.design.inputs.names), "inputs": list(self.inputs)}
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        self._build(state["columns"].copy())
+        declared = state["declared"], self.design.inputs.names
+        relabelling.note_inputs(self.design.name, *declared)
+        self._build(state["inputs"])
         # Open cases name their rows by position, and their number follows the group's size.
         if relabelling.changed("row") or relabelling.changed("lead"):
-            state = {name: part for name, part in state.items() if name != "open"}
-        super().load_state(state, relabelling)
+            state = state | {"open": None}
+        columns = self._case_labels(declared[0]), self._case_labels(declared[1])
+        super().load_state(state, relabelling.within(input=(state["inputs"], self.inputs), case_column=columns))
 
 
 @kernel

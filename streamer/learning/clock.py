@@ -4,15 +4,8 @@ from math import cos, sin, tau
 
 from streamer.times import DAY, YEAR
 
-CLOCK = (
-    "day sin",
-    "day cos",
-    "half-day sin",
-    "half-day cos",
-    "year sin",
-    "year cos",
-    *(f"season {i}" for i in range(4)),
-)
+DAILY_WAVES = ("day sin", "day cos", "half-day sin", "half-day cos")
+CLOCK = (*DAILY_WAVES, "year sin", "year cos", *(f"season {i}" for i in range(4)))
 
 
 def clock(time: int) -> list[float]:

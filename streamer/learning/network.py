@@ -6,10 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.state.stateful import Stateful
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # Each parameter array holds these four along its first axis.
 WEIGHT, MOMENTUM, VARIANCE, AVERAGE = range(4)
+# From this many updates on, an input that joins starts with zero weights, since random ones would spoil the rest.
+SETTLED_UPDATES = 25
 
 
 class Network(Stateful):
@@ -48,8 +50,8 @@ class Network(Stateful):
         activations = self._activations(inputs, owners, WEIGHT)
         error = loss_gradient(activations[-1]) * np.float32(1 / len(inputs))
         self.updates += 1
-        rate *= (1 - 0.999**self.updates) ** 0.5 / (1 - 0.9**self.updates)
-        averaging = max(averaging, 5 / (self.updates + 4))
+        rate *= (1 - 0.999**self.updates) ** 0.5 / (1 - 0.9**self.updates)  # Adam's correction for starting at zero
+        averaging = max(averaging, 5 / (self.updates + 4))  # a young average spans the last fifth of the updates
         ones = np.ones(len(inputs), dtype=np.float32)
         for layer in reversed(range(self.depth)):
             weights, bias = self._layer(layer)
@@ -64,6 +66,11 @@ class Network(Stateful):
             for parameters, gradient, decay in gradients:
                 weight, momentum, variance, average = parameters.reshape(4, -1)
                 _adam(weight, momentum, variance, average, gradient.reshape(-1), rate, decay, averaging)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        if state["updates"] >= SETTLED_UPDATES:
+            self._layer(0)[0][:] = 0
+        super().load_state(state, relabelling)
 
     def _layer(self, layer: int) -> tuple[np.ndarray, np.ndarray]:
         return getattr(self, f"weights{layer}"), getattr(self, f"bias{layer}")

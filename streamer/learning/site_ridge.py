@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from streamer.channels import CHANNELS, where_known
 from streamer.compiled import kernel
 from streamer.layout import Layout
-from streamer.state.stateful import Stateful
-from streamer.step import CHANNELS, Step
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.step import Step
 from streamer.times import DAY, HOUR
 
 HALF_LIFE = 270 * DAY
@@ -16,11 +17,17 @@ LEAST_SAMPLES = 12
 class SiteRidge(Stateful):
     """Inputs are of order one, and the first is 1, or NaN where all are unknown. `penalty` counts hours of data."""
 
-    stored = {"gram": "site", "cross": "site", "coefficients": "site", "channels": "site", "unsolved": ""}
+    stored = {
+        "gram": "site input input",
+        "cross": "site input",
+        "coefficients": "site input",
+        "channels": "site",
+        "unsolved": "",
+    }
 
-    def __init__(self, layout: Layout, inputs: int, penalty: float) -> None:
-        self.layout = layout
-        sites = len(layout.sites)
+    def __init__(self, layout: Layout, name: str, names: list[str], penalty: float) -> None:
+        self.layout, self.name, self.names = layout, name, names
+        sites, inputs = len(layout.sites), len(names)
         self.gram = np.zeros((sites, inputs, inputs))
         self.cross = np.zeros((sites, inputs, len(CHANNELS)))
         self.coefficients = np.full_like(self.cross, np.nan)
@@ -49,7 +56,17 @@ class SiteRidge(Stateful):
         fitted = inputs @ self.coefficients
         error = step.filled - fitted[:, 0]
         error[np.isnan(error)] = 0
-        out[:] = fitted[:, 1:] + self.fading[:, None] * error[:, None] + 0 * step.filled[:, None]
+        out[:] = where_known(step.filled[:, None], fitted[:, 1:] + self.fading[:, None] * error[:, None])
+
+    def export_state(self) -> State:
+        return super().export_state() | {"inputs": list(self.names)}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        """A new input counts as having been zero so far."""
+        relabelling.note_inputs(self.name, state["inputs"], self.names)
+        super().load_state(state, relabelling.within(input=(state["inputs"], self.names)))
+        solved = np.isfinite(self.coefficients).any(axis=(1, 2))
+        self.coefficients[solved] = np.nan_to_num(self.coefficients[solved])
 
 
 @kernel

@@ -15,8 +15,9 @@ from streamer.pressure.geometry import KM_PER_DEGREE, degrees_east, eastwards, n
 WAVELENGTHS_KM = np.array([80.0, 160.0, 320.0, 640.0, 1280.0])
 ORIENTATIONS = np.radians([0.0, 45.0, 90.0, 135.0])
 """Anticlockwise from east."""
-RESPONSES = len(WAVELENGTHS_KM) * len(ORIENTATIONS)
-"""Responses run through the orientations of the smallest scale, then those of the next."""
+SCALES = [f"{wavelength:.0f}km" for wavelength in WAVELENGTHS_KM]
+RESPONSE_NAMES = [f"{scale} {angle:.0f}deg" for scale in SCALES for angle in np.degrees(ORIENTATIONS)]
+RESPONSES = len(RESPONSE_NAMES)
 
 ASPECT = 0.5
 BANDWIDTH = 3.0  # octaves; this wide, the filter has the single stripe that the paper chose

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from streamer.channels import CHANNELS
 from streamer.forecast.refiner import Outlook
 from streamer.inputs.history import History
 from streamer.layout import Layout
 from streamer.ramps.signal import KINDS, RampRules
 from streamer.ramps.warner import Alert, Warner
 from streamer.state.stateful import Stateful, StatefulDict
-from streamer.step import CHANNELS, Step
+from streamer.step import Step
 from streamer.times import format_time
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.inputs.history import FIRST, SIDE, History
+from streamer.inputs.history import History
 from streamer.layout import Layout
-from streamer.ramps.signal import Ramp, RampRules
+from streamer.ramps.signal import FIRST, SIDE, Ramp, RampRules
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 Stage = Literal["raised", "updated", "cancelled", "confirmed", "expired"]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from streamer.channels import POWER, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.scoring.table import by_site
 from streamer.state.stateful import Stateful
-from streamer.step import POWER, SPEED, U, V
 from streamer.times import WEEK
 
 QUANTITIES = ("speed", "vector", "power")

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from streamer.channels import BANDS
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.scoring.means import RECENT_HALF_LIFE
 from streamer.scoring.table import by_site
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
-from streamer.step import POWER, SPEED
 
 BANDED = ("speed", "power")
 COUNT, PINBALL, COVERED = range(3)
@@ -77,7 +77,7 @@ def _accumulate(
     for row in range(sums.shape[0]):
         for lead in range(sums.shape[1]):
             for q in range(2):
-                channel, quantiles = (SPEED, POWER)[q], due[lead, row, q]
+                channel, quantiles = BANDS[q], due[lead, row, q]
                 outcome = np.float32(truth[row, channel])
                 if np.isnan(outcome + then[lead, row, channel] + quantiles[0]):
                     continue

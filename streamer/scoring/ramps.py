@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamer.channels import where_known
 from streamer.inputs.history import SIGNAL, History
 from streamer.layout import Layout
 from streamer.ramps.signal import RampRules
@@ -12,7 +13,7 @@ from streamer.ramps.warner import Alert
 from streamer.scoring.table import plain
 from streamer.scoring.warnings import WarningScores
 from streamer.state.pending import Ledger
-from streamer.state.stateful import Stateful, StatefulDict
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
 
 
 class RampScores(Stateful):
@@ -28,12 +29,10 @@ class RampScores(Stateful):
 
     def update(self, index: int, chance: np.ndarray, standing: Mapping[str, list[Alert]], history: History) -> None:
         signal = history.recent.take(np.array([index - self.rules.window]))[0, :-1, SIGNAL]
-        happened = np.stack([signal > 1, signal < -1], axis=1) + 0 * signal[:, None]
+        happened = where_known(signal[:, None], np.stack([signal > 1, signal < -1], axis=1))
         squared = (self.chances.due(index) - happened) ** 2
-        known = np.isfinite(squared)
-        self.sums += (
-            np.where(known, [np.ones_like(squared), happened + 0 * squared, squared], 0).sum(axis=2).swapaxes(0, 1)
-        )
+        terms = np.broadcast_arrays(1.0, happened, squared)
+        self.sums += np.where(np.isfinite(squared), terms, 0).sum(axis=2).swapaxes(0, 1)
         self.chances.issue(index, chance[:-1].swapaxes(0, 1))
 
         for name, scores in self.forecasters.items():
@@ -50,6 +49,10 @@ class RampScores(Stateful):
             for row in range(sites):
                 for kind in range(2):
                     self.forecasters["blind"].warn(row, kind, index + self.rules.notice, self.rules.notice)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        # Chances that are still open were of another kind of ramp.
+        super().load_state(state | {"chances": None} if relabelling.changed("ramp_window") else state, relabelling)
 
     def table(self, index: int) -> dict[str, Any]:
         cases, ramps, squared = self.sums[self.layout.published].swapaxes(0, 1)

@@ -22,6 +22,9 @@ class Recent(Stateful):
         self.values[index % self.length] = values
         self.indices[index % self.length] = index
 
+    def holds(self, index: int) -> bool:
+        return bool(self.indices[index % self.length] == index)
+
     def slots(self, indices: np.ndarray) -> np.ndarray:
         slots = indices.copy()
         _find(slots.reshape(-1), self.indices)

@@ -14,9 +14,9 @@ import cramjam
 import numpy as np
 import orjson
 
-from streamer.state.stateful import State
+State = dict[str, Any]
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"WINDSNAP"
 _PREFIX = struct.Struct("<8sI")
 _LENGTHS = struct.Struct("<II")
@@ -31,7 +31,7 @@ class DamagedSnapshotError(SnapshotError):
 
 
 class IncompatibleSnapshotError(SnapshotError):
-    """The snapshot is whole, but from a newer version or another step length. It must not be overwritten."""
+    """The snapshot is whole, but from a newer version, or does not fit. It must not be overwritten."""
 
 
 def encode(state: State) -> bytes:
@@ -71,6 +71,11 @@ def decode(snapshot: bytes) -> State:
         return _restore(orjson.loads(body[:header_size]), body[header_size:])
     except (ValueError, TypeError, cramjam.DecompressionError) as error:
         raise DamagedSnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def version_of(snapshot: bytes) -> int:
+    """The format of a snapshot that `decode` has taken."""
+    return int(_LENGTHS.unpack_from(snapshot, _PREFIX.size)[0])
 
 
 def _restore(node: Any, blocks: memoryview) -> Any:

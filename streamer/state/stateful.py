@@ -1,12 +1,21 @@
 """Export and load for every part of the engine, from a declaration of what the part stores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, TypeVar
 
 import numpy as np
 
-State = dict[str, Any]
+from streamer.state.snapshot import IncompatibleSnapshotError, State
+
+
+class MisfitError(IncompatibleSnapshotError):
+    """Stored state is not what today's code keeps, and no migration has said what is to become of it."""
+
+    def __init__(self, cause: str, place: tuple[str, ...] = ()) -> None:
+        super().__init__(f"the stored {'.'.join(place) or 'state'} does not fit this windstreamer: {cause}")
+        self.cause, self.place = cause, place
 
 
 class Relabelling:
@@ -14,6 +23,24 @@ class Relabelling:
 
     def __init__(self, stored: Mapping[str, Sequence[Any]], current: Mapping[str, Sequence[Any]]) -> None:
         self.stored, self.current = stored, current
+        self.changes: dict[str, None] = {}
+        """A sentence for each thing that a part had to drop or to start afresh."""
+
+    def note(self, change: str) -> None:
+        self.changes[change] = None
+
+    def within(self, **axes: tuple[Sequence[Any], Sequence[Any]]) -> "Relabelling":
+        """With further axes that one part has of its own, each as its stored and its current labels."""
+        stored, current = ({axis: labels[side] for axis, labels in axes.items()} for side in range(2))
+        inner = Relabelling({**self.stored, **stored}, {**self.current, **current})
+        inner.changes = self.changes
+        return inner
+
+    def note_inputs(self, learner: str, stored: Sequence[str], current: Sequence[str]) -> None:
+        if added := [name for name in current if name not in stored]:
+            self.note(f"Inputs added to {learner}, which start neutral: {', '.join(added)}.")
+        if removed := [name for name in stored if name not in current]:
+            self.note(f"Inputs removed from {learner}, with their weights: {', '.join(removed)}.")
 
     def changed(self, axis: str) -> bool:
         return list(self.stored.get(axis, ())) != list(self.current.get(axis, ()))
@@ -35,12 +62,11 @@ class Relabelling:
         return today[positions]
 
     def carry(self, stored: np.ndarray, fresh: np.ndarray, axes: Sequence[str]) -> np.ndarray:
-        """Stored entries under today's labels. New labels keep their fresh values, as does an array that cannot fit."""
-        if stored.ndim != fresh.ndim:
-            return fresh
+        """Stored entries under today's labels. New labels keep their fresh values."""
         moved = {position for position, axis in enumerate(axes) if self.changed(axis)}
-        if any(stored.shape[i] != fresh.shape[i] for i in range(fresh.ndim) if i not in moved):
-            return fresh
+        expected = tuple(len(self.stored[axes[i]]) if i in moved else size for i, size in enumerate(fresh.shape))
+        if np.shape(stored) != expected:
+            raise MisfitError(f"its shape is {np.shape(stored)} and not {expected}")
         if not moved:
             return stored.astype(fresh.dtype, order="C")
         pairs = [
@@ -71,28 +97,44 @@ class Stateful:
         }
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        """Call on a fresh instance. What the state lacks stays fresh."""
+        """Call on a fresh instance. An array or a part that is given as None stays fresh."""
         for name, axes in self.stored.items():
-            if name not in state:
-                continue
             fresh = getattr(self, name)
-            if isinstance(fresh, Stateful):
-                fresh.load_state(state[name], relabelling)
-            elif isinstance(fresh, np.ndarray):
-                setattr(self, name, relabelling.carry(state[name], fresh, axes.split()))
-            else:
-                setattr(self, name, deepcopy(state[name]))
+            with _loading(name):
+                stored = state[name]
+                if not isinstance(fresh, Stateful | np.ndarray):
+                    setattr(self, name, deepcopy(stored))
+                elif stored is None:
+                    continue
+                elif isinstance(fresh, Stateful):
+                    fresh.load_state(stored, relabelling)
+                else:
+                    setattr(self, name, relabelling.carry(stored, fresh, axes.split()))
 
 
 Part = TypeVar("Part", bound=Stateful)
 
 
 class StatefulDict(dict[str, Part], Stateful):
-    """Parts by name. One that the state lacks stays fresh."""
+    """Parts that the settings choose, by name. One that the state lacks was added since, and stays fresh."""
 
     def export_state(self) -> State:
         return {name: part.export_state() for name, part in self.items()}
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        for name in self.keys() & state.keys():
-            self[name].load_state(state[name], relabelling)
+        for name in sorted(self.keys() & state.keys()):
+            with _loading(name):
+                self[name].load_state(state[name], relabelling)
+
+
+@contextmanager
+def _loading(name: str) -> Iterator[None]:
+    """Whatever goes wrong inside becomes a `MisfitError` that names its place."""
+    try:
+        yield
+    except MisfitError as error:
+        raise MisfitError(error.cause, (name, *error.place)) from error
+    except KeyError as error:
+        raise MisfitError(f"{error} is missing", (name,)) from error
+    except (IndexError, TypeError, ValueError) as error:
+        raise MisfitError(str(error), (name,)) from error

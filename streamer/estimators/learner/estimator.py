@@ -36,7 +36,7 @@ class Learner(Estimator):
             members, sources = ([s for s in stored[key] if s in self.layout.row_of] for key in ("members", "sources"))
             if members:
                 self.patches.append(Patch(self.layout, members, sources))
-                self.patches[-1].load_state(stored)
+                self.patches[-1].load_state(stored, relabelling)
         placed = {site for patch in self.patches for site in patch.members}
         if new := [site for site in self.layout.sites if site not in placed]:
             self.patches += _patches(self.layout, new)

@@ -25,10 +25,15 @@ MEMORY_BYTES_PER_SITE_WITH_MANY_LEADS = 200_000
 LEAST_MEMORY_BYTES = 4_000_000
 REACH = 4 * YEAR
 RIDGE_HALF_LIFE = 3 * YEAR
+TRUST_HALF_LIFE = 120 * DAY
+LARGEST_TRUST = 1.5
+LONGEST_SOLVE_INTERVAL = 20 * DAY
+# Prior weights, where the patch's own trends have 1. Differences in pressure drive the wind, so they count for more.
+MINOR_INPUT, PRESSURE_DEPARTURE = 0.5, 0.7
 
 
 class ChangeModel(Stateful):
-    """Inputs and targets are named as in `features.labels` and `<channel> <lead> <site>`."""
+    """Inputs and targets are named as in `features.names` and `<channel> <lead> <site>`."""
 
     stored = {
         **dict.fromkeys(("cases", "solved_at", "ridge", "network", "memory", "input_scaler", "target_scaler"), ""),
@@ -85,7 +90,7 @@ class ChangeModel(Stateful):
 
     def _solve_is_due(self, index: int, new_cases: int) -> bool:
         """Solves thin out as the sums grow and each new day changes them less. Groups take turns."""
-        interval = min(2 ** int(np.log2(max(self.cases / 8, 32))), self.layout.steps(20 * DAY))
+        interval = min(2 ** int(np.log2(max(self.cases / 8, 32))), self.layout.steps(LONGEST_SOLVE_INTERVAL))
         turn = (index + self.layout.phase) % interval < new_cases
         return self.cases >= 2 * self.layout.horizon and (turn or self.cases - self.solved_at > 2 * interval)
 
@@ -99,21 +104,22 @@ class ChangeModel(Stateful):
             if kind == "site":
                 # Departures that are small beside the common signal, as within a farm, are mostly noise.
                 common = spread.get(f"mean {name} {rest[0]}", 0.0) * (name != "pressure")
-                weights[i] = (0.7 if name == "pressure" else 0.5) * spread[label] / np.hypot(spread[label], common)
+                prior = PRESSURE_DEPARTURE if name == "pressure" else MINOR_INPUT
+                weights[i] = prior * spread[label] / np.hypot(spread[label], common)
             elif kind == "clock" and name in ("year", "season"):
                 # Until a season comes round again, its place in the year only names the day's weather.
-                weights[i] = min(years / 2, 1) * (0.5 if name == "year" else 1)
+                weights[i] = min(years / 2, 1) * (MINOR_INPUT if name == "year" else 1)
             elif kind in ("shape", "field"):
-                weights[i] = 0.5
+                weights[i] = MINOR_INPUT
         return weights
 
     def _update_trust(self, corrections: np.ndarray, residuals: np.ndarray) -> None:
         known = np.isfinite(residuals + corrections)
         corrections, residuals = np.where(known, corrections, 0), np.where(known, residuals, 0)
-        self.agreement *= self.layout.decay(120 * DAY) ** len(residuals)
+        self.agreement *= self.layout.decay(TRUST_HALF_LIFE) ** len(residuals)
         self.agreement += (corrections * residuals).sum(axis=0), (corrections**2).sum(axis=0)
         shared, own = (np.bincount(self.families, sums / self.target_scaler.spread**2) for sums in self.agreement)
-        self.trust = np.clip(shared / (own + 2 * self.sites), 0, 1.5).astype(np.float32)[self.families]
+        self.trust = np.clip(shared / (own + 2 * self.sites), 0, LARGEST_TRUST).astype(np.float32)[self.families]
 
     def _train(self, random: np.random.Generator) -> None:
         inputs, changes, _ = self.memory.draw(BATCH, random)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.channels import CHANNELS, LEARNING_UNITS
 from streamer.compiled import kernel
 from streamer.estimators.learner import features
 from streamer.estimators.learner.model import ChangeModel
@@ -9,7 +10,7 @@ from streamer.inputs.history import BATCH_STEPS
 from streamer.layout import Layout
 from streamer.state.pending import NEVER, Recent
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
-from streamer.step import CHANNELS, LEARNING_UNITS, Step
+from streamer.step import Step
 from streamer.times import MINUTE
 
 # With the first three steps and the horizon, these are the leads that the model forecasts, in minutes.
@@ -39,7 +40,7 @@ class Patch(Stateful):
         self._build([], [])
 
     def learn(self, step: Step) -> None:
-        values = features.features(self.source_rows, step)
+        values = features.values(self.source_rows, step)
         self._fit_columns(values, step)
         if not self.targets:
             return
@@ -78,7 +79,7 @@ class Patch(Stateful):
         if counts == (0, self._channels):
             return
         shown, channels = np.abs(values) > 0, np.isfinite(step.filled[self.member_rows])
-        names = features.labels(self.sources, step)
+        names = features.names(self.sources)
         has_channel = np.repeat(channels[:, None], len(self.knots), axis=1).ravel()
         old_inputs, old_targets = set(self.inputs), set(self.targets)
         inputs = [name for name, new in zip(names, shown, strict=True) if new or name in old_inputs]
@@ -114,9 +115,10 @@ class Patch(Stateful):
         return super().export_state() | names
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        inputs = [
-            name for name in state["inputs"] if not name.startswith("site ") or name.split(" ", 3)[3] in self.sources
-        ]
+        known = set(state["inputs"])
+        inputs = [name for name in features.names(self.sources) if name in known]
+        declared = set(features.names(state["sources"]))
+        relabelling.note_inputs("the learner", state["inputs"], [name for name in state["inputs"] if name in declared])
         had = {(name.split(" ", 2)[0], name.split(" ", 2)[2]) for name in state["targets"]}
         targets = [name for name in self.target_labels if (name.split(" ", 2)[0], name.split(" ", 2)[2]) in had]
         self._adopt(state, inputs, targets)

@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 
+from streamer.channels import SPEED
 from streamer.compiled import kernel
 from streamer.estimators.speed.refitted import ORDER, Refitted, standardisation
 from streamer.layout import Layout
-from streamer.step import SPEED, Step
+from streamer.step import Step
 
 HIDDEN = 6
 WEIGHT_DECAY = 0.01

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from streamer.channels import SPEED
 from streamer.estimators.speed.dynamics import Transition, UnscentedFilter
 from streamer.estimators.speed.refitted import ORDER, Refitted
 from streamer.layout import Layout
-from streamer.step import SPEED, Step
+from streamer.step import Step
 from streamer.times import DAY, WEEK
 
 # The ridge pulls towards persistence, with the weight of this much data at a variance of 1 (m/s)².

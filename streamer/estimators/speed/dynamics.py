@@ -13,10 +13,10 @@ from math import factorial
 
 import numpy as np
 
+from streamer.channels import SPEED
 from streamer.compiled import kernel
 from streamer.estimators.speed.refitted import ORDER, WINDOW_ROWS
 from streamer.state.stateful import Stateful
-from streamer.step import SPEED
 
 KAPPA = 1.0  # positive, so that every sigma weight is, and the covariance cannot turn indefinite
 # Q and R as shares of the running mean square of the innovations. The transition is fitted to measured speeds, so its

@@ -4,10 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
+from streamer.channels import SPEED
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
-from streamer.step import SPEED, Step
+from streamer.step import Step
 from streamer.times import DAY, WEEK
 
 ORDER = 3

@@ -11,8 +11,8 @@ Each further row holds Σ (z[t+Δ] − z[t]) x*[t] for one lead Δ. The last col
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V
 from streamer.compiled import kernel
-from streamer.step import SPEED, U, V
 
 OWN_INPUTS = 3
 NEIGHBOUR_INPUTS = 2

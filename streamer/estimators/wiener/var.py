@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamer.channels import SPEED, U, V, where_known
 from streamer.estimators.wiener.filter import StationaryWiener
 from streamer.layout import Layout
-from streamer.step import SPEED, Step, U, V
+from streamer.step import Step
 from streamer.times import DAY
 
 TREND_HALF_LIFE = 30 * DAY
@@ -51,5 +52,5 @@ def _daily_shape(time: np.ndarray) -> np.ndarray:
 def _as_wind(channels: np.ndarray, trend: np.ndarray) -> np.ndarray:
     wind = np.zeros_like(channels)
     wind[:, U] = channels[:, SPEED] - trend
-    wind[:, V] = 0 * wind[:, U]
+    wind[:, V] = where_known(wind[:, U], wind[:, V])
     return wind

@@ -2,8 +2,3 @@
 
 Blanking a real jump costs more than letting a small fault through, so each check waits for strong evidence.
 """
-
-from streamer.inputs.sensors.checks import SensorChecks
-from streamer.inputs.sensors.verdicts import KINDS
-
-__all__ = ["KINDS", "SensorChecks"]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from streamer import reading
 from streamer.compiled import kernel
 from streamer.inputs.sensors import frozen, spikes, witnesses
-from streamer.inputs.sensors.verdicts import KINDS, MEASURED, OUT_OF_RANGE, POWER, SPEED, SPEED_STD, SPIKE, TRUSTED
+from streamer.inputs.sensors.verdicts import KINDS, OUT_OF_RANGE, SPIKE, TRUSTED
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY
@@ -29,15 +30,15 @@ class SensorChecks(Stateful):
         self.neighbours = np.ascontiguousarray(layout.neighbours(_NEIGHBOURS + 1)[:, 1:])
         self.limits = np.tile(np.array([_LOWEST, _HIGHEST]).T, (sites, 1, 1))
         rated = np.isfinite(layout.capacity)
-        self.limits[rated, POWER] = layout.capacity[rated, None] * _POWER_RANGE
+        self.limits[rated, reading.POWER] = layout.capacity[rated, None] * _POWER_RANGE
 
         self.counts = np.zeros((sites, len(KINDS)), dtype=np.int64)
         self.runs = frozen.fresh_runs(sites)
-        self.trusted = np.full((sites, MEASURED, 4), np.nan)
+        self.trusted = np.full((sites, reading.MEASURED, 4), np.nan)
         self.agreement = witnesses.fresh_agreement(sites)
         self.peak = np.zeros((sites, 2))
         """The highest trusted power and the number of readings so far. It stands in for an unknown capacity."""
-        self.verdicts = np.full((sites, MEASURED), TRUSTED)
+        self.verdicts = np.full((sites, reading.MEASURED), TRUSTED)
         """[site, field] for the latest step: the kind of each fault, or −1."""
 
     def screen(self, index: int, elapsed: int, readings: np.ndarray) -> np.ndarray:
@@ -59,7 +60,7 @@ class SensorChecks(Stateful):
 @kernel
 def _check_ranges(readings: np.ndarray, limits: np.ndarray, verdicts: np.ndarray) -> None:
     for site in range(len(readings)):
-        for field in range(MEASURED):
+        for field in range(reading.MEASURED):
             verdicts[site, field] = TRUSTED
             if readings[site, field] < limits[site, field, 0] or readings[site, field] > limits[site, field, 1]:
                 readings[site, field], verdicts[site, field] = np.nan, OUT_OF_RANGE
@@ -68,9 +69,9 @@ def _check_ranges(readings: np.ndarray, limits: np.ndarray, verdicts: np.ndarray
 @kernel
 def _blank(readings: np.ndarray, verdicts: np.ndarray, flags: np.ndarray, counts: np.ndarray) -> None:
     for site in range(len(readings)):
-        if verdicts[site, SPEED] > SPIKE:  # the spread comes from the same faulty cup
-            readings[site, SPEED_STD] = np.nan
-        for field in range(MEASURED):
+        if verdicts[site, reading.SPEED] > SPIKE:  # the spread comes from the same faulty cup
+            readings[site, reading.SPEED_STD] = np.nan
+        for field in range(reading.MEASURED):
             kind = verdicts[site, field]
             if kind != TRUSTED:
                 readings[site, field] = np.nan

@@ -9,8 +9,9 @@ from math import isnan, log
 
 import numpy as np
 
+from streamer import reading
 from streamer.compiled import kernel
-from streamer.inputs.sensors.verdicts import CURTAILED, DIRECTION, FROZEN, MEASURED, POWER, PRESSURE, SPEED, SPEED_STD
+from streamer.inputs.sensors.verdicts import FROZEN
 from streamer.times import DAY
 
 # Per site and field: the latest reading, how often it has repeated, and the repeats and changes of earlier runs.
@@ -24,7 +25,7 @@ _FORGETTING = 0.999
 
 
 def fresh_runs(sites: int) -> np.ndarray:
-    runs = np.zeros((sites, MEASURED, 4))
+    runs = np.zeros((sites, reading.MEASURED, 4))
     end_runs(runs)
     return runs
 
@@ -39,25 +40,25 @@ def check(
 ) -> None:
     for site in range(len(readings)):
         rated = peak[site, 0] if isnan(capacity[site]) else capacity[site]
-        for field in range(MEASURED):
+        for field in range(reading.MEASURED):
             value, before = readings[site, field], runs[site, field, LATEST]
-            if isnan(value) or field == SPEED_STD:
+            if isnan(value) or field == reading.SPEED_STD:
                 continue
             # Where the run's value is one that a sound sensor rests at, its repeats say nothing.
             rests = False
-            if field == SPEED:
+            if field == reading.SPEED:
                 rests = before < CALM
-            elif field == POWER:
-                rests = not 0.02 * rated < before < 0.9 * rated or readings[site, CURTAILED] > 0
+            elif field == reading.POWER:
+                rests = not 0.02 * rated < before < 0.9 * rated or readings[site, reading.CURTAILED] > 0
 
             run, repeats, changes = runs[site, field, RUN], runs[site, field, REPEATS], runs[site, field, CHANGES]
-            if value == before and field == DIRECTION and not readings[site, SPEED] >= _VANE_MOVES:
+            if value == before and field == reading.DIRECTION and not readings[site, reading.SPEED] >= _VANE_MOVES:
                 continue
             whole = before % 1 == 0
             allowed = 0.0
             if run > 0 or value == before:
                 chance = min((repeats + (6.0 if whole else 1.0)) / (repeats + changes + 10), 0.99)
-                allowed = max(14 * (1 + (3.0 if field == SPEED else 8.0) * chance) / -log(chance), 4.0)
+                allowed = max(14 * (1 + (3.0 if field == reading.SPEED else 8.0) * chance) / -log(chance), 4.0)
             if value != before:
                 if not (rests or isnan(before)):
                     # Counting a frozen run only up to the verdict lets a coarse sensor teach us, and a fault little.
@@ -69,14 +70,18 @@ def check(
             run += 1
             runs[site, field, RUN] = run
             if rests:
-                stuck = field == SPEED and run * step >= _LONGEST_CALM
-            elif field != SPEED and verdicts[site, SPEED] == FROZEN and run >= min(runs[site, SPEED, RUN], allowed):
+                stuck = field == reading.SPEED and run * step >= _LONGEST_CALM
+            elif (
+                field != reading.SPEED
+                and verdicts[site, reading.SPEED] == FROZEN
+                and run >= min(runs[site, reading.SPEED, RUN], allowed)
+            ):
                 stuck = True  # the whole logger has stopped
             elif whole and changes == 0:
                 stuck = False  # one round number tells nothing of the sensor's resolution
-            elif field == POWER:
+            elif field == reading.POWER:
                 stuck = run >= allowed and run >= _PLATEAU_STEPS
-            elif field == PRESSURE:
+            elif field == reading.PRESSURE:
                 stuck = run >= allowed and run * step >= DAY / 2
             else:
                 stuck = run >= allowed

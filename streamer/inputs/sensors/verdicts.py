@@ -1,8 +1,4 @@
-"""The columns that the checks read, and the verdicts that they give each reading."""
-
-# The leading columns of a step's readings. The first five are measured and get a verdict.
-SPEED, DIRECTION, SPEED_STD, POWER, PRESSURE, CURTAILED = range(6)
-MEASURED = 5
+"""The verdicts that the checks give each measured reading."""
 
 KINDS = ("out_of_range", "spike", "frozen", "disagrees")
 OUT_OF_RANGE, SPIKE, FROZEN, DISAGREES = range(len(KINDS))

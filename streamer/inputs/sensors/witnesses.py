@@ -8,10 +8,11 @@ from math import isnan
 
 import numpy as np
 
+from streamer import reading
 from streamer.compiled import kernel
 from streamer.inputs.sensors.frozen import CALM, RUN
 from streamer.inputs.sensors.spikes import JUMP
-from streamer.inputs.sensors.verdicts import DISAGREES, FROZEN, POWER, SPEED, SPIKE, TRUSTED
+from streamer.inputs.sensors.verdicts import DISAGREES, FROZEN, SPIKE, TRUSTED
 from streamer.times import DAY
 
 # Per site: running means of its speed, of its neighbours' median, and of the error in telling one from the other;
@@ -38,22 +39,26 @@ def check(
     verdicts: np.ndarray,
 ) -> None:
     for site in range(len(readings)):
-        speed, power, apart = readings[site, SPEED], readings[site, POWER], agreement[site, APART]
-        if isnan(speed) or verdicts[site, SPEED] == FROZEN:
+        speed, power, apart = readings[site, reading.SPEED], readings[site, reading.POWER], agreement[site, APART]
+        if isnan(speed) or verdicts[site, reading.SPEED] == FROZEN:
             continue
         count, total, lowest, highest = 0, 0.0, np.inf, -np.inf
         for n in range(neighbours.shape[1]):
             other = neighbours[site, n]
-            theirs = readings[other, SPEED]
+            theirs = readings[other, reading.SPEED]
             # A cup at rest is no witness, or two iced ones would outvote the one that turns.
-            turning = theirs >= CALM or (theirs >= 0 and runs[other, SPEED, RUN] == 0)
-            if turning and verdicts[other, SPEED] == TRUSTED:
+            turning = theirs >= CALM or (theirs >= 0 and runs[other, reading.SPEED, RUN] == 0)
+            if turning and verdicts[other, reading.SPEED] == TRUSTED:
                 count, total, lowest, highest = count + 1, total + theirs, min(lowest, theirs), max(highest, theirs)
         ratio, spread = (agreement[site, OWN] + 0.1) / (agreement[site, OTHERS] + 0.1), agreement[site, SPREAD]
 
         outvoted = count > 0 and ratio * lowest > max(5 * spread, 4.0)
-        if speed < CALM and runs[site, SPEED, RUN] > 0 and (outvoted or power > 0.2 * capacity[site] or apart > 1):
-            verdicts[site, SPEED], agreement[site, APART] = FROZEN, apart + 1
+        if (
+            speed < CALM
+            and runs[site, reading.SPEED, RUN] > 0
+            and (outvoted or power > 0.2 * capacity[site] or apart > 1)
+        ):
+            verdicts[site, reading.SPEED], agreement[site, APART] = FROZEN, apart + 1
             continue
         if count == 0:
             agreement[site, APART] = 0.0
@@ -65,14 +70,14 @@ def check(
         beyond = max(speed - ratio * highest, ratio * lowest - speed) > tolerance
         agreement[site, APART] = apart + 1 if beyond else 0.0
         if not beyond or apart * step >= _LONGEST_DISAGREEMENT:  # what lasts is the site's new normal
-            if verdicts[site, SPEED] == TRUSTED and not (speed < CALM and outvoted):
+            if verdicts[site, reading.SPEED] == TRUSTED and not (speed < CALM and outvoted):
                 agreement[site, STEPS] = min(agreement[site, STEPS] + 1, _MEMORY / step + 200)
                 rate = 1 / agreement[site, STEPS]
                 agreement[site, OWN] += rate * (speed - agreement[site, OWN])
                 agreement[site, OTHERS] += rate * (median - agreement[site, OTHERS])
                 agreement[site, SPREAD] += rate * (min(abs(speed - ratio * median), tolerance) - spread)
         elif apart == 0:  # unless the site itself jumped, this may be a front that has yet to reach it
-            if abs(trusted[site, SPEED, JUMP]) > tolerance:
-                verdicts[site, SPEED] = SPIKE
+            if abs(trusted[site, reading.SPEED, JUMP]) > tolerance:
+                verdicts[site, reading.SPEED] = SPIKE
         elif count > 1 and not (power <= 0 and CALM <= speed < median):  # a parked nacelle shelters its anemometer
-            verdicts[site, SPEED] = DISAGREES
+            verdicts[site, reading.SPEED] = DISAGREES

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from streamer.conditions import FEATURES, Conditions
 from streamer.conditions.classifier import Classifier, window_points
 from streamer.conditions.message import Condition
+from streamer.conditions.rolling import FEATURES, Conditions
 from streamer.conditions.search import best_periods
 from streamer.conditions.shapes import CLASSES, RAMP, STATIONARY, TURN, UNCLASSIFIED, WAVE
 from streamer.conditions.variation import VARIATION, clean

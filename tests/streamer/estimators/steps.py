@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamer import Close, PressureField, Sample
-from streamer.estimators.base import blank_forecast
+from streamer.channels import CHANNELS
 from streamer.inputs.grid import StepGrid
 from streamer.inputs.stage import InputStage
 from streamer.layout import Layout
@@ -51,7 +51,7 @@ def exact_steps(config, wind, indices=None):
 
 @np.errstate(all="ignore")
 def forecast(estimator, step):
-    out = blank_forecast(estimator.layout)
+    out = np.full((len(estimator.layout.sites), len(estimator.layout.leads), len(CHANNELS)), np.nan)
     estimator.forecast(step, out)
     return out
 

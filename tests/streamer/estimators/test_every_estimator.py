@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from streamer import Close, GroupConfig, PressureField, WeatherWind
+from streamer.channels import POWER, SPEED
 from streamer.estimators.registry import ESTIMATORS
 from streamer.layout import Layout
 from streamer.state import snapshot
 from streamer.state.stateful import Relabelling
-from streamer.step import POWER, SPEED
 from streamer.times import HOUR, YEAR
 from tests import weather
 from tests.streamer.estimators.steps import engine_steps, forecast, forecasts

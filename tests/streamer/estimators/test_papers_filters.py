@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamer.channels import POWER, SPEED
 from streamer.estimators.registry import ESTIMATORS
 from streamer.layout import Layout
 from streamer.state.stateful import Relabelling
-from streamer.step import POWER, SPEED
 from tests import weather
 from tests.streamer.estimators.steps import exact_steps, forecasts, vectors
 

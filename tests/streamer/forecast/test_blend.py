@@ -1,9 +1,9 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from streamer.channels import SPEED
 from streamer.forecast import blend
 from streamer.layout import Layout
-from streamer.step import SPEED
 from tests import weather
 
 LAYOUT = Layout(weather.group(1, horizon="1h"))

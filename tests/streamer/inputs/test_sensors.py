@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from streamer.config import GroupConfig
-from streamer.inputs.grid import FIELDS
-from streamer.inputs.sensors import KINDS, SensorChecks, verdicts
-from streamer.inputs.sensors.verdicts import CURTAILED, DIRECTION, POWER, PRESSURE, SPEED, SPEED_STD
+from streamer.inputs.sensors import verdicts
+from streamer.inputs.sensors.checks import SensorChecks
+from streamer.inputs.sensors.verdicts import KINDS
 from streamer.layout import Layout
+from streamer.reading import CURTAILED, DIRECTION, FIELDS, POWER, PRESSURE, SPEED, SPEED_STD
 from streamer.state import snapshot
 from streamer.state.stateful import Relabelling
 from tests.weather import CAPACITY, group, turbine_power

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from streamer.channels import POWER
 from streamer.inputs.history import NEAR, SIGNAL, History
 from streamer.layout import Layout
 from streamer.ramps.signal import PathReader, observed_ramps
-from streamer.step import POWER
 from tests import weather
 
 
@@ -47,5 +47,5 @@ def test_ramps_found_step_by_step_equal_the_batch_ones(step, window):
 
 def test_the_signal_of_a_forecast_path_follows_the_definition():
     path = np.random.default_rng(1).normal(size=3 + 12)
-    signal = path @ PathReader(Layout(weather.group(horizon="12h")), 3).signal
+    signal = path @ PathReader(np.arange(1, 13), 3).signal
     np.testing.assert_allclose(signal, by_definition(np.append(path, [path[-1]] * 3), 3)[3:15])

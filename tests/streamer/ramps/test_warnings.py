@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from streamer import Engine
+from streamer.channels import POWER
 from streamer.inputs.history import History
 from streamer.layout import Layout
 from streamer.ramps.signal import KINDS, observed_ramps
 from streamer.ramps.warner import Warner
-from streamer.step import POWER
 from streamer.times import HOUR
 from tests import weather
 from tests.weather import CAPACITY, START, bodies, run

@@ -4,11 +4,11 @@ from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVR
 
+from streamer.channels import SPEED
 from streamer.estimators.speed import ann, ar
 from streamer.estimators.speed.refitted import MOMENTS_HALF_LIFE, WINDOW_ROWS
 from streamer.estimators.speed.svr import Svr
 from streamer.layout import Layout
-from streamer.step import SPEED
 from streamer.times import HOUR
 from tests import weather
 from tests.streamer.estimators.steps import exact_steps, forecast, forecasts

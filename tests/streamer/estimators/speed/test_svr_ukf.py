@@ -3,6 +3,7 @@ import pytest
 from filterpy.kalman import JulierSigmaPoints, KalmanFilter, UnscentedKalmanFilter
 from sklearn.svm import SVR
 
+from streamer.channels import SPEED
 from streamer.estimators.speed import svr_ukf
 from streamer.estimators.speed.ar import ArKalman
 from streamer.estimators.speed.dynamics import (
@@ -14,7 +15,6 @@ from streamer.estimators.speed.dynamics import (
 )
 from streamer.estimators.speed.svr_ukf import SvrUkf
 from streamer.layout import Layout
-from streamer.step import SPEED
 from tests import weather
 from tests.streamer.estimators.steps import exact_steps, forecast, forecasts
 

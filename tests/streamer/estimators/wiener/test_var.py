@@ -1,8 +1,8 @@
 import numpy as np
 
+from streamer.channels import SPEED
 from streamer.estimators.wiener.var import Var
 from streamer.layout import Layout
-from streamer.step import SPEED
 from tests import weather
 from tests.streamer.estimators.steps import exact_steps, forecasts
 

@@ -1,0 +1,1 @@
+"""What the refiner sees of each row at each lead. Each file declares a block of inputs and computes it."""

@@ -1,0 +1,130 @@
+"""What the draft says: at each lead, and as a path through the leads."""
+
+import numpy as np
+
+from streamer.channels import BAND_NAMES, BANDS, CHANNELS, LEARNING_UNITS, POWER
+from streamer.compiled import kernel
+from streamer.forecast.situation.scene import Block, Scene
+from streamer.layout import Layout
+from streamer.learning.clock import DAILY_WAVES
+from streamer.learning.inputs import Inputs
+from streamer.ramps.signal import THIRDS, RampRules
+from streamer.times import DAY
+
+ADVISERS = ("learner", "weather_model")
+
+
+class DraftAtLead(Block):
+    """Changes and departures are in units of the draft's usual error."""
+
+    inputs = Inputs(
+        "lead",
+        "log_steps",
+        "nearness",
+        ("clock", DAILY_WAVES),
+        ("change", CHANNELS),  # from the present
+        ("draft", BAND_NAMES),
+        ("log_error", BAND_NAMES),
+        ("advice", [f"{band} {adviser}" for band in BAND_NAMES for adviser in ADVISERS]),  # less the draft
+        ("group_change", BAND_NAMES),
+        "trickle",  # the draft's power, stretched near zero
+        exact=("log_steps", "nearness", "change", "draft", "trickle"),
+    )
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        running = layout.config.estimators
+        self.advisers = np.array([running.index(name if name in running else "persistence") for name in ADVISERS])
+
+    def describe(self, scene: Scene, out: np.ndarray) -> None:
+        step, forecasts, draft, scale = scene
+        leads = self.layout.leads
+        _describe_leads(out, step.level, forecasts, self.advisers, draft, scale, leads, step.time, self.layout.step)
+
+
+class DraftPath(Block):
+    """The last window of measurements followed by the draft, in ramp thresholds."""
+
+    inputs = Inputs(
+        "path",
+        "signal_size",
+        "signal",
+        ("change", [f"{third:+}/3 window" for third in THIRDS]),
+        exact=("signal_size", "signal"),
+    )
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.rules = RampRules(layout)
+        taps = np.concatenate([self.rules.reader.signal[..., None], self.rules.reader.changes], axis=-1)
+        self.places, self.weights = np.argwhere(taps).copy(), taps[taps != 0]
+
+    def describe(self, scene: Scene, out: np.ndarray) -> None:
+        step = scene.step
+        assert step.history is not None
+        past = step.history.last_window(step.index, step.ramp_channels, step.level)
+        _describe_path(out, past, scene.draft, step.ramp_channels, self.rules.thresholds, self.places, self.weights)
+
+
+@kernel
+def _describe_leads(
+    out: np.ndarray,
+    level: np.ndarray,
+    forecasts: np.ndarray,
+    advisers: np.ndarray,
+    draft: np.ndarray,
+    scale: np.ndarray,
+    leads: np.ndarray,
+    time: int,
+    step: int,
+) -> None:
+    for lead in range(len(leads)):
+        day = 2 * np.pi / DAY * ((time + leads[lead] * step) % DAY)
+        sine, cosine, log_steps = np.sin(day), np.cos(day), np.log(leads[lead])
+        waves = (sine, cosine, 2 * sine * cosine, cosine * cosine - sine * sine)
+        for row in range(out.shape[0]):
+            inputs, mean, error = out[row, lead], draft[row, lead], scale[row, lead]
+            inputs.log_steps, inputs.nearness = log_steps, 2 / leads[lead]
+            for i in range(len(waves)):
+                inputs.clock[i] = waves[i]
+            for channel in range(len(CHANNELS)):
+                inputs.change[channel] = (mean[channel] - level[row, channel]) / error[channel]
+            for band, channel in enumerate(BANDS):
+                if np.isnan(mean[channel]):
+                    inputs.log_error[band] = np.nan
+                else:
+                    inputs.log_error[band] = np.log(error[channel] * LEARNING_UNITS[channel])
+                inputs.draft[band] = mean[channel] * LEARNING_UNITS[channel]
+                for k in range(len(advisers)):
+                    departure = forecasts[advisers[k], row, lead, channel] - mean[channel]
+                    inputs.advice[band * len(advisers) + k] = departure / error[channel]
+                inputs.group_change[band] = (draft[-1, lead, channel] - level[-1, channel]) / error[channel]
+            inputs.trickle = np.arcsinh(30 * mean[POWER])
+
+
+@kernel
+def _describe_path(
+    out: np.ndarray,
+    past: np.ndarray,
+    draft: np.ndarray,
+    channels: np.ndarray,
+    thresholds: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Each weight has a place: a point of the path, a lead, and 0 for the signal or else one more than the change."""
+    window = past.shape[1]
+    for row in range(out.shape[0]):
+        for inputs in out[row]:
+            inputs.signal = 0
+            for third in range(len(THIRDS)):
+                inputs.change[third] = 0
+        for i in range(len(weights)):
+            point, inputs, tap = places[i, 0], out[row, places[i, 1]], places[i, 2]
+            value = past[row, point] if point < window else draft[row, point - window, channels[row]]
+            if tap == 0:
+                inputs.signal += weights[i] * value / thresholds[channels[row]]
+            else:
+                inputs.change[tap - 1] += weights[i] * value / thresholds[channels[row]]
+        for inputs in out[row]:
+            inputs.signal_size = abs(inputs.signal)

@@ -1,0 +1,94 @@
+"""From snapshot format 1, which knew its learners' inputs by position, to format 2."""
+
+from collections.abc import Iterable
+from itertools import product
+
+from streamer.state.stateful import State
+from streamer.times import parse_duration
+
+
+def _each(*words: str | Iterable[str]) -> list[str]:
+    return [" ".join(name) for name in product(*([word] if isinstance(word, str) else word for word in words))]
+
+
+_BANDS, _UV = ("speed", "power"), ("u", "v")
+_HOURS = ("-3h", "-2h", "-1h", "+1h", "+2h", "+3h")
+_SCALES = ("80km", "160km", "320km", "640km", "1280km")
+_RESPONSES = _each(_SCALES, ("0deg", "45deg", "90deg", "135deg"))
+_SHAPES = ("slope", "turn", "log_variation", "ramp_under_way", "wave_tendency")
+_SPANS = ("now", "change", "slow_change")
+_TRENDS = ("level", "change1", "change2", "past1", "past2", "past3", "past4", "past5", "gusty1", "gusty2")
+
+_REFINER = [
+    *_each("now own", _BANDS, _TRENDS),
+    *_each("now own", _UV, ("level", "change1", "past2")),
+    *_each("now own", ("u gusty1", "v gusty1", "pressure past1", "pressure past4")),
+    *_each("now neighbours", _BANDS, ("level", "change1", "past2", "gusty1")),
+    *_each("now neighbours", _UV, "level"),
+    *_each("now", ("is_total", "lacks_power", "trickle", "speed_std", "heading u", "heading v")),
+    *_each("now shape", _SHAPES),
+    *_each("lead", ("log_steps", "nearness")),
+    *_each("lead clock", ("day", "half-day"), ("sin", "cos")),
+    *_each("lead change", ("speed", "u", "v", "power")),
+    *_each("lead", ("draft", "log_error"), _BANDS),
+    *_each("lead advice", _BANDS, ("learner", "weather_model")),
+    *_each("lead group_change", _BANDS),
+    *("lead trickle", "path signal_size", "path signal"),
+    *_each("path change", ("-2/3", "-1/3", "+1/3", "+2/3", "+3/3"), "window"),
+    *_each("model", ("speed", "u", "v", "earlier_run", "run_days")),
+    *_each("model around", _HOURS),
+    *_each("model", ("change", "speed_now", "heading u", "heading v", "group_departure", "group_trend")),
+    *_each("model", ("turning u", "turning v", "covered")),
+    *_each("gradient", ("now", "lately"), _SCALES[2:]),
+    "gradient pressure_change",
+    *_each("gradient ahead", _SCALES[2:]),
+]
+_WEATHER_MODEL = [
+    *_each("wind", ("constant", "strength", "earlier_run")),
+    *_each("wind curve", ("0.3", "0.6", "0.9", "1.2", "1.5", "1.9", "2.4")),
+    *_each("wind around", _HOURS),
+    *_each("wind", _UV),
+    *_each("wind by_heading", ("u", "v", "diagonal", "axial")),
+    *_each("wind", ("day", "by_day"), ("sin", "cos")),
+    *_each("wind neighbour", list("123456"), ("strength", "u", "v")),
+]
+_PRESSURE_MODEL = ["constant", *_each("response", _RESPONSES), *_each(("strength", "saturated"), _SCALES)]
+_RAMP_NETWORK = [
+    *_each("ramp", ("log_steps", "nearness", "level")),
+    *_each("ramp earlier", ("1/3", "2/3", "3/3"), "window"),
+    *_each("ramp", ("model_speed", "model_later", "model_earlier", "model_heading u", "model_heading v")),
+    *_each("ramp gabor", _RESPONSES),
+]
+_FIELD = [
+    *_each("response", _SPANS, _RESPONSES),
+    *_each("strength", _SPANS, _SCALES),
+    *_each("pressure", _SPANS),
+    "age",
+]
+_LEARNER = {
+    **{f"shape {position}": f"shape {name}" for position, name in enumerate(_SHAPES)},
+    **{f"field {position}": f"field {name}" for position, name in enumerate(_FIELD)},
+}
+
+
+def from_version_1(state: State) -> list[str]:
+    engine = state["engine"]
+    _name_inputs(engine["forecaster"])
+    del engine["forecaster"]["refiner"]["relies_on_weather"]  # the runs' `ever_used` says the same
+    engine["state_changes"] = 0
+    step, window = (parse_duration(text) for text in (state["config"]["step"], state["config"]["ramps"]["window"]))
+    state["labels"]["ramp_window"] = [max(1, round(window / step))]
+    return []
+
+
+def _name_inputs(forecaster: State) -> None:
+    estimators = forecaster["panel"]["estimators"]
+    networks = [(estimators[name], _RAMP_NETWORK) for name in ("soa", "gabor1", "gabor2") if name in estimators]
+    for part, names in [(forecaster["refiner"], _REFINER), *networks]:
+        learner = part["learner"]
+        learner["declared"], learner["inputs"] = list(names), [names[column] for column in learner.pop("columns")]
+    for name, names in (("weather_model", _WEATHER_MODEL), ("pressure_model", _PRESSURE_MODEL)):
+        if name in estimators:
+            estimators[name]["ridge"]["inputs"] = list(names)
+    for patch in estimators["learner"]["patches"] if "learner" in estimators else ():
+        patch["inputs"] = [_LEARNER.get(name, name) for name in patch["inputs"]]
