@@ -86,7 +86,8 @@ class WeatherModel(Estimator):
             table[now, : kept.shape[1]] = np.where(kept < 0, now[:, None], kept)
             self.neighbours = table
         else:
-            self.neighbours = state["neighbours"].copy()
+            _, width = state["neighbours"].shape
+            self.neighbours = state["neighbours"].reshape(len(self.neighbours), width).copy()
 
 
 @kernel

@@ -10,6 +10,7 @@ import pytest
 
 from streamer import Close, Engine
 from streamer.state import snapshot
+from streamer.state.migrations import open_snapshot
 from tests import weather
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -40,7 +41,7 @@ def test_the_current_format_has_a_sample():
 @every_sample
 def test_nothing_stored_is_lost_in_opening_it(path):
     reopened = Engine.restore(path.read_bytes()).snapshot()
-    assert_holds(snapshot.decode(reopened)["engine"], snapshot.decode(path.read_bytes())["engine"])
+    assert_holds(snapshot.decode(reopened)["engine"], open_snapshot(path.read_bytes())[0]["engine"])
 
 
 @every_sample
