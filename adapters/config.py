@@ -17,6 +17,7 @@ from adapters.files.sites import read_sites
 from adapters.intake.config import InputConfig
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.config import HttpConfig
+from adapters.weather.config import WeatherConfig
 from streamer.config import Duration, GroupConfig, Table
 
 ENV_PREFIX = "WINDSTREAMER_"
@@ -39,6 +40,8 @@ class Settings(Table):
     """The groups, by name."""
     kafka: KafkaConfig | None = None
     """Without this table, `run` reads stdin and writes stdout."""
+    weather: WeatherConfig | None = None
+    """Without this table, no weather is fetched."""
     http: HttpConfig = HttpConfig()
     input: InputConfig = InputConfig()
     state: StateConfig = StateConfig()
@@ -124,7 +127,7 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
                 raise UserError(f"groups.{name}.sites: cannot read {folder / sites}: {error.strerror}.") from error
     tables.setdefault("state", {})
     table("state").setdefault("directory", str(StateConfig().directory))
-    for place in table("state"), table("kafka", "tls"), table("kafka", "sasl"):
+    for place in table("state"), table("kafka", "tls"), table("kafka", "sasl"), table("weather"):
         for key, value in place.items():
             if isinstance(value, str) and (key == "directory" or key.endswith("_file")):
                 place[key] = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's version can raise

@@ -14,6 +14,8 @@ ORDER = {
     "adapters": [
         "errors",
         "intake",
+        "weather",
+        "schedule",
         "grids",
         "files",
         "pages",
@@ -25,6 +27,7 @@ ORDER = {
         "backtest",
         "service",
         "kafka",
+        "published",
         "daemon",
         "demo",
         "cli",

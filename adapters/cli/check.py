@@ -13,7 +13,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "error": "red"}
 @click.command("check")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
 def command(config: Path) -> None:
-    """Verify a config, the broker and the topics, and say how to mend what is wrong.
+    """Verify a config, the broker, the topics and the weather feed, and say how to mend what is wrong.
 
     It changes nothing, and is safe beside running instances. It exits with 1 if it finds an error.
     """
@@ -43,5 +43,14 @@ def command(config: Path) -> None:
             report("ok", f"There is no [kafka] table, so `run` reads stdin and keeps its state in {directory}.")
         else:
             report("error", f"Cannot keep state in {directory}; set `directory` under [state] to a writable folder.")
+    if settings.weather:
+        import asyncio
+
+        from adapters.weather.checking import check_weather
+
+        try:
+            asyncio.run(check_weather(settings.weather, settings.groups, report))
+        except UserError as error:
+            report("error", str(error))
     if "error" in levels:
         raise SystemExit(1)

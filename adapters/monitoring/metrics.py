@@ -29,6 +29,10 @@ _FAMILIES = {
     "consumer_lag_records": ("topic", "Records still to read on this instance's partitions."),
     "commit_failures_total": ("", "Batches whose commit failed."),
     "restores_total": ("group origin", "Times that a group was started here, by where its state came from."),
+    "weather_runs_total": ("source", "Runs that the weather feed has fetched, counted for each group."),
+    "weather_calls_total": ("source", "What the weather feed has used of Open-Meteo's allowance."),
+    "weather_failures_total": ("source reason", "Attempts of the weather feed that failed."),
+    "weather_failing_seconds": ("source", "How long the weather feed has been failing; 0 while it works."),
     "group_status": ("group status", "1 for the group's present status, 0 for the others."),
     "step_interval_seconds": ("group", "The group's configured step."),
     "data_age_seconds": ("group", "Time since the last closed step, or since the start if there is none."),
@@ -91,6 +95,11 @@ def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
     yield from (("rejections_total", labels, count) for labels, count in dict(monitor.rejections).items())
     yield from (("restores_total", labels, count) for labels, count in dict(monitor.restores).items())
     now = monitor.clock()
+    for source, feed in dict(monitor.weather).items():
+        yield "weather_runs_total", [source], feed.runs
+        yield "weather_calls_total", [source], feed.calls
+        yield from (("weather_failures_total", (source, why), count) for why, count in dict(feed.failures).items())
+        yield "weather_failing_seconds", [source], max(0.0, now - (feed.failing_since or now))
     for group, view in dict(monitor.groups).items():
         yield from ((name, (group, *labels), value) for name, labels, value in _of_group(view, now))
 

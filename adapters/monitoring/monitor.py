@@ -15,6 +15,7 @@ from prometheus_client import Histogram
 from adapters.intake.wire import Kind
 from adapters.monitoring.group import GroupView
 from adapters.monitoring.systemd import notify
+from adapters.weather.health import FeedHealth
 from streamer.config import GroupConfig
 from streamer.engine import Engine
 from streamer.records import Message, Record, Stream
@@ -39,6 +40,8 @@ class Monitor:
         self.restores = Counter({(group, origin): 0 for group in groups for origin in get_args(Origin)})
         self.commit_failures = 0
         self.lags: dict[str, int] = {}
+        self.weather: dict[str, FeedHealth] = {}
+        """By source, and empty without a weather feed. The feed keeps it up to date."""
         self.step_seconds = Histogram(
             "windstreamer_step_duration_seconds", "Engine time for a group's step.", buckets=_BUCKETS, registry=None
         )

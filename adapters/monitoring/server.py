@@ -3,7 +3,7 @@
 import asyncio
 import errno
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -18,15 +18,24 @@ from adapters.monitoring.metrics import registry_of
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.systemd import notify, watchdog_interval
 from adapters.pages.assembly import assemble
+from adapters.schedule.periods import NotCovered, Schedule
+from adapters.schedule.request import read_request
+from adapters.schedule.table import as_csv
 
 log = logging.getLogger(__name__)
 
+Forecasts = Callable[[Schedule], Awaitable[None]]
+"""Offers a schedule the forecasts that it needs."""
+
 
 @asynccontextmanager
-async def serve(monitor: Monitor, config: HttpConfig) -> AsyncIterator[str]:
-    """Serve HTTP and feed systemd's watchdog while the block runs. Gives the address, as a URL."""
+async def serve(monitor: Monitor, config: HttpConfig, forecasts: Forecasts | None = None) -> AsyncIterator[str]:
+    """Serve HTTP and feed systemd's watchdog while the block runs. Gives the address, as a URL.
+
+    Without `forecasts`, a schedule can draw only on the latest forecast that the monitor holds.
+    """
     host, port = split_address(config.listen)
-    runner = web.AppRunner(_application(monitor), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(_application(monitor, forecasts), access_log=None, shutdown_timeout=1)
     await runner.setup()
     watchdog = asyncio.create_task(_feed_watchdog(monitor))
     try:
@@ -51,8 +60,9 @@ async def _feed_watchdog(monitor: Monitor) -> None:
         await asyncio.sleep(interval)
 
 
-def _application(monitor: Monitor) -> web.Application:
+def _application(monitor: Monitor, forecasts: Forecasts | None) -> web.Application:
     registry, live_page = registry_of(monitor), assemble(__package__, "windstreamer")
+    schedule_turn = asyncio.Semaphore(2)  # each may open connections to the broker
 
     async def metrics(request: web.Request) -> web.Response:
         # A thousand sites take long enough to write that a commit should not wait for it.
@@ -84,7 +94,22 @@ def _application(monitor: Monitor) -> web.Application:
             return _json({"error": "No such group and site run on this instance; see /api/status."}, 404)
         return _json(status.of_site(name, view))
 
-    routes = {"/": page, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
+    async def schedule(request: web.Request) -> web.Response:
+        try:
+            day = Schedule(read_request(monitor.configs, request.query, monitor.clock()))
+        except UserError as error:
+            return _json({"error": str(error)}, 400)
+        try:
+            if forecasts:
+                async with schedule_turn:
+                    await forecasts(day)
+            elif view := monitor.groups.get(day.request.group):
+                day.offer(view.forecasts.get(day.request.site, {}))
+            return web.Response(text=as_csv(day), content_type="text/csv")
+        except UserError as error:
+            return _json({"error": str(error)}, 404 if isinstance(error, NotCovered) else 503)
+
+    routes = {"/": page, "/schedule": schedule, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
     routes |= {"/api/status": instance, "/api/group": group, "/api/site": site}
     application = web.Application()
     application.add_routes(web.get(path, handler) for path, handler in routes.items())

@@ -23,6 +23,7 @@ def of_instance(monitor: Monitor) -> Body:
         "configured_groups": len(monitor.configs),
         "input_records": monitor.inputs,
         "published_messages": monitor.published,
+        "weather_sources": list(monitor.weather),
         "groups": [_summary(name, monitor.groups[name], now) for name in sorted(monitor.groups)],
     }
 

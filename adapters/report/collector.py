@@ -10,9 +10,10 @@ from adapters.pages.assembly import assemble
 from adapters.report.content import group_content
 from adapters.report.measured import BATCH, Measured
 from adapters.report.outcomes import Outcomes
+from adapters.weather.models import is_from_open_meteo
 from streamer.config import GroupConfig
 from streamer.engine import Engine
-from streamer.records import Message, Record, Sample
+from streamer.records import Message, Record, Sample, WeatherWind
 
 # The end of the replay is shown step by step. These bound that part, over all groups together.
 MAX_FORECASTS = 12_000
@@ -27,6 +28,7 @@ class Collector:
         steps = max(MIN_STEPS, min(MAX_STEPS, MAX_FORECASTS // sum(rows.values()), MAX_FORECAST_LEADS // leads))
         self.measured = {name: Measured(c, steps + c.horizon // c.step) for name, c in groups.items()}
         self.outcomes = {name: Outcomes() for name in groups}
+        self._sources: set[str] = set()
         # Forecasts wait as JSON: it is smaller than their arrays, and only the last few are ever read.
         self._forecasts: dict[str, deque[bytes]] = {name: deque(maxlen=steps * rows[name]) for name in groups}
 
@@ -37,6 +39,8 @@ class Collector:
             measured.pending.append(record)
             if len(measured.pending) >= BATCH:
                 measured.fold()
+        elif type(record) is WeatherWind:
+            self._sources.add(record.source)
 
     def message(self, message: Message, line: bytes) -> None:
         """`line` is the message's JSON, which the caller has already made."""
@@ -54,4 +58,5 @@ class Collector:
             for name, engine in engines.items()
         ]
         content = {"version": version("windstreamer"), "credit": credit, "refused": scores.get("refused", {})}
+        content["openMeteo"] = any(map(is_from_open_meteo, self._sources))
         path.write_text(assemble(__package__, "windstreamer report", content | {"groups": groups}), encoding="utf-8")

@@ -73,6 +73,7 @@ function showHeading() {
     group.scoredFrom > group.first ? `scored from ${fullDate(group.scoredFrom)}` : "scored from the first step, learning included",
   ].join(" · ");
   $("footer").textContent = `windstreamer ${report.version}. Forecasts are scored as they were issued. Times are UTC. ${report.credit}`;
+  $("weather-credit").hidden = !report.openMeteo;
 }
 
 function showTiles() {

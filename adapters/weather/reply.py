@@ -103,12 +103,12 @@ def _location(place: dict[str, Any], model: str | None) -> Location:
             variable = _VARIABLE.fullmatch(name)
             if not variable or _NO_MODEL.match(variable["suffix"] or "") or units.get(name) == "undefined":
                 continue
-            if len(values) != len(times):
+            if len(values) > len(times):  # a saved reply may have lost its trailing nulls
                 raise ValueError(f"{name} has {len(values)} values for {len(times)} times")
             field = _FIELDS[(variable["kind"] or "").replace("_", "")]
             convert = _converter(field, units.get(name, _DEFAULT_UNITS[field]))
             series = variable["suffix"] or model, float(variable["height"] or 0)
-            for time, value in zip(times, values, strict=True):
+            for time, value in zip(times, values, strict=False):
                 if value is not None:
                     cells[*series, time][field] = convert(float(value))
     rows = [Row(*key, **values) for key, values in cells.items()]

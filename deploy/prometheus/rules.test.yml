@@ -257,3 +257,18 @@ tests:
             exp_annotations:
               summary: The speed bands for north are too wide or too narrow.
               runbook: docs/runbook.md#windstreamercoverageoff
+
+  - name: a weather model that recovers soon is let pass
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_weather_failing_seconds{source="icon_eu"}', values: 0+300x5 0x20 }
+      - { series: 'windstreamer_weather_failing_seconds{source="ecmwf_ifs025"}', values: 0x6 0+300x20 }
+    alert_rule_test:
+      - { eval_time: 25m, alertname: WindstreamerWeatherFailing }
+      - eval_time: 80m
+        alertname: WindstreamerWeatherFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, source: ecmwf_ifs025 }
+            exp_annotations:
+              summary: The weather feed cannot get the newest run of ecmwf_ifs025.
+              runbook: docs/runbook.md#windstreamerweatherfailing

@@ -68,6 +68,13 @@ groups:
           summary: There is more than one rejection for every 20 input records.
           runbook: docs/runbook.md#windstreamerinputrejected
 
+      - alert: WindstreamerWeatherFailing
+        expr: max by (source) (windstreamer_weather_failing_seconds) > 30 * 60
+        labels: { severity: warning }
+        annotations:
+          summary: The weather feed cannot get the newest run of {{ $labels.source }}.
+          runbook: docs/runbook.md#windstreamerweatherfailing
+
       - alert: WindstreamerLagging
         expr: |
           sum by (topic) (windstreamer_consumer_lag_records) > 1000

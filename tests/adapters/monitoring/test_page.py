@@ -1,6 +1,7 @@
 import pytest
 from playwright.async_api import expect
 
+from adapters.weather.health import FeedHealth
 from tests.tools import MARKUP, browse, fits_its_window, ink
 
 pytestmark = pytest.mark.browser
@@ -19,7 +20,10 @@ async def test_the_page_follows_the_daemon_and_names_stay_text(farm, url, width)
             assert await ink(page, chart) > 50, chart
         assert await page.locator("img, h1 *").count() == 0
         assert await fits_its_window(page)
+        await expect(page.get_by_role("link", name="Open-Meteo.com")).to_be_hidden()
+        farm.monitor.weather["icon_eu"] = FeedHealth()
         farm.advance(2)
+        await expect(page.get_by_role("link", name="Open-Meteo.com")).to_be_visible()
         await expect(page.locator("#power-note")).to_contain_text("14 Jan 07:00")
 
 

@@ -1,6 +1,8 @@
 import asyncio
 import socket
+from datetime import timedelta
 
+import numpy as np
 import orjson
 import pytest
 from pydantic import ValidationError
@@ -11,6 +13,7 @@ from adapters.monitoring.config import HttpConfig, split_address
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.server import serve
 from streamer import Message, Sample
+from streamer.times import format_time
 from tests.tools import MARKUP
 
 ROUTES = ["/", "/metrics", "/healthz", "/readyz", "/api/status", "/api/group", "/api/site"]
@@ -124,3 +127,19 @@ async def test_systemd_hears_of_readiness_and_is_fed_unless_work_is_stuck(abstra
                 with pytest.raises(TimeoutError):
                     await heard(0.3)
             assert await heard() == b"WATCHDOG=1"
+
+
+async def test_a_schedule_is_served_as_csv(farm, client):
+    config = farm.engine.config.model_copy(update={"horizon": timedelta(days=2)})
+    farm.monitor.configs[farm.name] = config
+    times = [format_time(farm.engine.closed + 3600 * lead) for lead in range(1, 49)]
+    whole = farm.latest(None) | {"times": times, "power": {"mean": np.full(48, 8.0), "quantiles": {}}}
+    async with client.get("/schedule", params={"group": farm.name}) as short:
+        assert short.status == 404 and "No forecast covers 2015-01-15T00:00" in (await short.json())["error"]
+    farm.monitor.groups[farm.name].show([Message("forecasts", whole)])
+    async with client.get("/schedule", params={"group": farm.name, "period": "30min", "timezone": "+01:00"}) as reply:
+        lines = (await reply.text()).splitlines()
+        assert (reply.content_type, len(lines)) == ("text/csv", 49)
+        assert lines[1].startswith("2015-01-15T00:00:00+01:00,2015-01-15T00:30:00+01:00,8,4,2015-01-14T05:00:00Z")
+    async with client.get("/schedule", params={"group": farm.name, "day": "soon"}) as bad:
+        assert bad.status == 400

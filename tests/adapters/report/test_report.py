@@ -11,7 +11,7 @@ from adapters.backtest.quality import QualityTally
 from adapters.report import collector
 from adapters.report.collector import Collector
 from adapters.report.measured import Measured
-from streamer import Engine, GroupConfig, Message, Sample
+from streamer import Engine, GroupConfig, Message, Sample, WeatherWind
 from tests import weather
 from tests.tools import MARKUP, browse, fits_its_window, ink
 
@@ -161,3 +161,15 @@ async def test_the_figures_follow_the_pickers_and_the_chart_answers_the_mouse(re
         await chart.drag_to(chart, source_position={"x": 600, "y": 100}, target_position={"x": 700, "y": 100})
         await chart.hover(position={"x": 300, "y": 100})
         assert await page.text_content("#timeline .tip b") != before
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("source", ["icon_eu", "vendor-a"])
+async def test_open_meteo_is_credited_where_its_data_was_used(tmp_path, source):
+    config = weather.group(1)
+    report, engine = Collector({"g": config}), Engine(config, "g")
+    report.record("g", WeatherWind(weather.START, weather.START, config.sites[0].site, 5.0, source=source))
+    scores = engine.scores() | {"quality": QualityTally().of_group(engine)}
+    report.write(tmp_path / "report.html", {"g": engine}, {"groups": {"g": scores}})
+    async with browse((tmp_path / "report.html").as_uri()) as page:
+        assert await page.get_by_role("link", name="Open-Meteo.com").is_visible() == (source == "icon_eu")

@@ -30,7 +30,7 @@ def test_each_model_and_height_has_rows_of_its_own():
     columns = {
         "windspeed_10m_icon_eu": [3.6, None],
         "temperature_2m_icon_eu": [None, 50],
-        "pressure_msl_ecmwf_ifs025": [1001.5, None],
+        "pressure_msl_ecmwf_ifs025": [1001.5],
         "wind_speed_100m_ukmo_seamless": [None, None],
         "wind_speed_10m_member01_icon_eu": [1, 1],
         "wind_speed_10m_previous_day1": [1, 1],
@@ -68,7 +68,7 @@ def test_a_location_outside_the_model_costs_no_other():
         (orjson.dumps(place({}, temperature_2m=[1, 2]))[:-9], "not_json", "cut short"),
         (b"[3]", "malformed", "not a forecast"),
         (b'{"latitude":1,"longitude":2,"daily":{}}', "malformed", "no hourly values"),
-        (orjson.dumps(place({}, temperature_2m=[1])), "malformed", "1 values for 2 times"),
+        (orjson.dumps(place({}, temperature_2m=[1, 2, 3])), "malformed", "3 values for 2 times"),
         (orjson.dumps(place({"wind_speed_10m": "Bft"}, wind_speed_10m=[1, 2])), "malformed", "'Bft' is not a unit"),
     ],
 )

@@ -1,0 +1,23 @@
+"""Where a deployment's forecasts can be read again: on its topic or, without Kafka, in its state directory."""
+
+import asyncio
+
+from adapters.config import Settings
+from adapters.schedule.files import Archive
+from adapters.schedule.periods import Schedule
+from adapters.service.directory import GroupFolder
+
+
+def archive_of(settings: Settings) -> Archive:
+    folders = {name: GroupFolder(settings.state.directory, name).path / "forecasts" for name in settings.groups}
+    return Archive(settings.groups, folders)
+
+
+async def published_forecasts(settings: Settings, schedule: Schedule) -> None:
+    """Offer a schedule the forecasts that it needs."""
+    if settings.kafka:
+        from adapters.kafka.forecasts import read_forecasts
+
+        await read_forecasts(settings.kafka, schedule)
+    else:
+        await asyncio.to_thread(archive_of(settings).read, schedule)

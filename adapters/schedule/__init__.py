@@ -1,0 +1,1 @@
+"""A delivery day in market periods, made from published forecasts."""
