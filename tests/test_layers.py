@@ -79,7 +79,7 @@ def upward(graph, order):
     )
 
 
-@pytest.mark.parametrize("package", ["adapters"])
+@pytest.mark.parametrize("package", ["streamer", "adapters"])
 def test_no_modules_import_each_other_in_a_circle(package):
     graph = imports(ROOT, package)
     assert sum(map(len, graph.values())) > 100
