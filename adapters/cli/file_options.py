@@ -13,6 +13,7 @@ from adapters.errors import UserError
 if TYPE_CHECKING:
     from adapters.config import Settings
     from adapters.files.history import History
+    from adapters.files.weather import WeatherFile
     from adapters.intake.config import InputConfig
 
 _PATH = click.Path(path_type=Path, exists=True)
@@ -20,7 +21,13 @@ _FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
 _OPTIONS = {
     "files": click.argument("files", metavar="FILE...", nargs=-1, type=_PATH),
     "sites": click.option("--sites", type=_FILE, help="Table of sites: site, latitude, longitude, capacity."),
-    "nwp": click.option("--nwp", type=_PATH, multiple=True, help="Weather-model wind. May be repeated."),
+    "nwp": click.option(
+        "--nwp",
+        metavar="[SOURCE=]PATH[@ISSUED]",
+        multiple=True,
+        callback=lambda _context, _option, texts: tuple(map(_weather_file, texts)),
+        help="Weather-model runs: a table, GRIB, netCDF, an Open-Meteo reply, or a folder of them. May be repeated.",
+    ),
     "pressure": click.option(
         "--pressure", type=_FILE, multiple=True, help="Pressure fields in netCDF or GRIB. May be repeated."
     ),
@@ -54,7 +61,7 @@ _OPTIONS = {
 class FileOptions:
     files: tuple[Path, ...]
     sites: Path | None = None
-    nwp: tuple[Path, ...] = ()
+    nwp: "tuple[Path | WeatherFile, ...]" = ()
     pressure: tuple[Path, ...] = ()
     step: str | None = None
     column: tuple[str, ...] = ()
@@ -110,6 +117,15 @@ class FileOptions:
             first = error.errors()[0]
             option = str(first["loc"][0]).replace("units", "unit").replace("nwp", "unit")
             raise UserError(f"--{option}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+def _weather_file(text: str) -> "WeatherFile":
+    from adapters.files.weather import WeatherFile
+
+    try:
+        return WeatherFile.parse(text)
+    except UserError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def file_options(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

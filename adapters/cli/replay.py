@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @click.option(
     "--issue-offset", metavar="DURATION", help="The first issue time of a day, from midnight UTC, such as 6h."
 )
+@click.option("--nwp-delay", metavar="DURATION", help="How long after its `issued` a weather-model run is available.")
 @click.option("--from", "start", metavar="TIME", help="Learn from everything, but write and score from this time on.")
 @click.option("--estimators", metavar="LIST", help="The estimators to run, such as persistence,wiener.")
 def command(
@@ -32,6 +33,7 @@ def command(
     leads: str | None,
     issue_every: str | None,
     issue_offset: str | None,
+    nwp_delay: str | None,
     start: str | None,
     estimators: str | None,
 ) -> None:
@@ -46,7 +48,9 @@ def command(
     settings = load_settings(config) if config else None
     first = _start(start, files.timezone or (settings and settings.input.timezone) or "UTC") if start else None
     changes = {"horizon": horizon, "leads": _listed(leads), "estimators": _listed(estimators)}
-    history = files.read(settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset})
+    history = files.read(
+        settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset, "nwp_delay": nwp_delay}
+    )
     total = _count_work(history, first)
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, refresh_per_second=4, disable=not errors.is_terminal) as progress:

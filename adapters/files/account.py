@@ -41,6 +41,9 @@ def describe(reading: Reading) -> list[str]:
 
 def _lines(reader: RowReader) -> Iterator[str]:
     header, columns = reader.table.header, reader.columns
+    if reader.table.account:
+        yield from (_line(*line) for line in reader.table.account)
+        return
     order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
     for field, positions in columns.stamps.items():
         name = " + ".join(repr(header.names[position]) for position in positions)
@@ -52,6 +55,8 @@ def _lines(reader: RowReader) -> Iterator[str]:
         yield _line("site", f"from the columns' names: {_some([str(site) for site in columns.values])}")
     if columns.source is not None:
         yield _line("source", repr(header.names[columns.source]))
+    elif reader.table.source:
+        yield _line("source", f"no column, so {reader.table.source!r}")
     if columns.heights:
         yield _line("height", f"from the columns' names: {', '.join(f'{height:g}' for height in columns.heights)} m")
     found: dict[str, None] = {}
@@ -80,9 +85,14 @@ def _some(names: list[str]) -> str:
 
 def doubts(reading: Reading, ledger: Ledger) -> list[str]:
     """A sentence for each sign that a setting is wrong."""
-    found = [doubt for reader in reading.readers for doubt in reader.columns.doubts]
+    found = [doubt for reader in reading.readers for doubt in (*reader.table.doubts, *reader.columns.doubts)]
     seen = Counter({reader.table.label: reader.seen for reader in reading.readers})
-    told: set[tuple[str, str | None]] = {("unknown_site", None), ("no_values", None)}
+    told: set[tuple[str, str | None]] = {
+        ("unknown_site", None),
+        ("no_values", None),
+        ("outside_grid", None),
+        ("no_coordinates", None),
+    }
     if strangers := sorted({site for file, site in ledger.strangers if file in seen}):
         found.append(f"Rows are refused because their site is not among the listed sites: {_some(strangers)}.")
     for (file, reason, field), count in ledger.counts.items():

@@ -84,7 +84,7 @@ def draft_config(history: History, given: InputConfig, sites_files: Mapping[str,
 
 def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[str]:
     """The columns and units on which all files agree. The rest is left to be recognised in each."""
-    found = [_choices(reader) for reader in reading.readers]
+    found = [_choices(reader) for reader in reading.readers if not reader.table.account]
     for at, key in enumerate(("columns", "units")):
         agreed = {
             field: _agreed(choices[at].get(field) for choices in found) for field in (found[0][at] if found else ())

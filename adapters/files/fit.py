@@ -1,4 +1,4 @@
-"""Whether the samples fit their sites and their groups' steps."""
+"""Whether the samples and runs fit their sites and their groups' settings."""
 
 from collections.abc import Mapping
 
@@ -47,6 +47,18 @@ def check_repeats(runs: Reading) -> list[str]:
     return [
         f"{next(runs.files(np.append(False, differ)))}: {differ.sum():,} rows have the run, site and time of another, "
         "with other values. If a column tells them apart, name it with --column nwp.source=NAME or nwp.height=NAME"
+    ]
+
+
+def check_delay(runs: Reading, groups: Mapping[str, GroupConfig]) -> list[str]:
+    nominal = [reader.table.label for reader in runs.readers if reader.table.nominal]
+    hasty = [name for name, config in groups.items() if not config.nwp_delay]
+    if not nominal or not hasty:
+        return []
+    return [
+        f"{nominal[0]}: it tells when each run began, and a run is published hours later. With no `nwp_delay`, group "
+        f"{hasty[0]} uses runs before anyone had them, so a backtest looks better than it is. Set `nwp_delay` in the "
+        "config or `replay --nwp-delay`, such as 6h for a global model."
     ]
 
 

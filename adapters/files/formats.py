@@ -18,12 +18,13 @@ from adapters.files.heading import Sought
 from adapters.files.json_lines import is_json, read_json
 from adapters.files.table import Table
 from adapters.files.text import Opener, Text
+from adapters.grids.datasets import is_netcdf
 from adapters.intake.columns import NotDataError
 from adapters.intake.config import InputConfig
 
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, UnicodeError)
 _MOST_LAYERS = 3
-_GRID_MARKS = (b"CDF\x01", b"CDF\x02", b"\x89HDF", b"GRIB")
+_ZIP = b"PK\x03\x04"
 
 
 def _zstandard(stream: IO[bytes]) -> Any:
@@ -61,19 +62,21 @@ def _tables(
     for mark, unpack in _PACKERS.items():
         if start.startswith(mark):
             return _tables(file, _layered(file, opener, unpack), config, sought, skipped, depth + 1)
-    if start.startswith(_GRID_MARKS):
-        raise NotDataError(f"{file}: this is netCDF or GRIB; pressure fields go with --pressure.")
+    if sought.divert and not start.startswith(_ZIP) and sought.divert(file, opener, start):
+        return []
+    if is_netcdf(start) or start.startswith(b"GRIB"):
+        raise NotDataError(f"{file}: this is netCDF or GRIB; wind goes with --nwp, and pressure with --pressure.")
     if start.startswith(b"PAR1"):
         from adapters.files.parquet import read_parquet
 
         return [read_parquet(file, opener).sampled()]
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(_ZIP):
         with _layered(file, opener, zipfile.ZipFile)() as archive:
             names = [name for name in archive.namelist() if not name.endswith("/")]
         if not {"[Content_Types].xml", "content.xml"} & set(names):
             members = [(f"{file}/{name}", _member_opener(file, opener, name)) for name in names if not _hidden(name)]
             return _bundle(file, members, config, sought, skipped, depth + 1)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if start.startswith((_ZIP, b"\xd0\xcf\x11\xe0")):
         from adapters.files.workbook import read_workbook
 
         with _layered(file, opener, lambda stream: stream)() as stream:
@@ -85,13 +88,14 @@ def _tables(
 def _bundle(
     file: str, members: list[tuple[str, Opener]], config: InputConfig, sought: Sought, skipped: list[str], depth: int
 ) -> list[Table]:
-    tables = []
+    tables, failures = [], 0
     for name, opener in members:
         try:
             tables += _tables(name, opener, config, sought, skipped, depth)
         except NotDataError as error:
             skipped.append(str(error))
-    if not tables:
+            failures += 1
+    if failures == len(members):
         raise NotDataError(f"{file}: it holds no table.")
     for table in tables:
         table.bundled = True

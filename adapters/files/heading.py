@@ -1,10 +1,11 @@
 """Finds the header among title rows, unit rows and empty rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from adapters.files.text import Opener
 from adapters.intake.columns import Header
 from adapters.intake.names import meaning, plain_text
 from adapters.intake.stamps import looks_like_stamp
@@ -24,6 +25,8 @@ class Sought:
     """Column names that the user gave, as plain text."""
     timed: bool = True
     """False for a table of sites, whose rows may hold no number at all."""
+    divert: Callable[[str, Opener, bytes], bool] | None = None
+    """Is shown each unpacked file with its first bytes, and says whether it has taken it."""
 
 
 class Heading(NamedTuple):

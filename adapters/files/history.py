@@ -14,11 +14,12 @@ from pydantic import ValidationError
 from adapters.errors import UserError
 from adapters.files.account import describe, doubts
 from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
-from adapters.files.fit import check_clashes, check_grid, check_repeats
+from adapters.files.fit import check_clashes, check_delay, check_grid, check_repeats
 from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
 from adapters.files.timeline import site_steps, usual_step
+from adapters.files.weather import WeatherFile
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
@@ -189,7 +190,7 @@ def read_history(
     config: InputConfig,
     groups: Mapping[str, GroupConfig] | None = None,
     *,
-    nwp: Sequence[Path] = (),
+    nwp: Sequence[Path | WeatherFile] = (),
     pressure: Sequence[Path] = (),
     sites: Sequence[Site] | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -228,7 +229,9 @@ def read_history(
         history.warnings += [f"Skipped {len(reading.skipped) - 5} more."] * (len(reading.skipped) > 5)
         history.warnings += doubts(reading, ledger)
     history.warnings += clashes + check_grid(measurements, history.groups, steps)
-    history.warnings += (check_repeats(runs) if runs else []) + _long_silence(history)
+    history.warnings += (check_repeats(runs) + check_delay(runs, history.groups) if runs else []) + _long_silence(
+        history
+    )
     return history
 
 

@@ -1,6 +1,6 @@
 """Settles how each table is to be read, before any is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from adapters.files.ledger import Ledger
 from adapters.files.rows import RowReader, SiteIndex, SourceIndex
 from adapters.files.site_names import name_sites
 from adapters.files.table import Table
+from adapters.files.weather import WeatherFile, open_weather
 from adapters.intake.columns import ColumnMap, MappingError, NotDataError
 from adapters.intake.config import InputConfig
 from adapters.intake.mapping import map_columns
@@ -26,7 +27,7 @@ _SAMPLED_STAMPS = 20
 
 
 def plan_readers(
-    paths: Sequence[Path],
+    paths: Sequence[Path | WeatherFile],
     kind: Kind,
     config: InputConfig,
     sites: SiteIndex,
@@ -35,7 +36,13 @@ def plan_readers(
     skipped: list[str],
 ) -> list[RowReader]:
     configured = sites.roster.groups if sites.roster else {}
-    mapped = _map_tables(paths, kind, config, configured, skipped)
+    given = (config.nwp if kind == "nwp" else config).columns.model_dump(exclude_none=True).values()
+    sought = Sought(frozenset(plain_text(name) for name in given if name and isinstance(name, str)))
+    if kind == "nwp":
+        tables = open_weather(paths, config, sought, ledger, skipped)
+    else:
+        tables = (table for path in paths for table in open_tables(Path(path), config, sought, skipped))
+    mapped = _map_tables(tables, kind, config, configured, skipped)
     orders = _date_orders(mapped, config)
     nameless = [at for at, (_, columns) in enumerate(mapped) if columns.site is None and None in columns.values]
     years = [_year(*mapped[at], orders[at]) for at in nameless]
@@ -53,12 +60,10 @@ def plan_readers(
 
 
 def _map_tables(
-    paths: Sequence[Path], kind: Kind, config: InputConfig, configured: dict[str, tuple[str, ...]], skipped: list[str]
+    tables: Iterable[Table], kind: Kind, config: InputConfig, configured: dict[str, tuple[str, ...]], skipped: list[str]
 ) -> list[tuple[Table, ColumnMap]]:
-    given = (config.nwp if kind == "nwp" else config).columns.model_dump(exclude_none=True).values()
-    sought = Sought(frozenset(plain_text(name) for name in given if name and isinstance(name, str)))
     mapped, passed_over = [], []
-    for table in (table for path in paths for table in open_tables(path, config, sought, skipped)):
+    for table in tables:
         own = InputConfig() if CONVERTED in table.header.names else config
         try:
             mapped.append((table, map_columns(table.header, kind, own, configured)))

@@ -14,6 +14,7 @@ from adapters.files.ledger import Ledger
 from adapters.files.plan import plan_readers
 from adapters.files.rows import RowReader, Rows, SiteIndex, SourceIndex
 from adapters.files.timeline import settle_doubled_hours, strays
+from adapters.files.weather import WeatherFile
 from adapters.intake.config import InputConfig
 from adapters.intake.wire import Kind, as_message
 from streamer.records import Refusal, Sample, WeatherWind
@@ -76,7 +77,12 @@ class Reading:
 
 
 def read_files(
-    paths: Sequence[Path], kind: Kind, config: InputConfig, sites: SiteIndex, ledger: Ledger, may_be_empty: bool = False
+    paths: Sequence[Path | WeatherFile],
+    kind: Kind,
+    config: InputConfig,
+    sites: SiteIndex,
+    ledger: Ledger,
+    may_be_empty: bool = False,
 ) -> Reading:
     skipped: list[str] = []
     sources = SourceIndex()

@@ -155,7 +155,8 @@ class RowReader:
         )
         arrivals = _Memo(lambda cell: _read_arrival(cell, arrived_zone, config.date_order))
         self._stamps = {field: arrivals if field == "arrived" else times for field in self.columns.stamps}
-        self._sites, self._sources = _Memo(self.sites.read), _Memo(self.sources.read)
+        self._sites = _Memo(self.sites.read)
+        self._sources = _Memo(lambda cell: self.sources.read(cell.strip() or self.table.source or ""))
         self._values = {
             (field, column[1:]): _ValueMemo(ValueRule(field, column, config))
             for block in self.columns.blocks
@@ -210,8 +211,8 @@ class RowReader:
             keep[row] = False
         site = np.where(keep, site, 0).astype(np.int32)
         labels = {} if isnan(block.height) else {"height": np.full(len(site), block.height)}
-        if self.columns.source is not None:
-            cells = _cells(batch, self.columns.source)
+        if self.columns.source is not None or self.table.source:
+            cells = [""] * len(site) if self.columns.source is None else _cells(batch, self.columns.source)
             source = self._sources.column(cells)
             for row in np.flatnonzero(keep & np.isinf(source)).tolist():
                 reject(row, self._sources.rule(cells[row]))

@@ -1,6 +1,7 @@
-"""The sites file: a name per site and, where known, its place, capacity and cut-out speed."""
+"""The sites file: a name per site and, where known, its place, capacity, cut-out speed and hub height."""
 
 import csv
+import logging
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -15,15 +16,20 @@ from adapters.files.heading import Sought
 from adapters.files.table import Table
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
-from adapters.intake.names import meaning, plain_text, split_unit
+from adapters.intake.names import Meaning, meaning, plain_text, split_unit
 from adapters.intake.units import Unit, default_unit, find_unit
 from adapters.intake.values import is_blank, read_number, site_name
 from streamer.config import Site
-from streamer.records import Refusal
+from streamer.records import WEATHER_RANGES, Refusal
+
+log = logging.getLogger(__name__)
 
 # A name that starts so is written after an apostrophe, or a spreadsheet would run it as a formula.
 _NOT_TEXT = "[-=+@#']"
+_HUB_HEIGHT = re.compile(r"hub_height[ _(\[]*(m|ft)?[)\]]?")
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_LOWEST_HUB, _HIGHEST_HUB = WEATHER_RANGES["height"]
+_QUANTITIES = {"cut_out": "speed", "hub_height": "height"}
 _DEGREES = re.compile(rf"([nsew-]?) ?{_PART} ?[°º]? ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:[\"″”]|''))?)? ?([nsew]?)")
 
 
@@ -63,9 +69,8 @@ def read_sites(path: Path | str, config: InputConfig | None = None) -> list[Site
 
 
 def write_sites(path: Path, sites: Sequence[Site]) -> None:
-    fields = ["latitude", "longitude", "capacity"] + ["cut_out"] * any(
-        "cut_out" in site.model_fields_set for site in sites
-    )
+    fields = ["latitude", "longitude", "capacity"]
+    fields += [field for field in ("cut_out", "hub_height") if any(field in site.model_fields_set for site in sites)]
     with path.open("w", encoding="utf-8", newline="") as stream:
         table = csv.writer(stream, lineterminator="\n")
         table.writerow(["site", *fields])
@@ -90,7 +95,7 @@ def _columns(table: Table) -> dict[str, int]:
     header = table.header
     found: dict[str, list[tuple[tuple[bool, int], int]]] = {}
     for position, name in enumerate(header.names):
-        if one := meaning(name):
+        if one := Meaning("hub_height", 1) if _HUB_HEIGHT.fullmatch(plain_text(name)) else meaning(name):
             # In a table of sites, the only power is the rated one.
             field, rank = ("capacity", 9) if one.field == "power" else (one.field, one.rank)
             cells = header.cells(position)
@@ -112,8 +117,9 @@ def _columns(table: Table) -> dict[str, int]:
 
 
 def _unit(table: Table, field: str, position: int) -> Unit:
-    quantity = "speed" if field == "cut_out" else field
-    texts = [split_unit(table.header.names[position])[1] or "", *table.header.below(position).split("\n")]
+    quantity, name = _QUANTITIES.get(field, field), table.header.names[position]
+    unit = hub[1] if (hub := _HUB_HEIGHT.fullmatch(plain_text(name))) else split_unit(name)[1]
+    texts = [unit or "", *table.header.below(position).split("\n")]
     return next(filter(None, (find_unit(quantity, text.strip("()[] ")) for text in texts)), default_unit(quantity))
 
 
@@ -124,6 +130,10 @@ def _site(cells: dict[str, str], units: dict[str, Unit], decimal: str | None) ->
             value = (
                 _degrees(cell) if field in ("latitude", "longitude") else _amount(cell, field, units[field], decimal)
             )
+            if field == "hub_height" and (isinstance(value, Refusal) or not _LOWEST_HUB <= value <= _HIGHEST_HUB):
+                # Registers of turbines hold "80/100" or 0 here, and a site does without it.
+                log.warning("Site %r: the hub height %r is not used.", values["site"], cell[:60])
+                continue
             if isinstance(value, Refusal):
                 raise ValueError(f"{field}: {value.detail}")
             values[field] = value
@@ -137,7 +147,7 @@ def _site(cells: dict[str, str], units: dict[str, Unit], decimal: str | None) ->
 
 def _amount(cell: str, field: str, unit: Unit, decimal: str | None) -> float | Refusal:
     if (split := re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", cell[:60])) and (
-        own := find_unit("speed" if field == "cut_out" else field, split[2])
+        own := find_unit(_QUANTITIES.get(field, field), split[2])
     ):
         cell, unit = split[1], own
     number = read_number(cell, decimal)

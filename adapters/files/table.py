@@ -60,6 +60,13 @@ class Table:
     """What was assumed in reading it."""
     bundled: bool = False
     """Whether it came in a folder, an archive or a workbook, where not every table need be data."""
+    source: str | None = None
+    """The weather source of rows that name none."""
+    account: Sequence[tuple[str, str]] = ()
+    """For a table that was made from another kind of file: what was read, in place of its columns' names."""
+    doubts: Sequence[str] = ()
+    nominal: bool = False
+    """Whether `issued` is when a run began, and not when it became available."""
 
     @property
     def label(self) -> str:

@@ -1,1 +1,1 @@
-"""Pressure fields from netCDF and GRIB files."""
+"""Pressure fields and wind from netCDF and GRIB files."""

@@ -1,4 +1,4 @@
-"""Opens a netCDF or GRIB file and finds its sea-level pressure."""
+"""Opens a netCDF or GRIB file, and finds its sea-level pressure."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from adapters.errors import UserError
+
 if TYPE_CHECKING:
+    import cfgrib
     import xarray
 
 # In order of preference, as ECMWF, NOAA, DWD, the Met Office and the climate models call it.
@@ -22,29 +25,66 @@ class GridError(Exception):
 
 
 @contextmanager
+def explained(file: str, purpose: str) -> Iterator[None]:
+    """Turns whatever goes wrong in reading a file into a sentence for the user."""
+    try:
+        yield
+    except GridError as error:
+        raise UserError(f"{file} cannot be used for {purpose}: {error}.") from error
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise UserError(f"{file}: {error.strerror}") from error
+    except (OSError, EOFError, RuntimeError, ValueError, OverflowError) as error:
+        cause = getattr(error, "strerror", None) or str(error).split(". ")[0]
+        raise UserError(f"{file} cannot be read; it may be damaged or cut short ({cause}).") from error
+
+
+def is_netcdf(start: bytes) -> bool:
+    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+
+
+def is_grib(start: bytes) -> bool:
+    return bool(re.search(rb"(?s)GRIB...[\x01\x02]", start[:1024]))  # a bulletin's header may come first
+
+
+@contextmanager
 def open_pressure(path: Path) -> Iterator["xarray.DataArray"]:
     """The pressure variable, with its values still on disk."""
     with path.open("rb") as file:
         start = file.read(1024)
-    if start.startswith((b"CDF", b"\x89HDF")):
-        dataset = _open_netcdf(path)
-    elif b"GRIB" in start:  # a bulletin's header may come first
-        dataset = _open_grib(path)
-    elif start.startswith((b"\x1f\x8b", b"BZh", b"PK")):
+    if start.startswith((b"\x1f\x8b", b"BZh", b"PK")):
         raise GridError("it is compressed; unpack it first")
-    else:
+    if not is_netcdf(start) and b"GRIB" not in start:
         raise GridError("it is neither netCDF nor GRIB" if start else "it is empty")
-    with dataset:
-        # The classic format is not compressed, and its library reads zeros past the end of a file.
-        if start.startswith(b"CDF") and path.stat().st_size < sum(
-            variable.size * variable.encoding["dtype"].itemsize for variable in dataset.variables.values()
-        ):
-            raise GridError("it is cut short")
+    with open_netcdf(path) if is_netcdf(start) else _open_grib(path) as dataset:
         descriptions = {
             str(name): f"{variable.attrs.get('standard_name', '')} {variable.attrs.get('long_name', '')}"
             for name, variable in dataset.data_vars.items()
         }
         yield dataset[_choose(descriptions)]
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator["xarray.Dataset"]:
+    _need("netCDF4", "netCDF")
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    with _need("xarray", "netCDF").open_dataset(path, engine="netcdf4", decode_timedelta=True, cache=False) as dataset:
+        # The classic format is not compressed, and its library reads zeros past the end of a file.
+        if classic and path.stat().st_size < sum(
+            variable.size * variable.encoding["dtype"].itemsize for variable in dataset.variables.values()
+        ):
+            raise GridError("it is cut short")
+        yield dataset
+
+
+@contextmanager
+def open_messages(path: Path) -> Iterator[Iterator["cfgrib.Message"]]:
+    """A GRIB file's fields, also those that share a message."""
+    cfgrib, eccodes = (_need(module, "GRIB") for module in ("cfgrib", "eccodes"))
+    try:
+        yield (message for _, message in cfgrib.FileStream(str(path), errors="raise").items())
+    except eccodes.GribInternalError as error:
+        raise GridError(f"it is damaged or cut short ({error})") from error
 
 
 def _need(module: str, kind: str) -> ModuleType:
@@ -54,24 +94,21 @@ def _need(module: str, kind: str) -> ModuleType:
         raise GridError(f"reading {kind} needs {module}; run: pip install 'windstreamer[{kind.lower()}]'") from error
 
 
-def _open_netcdf(path: Path) -> "xarray.Dataset":
-    _need("netCDF4", "netCDF")
-    return _need("xarray", "netCDF").open_dataset(path, engine="netcdf4", decode_timedelta=True, cache=False)
-
-
 def _open_grib(path: Path) -> "xarray.Dataset":
-    xarray, cfgrib, eccodes = (_need(module, "GRIB") for module in ("xarray", "cfgrib", "eccodes"))
-    try:
+    xarray, cfgrib = (_need(module, "GRIB") for module in ("xarray", "cfgrib"))
+    with open_messages(path) as messages:
         # A GRIB file mixes levels and grids that fit no one dataset, so the variable is chosen before it is opened.
-        messages = cfgrib.FileStream(str(path), errors="raise").items()
-        name = _choose({message["shortName"]: message["name"] for _, message in messages})
+        name = _choose({message["shortName"]: message["name"] for message in messages})
         # Without an empty `indexpath`, cfgrib leaves an index beside the user's file.
         options = {"indexpath": "", "errors": "raise", "filter_by_keys": {"shortName": name}}
-        return xarray.open_dataset(path, engine="cfgrib", decode_timedelta=True, cache=False, backend_kwargs=options)
-    except eccodes.GribInternalError as error:
-        raise GridError(f"it is damaged or cut short ({error})") from error
-    except cfgrib.DatasetBuildError as error:
-        raise GridError("its pressure messages differ in grid or kind; put each kind in a file of its own") from error
+        try:
+            return xarray.open_dataset(
+                path, engine="cfgrib", decode_timedelta=True, cache=False, backend_kwargs=options
+            )
+        except cfgrib.DatasetBuildError as error:
+            raise GridError(
+                "its pressure messages differ in grid or kind; put each kind in a file of its own"
+            ) from error
 
 
 def _choose(descriptions: dict[str, str]) -> str:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adapters.errors import UserError
-from adapters.grids.datasets import GridError, open_pressure
+from adapters.grids.coordinates import find_places, find_times, is_ensemble
+from adapters.grids.datasets import GridError, explained, open_pressure
 from adapters.grids.regridding import Regridding, from_axes, from_points
 from streamer.config import Site
 from streamer.pressure.geometry import HIGHEST, LOWEST
@@ -21,11 +21,6 @@ MAX_FILE_CELLS = 10_000_000
 """Per field in a file, before cropping. A global grid at 0.1° has 6.5 million."""
 _BLOCK_CELLS = 1_000_000
 
-_LATITUDE = ("latitude", "lat", "lats", "xlat", "nav_lat", "degrees_north")
-_LONGITUDE = ("longitude", "lon", "long", "lons", "xlong", "nav_lon", "degrees_east")
-_ISSUED = ("issued", "forecast_reference_time", "reference_time", "reftime", "init_time", "initial_time")
-_MEMBER = ("number", "realization", "member", "ensemble_member", "ens", "expver")
-
 
 def read_pressure(path: str | Path, sites: Sequence[Site] | None = None) -> Iterator[PressureField]:
     """The file's sea-level pressure fields to 0.01 hPa, in order of `issued` and then `time`.
@@ -33,24 +28,16 @@ def read_pressure(path: str | Path, sites: Sequence[Site] | None = None) -> Iter
     With `sites`, each is cropped to their surroundings and thinned to fit a Kafka message. Where the file does not
     say when a field was issued, it is known from its own time on.
     """
-    try:
-        with open_pressure(Path(path)) as pressure:
-            yield from _fields(pressure, sites)
-    except GridError as error:
-        raise UserError(f"{path} cannot be used for pressure: {error}.") from error
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise UserError(f"{path}: {error.strerror}") from error
-    except (OSError, EOFError, RuntimeError, ValueError, OverflowError) as error:
-        cause = getattr(error, "strerror", None) or str(error).split(". ")[0]
-        raise UserError(f"{path} cannot be read; it may be damaged or cut short ({cause}).") from error
+    with explained(str(path), "pressure"), open_pressure(Path(path)) as pressure:
+        yield from _fields(pressure, sites)
 
 
 def _fields(pressure: "DataArray", sites: Sequence[Site] | None) -> Iterator[PressureField]:
     regridding, space = _grid(pressure, sites)
-    issued, valid = _times(pressure)
+    issued, valid = find_times(pressure)
     members = [dim for dim in pressure.dims if dim not in space and dim not in valid.dims]
     for dim in members:
-        if pressure.sizes[dim] > 1 and str(dim).lower() not in _MEMBER:
+        if pressure.sizes[dim] > 1 and not is_ensemble(dim):
             raise GridError(f"{pressure.name} has a dimension {dim!r} that is not time, place or ensemble member")
 
     known, due = (times.values.astype("datetime64[s]").ravel() for times in (issued, valid))
@@ -69,52 +56,15 @@ def _fields(pressure: "DataArray", sites: Sequence[Site] | None) -> Iterator[Pre
         raise GridError(f"{pressure.name} holds no values")
 
 
-def _coordinate(pressure: "DataArray", names: Sequence[str]) -> "DataArray | None":
-    """The coordinate with one of these as its name, standard name or unit."""
-    for wanted in names:
-        for name, coordinate in pressure.coords.items():
-            labels = (name, coordinate.attrs.get("standard_name"), coordinate.attrs.get("units"))
-            if wanted in (str(label).lower() for label in labels):
-                return coordinate
-    return None
-
-
 def _grid(pressure: "DataArray", sites: Sequence[Site] | None) -> tuple[Regridding, tuple[Hashable, ...]]:
     """The regridding, and the dimensions of a field in the order that it expects."""
-    latitude, longitude = _coordinate(pressure, _LATITUDE), _coordinate(pressure, _LONGITUDE)
-    if latitude is None or longitude is None:
-        raise GridError(f"{pressure.name} has no latitude and longitude coordinates")
-    space = tuple(dict.fromkeys(latitude.dims + longitude.dims))
-    cells = prod(pressure.sizes[dim] for dim in space)
-    if not 0 < cells <= MAX_FILE_CELLS:
-        raise GridError(f"its grid has {cells:,} cells and the limit is {MAX_FILE_CELLS:,}; cut out a region first")
+    latitude, longitude, space = find_places(pressure, MAX_FILE_CELLS)
     if latitude.ndim > 1 or latitude.dims == longitude.dims:
         north, east = (
             axis.variable.set_dims({dim: pressure.sizes[dim] for dim in space}) for axis in (latitude, longitude)
         )
         return from_points(north.values.astype(float), east.values.astype(float), sites), space
     return from_axes(latitude.values.astype(float).ravel(), longitude.values.astype(float).ravel(), sites), space
-
-
-def _times(pressure: "DataArray") -> tuple["DataArray", "DataArray"]:
-    """When each field was issued and when it is valid, on the same dimensions."""
-    dates = {str(name): times for name, times in pressure.coords.items() if times.dtype.kind == "M"}
-    steps = [step for step in pressure.coords.values() if step.dtype.kind == "m"]
-    if not dates:
-        raise GridError(f"{pressure.name} has no time coordinate on the standard calendar")
-    issued = _coordinate(pressure, _ISSUED)
-    if issued is not None and dates.pop(str(issued.name), None) is None:
-        raise GridError(f"{issued.name} does not hold dates")
-    valid = dates.pop("valid_time", None)
-    other = dates.get("time", next(iter(dates.values()), None))
-    if issued is None and (valid is not None or (steps and other is not None and other.dims != steps[0].dims)):
-        issued, other = other, None
-    if valid is None:
-        valid = other if other is not None or issued is None else issued + steps[0] if steps else issued
-    assert valid is not None
-    issued = valid if issued is None else issued
-    valid = valid.broadcast_like(issued)
-    return issued.broadcast_like(valid).transpose(*valid.dims), valid
 
 
 def _values(

@@ -10,12 +10,16 @@ from streamer.config import GroupConfig, Site, seconds
 
 @dataclass
 class Roster:
-    """Per site: its groups, its capacity (NaN if none is given) and the shortest step among its groups."""
+    """Per site: its groups, its capacity (NaN if none is given) and the shortest step among its groups.
+
+    `places` has the latitude and longitude of the sites that have both.
+    """
 
     names: tuple[str, ...] = ()
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     capacity: dict[str, float] = field(default_factory=dict)
     steps: dict[str, int] = field(default_factory=dict)
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def of_groups(cls, groups: Mapping[str, GroupConfig]) -> Self:
@@ -30,6 +34,8 @@ class Roster:
             self.groups[site.site] = (*self.groups.get(site.site, ()), group)
             self.capacity[site.site] = site.capacity or self.capacity.get(site.site, nan)
             self.steps[site.site] = min(step, self.steps.get(site.site, step))
+            if site.latitude is not None and site.longitude is not None:
+                self.places[site.site] = site.latitude, site.longitude
 
     def group_of(self, site: str | None) -> str | None:
         """The group under which a site's rejections are counted."""

@@ -61,3 +61,19 @@ def test_any_name_stays_text_in_a_written_table(tmp_path):
     write_sites(path := tmp_path / "sites.csv", sites)
     assert not any(line.startswith(("=", "-", "+", "@")) for line in path.read_text("utf-8").splitlines())
     assert read_sites(path) == sites
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "metres"),
+    [("hub_height", "80", 80), ("Hub_height (ft)", "250", 76.2), ("hub_height", "138 m", 138), ("height", "412", 100)],
+)
+def test_the_hub_height_is_read_and_written(tmp_path, name, cell, metres):
+    [site] = read_sites(write(tmp_path, f"site,{name}\na,{cell}\n"))
+    write_sites(tmp_path / "again.csv", [site])
+    assert site.hub_height == read_sites(tmp_path / "again.csv")[0].hub_height == metres
+
+
+def test_a_hub_height_that_cannot_be_used_costs_only_itself(tmp_path, caplog):
+    sites = read_sites(write(tmp_path, "site,hub_height\na,80/100\nb,0\nc,90\n"))
+    assert [site.hub_height for site in sites] == [100, 100, 90]
+    assert "'80/100'" in caplog.text
