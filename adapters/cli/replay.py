@@ -80,7 +80,7 @@ def _count_work(history: "History", first: int | None) -> int:
         click.echo(f"Warning: {sentence}; check --issue-every and --issue-offset.", err=True)
     elif first is not None and first > max(lasts)[0]:
         raise UserError(f"--from {format_time(first)} is after the last {max(lasts)[1]}, {format_time(max(lasts)[0])}.")
-    return sum(map(len, (*steps.values(), *issues)))
+    return sum(map(len, steps.values())) + sum(map(len, issues))
 
 
 def _start(text: str, zone: str) -> int:

@@ -85,8 +85,8 @@ class History:
     def span(self) -> tuple[int, int]:
         """When the first and the last sample or run became known."""
         delay = max(seconds(config.nwp_delay) for config in self.groups.values())
-        known, issued = self.measurements.rows["known"], self.nwp.rows["issued"] + delay if self.nwp else []
-        ends = [*known[:1], *known[-1:], *issued[:1], *issued[-1:]]
+        known = self.measurements.rows["known"]
+        ends = [*known[:1], *known[-1:], *(self.nwp.rows["issued"][[0, -1]] + delay if self.nwp else ())]
         return int(min(ends)), int(max(ends))
 
     def _members(self, group: str) -> np.ndarray:

@@ -46,7 +46,8 @@ class GribReader:
         if grid in ("unstructured_grid", "sh"):
             raise GridError("its grid has no coordinates; download the files on a latitude and longitude grid")
         if (key := message["md5GridSection"]) not in self._points:
-            self._points[key] = locate(*_coordinates(message), self.places)
+            latitudes, longitudes = _coordinates(message)
+            self._points[key] = locate(latitudes, longitudes, self.places)
         points = self._points[key]
         message["missingValue"] = _MISSING
         # In any other order of scanning, only ecCodes' slow iterator is sure to pair values with their places.

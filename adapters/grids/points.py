@@ -71,7 +71,7 @@ def _surrounded(place: tuple[float, float], latitudes: np.ndarray, longitudes: n
     if km.min() <= _ROUNDING * KM_PER_DEGREE or (latitudes.ndim == 1 and len(km) < 1000):
         return bool(km.min() <= NEAR_KM)
     nearest = np.argpartition(km, min(_NEIGHBOURS, len(km) - 1))[:_NEIGHBOURS]
-    east, north = offsets(*place, latitudes.take(nearest), longitudes.take(nearest))
+    east, north = offsets(np.array(place[0]), np.array(place[1]), latitudes.take(nearest), longitudes.take(nearest))
     bearings = np.sort(np.arctan2(north, east))
     return bool(np.diff(bearings, append=bearings[0] + 2 * np.pi).max() < np.pi)
 
