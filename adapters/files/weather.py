@@ -15,7 +15,7 @@ from adapters.files.heading import Sought
 from adapters.files.ledger import Ledger
 from adapters.files.replies import Replies, check_reach
 from adapters.files.table import Table
-from adapters.files.text import Opener
+from adapters.files.text import Opener, Text
 from adapters.grids.datasets import explained, is_grib, is_netcdf
 from adapters.grids.grib_wind import GribReader
 from adapters.grids.netcdf_wind import netcdf_fields
@@ -87,7 +87,7 @@ class _Gatherer:
 
     def take(self, given: WeatherFile, file: str, opener: Opener, start: bytes) -> bool:
         is_grid = is_netcdf(start) or is_grib(start)
-        if not is_grid and not looks_like_reply(start):
+        if not is_grid and not looks_like_reply(start.replace(b"\0", b"")):
             return False
         if not self.roster.places:
             raise UserError(f"{file}: no site has a latitude and a longitude to read it at; give them with --sites.")
@@ -96,9 +96,9 @@ class _Gatherer:
                 self._take_grid(given, file, path, is_netcdf(start))
         else:
             self._one_run(given, file)
-            with opener() as stream:
-                for name in self.replies.add(file, stream.read(), given.source, given.issued):
-                    self._source(name).files[file] = None
+            body = "".join(Text.detect(file, opener, start, None).chunks())  # PowerShell saves it as UTF-16
+            for name in self.replies.add(file, body.encode(), given.source, given.issued):
+                self._source(name).files[file] = None
         return True
 
     def _take_grid(self, given: WeatherFile, file: str, path: Path, netcdf: bool) -> None:

@@ -67,7 +67,7 @@ VAGUE = 10
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?", re.IGNORECASE)
+_CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?")
 _FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
 # Turkish letters, also as they appear when their code page is read as Windows-1252; and letters with no plain form.
 _LETTERS = str.maketrans("ıýþðłø−’", "iisglo-'")
@@ -144,16 +144,20 @@ def contract_field(name: str) -> str | None:
 
     Input holds much else that sounds alike, such as a terrain's height or a gearbox's temperature.
     """
-    match = _CONTRACT_NAME.fullmatch(name.strip()[:120])
+    match = _CONTRACT_NAME.fullmatch(plain_text(name[:120]))
     if not match:
         return None
-    field, rest = match[1].lower(), match[2]
-    return field if not rest or find_unit(field, rest) or (field == "arrived" and rest.lower() == "utc") else None
+    field, rest = match[1], match[2]
+    return field if not rest or find_unit(field, rest) or (field == "arrived" and rest == "utc") else None
 
 
 def trailing_unit(name: str) -> str | None:
     """The unit in `Height (ft)`, `temperature_K` or `temperature_2m (°F)`."""
-    return match[2] if (match := _CONTRACT_NAME.fullmatch(re.sub(r"[ _]?\d+ ?m(?![a-z])", "", name[:120]))) else None
+    return (
+        match[2]
+        if (match := _CONTRACT_NAME.fullmatch(re.sub(r"[ _]?\d+ ?m(?![a-z])", "", plain_text(name[:120]))))
+        else None
+    )
 
 
 @lru_cache(maxsize=64)

@@ -45,9 +45,9 @@ _DURATION = {
 }
 _LENGTH = {"m": (1.0, "m metre metres meter meters"), "ft": (0.3048, "ft foot feet")}
 _TEMPERATURE = {
-    "°C": (1.0, "°c ºc ℃ c degc deg_c celsius degreec degreesc degree_celsius"),
+    "°C": (1.0, "°c ºc oc ℃ c degc deg_c celsius degreec degreesc degree_celsius"),
     "K": (1.0, "k °k degk kelvin"),
-    "°F": (5 / 9, "°f ºf ℉ f degf deg_f fahrenheit degreef degreesf"),
+    "°F": (5 / 9, "°f ºf of ℉ f degf deg_f fahrenheit degreef degreesf"),
 }
 _ZEROS = {"K": -273.15, "°F": -160 / 9}
 UNITS = {

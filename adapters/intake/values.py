@@ -99,7 +99,7 @@ class ValueRule:
         if field in ("speed", "speed_std", "u", "v") and unit.factor > 0.4:
             self.codes |= _POSITIVE_CODES
         # Values that never reach a thousand have no thousands mark.
-        self.small = self.high / unit.factor <= 1000
+        self.small = self.high / unit.factor < 1000
         unchanged = unit.factor == 1 and not unit.zero
         self.takes_plain_numbers = unchanged and self.decimal != "," and self.part is None and field in RANGES
 

@@ -8,7 +8,7 @@ from adapters.intake.columns import Header
 from adapters.intake.names import contract_field, meaning, split_unit
 from streamer.records import WEATHER_RANGES
 
-_NUMBER = re.compile(r"[ _]?(?<![\d.])(\d+)( ?m(?![a-z/])|(?![\d.]))")
+_NUMBER = re.compile(r"[ _]?(?<![\d.])(\d+)( ?m(?![a-z/])|(?![\d.]))", re.IGNORECASE)
 # Without its `m`, a number may as well be a turbine's, an ensemble member's or a pressure level.
 _USUAL_HEIGHTS = range(10, 201, 10)
 

@@ -35,7 +35,7 @@ def wind(hour, speed, source="open-meteo", height=100, site="a"):
 def test_a_reply_is_read_from_its_issue_on_however_that_is_given(tmp_path):
     bare = write(tmp_path, json.dumps(reply()), "bare.json")
     carried = json.dumps({"issued": "2026-06-01T14:00:00+02:00"} | reply(), indent=1)
-    for given in (f"{bare}@2026-06-01T12:00Z", write(tmp_path, gzip.compress(carried.encode()))):
+    for given in (f"{bare}@2026-06-01T12:00Z", write(tmp_path, gzip.compress(carried.encode("utf-16")))):
         result = runs(given)
         assert comparable(result.records) == comparable([wind(0, 5), wind(1, 10)])
         assert not any("nwp_delay" in warning or "look ahead" in warning for warning in result.history.warnings)

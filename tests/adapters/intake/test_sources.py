@@ -83,6 +83,10 @@ def same(records):
             {"source": "x", "u10": 3, "v10": 0, "u100": 0, "v100": 6, "power": 9},
             [wind(3.0, 270.0, source="x", height=10.0, power=9.0), wind(6.0, 180.0, source="x", height=100.0)],
         ),
+        (
+            {"WS_10M": 4, "WS_80M": 7, "TEMPERATURE_80M (K)": 273.15},
+            [wind(4.0, height=10.0), wind(7.0, height=80.0, temperature=0.0)],
+        ),
         ({"Speed 10 m (km/h)": None, "Speed 80 m (km/h)": 36}, [wind(10.0, height=80.0)]),
     ],
 )
@@ -198,6 +202,11 @@ def test_the_order_of_rows_and_files_changes_nothing(tmp_path):
         results.append(comparable(read(groups=GROUPS, nwp=files).records))
     assert len(results[0]) == 18
     assert results[0] == results[1] == results[2]
+
+
+def test_a_thousands_mark_in_a_height_is_no_decimal_mark(tmp_path):
+    path = write(tmp_path, as_table([ROW | {"height": "1,000", "speed": 5.5}]))
+    assert read(groups=GROUPS, nwp=[path]).records[0].height == 1000
 
 
 def test_sources_that_are_not_told_apart_draw_a_warning(tmp_path):
