@@ -15,14 +15,18 @@ from pydantic import (
     model_validator,
 )
 
-from streamer.times import DAY, HOUR, format_duration, parse_duration
+from streamer.times import DAY, HOUR, MINUTE, format_duration, parse_duration
 
 MAX_SITES = 200
 MAX_LEADS = 360
-MAX_HORIZON = 48 * HOUR
+MAX_HORIZON = 10 * DAY
+# Measurements say nothing about times further off than this, so those leads rest on the weather alone.
+NEAR_HORIZON = 48 * HOUR
+# The default leads of a longer horizon: up to each lead, this far apart.
+THINNING = ((6 * HOUR, 10 * MINUTE), (3 * DAY, HOUR), (5 * DAY, 3 * HOUR), (MAX_HORIZON, 6 * HOUR))
 MAX_SITE_NAME = 200
 MAX_QUANTILES = 21
-# Every forecast is held until its outcome is known, so memory grows with sites × leads × steps in the horizon.
+# The near-term learners hold every forecast until its outcome is known: sites × leads × steps, up to `NEAR_HORIZON`.
 MAX_OPEN_FORECASTS = 4_000_000
 
 # Every estimator, in the order in which they run, and whether it runs by default.
@@ -125,7 +129,7 @@ class GroupConfig(Table):
     horizon: Duration = timedelta(hours=6)
     """How far ahead to forecast. Left out, it stretches to the longest of `leads`."""
     leads: tuple[Duration, ...] | None = Field(default=None, min_length=1)
-    """The leads to publish. The default is every step up to the horizon."""
+    """The leads to publish. The default is every step or, for a horizon over 48 h, ever fewer with distance."""
     issue_every: Duration | None = None
     """Forecast by the clock, this often, whether or not measurements have come. Left out: once per closed step."""
     issue_offset: Duration = timedelta(0)
@@ -185,19 +189,20 @@ class GroupConfig(Table):
             object.__setattr__(self, "horizon", max([-(-self.horizon // self.step) * self.step, *(self.leads or ())]))
         horizon = seconds(self.horizon)
         if not step <= horizon <= MAX_HORIZON:
-            raise ValueError(f"horizon {format_duration(horizon)} must lie between one step and 48h")
+            raise ValueError(f"horizon {format_duration(horizon)} must lie between one step and 10d")
         for lead in map(seconds, self.leads or ()):
             if lead % step or not 0 < lead <= horizon:
                 raise ValueError(
                     f"lead {format_duration(lead)} must be a whole number of {format_duration(step)} steps, "
                     f"within the horizon of {format_duration(horizon)}"
                 )
-        leads = len(self.leads) if self.leads else horizon // step
-        if leads > MAX_LEADS:
-            raise ValueError(f"{leads} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
+        published = self.published_leads()
+        if len(published) > MAX_LEADS:
+            raise ValueError(f"{len(published)} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
         # Warnings add a forecast for every hour, and ramp probabilities stay open for a window more.
-        leads = min(leads + horizon // HOUR, horizon // step)
-        if len(self.sites) * leads * (max(horizon, seconds(self.ramps.window)) // step) > MAX_OPEN_FORECASTS:
+        near = min(horizon, NEAR_HORIZON)
+        leads = min(sum(lead * step <= near for lead in published) + near // HOUR, near // step)
+        if len(self.sites) * leads * (max(near, seconds(self.ramps.window)) // step) > MAX_OPEN_FORECASTS:
             raise ValueError(
                 f"sites × leads × steps in the horizon is over the limit of {MAX_OPEN_FORECASTS:,}; "
                 "list fewer `leads` or split the group"
@@ -222,6 +227,16 @@ class GroupConfig(Table):
         if self.issue_offset % self.step:
             raise ValueError(f"issue_offset must be a whole number of {step} steps")
         return self
+
+    def published_leads(self) -> list[int]:
+        """In steps."""
+        step, horizon = seconds(self.step), self.horizon // self.step
+        if self.leads:
+            return [lead // self.step for lead in self.leads]
+        if seconds(self.horizon) <= NEAR_HORIZON:
+            return list(range(1, horizon + 1))
+        strides = [(min(until // step, horizon), max(1, round(spacing / step))) for until, spacing in THINNING]
+        return sorted({1, horizon, *(lead for last, stride in strides for lead in range(stride, last + 1, stride))})
 
     def issue_times(self, after: int, until: int) -> range:
         """The issue times in (after, until]. There are none without `issue_every`."""

@@ -7,15 +7,17 @@ import numpy as np
 from streamer.compiled import one_thread
 from streamer.config import GroupConfig
 from streamer.forecast.forecaster import Forecaster, Prediction
+from streamer.forecast.issuer import Issuer
 from streamer.forecast.render import ForecastWriter
 from streamer.inputs import curve, grid
 from streamer.inputs.sensors.verdicts import KINDS
-from streamer.inputs.stage import Health, InputStage
+from streamer.inputs.stage import InputStage
 from streamer.layout import Layout
 from streamer.messages import SCHEMA
 from streamer.ramps.desk import RampDesk
-from streamer.records import Close, Message, PressureField, Record, Refusal, Sample, Stream
+from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample, Stream
 from streamer.scoring.board import Scoreboard
+from streamer.scoring.sources import BLEND, PUBLISHED
 from streamer.scoring.table import plain
 from streamer.state import snapshot
 from streamer.state.changes import describe_changes
@@ -24,12 +26,14 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import Relabelling, Stateful
 from streamer.step import Step
 from streamer.times import format_time
+from streamer.weather.forecaster import Plant
+from streamer.weather.outlook import WeatherOutlook
 
 
 class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
-    stored = dict.fromkeys(("grid", "inputs", "forecaster", "ramps", "scoreboard", "state_changes"), "")
+    stored = dict.fromkeys(("grid", "inputs", "forecaster", "issuer", "ramps", "scoreboard", "state_changes"), "")
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name
@@ -41,27 +45,40 @@ class Engine(Stateful):
         """How many such changes this state has been through."""
         self.layout = layout = Layout(config)
         self.grid, self.inputs, self.forecaster = grid.StepGrid(layout), InputStage(layout), Forecaster(layout)
+        self.issuer = Issuer(layout, self.inputs.weather)
         self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
         self.ramps = RampDesk(layout, self._rivals)
         self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
         self._writer = ForecastWriter(layout)
 
     def apply(self, record: Record) -> list[Message] | Refusal:
-        """Take one record. A `Close` gives the messages of the steps it closes; a record not used gives a `Refusal`."""
-        if isinstance(record, Close):
+        """Take one record. Only a `Close` or an `Issue` gives messages; a record not used gives a `Refusal`."""
+        if isinstance(record, Close | Issue):
             with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
+                if isinstance(record, Issue):
+                    return self._issue(record.time)
                 return [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
         if isinstance(record, PressureField):
             with one_thread():
                 return self.inputs.fields.add(record) or []
         if record.site not in self.layout.row_of:
             return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
-        return (self.grid.add(record) if isinstance(record, Sample) else self.inputs.runs.add(record)) or []
+        return (self.grid.add(record) if isinstance(record, Sample) else self.inputs.weather.add(record)) or []
 
     @property
     def closed(self) -> int | None:
         """The time up to which steps are closed."""
         return self.grid.closed
+
+    @property
+    def measured_until(self) -> int | None:
+        """The time of the last closed step that had a sample."""
+        return self.issuer.latest.time
+
+    @property
+    def issued(self) -> int | None:
+        """The time of the last `Issue`."""
+        return self.issuer.punctuality.issued
 
     def open_steps(self) -> list[int]:
         """The times of the steps that hold a sample and are not yet closed, oldest first."""
@@ -86,17 +103,23 @@ class Engine(Stateful):
 
     def scores(self) -> dict[str, Any]:
         """All running scores as plain data."""
-        return self.scoreboard.table()
+        table, scores = self.scoreboard.table(), self.scoreboard.sources
+        if sources := {name: about | scores.table(name) for name, about in self._sources().items()}:
+            table["weather"] = {"sources": sources, "blend": scores.table(BLEND), "published": scores.table(PUBLISHED)}
+        return table
 
     def health(self) -> dict[str, Any]:
-        """Counts per site, resets per estimator, and recent skill and coverage in per cent per published lead."""
+        """Counts per site, resets per estimator, each source, and recent skill and coverage per published lead."""
         kinds, counts = (*grid.COUNTS, *KINDS), np.hstack([self.grid.counts, self.inputs.sensors.counts])
+        weather, errors = self.inputs.weather, self.scoreboard.sources.recent_error
         return self.scoreboard.recent() | {
             "counts": {
                 site: dict(zip(kinds, row, strict=True))
                 for site, row in zip(self.layout.sites, counts.tolist(), strict=True)
             },
-            "resets": dict.fromkeys(self.config.estimators, 0) | self.forecaster.panel.resets,
+            "resets": dict.fromkeys(self.config.estimators, 0) | self.forecaster.panel.resets | weather.resets,
+            "sources": {name: about | {"error": errors(name)} for name, about in self._sources().items()},
+            "retired_sources": weather.retired,
             "state_changes": self.state_changes,
         }
 
@@ -121,28 +144,58 @@ class Engine(Stateful):
         step, health = self.inputs.prepare(time, readings)
         due = self.forecaster.learn(step)
         prediction = self.forecaster.predict(step, self.inputs.capacity.bounds(step.shares), health.since_outage)
+        self.issuer.take(step, health, prediction, self._own_forecasts(step, prediction))
         estimators = self.forecaster.panel.estimators
         signals = {name: estimators[name].extras(step)["ramp_signal"] for name in self._rivals}
-        alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage)
+        is_past = self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
+        alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage, is_past)
         if time < self.publish_from:
             return []
 
-        self.scoreboard.update(step, due, prediction.outlook.chance, self.ramps.standing(), self.publish_from)
+        self.scoreboard.update(step, due, self.ramps.standing(), self.publish_from)
         return [
-            *(self._message("forecasts", time, *entry) for entry in self._forecasts(step, health, prediction)),
+            *(() if self.config.issue_every else self._forecasts(time, step.weather, self.inputs.plant())),
             *(self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name)) for alert in alerts),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
-    def _forecasts(self, step: Step, health: Health, prediction: Prediction) -> list[tuple[int, dict[str, Any]]]:
+    def _issue(self, time: int) -> list[Message] | Refusal:
+        if not self.config.issue_times(time - 1, time):
+            return Refusal("not_an_issue_time", f"{format_time(time)} is not an issue time of group {self.name!r}.")
+        if self.issued is not None and time <= self.issued:
+            return []
+        if self.measured_until is not None and time < self.measured_until:
+            return Refusal("late", f"A step after {format_time(time)} has closed, so that issue would see its future.")
+        self.issuer.punctuality.strike(time, self.measured_until)
+        self.inputs.weather.make_room(time)
+        if time < self.publish_from:
+            return []
+        plant = self.inputs.plant()
+        return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant)
+
+    def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
+        issued = self.issuer.issue(time, weather, plant)
+        self.scoreboard.note(issued, list(self.inputs.weather.sources))
+        bodies = self._writer.bodies(issued, self._units(plant.shares), self.forecaster.warm)
+        return [self._message("forecasts", time, *entry) for entry in bodies]
+
+    def _own_forecasts(self, step: Step, prediction: Prediction) -> list[dict[str, Any]]:
+        if not self.config.publish_estimators:
+            return []
+        extras = {name: estimator.extras(step) for name, estimator in self.forecaster.panel.estimators.items()}
+        units = self._units(step.shares)
+        return [self._writer.own_forecasts(row, prediction, extras, unit) for row, unit in enumerate(units)]
+
+    def _units(self, shares: np.ndarray) -> np.ndarray:
+        """Per row, the power that counts as 1."""
         units = self.inputs.capacity.units
-        units = np.append(units, units[step.shares > 0].sum())
-        bodies = self._writer.bodies(step, health, prediction, units, self.forecaster.warm)
-        if self.config.publish_estimators:
-            extras = {name: estimator.extras(step) for name, estimator in self.forecaster.panel.estimators.items()}
-            for row, body in bodies:
-                body["estimators"] = self._writer.own_forecasts(row, prediction, extras, units[row])
-        return bodies
+        return np.append(units, units[shares > 0].sum())
+
+    def _sources(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: source.summary() | {"weight": self.scoreboard.sources.weight(name)}
+            for name, source in self.inputs.weather.sources.items()
+        }
 
     def _message(self, stream: Stream, time: int, row: int, fields: dict[str, Any]) -> Message:
         site = self.layout.sites[row] if row < len(self.layout.sites) else None
@@ -156,6 +209,8 @@ class Engine(Stateful):
             "site": self.layout.sites,
             "row": [*self.layout.sites, None],
             "lead": self.layout.leads.tolist(),
+            "any_lead": self.layout.all_leads.tolist(),
+            "published": self.config.published_leads(),
             "level": self.layout.levels.tolist(),
             "member": list(self.config.estimators),
             "estimator": self.forecaster.names,

@@ -4,14 +4,17 @@ import zlib
 
 import numpy as np
 
-from streamer.config import GroupConfig, seconds
+from streamer.config import NEAR_HORIZON, GroupConfig, seconds
 from streamer.times import HOUR
 
 EARTH_RADIUS_KM = 6371.0
 
 
 class Layout:
-    """Fixed for the life of an engine. Sites are in name order, and `leads` counts steps."""
+    """Fixed for the life of an engine. Sites are in name order, and leads count steps.
+
+    `leads` and `horizon` are those of the near-term forecast. `all_leads` goes on from there, on weather alone.
+    """
 
     def __init__(self, config: GroupConfig) -> None:
         self.config = config
@@ -23,13 +26,15 @@ class Layout:
         self.capacity = np.array([site.capacity for site in config.sites], dtype=float)
         # The 5-95 % band is always tracked, since coverage is scored on it.
         self.levels = np.array(sorted({*config.quantiles, 0.05, 0.95}))
-        self.horizon = seconds(config.horizon) // self.step
+        self.band = np.searchsorted(self.levels, [0.05, 0.95])
 
-        asked = [seconds(lead) // self.step for lead in config.leads or ()] or list(range(1, self.horizon + 1))
+        asked, furthest = config.published_leads(), seconds(config.horizon) // self.step
+        self.horizon = min(furthest, NEAR_HORIZON // self.step)
         # Warnings need a forecast for every hour up to the horizon, published or not.
         hourly = range(self.steps(HOUR), self.horizon + 1, self.steps(HOUR))
-        self.leads = np.array(sorted({*asked, *hourly, self.horizon}), dtype=np.int64)
-        self.published = np.searchsorted(self.leads, asked)
+        self.all_leads = np.array(sorted({*asked, *hourly, self.horizon, furthest}), dtype=np.int64)
+        self.leads = self.all_leads[self.all_leads <= self.horizon]
+        self.published = np.searchsorted(self.all_leads, asked)
 
         # Differs between groups, so that their periodic work falls on different steps.
         self.phase = zlib.crc32("\n".join(self.sites).encode())

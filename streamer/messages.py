@@ -19,7 +19,7 @@ class _AboutSite(_Part):
     site: str | None
     """Null for the group's total power."""
     issued: AwareDatetime
-    """The time of the step that gave this message."""
+    """The time of the step or, by the clock, of the issue that gave this message."""
 
 
 class Distribution(_Part):
@@ -36,11 +36,13 @@ class RampChances(_Part):
 
 
 class Forecast(_AboutSite):
-    """One site's forecast from one step. Every array lines up with `times`; a part that does not apply is absent."""
+    """One site's forecast from one issue. Every array lines up with `times`; a part that does not apply is absent."""
 
     status: Literal["ok", "warming", "degraded"]
     reason: str | None = None
     """Why it is degraded: one or more codes, separated by commas."""
+    measured_until: AwareDatetime | None = None
+    """The last step that had closed. The older it is, the more the forecast rests on weather alone."""
     times: list[AwareDatetime]
     speed: Distribution | None = None
     direction: list[Annotated[float, Field(ge=0, lt=360)]] | None = None

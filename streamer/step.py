@@ -6,8 +6,8 @@ import numpy as np
 
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.history import History
-from streamer.inputs.weather import WeatherOutlook
 from streamer.pressure.fields import PressureFeatures
+from streamer.weather.outlook import WeatherOutlook
 
 _NOTHING = np.empty(0)
 

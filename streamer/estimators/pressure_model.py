@@ -2,30 +2,47 @@
 
 import numpy as np
 
+from streamer.channels import where_known
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
 from streamer.learning.site_ridge import SiteRidge
 from streamer.pressure.gabor import RESPONSE_NAMES, SCALES, magnitudes
 from streamer.step import Step
+from streamer.times import HOUR
+
+SOLVE_EVERY = 16
+# The present error fades over the leads.
+ERROR_HALF_LIFE = 3 * HOUR
 
 
 class PressureModel(Estimator):
     """Learns how a field relates to the wind at its own time. With observed fields alone it has no opinion."""
 
-    stored = {"ridge": ""}
+    stored = {"ridge": "", "unsolved": ""}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.ridge = SiteRidge(layout, "the pressure model", _INPUTS, penalty=5.0)
+        self.ridge = SiteRidge(layout, "the pressure model", _INPUTS, "constant", penalty=5.0)
+        self.unsolved = 0
+        self.fading = 0.5 ** (layout.leads * layout.step / ERROR_HALF_LIFE)
 
     def learn(self, step: Step) -> None:
-        if step.fields is not None and step.fields.age == 0:
-            self.ridge.learn(_inputs(step.fields.now), step)
+        if step.fields is None or step.fields.age > 0:
+            return
+        inputs = _inputs(step.fields.now[:, None])
+        known = np.isfinite(inputs[..., 0]) & np.isfinite(step.measured).any(axis=1, keepdims=True)
+        self.ridge.add(np.nan_to_num(inputs), step.filled[:, None], known, np.isfinite(step.filled))
+        self.unsolved += 1
+        if (step.index + self.layout.phase) % SOLVE_EVERY == 0 or self.unsolved > SOLVE_EVERY:
+            self.ridge.solve(self.unsolved)
+            self.unsolved = 0
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if step.fields is not None and step.fields.ahead is not None:
             responses = np.concatenate([step.fields.now[:, None], step.fields.ahead], axis=1)
-            self.ridge.forecast(_inputs(responses), step, out)
+            fitted = _inputs(responses) @ self.ridge.coefficients
+            error = np.nan_to_num(step.filled - fitted[:, 0])
+            out[:] = where_known(step.filled[:, None], fitted[:, 1:] + self.fading[:, None] * error[:, None])
 
 
 _INPUTS = [

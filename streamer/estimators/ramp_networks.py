@@ -13,8 +13,9 @@ from streamer.channels import SPEED, U, V, where_known
 from streamer.estimators.base import Estimator
 from streamer.inputs.history import SIGNAL
 from streamer.layout import Layout
-from streamer.learning.cases import CaseLearner, Design, Schedule
+from streamer.learning.cases import CaseLearner
 from streamer.learning.inputs import Inputs, InputTable
+from streamer.learning.trainer import Design, Schedule
 from streamer.pressure.gabor import RESPONSE_NAMES, RESPONSES
 from streamer.pressure.selection import SpearmanRanking
 from streamer.ramps.signal import RampRules
@@ -52,10 +53,8 @@ class Soa(Estimator):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self.rules = RampRules(layout)
-        design = Design(
-            "the ramp networks", _TABLE, 2, 1, (32,), 1, memory_bytes=1_000_000, cases_per_step=16, batch=64
-        )
-        self.learner = CaseLearner(layout, design)
+        design = Design("the ramp networks", _TABLE, 1, (32,), 1, memory_bytes=1_000_000, batch=64)
+        self.learner = CaseLearner(layout, design, notes=2, cases_per_step=16)
         self.ranking = SpearmanRanking(RESPONSES)
         self.selected = np.zeros(RESPONSES, dtype=bool)
         self.recent_steps = np.linspace(0, self.rules.window, 4).round().astype(int)
@@ -68,11 +67,13 @@ class Soa(Estimator):
         if self.uses_gabor and step.fields is not None:
             self._rank(step, step.fields.now, channels)
         self.learner.hidden_inputs[_GABOR] = ~self.selected
-        self.learner.learn(step, self._targets, _gradient, _SCHEDULE)
+        self.learner.learn_matured(step, self._targets, _gradient, _SCHEDULE)
         inputs = self._inputs(step)
         notes = np.stack([channels, step.truth[rows, channels]], axis=1)
         self.learner.note(step.index, inputs, np.repeat(notes[:, None], inputs.shape[1], axis=1))
-        self._predicted = self.learner.predict(inputs)[:, :, 0].astype(float) * self.rules.thresholds[channels, None]
+        self._predicted = (
+            self.learner.predict_all(inputs)[:, :, 0].astype(float) * self.rules.thresholds[channels, None]
+        )
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if not self.predicts_signal:
@@ -125,7 +126,7 @@ class Soa(Estimator):
         inputs["level"], inputs["earlier"] = level / thresholds, ((recent - level) / thresholds)[:, None]
         sites = inputs[:-1]
         if step.weather is not None:
-            wind, at = step.weather.values, step.weather.now + leads
+            wind, at = step.weather.wind, step.weather.now + leads
             reach = min(self.recent_steps[2], step.weather.now)
             sites["model_speed"] = speed = wind[:, at, SPEED]
             if self.predicts_signal:  # one speed cannot tell a rise from a fall

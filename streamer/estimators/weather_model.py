@@ -1,143 +1,86 @@
-"""Wind and power at each site from a weather model's wind: model output statistics, learned online."""
+"""The sources' forecast, corrected by how wrong they are at present."""
 
 import numpy as np
 
-from streamer.channels import SPEED, U, V
+from streamer.channels import CHANNELS, LEARNING_UNITS, where_known
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
-from streamer.inputs.weather import AROUND, EARLIER_SPEED, WeatherOutlook
 from streamer.layout import Layout
-from streamer.learning.inputs import Inputs, InputTable
-from streamer.learning.site_ridge import SiteRidge
-from streamer.state.stateful import UNCHANGED, Relabelling, State
+from streamer.state.pending import Ledger
 from streamer.step import Step
-from streamer.times import DAY
+from streamer.times import DAY, HOUR
 
-NEIGHBOURS = 6
-PENALTY = 5.0
-# Speeds are divided by the site's mean, so that a model's 10 m and 100 m winds look alike.
-_KNOTS = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.9, 2.4, 4.0])
-_CALM = 0.05
-_HOUR_BEFORE, _HOUR_AFTER = AROUND.index("-1h"), AROUND.index("+1h")
-
-# A strength is a speed through the rough shape of a power curve.
-BLOCKS = [
-    Inputs(
-        "wind",
-        "constant",
-        "strength",
-        "earlier_run",  # its strength, less the newest run's
-        ("curve", [str(knot) for knot in _KNOTS[:-1]]),  # ramps of the three-hour mean speed, from each knot
-        ("around", AROUND),  # the strength at nearby hours, less this hour's
-        "u",
-        "v",
-        ("by_heading", ("u", "v", "diagonal", "axial")),  # the strength times two harmonics of the direction
-        ("day", ("sin", "cos")),
-        ("by_day", ("sin", "cos")),  # the same, times the strength
-        ("neighbour", [f"{k + 1} {part}" for k in range(NEIGHBOURS) for part in ("strength", "u", "v")]),
-    )
-]
+# What the correction is made of: the sources' error now, its last change, its mean over about a day, and the change
+# that they expect from now to the lead, which is often too sure of its timing.
+CLUES = ("error", "error_change", "mean_error", "expected_change")
+HALF_LIFE = 120 * DAY
+MEAN_ERROR_HALF_LIFE = 12 * HOUR
+# At first the error is taken to halve in this time, a belief worth so many hours of errors of one learning unit.
+FIRST_FADING, PRIOR_HOURS = 3 * HOUR, 300.0
+SOLVE_EVERY = 6
 
 
 class WeatherModel(Estimator):
-    """Has no opinion at the leads that no run covers."""
+    """Has no opinion at the leads that no run covers. All sites share the correction's weights."""
 
-    stored = {"ridge": "", "usual": "site"}
+    stored = {"mean_error": "site", "sums": "lead", "weights": "lead", "open": ""}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.table = InputTable(BLOCKS, np.float64)
-        self.ridge = SiteRidge(layout, "the weather model", self.table.names, PENALTY)
-        self.usual = np.tile([1.0, 5.0], (len(layout.sites), 1))
-        """The count and the sum of the model's speeds."""
-        self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
-        self.times = np.concatenate([[0], layout.leads])
+        sites, shape = len(layout.sites), (len(layout.leads), len(CHANNELS), len(CLUES))
+        self.first_weights = np.zeros(shape)
+        self.first_weights[..., 0] = 0.5 ** (layout.leads * layout.step / FIRST_FADING)[:, None]
+        self.weights = self.first_weights.copy()
+        self.sums = np.zeros((*shape, len(CLUES) + 1))
+        """Products of the clues with each other and with the error that followed."""
+        self.mean_error = np.zeros((sites, len(CHANNELS)))
+        self.open = Ledger(layout.leads, (sites, len(CHANNELS), len(CLUES) + 1), "site")
+        self._clues = np.empty(0)
 
     def learn(self, step: Step) -> None:
-        if step.weather is not None:
-            self.ridge.learn(self._inputs(step.time, step.weather, self.times[:1])[:, 0], step)
-            speed = step.weather.values[:, step.weather.now, SPEED]
-            self.usual[:, 0] += speed >= 0
-            self.usual[:, 1] += np.fmax(speed, 0)
+        if step.weather is None:
+            return
+        assert step.history is not None
+        kept = self.layout.decay(HALF_LIFE)
+        _accumulate(self.sums, self.open.due(step.index), step.measured, kept)
+        if step.index % SOLVE_EVERY == 0:
+            prior = PRIOR_HOURS * HOUR / self.layout.step
+            targets = self.sums[..., -1:] + prior * self.first_weights[..., None]
+            self.weights = np.linalg.solve(self.sums[..., :-1] + prior * np.eye(len(CLUES)), targets)[..., 0]
+
+        before, now = step.weather.lately.swapaxes(0, 1)
+        error = step.filled - now
+        earlier = step.history.recent.take(np.array([step.index - 1]))[0, :-1, : len(CHANNELS)] - before
+        kept = self.layout.decay(MEAN_ERROR_HALF_LIFE) ** step.elapsed
+        self.mean_error = kept * self.mean_error + (1 - self.layout.decay(MEAN_ERROR_HALF_LIFE)) * np.nan_to_num(error)
+        alone, near = step.weather.alone, len(self.layout.leads)
+        expected = np.where(alone.covered[:-1, :near, None], alone.mean[:-1, :near], np.nan).swapaxes(0, 1)
+        self._clues = clues = np.empty((*expected.shape, len(CLUES) + 1))
+        for k, clue in enumerate((error, error - earlier, self.mean_error, expected - now)):
+            clues[..., k] = clue
+        clues[np.isnan(clues)] = 0
+        clues[..., -1] = where_known(step.filled, expected)
+        self.open.issue(step.index, where_known((step.measured - now)[..., None], clues))
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if step.weather is not None:
-            self.ridge.forecast(self._inputs(step.time, step.weather, self.times), step, out)
-
-    def _inputs(self, time: int, outlook: WeatherOutlook, steps: np.ndarray) -> np.ndarray:
-        values = outlook.values / (self.usual[:, 1] / self.usual[:, 0])[:, None, None]
-        inputs, records = self.table.blank(len(values), len(steps))
-        _describe(records[0], values, outlook.now, steps, outlook.around, self.neighbours, time, self.layout.step)
-        inputs[..., 1:][np.isnan(inputs[..., 1:])] = 0
-        return inputs
-
-    def export_state(self) -> State:
-        return super().export_state() | {"neighbours": self.neighbours.copy()}
-
-    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        super().load_state(state, relabelling)
-        if relabelling.changed("site"):
-            # A site keeps the neighbours that its coefficients were learned on. It stands in for one that left.
-            before, now = relabelling.common("site")
-            kept = relabelling.follow("site", state["neighbours"][before])
-            width = max(kept.shape[1], self.neighbours.shape[1])
-            table = np.tile(np.arange(len(self.neighbours))[:, None], width)
-            table[:, : self.neighbours.shape[1]] = self.neighbours
-            table[now, : kept.shape[1]] = np.where(kept < 0, now[:, None], kept)
-            self.neighbours = table
-        else:
-            _, width = state["neighbours"].shape
-            self.neighbours = state["neighbours"].reshape(len(self.neighbours), width).copy()
+            corrections = np.einsum("lsck,lck->lsc", self._clues[..., :-1], self.weights)
+            out[:] = (self._clues[..., -1] + corrections).swapaxes(0, 1)
 
 
 @kernel
-def _saturate(speed: float) -> float:
-    """The rough shape of a power curve."""
-    return 3 * speed**2 / (speed**2 + 2)
-
-
-@kernel
-def _describe(
-    out: np.ndarray,
-    values: np.ndarray,
-    now: int,
-    steps: np.ndarray,
-    around: np.ndarray,
-    neighbours: np.ndarray,
-    time: int,
-    step: int,
-) -> None:
-    """A curve of the speed, its turn with direction and time of day, and the departures of nearby times and sites."""
-    for i in range(len(steps)):
-        at, day = now + steps[i], 2 * np.pi / DAY * ((time + steps[i] * step) % DAY)
-        sine, cosine = np.sin(day), np.cos(day)
-        for site in range(len(values)):
-            inputs, own = out[site, i], values[site]
-            speed, u, v = own[at, SPEED], own[at, U], own[at, V]
-            if np.isnan(speed):
-                continue
-            smooth = (own[at + around[_HOUR_BEFORE], SPEED] + speed + own[at + around[_HOUR_AFTER], SPEED]) / 3
-            smooth = speed if np.isnan(smooth) else smooth
-            strength, steady, east, north = (
-                _saturate(speed),
-                _saturate(smooth),
-                u / (speed + _CALM),
-                v / (speed + _CALM),
-            )
-            inputs.constant, inputs.strength, inputs.u, inputs.v = 1.0, strength, u, v
-            inputs.earlier_run = _saturate(own[at, EARLIER_SPEED]) - strength
-            for k in range(len(_KNOTS) - 1):
-                inputs.curve[k] = 2 * min(max((smooth - _KNOTS[k]) / (_KNOTS[k + 1] - _KNOTS[k]), 0.0), 1.0)
-            for k in range(len(around)):
-                inputs.around[k] = _saturate(own[at + around[k], SPEED]) - strength
-            turned = (steady * east, steady * north, steady * 2 * east * north, steady * (east * east - north * north))
-            for k in range(len(turned)):
-                inputs.by_heading[k] = turned[k]
-            for k, wave in enumerate((sine, cosine)):
-                inputs.day[k], inputs.by_day[k] = wave, strength * wave
-            for k in range(neighbours.shape[1]):
-                other = values[neighbours[site, k], at]
-                for j, departure in enumerate(
-                    (_saturate(other[SPEED]) - strength, (other[U] - u) / 2, (other[V] - v) / 2)
-                ):
-                    inputs.neighbour[3 * k + j] = departure
+def _accumulate(sums: np.ndarray, due: np.ndarray, measured: np.ndarray, kept: float) -> None:
+    """`due[lead, site, channel]` holds the clues, and then what the sources expected."""
+    clues = sums.shape[2]
+    for lead in range(len(sums)):
+        for channel in range(sums.shape[1]):
+            products, decay, unit = sums[lead, channel], kept, LEARNING_UNITS[channel] ** 2
+            for site in range(len(measured)):
+                said = due[lead, site, channel]
+                error = measured[site, channel] - said[clues]
+                if np.isnan(error):
+                    continue
+                for i in range(clues):
+                    for j in range(clues + 1):
+                        products[i, j] = decay * products[i, j] + unit * said[i] * (said[j] if j < clues else error)
+                decay = 1.0

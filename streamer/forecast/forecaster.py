@@ -6,12 +6,13 @@ import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, SPEED
 from streamer.compiled import kernel
-from streamer.forecast.bands import Bands
 from streamer.forecast.blend import Blend
 from streamer.forecast.panel import Panel
-from streamer.forecast.refiner import Outlook, Refiner
+from streamer.forecast.refiner import Refiner
 from streamer.forecast.storm import allow_for_cut_out
 from streamer.layout import Layout
+from streamer.learning.bands import Bands
+from streamer.learning.distribution import Outlook
 from streamer.ramps.signal import RampRules
 from streamer.state.pending import Ledger
 from streamer.state.stateful import Stateful
@@ -56,7 +57,7 @@ class Forecaster(Stateful):
         estimators = list(layout.config.estimators)
         self.names = [*estimators, *STAGES]
         count, rows = len(estimators), len(layout.sites) + 1
-        self.panel, self.refiner, self.bands = Panel(layout), Refiner(layout), Bands(layout)
+        self.panel, self.refiner, self.bands = Panel(layout), Refiner(layout), Bands(layout, layout.leads, "lead")
         understudy = estimators.index("learner") if "learner" in estimators else 0
         self.draft = Blend(layout, list(range(count)), understudy, "member")
         self.final = Blend(layout, [count, count + 1], count, "_")
@@ -105,13 +106,12 @@ class Forecaster(Stateful):
         return Prediction(means, quantiles, outlook)
 
     def _refine(self, step: Step, means: np.ndarray) -> Outlook:
-        outlook = self.refiner.refine(step, means, means[DRAFT])
-        if outlook is None:
+        try:
+            return self.refiner.refine(step, means, means[DRAFT])
+        except FloatingPointError:
             self.panel.count_reset("refined")
             self.refiner = Refiner(self.layout)
-            outlook = self.refiner.refine(step, means, means[DRAFT])
-        assert outlook is not None
-        return outlook
+            return self.refiner.refine(step, means, means[DRAFT])
 
 
 def _follow_sites(outlook: Outlook, mean: np.ndarray, shares: np.ndarray) -> None:

@@ -1,45 +1,36 @@
-"""A step's prediction as forecast messages."""
+"""An issue as forecast messages."""
 
 from typing import Any
 
 import numpy as np
 
 from streamer.channels import CHANNELS, POWER, SPEED, U, V
-from streamer.forecast.forecaster import BLEND, DRAFT, Prediction
-from streamer.forecast.status import reasons_to_doubt
-from streamer.inputs.stage import Health
+from streamer.forecast.forecaster import DRAFT, Prediction
+from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
-from streamer.step import Step
 from streamer.times import format_time
 
 Bodies = list[tuple[int, dict[str, Any]]]
-# A site that has never reported borrows a neighbour's forecast, with bands this many times as wide.
+# A site with neither measurements nor runs borrows a neighbour's forecast, with bands this many times as wide.
 BORROWED_WIDENING = 1.5
 
 
 class ForecastWriter:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.seconds = (layout.leads[layout.published] * layout.step).tolist()
+        self.seconds = (layout.all_leads[layout.published] * layout.step).tolist()
         self.level_names = [str(level) for level in layout.config.quantiles]
         self.levels = np.searchsorted(layout.levels, layout.config.quantiles)
+        self._far = np.full(len(layout.all_leads) - len(layout.leads), np.nan)
         self.neighbours = layout.neighbours(len(layout.sites))
 
-    def bodies(
-        self,
-        step: Step,
-        health: Health,
-        prediction: Prediction,
-        units: np.ndarray,
-        warm: np.ndarray,
-    ) -> Bodies:
+    def bodies(self, issued: Issued, units: np.ndarray, warm: np.ndarray) -> Bodies:
         """Each row's own fields. `units` is the power that counts as 1, per row."""
-        published = self.layout.published
-        mean = prediction.means[BLEND][:, published].transpose(0, 2, 1).copy()
-        quantiles = prediction.quantiles[:, published][..., self.levels].transpose(0, 2, 3, 1).copy()
-        chance = prediction.outlook.chance[:, published].transpose(0, 2, 1).copy()
-        if np.isnan(step.filled).all(axis=1).any():
-            units = self._borrow(step, mean, quantiles, chance, units)
+        published, forecast = self.layout.published, issued.forecast
+        mean = forecast.mean[:, published].transpose(0, 2, 1).copy()
+        quantiles = forecast.quantiles[:, published][..., self.levels].transpose(0, 2, 3, 1).copy()
+        chance = forecast.chance[:, published].transpose(0, 2, 1).copy()
+        self._borrow(mean, quantiles, chance, units)
         direction = _rounded(np.degrees(np.arctan2(-mean[:, U], -mean[:, V])), 1) % 360
         direction = direction.round(1)
         # Five figures at capacity, whatever the unit of power.
@@ -48,9 +39,9 @@ class ForecastWriter:
         power_bands = np.rint(quantiles[:, 1] * (units[:, None] * places)[:, None]) / places[:, None] + 0.0
         mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, 0], 3), _rounded(chance, 3)
 
-        times = [format_time(step.time + seconds) for seconds in self.seconds]
-        reasons = reasons_to_doubt(step, health)
-        reach = self._weather_reach(step) if step.expects_weather else None
+        times = [format_time(issued.time + seconds) for seconds in self.seconds]
+        measured_until = None if issued.measured_until is None else format_time(issued.measured_until)
+        reasons, reach = list(issued.reasons), self._weather_reach(forecast.covered) if issued.expects_weather else None
         bodies = []
         for row, has in enumerate(np.isfinite(mean[:, :, 0]).tolist()):
             if row == len(reasons) - 1 and not has[POWER]:
@@ -61,7 +52,7 @@ class ForecastWriter:
             body: dict[str, Any] = {"status": "ok" if warm[row] else "warming"}
             if reasons[row]:
                 body = {"status": "degraded", "reason": ",".join(reasons[row])}
-            body["times"] = times
+            body["measured_until"], body["times"] = measured_until, times
             if has[SPEED]:
                 bands = dict(zip(self.level_names, speed_bands[row], strict=True))
                 body["speed"] = {"mean": mean[row, SPEED], "quantiles": bands}
@@ -74,6 +65,8 @@ class ForecastWriter:
                 body["ramp"] = {"up": chance[row, 0], "down": chance[row, 1]}
             if 0 < last_covered < len(times):
                 body["nwp_until"] = times[last_covered - 1]
+            if issued.estimators:
+                body["estimators"] = issued.estimators[row]
             bodies.append((row, body))
         return bodies
 
@@ -85,16 +78,16 @@ class ForecastWriter:
         for (name, more), mean in zip(extras.items(), prediction.means[:DRAFT, row], strict=True):
             series = dict(zip(CHANNELS, (mean * [1, 1, 1, unit]).T, strict=True))
             series |= {key: values[row] for key, values in more.items() if row < len(values)}
-            said = {key: _rounded(values[self.layout.published], 4) for key, values in series.items()}
+            said = {
+                key: _rounded(np.append(values, self._far)[self.layout.published], 4) for key, values in series.items()
+            }
             if said := {key: values for key, values in said.items() if np.isfinite(values).any()}:
                 own[name] = said
         return own
 
-    def _borrow(
-        self, step: Step, mean: np.ndarray, quantiles: np.ndarray, chance: np.ndarray, units: np.ndarray
-    ) -> np.ndarray:
-        heard = np.isfinite(step.filled).any(axis=1)
-        for site in np.flatnonzero(~heard):
+    def _borrow(self, mean: np.ndarray, quantiles: np.ndarray, chance: np.ndarray, units: np.ndarray) -> None:
+        heard = np.isfinite(mean[:-1, :, 0]).any(axis=1)
+        for site in np.flatnonzero(~heard) if heard.any() else ():
             donor = self.neighbours[site, heard[self.neighbours[site]].argmax()]
             mean[site], chance[site] = mean[donor], chance[donor]
             centre = mean[donor, [SPEED, POWER], None]
@@ -105,13 +98,10 @@ class ForecastWriter:
             )
             if np.isnan(units[site]):
                 mean[site, POWER] = np.nan
-        return units
 
-    def _weather_reach(self, step: Step) -> list[tuple[int, int]]:
+    def _weather_reach(self, covered: np.ndarray) -> list[tuple[int, int]]:
         """Per row, how many published leads a run covers, and how many lie up to the last of those."""
-        if step.weather is None:
-            return [(0, 0)] * len(step.level)
-        covered = step.weather.covered[:, self.layout.published]
+        covered = covered[:, self.layout.published]
         last = (covered * np.arange(1, covered.shape[1] + 1)).max(axis=1)
         return list(zip(covered.sum(axis=1).tolist(), last.tolist(), strict=True))
 

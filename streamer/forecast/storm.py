@@ -5,18 +5,16 @@ from math import erfc
 import numpy as np
 
 from streamer.channels import POWER, SPEED
-from streamer.forecast.refiner import LEVELS, NORMAL_SCORES, Outlook
 from streamer.inputs.curve import LOWEST_CUT_OUT, SPEEDS
+from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, LEVELS, NINETY_FIVE, NORMAL_SCORES, Outlook
 from streamer.ramps.signal import RampRules
 from streamer.step import Step
 
-_LOW, _HIGH = LEVELS.tolist().index(0.05), LEVELS.tolist().index(0.95)
 _NEGLIGIBLE = 0.01
 # Gusts trip a turbine before the mean reaches cut-out, so the speed is never taken as surer than this, in m/s.
 _LEAST_SIGMA = 1.5
 # Of power about its curve, as a share of capacity.
 _SCATTER = 0.03
-_BAND_IN_SIGMAS = 3.29
 # A turbine at under half its plateau counts as shut down from this far below cut-out, in m/s.
 _RESTART_MARGIN = 2
 # The log-odds of a ramp per threshold that the path's signal is beyond one.
@@ -37,7 +35,7 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
     any_at_risk = False
     for site in stormy:
         speeds = outlook.quantiles[site, :, 0]
-        sigma = np.maximum((speeds[:, _HIGH] - speeds[:, _LOW]) / _BAND_IN_SIGMAS, _LEAST_SIGMA)
+        sigma = np.maximum((speeds[:, NINETY_FIVE] - speeds[:, FIVE]) / BAND_IN_SIGMAS, _LEAST_SIGMA)
         risk = np.array([erfc(z / 2**0.5) / 2 for z in (cut_outs[site] - mean[site, :, SPEED]) / sigma])
         near_cut_out = step.filled[site, SPEED] >= cut_outs[site] - _RESTART_MARGIN
         shut_down = near_cut_out and step.filled[site, POWER] < plateaus[site] / 2

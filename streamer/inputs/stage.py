@@ -14,13 +14,13 @@ from streamer.inputs.history import History
 from streamer.inputs.holes import HoleFiller
 from streamer.inputs.sensors.checks import SensorChecks
 from streamer.inputs.trends import Trends
-from streamer.inputs.weather import WeatherRuns
 from streamer.layout import Layout
 from streamer.pressure.fields import PressureFields
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import HOUR
+from streamer.weather.forecaster import Plant, WeatherForecaster
 
 # The total counts as measured while sites with this share of the capacity report.
 _LEAST_REPORTING = 0.9
@@ -39,12 +39,14 @@ class Health(NamedTuple):
     """[site]: the sensor checks' findings, as bits."""
     since_outage: np.ndarray
     """[row]: steps since its ramp channel came back from a gap; zero while that is missing."""
+    silence: np.ndarray
+    """[site, series]: steps since it was last measured."""
 
 
 class InputStage(Stateful):
     stored = {
         **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history"), ""),
-        **dict.fromkeys(("conditions", "runs", "fields", "index"), ""),
+        **dict.fromkeys(("conditions", "weather", "fields", "index"), ""),
         "pressure_sums": "site",
         "streaks": "site",
         "measured_at": "row",
@@ -55,7 +57,8 @@ class InputStage(Stateful):
         self.layout = layout
         self.sensors, self.capacity, self.curve = SensorChecks(layout), Capacity(layout), PowerCurve(layout)
         self.filler, self.trends, self.history = HoleFiller(layout), Trends(layout), History(layout)
-        self.conditions, self.runs, self.fields = Conditions(layout), WeatherRuns(layout), PressureFields(layout)
+        self.conditions, self.fields = Conditions(layout), PressureFields(layout)
+        self.weather = WeatherForecaster(layout)
         sites = len(layout.sites)
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
@@ -90,32 +93,35 @@ class InputStage(Stateful):
         channels = np.where(np.isnan(level[:, POWER]), SPEED, POWER)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
+        plant = self.plant()
+        self.weather.learn(index, elapsed, self.history, plant)
 
         step = Step(
-            *(
-                time,
-                index,
-                elapsed,
-                truth[:-1],
-                level[:-1],
-                readings[:, reading.SPEED_STD].copy(),
-                readings[:, reading.PRESSURE],
-            ),
+            *(time, index, elapsed, truth[:-1], level[:-1]),
+            speed_std=readings[:, reading.SPEED_STD].copy(),
+            pressure=readings[:, reading.PRESSURE],
             truth=truth,
             level=level,
             doubt=doubt,
             ramp_channels=channels,
             shares=shares,
             trends=trends,
-            weather=self.runs.outlook(time),
-            expects_weather=self.runs.ever_used,
+            weather=self.weather.outlook(time, plant),
+            expects_weather=self.weather.in_use,
             fields=self.fields.at(time),
             curve=self.curve,
             history=self.history,
         )
         self.conditions.update(step)
         step.shapes = self.conditions.features
-        return step, Health(reported, flags, index - self.returned_at[self._rows, channels])
+        return step, Health(reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence)
+
+    def plant(self) -> Plant:
+        """As of the last step. Until any site has reported power, all with a capacity make up the total."""
+        has, units = np.isfinite(self.filler.filled[:, :PRESSURE]), self.capacity.units
+        counted = has[:, POWER] if has[:, POWER].any() else np.isfinite(units) & ~has.any(axis=1)
+        shares = np.where(counted, units / units[counted].sum(), 0)
+        return Plant(has, units, shares, self.capacity.bounds(shares))
 
     def _fill_power_from_curve(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
         """A site's own speed says more about its missing power than its neighbours do."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from streamer.channels import CHANNELS
-from streamer.forecast.refiner import Outlook
 from streamer.inputs.history import History
 from streamer.layout import Layout
+from streamer.learning.distribution import Outlook
 from streamer.ramps.signal import KINDS, RampRules
 from streamer.ramps.warner import Alert, Warner
 from streamer.state.stateful import Stateful, StatefulDict
@@ -26,13 +26,14 @@ class RampDesk(Stateful):
         self.channels = np.zeros(len(layout.sites) + 1, dtype=np.int64)
 
     def update(
-        self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray
+        self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray, is_past: bool
     ) -> list[Alert]:
-        """The published warnings that changed."""
+        """The published warnings that changed. A step that `is_past` raises none, as nobody could act on them."""
         assert isinstance(step.history, History)
         self.channels = step.ramp_channels
         # A change across an outage, or one made up to fill a hole, is not weather.
         calm = (since_outage < self.rules.window) | np.isnan(step.truth[np.arange(len(self.channels)), self.channels])
+        calm |= is_past
         for name, signal in signals.items():
             size = np.stack([signal, -signal], axis=-1) / self.rules.thresholds[self.channels[:-1], None, None]
             self.warners[name].update(step.index, size, (size > 1).astype(float), size, calm, step.history)

@@ -1,48 +1,101 @@
-"""Every running score of a group."""
+"""Every running score of a group. What is scored is what was issued, whenever its outcome comes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.forecast.forecaster import Due
+from streamer.channels import BAND_NAMES, BANDS, CHANNELS
+from streamer.forecast.forecaster import BLEND, Due
+from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
 from streamer.ramps.warner import Alert
+from streamer.scoring.book import Book
+from streamer.scoring.contest import COMMON, Contest
 from streamer.scoring.means import QUANTITIES, MeanScores
-from streamer.scoring.quantiles import BANDED, QuantileScores
+from streamer.scoring.quantiles import QuantileScores
 from streamer.scoring.ramps import RampScores
+from streamer.scoring.sources import SourceScores
 from streamer.scoring.table import plain
+from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import format_duration
 
+# An entry of the book: the mean, the last known level, whether that was of the issue's own step, and the quantiles.
+_MEAN, _LEVEL = slice(0, len(CHANNELS)), slice(len(CHANNELS), 2 * len(CHANNELS))
+_FRESH = _LEVEL.stop
+_QUANTILES = slice(_FRESH + 1, None)
+
+
+class Scored(NamedTuple):
+    """A `Due` at all leads, and per lead, row and channel whether the case counts and whether all estimators ran."""
+
+    means: np.ndarray
+    quantiles: np.ndarray
+    then: np.ndarray
+    counted: np.ndarray
+    contested: np.ndarray
+
 
 class Scoreboard(Stateful):
-    stored = {"means": "", "quantiles": "", "ramps": "", "index": ""}
+    """Where a step's own forecast is the one issued, the forecaster already holds it, and the book stays empty."""
+
+    stored = dict.fromkeys(("means", "quantiles", "ramps", "contest", "sources", "book", "booked_from", "index"), "")
 
     def __init__(self, layout: Layout, estimators: list[str], warners: list[str]) -> None:
         self.layout = layout
         self.means, self.quantiles = MeanScores(layout, estimators), QuantileScores(layout)
-        self.ramps = RampScores(layout, warners)
+        self.ramps, self.sources = RampScores(layout, warners), SourceScores(layout)
+        self.contest = Contest(layout, estimators, "estimator")
+        self.book = Book(layout, "row", _QUANTILES.start + len(BANDS) * len(layout.levels))
+        self.booked_from: int | None = None
         self.index = 0
-        self.lead_names = [format_duration(int(lead) * layout.step) for lead in layout.leads[layout.published]]
+        self.lead_names = [format_duration(int(lead) * layout.step) for lead in layout.all_leads[layout.published]]
+        self._clocked = layout.config.issue_every is not None
 
-    def update(self, step: Step, due: Due, chance: np.ndarray, standing: dict[str, list[Alert]], start: int) -> None:
+    def note(self, issued: Issued, sources: list[str]) -> None:
+        layout, forecast = self.layout, issued.forecast
+        index = issued.time // layout.step
+        closed = NEVER if issued.measured_until is None else issued.measured_until // layout.step
+        if issued.is_fresh:
+            self.ramps.note(index, forecast.chance[:, : len(layout.leads)])
+        if not (self._clocked or issued.expects_weather or len(layout.all_leads) > len(layout.leads)):
+            self.booked_from = None
+            return
+        self.booked_from = index if self.booked_from is None else self.booked_from
+        entries = np.empty((len(layout.published), *self.book.values.shape[2:]), dtype=np.float32)
+        entries[..., _MEAN], entries[..., _LEVEL] = forecast.mean[:, layout.published].swapaxes(0, 1), issued.level
+        entries[..., _FRESH] = issued.is_fresh
+        entries[..., _QUANTILES] = (
+            forecast.quantiles[:, layout.published].swapaxes(0, 1).reshape(*entries.shape[:2], -1)
+        )
+        self.book.note(index, closed, entries)
+        self.sources.note(index, closed, issued.weather, sources)
+
+    def update(self, step: Step, due: Due, standing: dict[str, list[Alert]], start: int) -> None:
         """Only forecasts issued at or after the time `start` count."""
         assert step.history is not None
-        self.index = step.index
-        then = due.then
-        if step.time - self.layout.horizon * self.layout.step < start:
-            then = np.where((step.time - self.layout.leads * self.layout.step < start)[:, None, None], np.nan, then)
-        self.means.update(due.means, then, step.truth)
-        self.quantiles.update(due.quantiles, then, step.truth)
-        self.ramps.update(step.index, chance, standing, step.history)
+        self.index, published = step.index, self.layout.published
+        means, quantiles, then, counted, contested = self._as_issued(step, due, start)
+        self.means.update(means, then, counted, step.truth)
+        self.quantiles.update(quantiles, counted, step.truth)
+        self.contest.update(step.index, means[published], None, contested[published], step.truth)
+        if self.booked_from is not None:
+            self.sources.update(step.index, means[published, BLEND], quantiles[published], step.truth)
+        self.ramps.update(step.index, standing, step.history)
 
     def table(self) -> dict[str, Any]:
+        compared = {name: self.contest.figures(name, COMMON) for name in self.contest.names}
+        for name, quantities in compared.items():
+            for quantity, figures in quantities.items():
+                figures["skill"] = self.contest.skill(name, quantity, "persistence")
         return {
             "leads": self.lead_names,
             "estimators": self.means.table(),
+            "compared": compared,
             "quantiles": self.quantiles.table(),
             "ramps": self.ramps.table(self.index),
+            "unscored": self.book.unscored,
         }
 
     def recent(self) -> dict[str, Any]:
@@ -51,5 +104,25 @@ class Scoreboard(Stateful):
         return {
             "leads": self.lead_names,
             "skill": {quantity: plain(skill[:, q]) for q, quantity in enumerate(QUANTITIES)},
-            "coverage": {quantity: plain(coverage[:, q]) for q, quantity in enumerate(BANDED)},
+            "coverage": {quantity: plain(coverage[:, q]) for q, quantity in enumerate(BAND_NAMES)},
         }
+
+    def _as_issued(self, step: Step, due: Due, start: int) -> Scored:
+        layout = self.layout
+        if far := len(layout.all_leads) - len(layout.leads):
+            due = Due(*(np.concatenate([part, np.full((far, *part.shape[1:]), np.nan, part.dtype)]) for part in due))
+        went_out = (step.time - layout.all_leads * layout.step >= start) & (not self._clocked)
+        counted = np.isfinite(due.then) & went_out[:, None, None]
+        if self.booked_from is None:
+            return Scored(*due, counted, counted)
+
+        booked = step.index - layout.all_leads[layout.published] >= self.booked_from
+        entries, leads = self.book.due(step.index)[booked], layout.published[booked]
+        (means, quantiles, then), contested = (part.copy() for part in due), counted.copy()
+        fresh = entries[:, -1, _FRESH] == 1
+        counted[leads] = np.isfinite(entries[..., _MEAN])
+        contested[leads] = counted[leads] & fresh[:, None, None]
+        means[leads[~fresh]] = np.nan
+        means[leads, BLEND], means[leads, 0], then[leads] = entries[..., _MEAN], *[entries[..., _LEVEL]] * 2
+        quantiles[leads] = entries[..., _QUANTILES].reshape(len(leads), *quantiles.shape[1:])
+        return Scored(means, quantiles, then, counted, contested)

@@ -18,31 +18,34 @@ CALM = (1.0, 1.0, 0.05)
 RECENT_HALF_LIFE = WEEK
 
 COUNT, ERROR, ABSOLUTE, SQUARED, REFERENCE, RELATIVE, WINDY, TRUTH, TRUTH_V, TRUTH_SQUARED, ERROR_V = range(11)
+# The squared errors of forecasts from before any measurement, which have no persistence to be compared with.
+UNREFERENCED = ERROR_V + 1
 
 
 class MeanScores(Stateful):
-    """A forecast is scored when its outcome and the measurement at its issue time are both known.
+    """Estimator 0 is persistence and the last is the blend. Where an estimator had no opinion, it is not scored."""
 
-    Estimator 0 is persistence and the last is the blend. Where an estimator had no opinion, it is not scored.
-    """
-
-    stored = {"sums": "estimator row lead", "recent": "lead"}
+    stored = {"sums": "estimator row any_lead", "recent": "any_lead"}
 
     def __init__(self, layout: Layout, estimators: Sequence[str]) -> None:
         self.layout, self.estimators = layout, estimators
-        self.sums = np.zeros((len(estimators), len(layout.sites) + 1, len(layout.leads), len(QUANTITIES), 11))
-        self.recent = np.zeros((len(layout.leads), len(QUANTITIES), 2))
+        self.sums = np.zeros(
+            (len(estimators), len(layout.sites) + 1, len(layout.all_leads), len(QUANTITIES), UNREFERENCED + 1)
+        )
+        self.recent = np.zeros((len(layout.all_leads), len(QUANTITIES), 2))
         self.decay = layout.decay(RECENT_HALF_LIFE)
 
-    def update(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
-        """`due[lead, estimator, row, channel]` was forecast for now, when `then[lead, row, channel]` was measured."""
+    def update(self, due: np.ndarray, then: np.ndarray, counted: np.ndarray, truth: np.ndarray) -> None:
+        """`due[lead, estimator, row, channel]` was forecast for now, when `then[lead, row, channel]` was the level."""
         self.recent *= self.decay
-        _accumulate(self.sums, self.recent, due, then, truth)
+        _accumulate(self.sums, self.recent, due, then, counted, truth)
 
     def table(self) -> dict[str, Any]:
         return {
             name: {
-                quantity: by_site(self.layout, self.sums[e, :, :, q], _figures)
+                quantity: by_site(
+                    self.layout, self.sums[e, :, :, q], _power_figures if quantity == "power" else _figures
+                )
                 for q, quantity in enumerate(QUANTITIES)
                 if self.sums[e, :, :, q, COUNT].any()
             }
@@ -66,15 +69,22 @@ def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
         "bias": bias / count,
         "mae": sums[:, ABSOLUTE] / count,
         "rmse": np.sqrt(sums[:, SQUARED] / count),
-        "skill": 100 * (1 - np.sqrt(sums[:, SQUARED] / sums[:, REFERENCE])),
+        "skill": 100 * (1 - np.sqrt((sums[:, SQUARED] - sums[:, UNREFERENCED]) / sums[:, REFERENCE])),
         "mape": 100 * sums[:, RELATIVE] / sums[:, WINDY],
         "r2": 1 - sums[:, SQUARED] / variation,
         "gain": 10 * np.log10(variation / error_variation),
     }
 
 
+def _power_figures(sums: np.ndarray) -> dict[str, np.ndarray]:
+    figures = _figures(sums)
+    return figures | {"nmae": 100 * figures["mae"]}
+
+
 @kernel
-def _accumulate(sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
+def _accumulate(
+    sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, counted: np.ndarray, truth: np.ndarray
+) -> None:
     estimators, rows, leads = sums.shape[:3]
     for row in range(rows):
         for q in range(3):
@@ -84,7 +94,7 @@ def _accumulate(sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.
                 continue
             size = np.sqrt(x * x + y * y)
             for lead in range(leads):
-                if np.isnan(then[lead, row, channel]):
+                if not counted[lead, row, channel]:
                     continue
                 reference = (then[lead, row, channel] - x) ** 2 + ((then[lead, row, V] - y) ** 2 if q == 1 else 0.0)
                 for e in range(estimators):
@@ -99,13 +109,16 @@ def _accumulate(sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.
                     sums[e, row, lead, q, ERROR_V] += error_y
                     sums[e, row, lead, q, ABSOLUTE] += absolute
                     sums[e, row, lead, q, SQUARED] += squared
-                    sums[e, row, lead, q, REFERENCE] += reference
+                    if np.isnan(reference):
+                        sums[e, row, lead, q, UNREFERENCED] += squared
+                    else:
+                        sums[e, row, lead, q, REFERENCE] += reference
                     sums[e, row, lead, q, TRUTH] += x
                     sums[e, row, lead, q, TRUTH_V] += y
                     sums[e, row, lead, q, TRUTH_SQUARED] += size * size
                     if size >= CALM[q]:
                         sums[e, row, lead, q, RELATIVE] += absolute / size
                         sums[e, row, lead, q, WINDY] += 1
-                    if e == estimators - 1 and row < rows - 1:
+                    if e == estimators - 1 and row < rows - 1 and not np.isnan(reference):
                         recent[lead, q, 0] += squared
                         recent[lead, q, 1] += reference

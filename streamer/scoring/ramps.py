@@ -27,13 +27,16 @@ class RampScores(Stateful):
         self.forecasters = StatefulDict({name: WarningScores(layout) for name in (*forecasters, "blind")})
         self.blind_debt, self.ramps, self.steps = 0.0, 0, 0
 
-    def update(self, index: int, chance: np.ndarray, standing: Mapping[str, list[Alert]], history: History) -> None:
+    def note(self, index: int, chance: np.ndarray) -> None:
+        """The chances issued at the step that `update` has just taken."""
+        self.chances.issue(index, chance[:-1].swapaxes(0, 1))
+
+    def update(self, index: int, standing: Mapping[str, list[Alert]], history: History) -> None:
         signal = history.recent.take(np.array([index - self.rules.window]))[0, :-1, SIGNAL]
         happened = where_known(signal[:, None], np.stack([signal > 1, signal < -1], axis=1))
         squared = (self.chances.due(index) - happened) ** 2
         terms = np.broadcast_arrays(1.0, happened, squared)
         self.sums += np.where(np.isfinite(squared), terms, 0).sum(axis=2).swapaxes(0, 1)
-        self.chances.issue(index, chance[:-1].swapaxes(0, 1))
 
         for name, scores in self.forecasters.items():
             scores.update(index, standing.get(name, []), history.ended)
@@ -55,7 +58,8 @@ class RampScores(Stateful):
         super().load_state(state | {"chances": None} if relabelling.changed("ramp_window") else state, relabelling)
 
     def table(self, index: int) -> dict[str, Any]:
-        cases, ramps, squared = self.sums[self.layout.published].swapaxes(0, 1)
+        far = np.zeros((len(self.layout.all_leads) - len(self.sums), *self.sums.shape[1:]))
+        cases, ramps, squared = np.concatenate([self.sums, far])[self.layout.published].swapaxes(0, 1)
         with np.errstate(all="ignore"):
             brier_skill = 1 - squared.sum(axis=1) / (ramps * (1 - ramps / cases)).sum(axis=1)
         forecasters = {name: scores.table(index) for name, scores in self.forecasters.items()}

@@ -1,7 +1,9 @@
-"""From snapshot format 1, which knew its learners' inputs by position, to format 2."""
+"""From snapshot format 1, which knew its learners' inputs by position, and had one weather source and no clock."""
 
 from collections.abc import Iterable
 from itertools import product
+
+import numpy as np
 
 from streamer.state.stateful import State
 from streamer.times import parse_duration
@@ -11,6 +13,7 @@ def _each(*words: str | Iterable[str]) -> list[str]:
     return [" ".join(name) for name in product(*([word] if isinstance(word, str) else word for word in words))]
 
 
+_NEVER = np.iinfo(np.int64).min // 4
 _BANDS, _UV = ("speed", "power"), ("u", "v")
 _HOURS = ("-3h", "-2h", "-1h", "+1h", "+2h", "+3h")
 _SCALES = ("80km", "160km", "320km", "640km", "1280km")
@@ -78,6 +81,12 @@ def from_version_1(state: State) -> list[str]:
     engine["state_changes"] = 0
     step, window = (parse_duration(text) for text in (state["config"]["step"], state["config"]["ramps"]["window"]))
     state["labels"]["ramp_window"] = [max(1, round(window / step))]
+    config, labels = state["config"], state["labels"]
+    labels["any_lead"] = labels["lead"]
+    labels["published"] = [parse_duration(lead) // step for lead in config["leads"] or ()] or labels["lead"]
+    _add_the_clock(engine, step)
+    _move_the_weather(engine)
+    _add_scores(engine["scoreboard"])
     return []
 
 
@@ -92,3 +101,43 @@ def _name_inputs(forecaster: State) -> None:
             estimators[name]["ridge"]["inputs"] = list(names)
     for patch in estimators["learner"]["patches"] if "learner" in estimators else ():
         patch["inputs"] = [_LEARNER.get(name, name) for name in patch["inputs"]]
+
+
+def _add_the_clock(engine: State, step: int) -> None:
+    inputs = engine["inputs"]
+    level = np.vstack([inputs["filler"]["filled"][:, :4], np.full(4, np.nan)])
+    latest = {"time": None if inputs["index"] == _NEVER else inputs["index"] * step, "level": level}
+    latest |= {"near": None, "alone": None, "trust": None, "reasons": [[] for _ in level], "estimators": []}
+    engine["issuer"] = {"latest": latest, "punctuality": None}
+
+
+def _move_the_weather(engine: State) -> None:
+    """The runs and the weather model's regression become the source `default`."""
+    runs, estimators = engine["inputs"].pop("runs"), engine["forecaster"]["panel"]["estimators"]
+    regression = estimators.pop("weather_model", None)
+    if regression:
+        del regression["ridge"]["unsolved"]  # it only counted towards the next solve
+    if "pressure_model" in estimators:
+        estimators["pressure_model"]["unsolved"] = estimators["pressure_model"]["ridge"].pop("unsolved")
+
+    issued, site, time, speed, u, v = np.concatenate([runs["known"], runs["waiting"]]).T
+    direction, no_height, nothing = np.degrees(np.arctan2(-u, -v)) % 360, np.zeros_like(u), np.full_like(u, np.nan)
+    loose = np.column_stack([issued, site, time, no_height, speed, direction, nothing, nothing])
+    archive = {"runs": [], "loose": loose, "newest": int(issued.max()) if len(issued) else _NEVER, "dropped": 0}
+    source = {"archive": archive, "regression": regression, **dict.fromkeys(("network", "gain", "run_age", "slopes"))}
+    engine["inputs"]["weather"] = {
+        "sources": {"default": source} if runs["ever_used"] or len(loose) else {},
+        "in_use": runs["ever_used"],
+        "learned_until": engine["inputs"]["index"],
+        "knots": [],
+        "retired": 0,
+        "resets": {},
+        **dict.fromkeys(("record", "consensus", "finish", "climate")),
+    }
+
+
+def _add_scores(board: State) -> None:
+    board |= dict.fromkeys(("contest", "sources", "book", "booked_from"))
+    for part, columns in (("means", 1), ("quantiles", 2)):
+        sums = board[part]["sums"]
+        board[part]["sums"] = np.concatenate([sums, np.zeros((*sums.shape[:-1], columns))], axis=-1)

@@ -17,7 +17,7 @@ def config(**changes):
     [
         ({"step": 10}, "not a duration"),
         ({"step": "7min"}, "divide a day"),
-        ({"horizon": "49h"}, "between one step and 48h"),
+        ({"horizon": "241h"}, "between one step and 10d"),
         ({"leads": ["15min"]}, "whole number of 10min steps"),
         ({"leads": ["3h"], "horizon": "1h"}, "within the horizon of 1h"),
         ({"step": "1min", "horizon": "12h"}, "720 leads are over the limit"),

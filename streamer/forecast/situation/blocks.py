@@ -5,11 +5,11 @@ import numpy as np
 from streamer.forecast.situation.draft import DraftAtLead, DraftPath
 from streamer.forecast.situation.present import Present
 from streamer.forecast.situation.scene import Block, Scene
-from streamer.forecast.situation.weather import ModelWind, PressureGradient
+from streamer.forecast.situation.weather import ModelWind, PressureGradient, WeatherAlone
 from streamer.layout import Layout
 from streamer.learning.inputs import InputTable
 
-BLOCKS: list[type[Block]] = [Present, DraftAtLead, DraftPath, ModelWind, PressureGradient]
+BLOCKS: list[type[Block]] = [Present, DraftAtLead, DraftPath, ModelWind, PressureGradient, WeatherAlone]
 
 
 class Situation:

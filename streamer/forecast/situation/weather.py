@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from streamer.channels import SPEED, U, V
+from streamer.channels import BAND_NAMES, BANDS, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.forecast.situation.present import CALM
 from streamer.forecast.situation.scene import Block, Scene
-from streamer.inputs.weather import AROUND, EARLIER_SPEED, RUN_LEAD
 from streamer.learning.inputs import Inputs
 from streamer.pressure.gabor import SCALES, magnitudes
+from streamer.ramps.signal import KINDS
+from streamer.weather.archive import EARLIER_SPEED, RUN_LEAD
+from streamer.weather.cases import AROUND
 
 _LARGE_SCALES = SCALES[-3:]
-_TWO_HOURS_BEFORE, _TWO_HOURS_AFTER = AROUND.index("-2h"), AROUND.index("+2h")
+_NEARBY = slice(AROUND.index("-3h"), AROUND.index("+3h") + 1)
+_TWO_HOURS_BEFORE, _TWO_HOURS_AFTER = AROUND[_NEARBY].index("-2h"), AROUND[_NEARBY].index("+2h")
 # A lead that no run covers is another kind of case, so the input that says so is large.
 _COVERED = 4.0
+_USUAL_CHANCE = 0.05
 
 
 class ModelWind(Block):
@@ -26,7 +30,7 @@ class ModelWind(Block):
         "v",
         "earlier_run",  # its speed, less the newest run's
         "run_days",  # from the run's issue to the lead's time
-        ("around", AROUND),  # the speed at nearby hours, less that at the lead
+        ("around", AROUND[_NEARBY]),  # the speed at nearby hours, less that at the lead
         "change",  # from the present to the lead
         "speed_now",
         ("heading", "uv"),
@@ -41,8 +45,27 @@ class ModelWind(Block):
         if weather is None:
             out["covered"] = 0
         else:
-            values = _with_total(scene.step.shares, weather.values)
-            _describe_wind(out, values, weather.now, self.layout.leads, weather.around)
+            values = _with_total(scene.step.shares, weather.wind)
+            _describe_wind(out, values, weather.now, self.layout.leads, weather.around[_NEARBY])
+
+
+class WeatherAlone(Block):
+    """The calibrated sources, where a run reaches. Departures are in units of the draft's usual error."""
+
+    inputs = Inputs(
+        "alone",
+        ("departure", BAND_NAMES),  # from the draft
+        ("low", BAND_NAMES),  # the 5 % quantile, less the draft
+        ("high", BAND_NAMES),
+        ("error", BAND_NAMES),  # the present level, less what they give for it
+        ("chance", KINDS),  # of a ramp, as a logarithm
+    )
+
+    def describe(self, scene: Scene, out: np.ndarray) -> None:
+        step, _, draft, scale = scene
+        if step.weather is not None:
+            now = _with_total(step.shares, step.weather.lately)[:, -1]
+            _describe_alone(out, *step.weather.alone, self.layout.band, step.level - now, draft, scale)
 
 
 class PressureGradient(Block):
@@ -106,3 +129,30 @@ def _describe_wind(out: np.ndarray, values: np.ndarray, now: int, leads: np.ndar
             inputs.group_departure = group[at, SPEED] - speed
             inputs.group_trend = group[after, SPEED] - group[before, SPEED]
             inputs.covered = 0.0 if np.isnan(speed) else _COVERED
+
+
+@kernel
+def _describe_alone(
+    out: np.ndarray,
+    mean: np.ndarray,
+    quantiles: np.ndarray,
+    chance: np.ndarray,
+    covered: np.ndarray,
+    edges: np.ndarray,
+    error: np.ndarray,
+    draft: np.ndarray,
+    scale: np.ndarray,
+) -> None:
+    for row in range(out.shape[0]):
+        for lead in range(out.shape[1]):
+            if not covered[row, lead]:
+                continue
+            inputs = out[row, lead]
+            for band, channel in enumerate(BANDS):
+                centre, unit = draft[row, lead, channel], scale[row, lead, channel]
+                inputs.departure[band] = (mean[row, lead, channel] - centre) / unit
+                inputs.low[band] = (quantiles[row, lead, band, edges[0]] - centre) / unit
+                inputs.high[band] = (quantiles[row, lead, band, edges[1]] - centre) / unit
+                inputs.error[band] = error[row, channel] / unit
+            for kind in range(chance.shape[2]):
+                inputs.chance[kind] = np.log(chance[row, lead, kind] / _USUAL_CHANCE + 0.1)

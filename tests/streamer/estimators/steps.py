@@ -24,7 +24,7 @@ def engine_steps(config, records):
                     # A step refers to parts of the stage that move on, so it is kept as a copy.
                     steps.append(deepcopy(stage.prepare(*closed)[0], {id(layout): layout}))
         else:
-            taker = {Sample: grid, PressureField: stage.fields}.get(type(record), stage.runs)
+            taker = {Sample: grid, PressureField: stage.fields}.get(type(record), stage.weather)
             assert taker.add(record) is None
     return steps
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from streamer import Engine
-from streamer.estimators import weather_model
 from streamer.estimators.learner import features
 from streamer.forecast.situation import blocks, weather
 from streamer.forecast.situation.scene import Block
 from streamer.learning.inputs import Inputs, InputTable
+from streamer.weather import regression_inputs
 from tests.streamer.state.learned import records, release
 from tests.streamer.state.test_learned_samples import shortfalls
 from tests.weather import bodies, run
@@ -34,7 +34,10 @@ def added(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCKS", [Tide, *blocks.BLOCKS])
     learners = features.Block(["sea tide"], lambda seen: np.array([tide(seen.step.time)]))
     monkeypatch.setattr(features, "BLOCKS", [learners, *features.BLOCKS])
-    monkeypatch.setattr(weather_model, "BLOCKS", [*weather_model.BLOCKS, Tide.inputs])
+    sources = regression_inputs.Block(
+        Tide.inputs, lambda setting, out: out["tide"].__setitem__(..., tide(setting.cases.times))
+    )
+    monkeypatch.setattr(regression_inputs, "BLOCKS", [sources, *regression_inputs.BLOCKS])
 
 
 def first_means():
@@ -49,6 +52,8 @@ def test_added_inputs_keep_the_skill_and_come_into_use(added):
     learner = engine.forecaster.panel.estimators["learner"].patches[0]
     for model, network in (engine.forecaster.refiner.learner,) * 2, (learner, learner.model):
         assert network.network.weights0[0, model.inputs.index("sea tide")].any()
+    ridge = engine.inputs.weather.sources["default"].regression.ridge
+    assert ridge.coefficients[:, ridge.names.index("sea tide")].any()
 
 
 def test_added_inputs_start_neutral_and_are_said(request):

@@ -1,4 +1,4 @@
-"""The published quantiles: the refiner's, widened for doubt, corrected by how they have fared, and kept in bounds."""
+"""A network's quantiles at the group's levels: widened for doubt, corrected by how they have fared, and bounded."""
 
 from statistics import NormalDist
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from streamer.channels import BANDS
 from streamer.compiled import kernel
-from streamer.forecast.refiner import NORMAL_SCORES
 from streamer.layout import Layout
+from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, NINETY_FIVE, NORMAL_SCORES
 from streamer.state.stateful import Stateful
 
 # Each outcome moves a quantile by up to this many standard deviations, shared among the steps of its lead.
@@ -17,21 +17,19 @@ LARGEST_OFFSET = 2.0
 _EARLY_HASTE, _EARLY_OUTCOMES = 4, 300
 # Levels further than this from the median are the band's edges.
 _EDGE = 0.44
-_FIVE, _NINETY_FIVE = 1, len(NORMAL_SCORES) - 2
-_WIDTH_IN_SIGMAS = NORMAL_SCORES[_NINETY_FIVE] - NORMAL_SCORES[_FIVE]
 
 
 class Bands(Stateful):
     """Quantile tracking: a level that too many outcomes fall below moves down, and the other way round."""
 
-    stored = {"offsets": "row lead _ level", "seen": "row lead"}
-
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, leads: np.ndarray, axis: str) -> None:
+        """`leads` are the steps for which errors overlap, at each place along `axis`."""
+        self.stored = {"offsets": f"row {axis} _ level", "seen": f"row {axis}"}
         self.layout = layout
-        self.offsets = np.zeros((len(layout.sites) + 1, len(layout.leads), 2, len(layout.levels)))
+        self.offsets = np.zeros((len(layout.sites) + 1, len(leads), 2, len(layout.levels)))
         self.seen = np.zeros(self.offsets.shape[:3])
-        self.rates = TRACKING_RATE / np.sqrt(layout.leads)
-        # Each level lies on a straight line between two of the refiner's, on the scale of normal scores.
+        self.rates = TRACKING_RATE / np.sqrt(leads)
+        # Each level lies on a straight line between two of the network's, on the scale of normal scores.
         scores = np.array([NormalDist().inv_cdf(level) for level in layout.levels])
         self.below = np.clip(np.searchsorted(NORMAL_SCORES, scores) - 1, 0, len(NORMAL_SCORES) - 2)
         self.along = (scores - NORMAL_SCORES[self.below]) / np.diff(NORMAL_SCORES)[self.below]
@@ -43,6 +41,13 @@ class Bands(Stateful):
         """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
         out = np.full(self.offsets.shape, np.nan)
         _shape(out, raw, self.offsets, self.below, self.along, doubt, widening, bounds)
+        return out
+
+    def between(self, raw: np.ndarray, from_leads: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """The same for the first rows, with no doubt, at cases that `from_leads[case, lead]` places."""
+        rows, out = len(raw), np.full((*raw.shape[:3], len(self.below)), np.nan)
+        offsets = (from_leads @ self.offsets[:rows].reshape(rows, len(self.rates), -1)).reshape(out.shape)
+        _shape(out, raw.copy(), offsets, self.below, self.along, np.zeros((rows, 4)), np.ones(rows), bounds)
         return out
 
 
@@ -65,7 +70,7 @@ def _shape(
                     continue
                 _sort(knots)
                 median = knots[len(knots) // 2]
-                sigma = (knots[_NINETY_FIVE] - knots[_FIVE]) / _WIDTH_IN_SIGMAS + 1e-6
+                sigma = (knots[NINETY_FIVE] - knots[FIVE]) / BAND_IN_SIGMAS + 1e-6
                 stretch = widening[row] * np.sqrt(1 + (doubt[row, channel] / sigma) ** 2)
                 for k in range(len(below)):
                     value = knots[below[k]] + along[k] * (knots[below[k] + 1] - knots[below[k]])

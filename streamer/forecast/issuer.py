@@ -1,0 +1,90 @@
+"""The forecast that goes out at a time: the last step's, joined to the weather that is known by then."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamer.forecast import join
+from streamer.forecast.forecaster import BLEND, Prediction
+from streamer.forecast.latest import Latest
+from streamer.forecast.punctuality import Punctuality
+from streamer.forecast.status import reasons_to_doubt
+from streamer.inputs.stage import Health
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.step import Step
+from streamer.weather.forecaster import Plant, WeatherForecaster
+from streamer.weather.outlook import Expectation, WeatherOutlook
+
+
+class Issued(NamedTuple):
+    time: int
+    measured_until: int | None
+    forecast: Expectation
+    """At all leads."""
+    weather: WeatherOutlook | None
+    expects_weather: bool
+    level: np.ndarray
+    """[row, channel]: as last known."""
+    reasons: list[list[str]]
+    """Per row, what was wrong with its measurements."""
+    estimators: list[dict[str, Any]]
+    """Per row, or empty."""
+
+    @property
+    def is_fresh(self) -> bool:
+        return self.time == self.measured_until
+
+
+class Issuer(Stateful):
+    stored = {"latest": "", "punctuality": ""}
+
+    def __init__(self, layout: Layout, weather: WeatherForecaster) -> None:
+        self.layout, self.weather = layout, weather
+        self.latest, self.punctuality = Latest(layout), Punctuality()
+        self._uncovered = self.latest.near.covered
+
+    def take(self, step: Step, health: Health, prediction: Prediction, estimators: list[dict[str, Any]]) -> None:
+        latest, covered = self.latest, self._uncovered
+        if step.weather is not None:
+            latest.alone.hold(step.weather.alone)
+            covered = step.weather.alone.covered
+        latest.near.hold(Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, covered))
+        latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
+        latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators
+
+    def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
+        latest, layout, forecast = self.latest, self.layout, self.latest.near.get()
+        # Without any measurement the age does not matter, as there is nothing to join.
+        age = 0 if latest.time is None else (time - latest.time) // layout.step
+        if not (latest.time == time and self._near_is_all(weather)):
+            now = self.weather.usual(time, plant) if weather is None else weather.alone
+            then = latest.alone.get() if forecast.covered.any() else self.weather.usual(time - age * layout.step, plant)
+            joined = join.join(layout, forecast, then, now, age, latest.trust)
+            forecast = join.add_up(joined, plant.shares, plant.bounds)
+
+        late = ["stale"] * self.punctuality.is_stale(age * layout.step)
+        reasons = latest.reasons if latest.time == time else [late] * len(latest.reasons)
+        # A site that has never reported is merely warming, if the weather speaks for it.
+        unheard, covered = np.isnan(latest.level[:-1]).all(axis=1), np.isfinite(forecast.mean[:-1, 0]).any(axis=1)
+        if unheard.any():
+            reasons = [
+                *reasons[:-1],
+                late + ["sites_left_out"] * bool((unheard & (plant.shares == 0)).any()) if age else reasons[-1],
+            ]
+            for site in np.flatnonzero(unheard):
+                reasons[site] = [] if covered[site] else ["no_data"]
+        estimators = latest.estimators if latest.time == time else []
+        expects = self.weather.is_expected(time)
+        return Issued(time, latest.time, forecast, weather, expects, latest.level, reasons, estimators)
+
+    def _near_is_all(self, weather: WeatherOutlook | None) -> bool:
+        """Whether the step's own forecast has every lead and site, and has seen this very weather."""
+        latest = self.latest
+        if len(self.layout.all_leads) > len(self.layout.leads) or np.isnan(latest.near.chance).all():
+            return False
+        if weather is None:
+            return True
+        heard = np.isfinite(latest.level[:-1]).any(axis=1).all()
+        same = latest.near.covered.any() and np.array_equal(latest.alone.mean, weather.alone.mean, equal_nan=True)
+        return bool(heard and same and (latest.trust == 1).all())

@@ -1,0 +1,98 @@
+"""Joins what the last measurements said to what the weather says now.
+
+At the last step, measurements turned the weather's forecast `then` into `near`, with a smaller variance. Read as
+Bayes' rule, they added the precision 1/V(near) − 1/V(then). The same evidence is applied to the weather's forecast
+now. With no new run that gives `near` again; where the measurements added nothing, it gives the weather alone.
+"""
+
+import numpy as np
+
+from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED_BAND
+from streamer.inputs.stage import Health
+from streamer.layout import Layout
+from streamer.learning.distribution import BAND_IN_SIGMAS
+from streamer.step import Step
+from streamer.times import HOUR
+from streamer.weather.outlook import Expectation
+
+# Beyond the near leads the evidence fades, by e in these times: a run's errors pass sooner than the weather does.
+FADING_WITH_RUNS, FADING_WITHOUT = 8 * HOUR, 18 * HOUR
+# A site that falls silent is believed less by e in this time, unless its neighbours speak for it.
+SILENCE_FADING = 4 * HOUR
+# In learning units, no forecast is taken to be surer than this. Nor do measurements explain more of a variance.
+LEAST_SIGMA, MOST_EXPLAINED = 0.3, 0.98
+_BAND_OF = [POWER_BAND if channel == POWER else SPEED_BAND for channel in range(len(CHANNELS))]
+
+
+def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
+    """[row, channel]. An estimated level counts as far as it is surer than the weather."""
+    believed = np.ones(step.level.shape)
+    if step.weather is None or not step.doubt[:-1, BANDS].any():
+        return believed
+    alone = step.weather.alone
+    sure = 1 - step.doubt[:-1, BANDS] ** 2 / _variance(layout, alone.quantiles[:-1, 0])
+    recent = np.exp(-health.silence[:, BANDS] * (layout.step / SILENCE_FADING))
+    believed[:-1] = np.where(alone.covered[:-1, :1], np.fmax(sure, recent), 1)[:, _BAND_OF]
+    believed[-1] = 1 - step.shares @ (1 - believed[:-1, POWER])
+    return believed
+
+
+def join(
+    layout: Layout, near: Expectation, then: Expectation, now: Expectation, age: int, believed: np.ndarray
+) -> Expectation:
+    """`near` and `then` are at the near leads from the last step, and `now` at all leads from `age` steps later."""
+    leads = age + layout.all_leads
+    near, then = (_at(layout.leads, leads, part) for part in (near, then))
+    beyond = np.maximum(leads - layout.horizon, 0) * layout.step
+    fading = np.exp(-beyond / np.where(then.covered, FADING_WITH_RUNS, FADING_WITHOUT))
+    weight = np.where(np.isnan(near.mean + then.mean), 0, believed[:, None] * fading[..., None])
+    # The last near lead is another time, so how the run has changed since cannot be told from it.
+    news = np.nan_to_num(np.where(((beyond > 0) & then.covered)[..., None], 0, now.mean - then.mean))
+
+    new, old, close = (_variance(layout, part.quantiles)[..., _BAND_OF] for part in (now, then, near))
+    old = np.where(np.isnan(old), new, old)
+    explained = np.nan_to_num(1 - close / old).clip(0, MOST_EXPLAINED)
+    informed = old * (1 - weight**2 * explained)
+    added = 1 / informed - 1 / old
+    variance = 1 / (1 / new + added)
+    mean = now.mean + variance * (weight * np.nan_to_num(near.mean - then.mean) / informed - added * news)
+
+    # The near forecast's shape holds as far as the weather is still what it was.
+    kept = weight * np.minimum(new / old, 1) * np.exp(-(news**2) / old)
+    parts = (near, kept * np.sqrt(variance / (old * (1 - explained)))), (now, (1 - kept) * np.sqrt(variance / new))
+    quantiles = mean[..., BANDS, None] + sum(
+        np.nan_to_num(part.quantiles - part.mean[..., BANDS, None]) * share[..., BANDS, None] for part, share in parts
+    )
+    timed = (np.nan_to_num(np.where(np.isnan(mean[..., POWER]), kept[..., 0], kept[..., POWER])) * (beyond == 0))[
+        ..., None
+    ]
+    return Expectation(mean, quantiles, timed * np.nan_to_num(near.chance) + (1 - timed) * now.chance, now.covered)
+
+
+def add_up(joined: Expectation, shares: np.ndarray, bounds: np.ndarray) -> Expectation:
+    """Within the bounds, and with the total's mean the sum of its sites'."""
+    low, high = bounds[:, None, :, 0], bounds[:, None, :, 1]
+    mean, quantiles, sites = joined.mean.clip(low, high), joined.quantiles.copy(), shares > 0
+    total = shares[sites] @ mean[:-1][sites, :, POWER]
+    if sites.any() and np.isfinite(total).all():
+        quantiles[-1, :, POWER_BAND] += (total - joined.mean[-1, :, POWER])[:, None]
+        mean[-1, :, POWER] = total
+    return joined._replace(mean=mean, quantiles=quantiles.clip(low[..., BANDS, None], high[..., BANDS, None]))
+
+
+def _variance(layout: Layout, quantiles: np.ndarray) -> np.ndarray:
+    """By band."""
+    low, high = layout.band
+    sigma = (quantiles[..., high] - quantiles[..., low]) / BAND_IN_SIGMAS
+    return sigma**2 + (LEAST_SIGMA / LEARNING_UNITS[list(BANDS)]) ** 2
+
+
+def _at(leads: np.ndarray, wanted: np.ndarray, expected: Expectation) -> Expectation:
+    """On straight lines between the leads, and level beyond the last."""
+    place = np.interp(wanted, leads, np.arange(len(leads)))
+    low, high = np.floor(place).astype(int), np.ceil(place).astype(int)
+    mean, quantiles, chance = (
+        part[:, low] + (place - low).reshape(-1, *[1] * (part.ndim - 2)) * (part[:, high] - part[:, low])
+        for part in expected[:3]
+    )
+    return Expectation(mean, quantiles, chance, expected.covered[:, high])

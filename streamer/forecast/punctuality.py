@@ -1,0 +1,36 @@
+"""The issue clock, and how old a group's measurements usually are when it strikes."""
+
+from statistics import median_low
+
+from streamer.state.stateful import Stateful
+
+DELIVERIES_KEPT = 9
+# Months differ in length, and readings come a little earlier or later.
+LENIENCE = 1.2
+
+
+class Punctuality(Stateful):
+    stored = {"issued": "", "measured_until": "", "waits": ""}
+
+    def __init__(self) -> None:
+        self.issued: int | None = None
+        self.measured_until: int | None = None
+        """At that issue."""
+        self.waits: list[int] = []
+        """For each of the latest deliveries, the age that the data had reached at the last issue before it."""
+
+    def strike(self, time: int, measured_until: int | None) -> None:
+        if self.issued is not None and self.measured_until is not None and measured_until != self.measured_until:
+            self.waits = [*self.waits, self.issued - self.measured_until][-DELIVERIES_KEPT:]
+        self.issued, self.measured_until = time, measured_until
+
+    @property
+    def usual_wait(self) -> int:
+        return median_low(self.waits or [0])
+
+    def is_stale(self, age: int) -> bool:
+        return age > LENIENCE * self.usual_wait
+
+    def is_past(self, time: int, notice: int) -> bool:
+        """Whether a step closes too late for a warning from it to be of use."""
+        return self.issued is not None and (self.issued - time > notice or self.usual_wait > notice)

@@ -1,0 +1,117 @@
+"""A network with what it takes to train it online: a memory of cases, a scaler, and the inputs that it has met."""
+
+from collections.abc import Callable, Collection
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.learning.inputs import InputTable
+from streamer.learning.memory import Memory
+from streamer.learning.network import Network
+from streamer.learning.scaler import Scaler
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+
+# A slice at a random place is as good as fresh numbers, and far quicker.
+_NOISE = np.random.default_rng(0).standard_normal(1 << 16, dtype=np.float32)
+
+
+Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From outputs and targets to the loss's slope."""
+
+
+class Design(NamedTuple):
+    name: str
+    inputs: InputTable
+    targets: int
+    hidden: tuple[int, ...]
+    outputs: int
+    memory_bytes: int
+    batch: int
+
+
+class Schedule(NamedTuple):
+    updates_per_step: float
+    rate: float
+    penalty: float
+    averaging: float
+    noise: float
+    """Added to the standardised inputs in training, so that no single one is leaned on."""
+
+
+def falling_penalty(days: float) -> float:
+    """An L2 weight that falls with the root of the data, for two years."""
+    return float(0.003 * (365 / (min(days, 730) + 10)) ** 0.5)
+
+
+class Trainer(Stateful):
+    """Only the inputs that the group has shown take part. When another appears, the network grows to fit."""
+
+    stored = dict.fromkeys(("network", "memory", "scaler", "owed"), "")
+
+    def __init__(self, design: Design, rows: int, reach: int) -> None:
+        """Each of the `rows` has its own offset. Cases fade from the memory once `reach` have been offered."""
+        self.design, self.rows, self.reach = design, rows, reach
+        self._build(design.inputs.names[:1])
+        self.owed = 0.0
+        self.hidden_inputs = np.zeros(len(design.inputs.names), dtype=bool)
+        """Inputs that are remembered but kept from the network, for a choice of inputs that changes over time."""
+
+    def predict(self, inputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """From [case, input] to [case, output]."""
+        return self.network.predict(self._standardise(inputs.take(self.columns, axis=1)), rows)
+
+    def remember(self, inputs: np.ndarray, targets: np.ndarray, rows: np.ndarray, random: np.random.Generator) -> None:
+        self._admit_columns(inputs)
+        inputs = inputs.take(self.columns, axis=1)
+        self.scaler.update(inputs)
+        self.memory.offer(inputs, targets.astype(np.float32), rows, random)
+
+    def train(self, steps: float, gradient: Gradient, schedule: Schedule, random: np.random.Generator) -> None:
+        self.owed += steps * schedule.updates_per_step
+        while self.owed >= 1:
+            self.owed -= 1
+            self._update(gradient, schedule, random)
+
+    def _standardise(self, inputs: np.ndarray) -> np.ndarray:
+        standard = self.scaler.standardise(inputs)
+        if self.hidden_inputs.any():
+            standard[:, self.hidden_inputs[self.columns]] = 0
+        return standard
+
+    def _update(self, gradient: Gradient, schedule: Schedule, random: np.random.Generator) -> None:
+        inputs, targets, rows = self.memory.draw(self.design.batch, random)
+        standard = self._standardise(inputs)
+        if schedule.noise:
+            start = random.integers(len(_NOISE) - standard.size)
+            standard += (
+                np.float32(schedule.noise) * self.noisy * _NOISE[start : start + standard.size].reshape(standard.shape)
+            )
+        rates = schedule.rate, schedule.penalty, schedule.averaging
+        self.network.train(standard, rows, lambda outputs: gradient(outputs, targets), *rates)
+
+    def _build(self, wanted: Collection[str]) -> None:
+        design = self.design
+        self.columns = columns = np.flatnonzero([name in wanted for name in design.inputs.names])
+        self.inputs = [design.inputs.names[column] for column in columns]
+        self.network = Network([len(columns), *design.hidden, design.outputs], owners=self.rows)
+        capacity = design.memory_bytes // (len(columns) + design.targets + 2)
+        self.memory = Memory(capacity, len(columns), design.targets, self.reach)
+        self.scaler = Scaler(len(columns))
+        self.noisy = np.array([name not in design.inputs.exact for name in self.inputs], dtype=np.float32)
+
+    def _admit_columns(self, inputs: np.ndarray) -> None:
+        shown = np.fmax.reduce(np.abs(inputs), axis=0) > 0
+        shown[self.columns] = False
+        if shown.any():
+            state = self.export_state()
+            self._build([*self.inputs, *compress(self.design.inputs.names, shown)])
+            super().load_state(state, UNCHANGED.within(input=(state["inputs"], self.inputs)))
+
+    def export_state(self) -> State:
+        return super().export_state() | {"declared": list(self.design.inputs.names), "inputs": list(self.inputs)}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        relabelling.note_inputs(self.design.name, state["declared"], self.design.inputs.names)
+        self._build(state["inputs"])
+        super().load_state(state, relabelling.within(input=(state["inputs"], self.inputs)))

@@ -1,0 +1,65 @@
+"""Issued forecasts that wait for their outcomes, however late those come, in bounded memory."""
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.learning.cases import GOLDEN
+from streamer.state.pending import NEVER
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+
+# A group's books take about this much when full, reckoned for so many bytes per row and lead of an issue.
+BYTES, BYTES_PER_ENTRY = 32_000_000, 220
+LEAST_SLOTS, MOST_SLOTS = 48, 4096
+
+
+class Book(Stateful):
+    """Each published lead has a limited number of slots. When more forecasts wait than that, an even sample stays.
+
+    The sample depends on the issue times alone, so all of a group's books keep the same issues.
+    """
+
+    def __init__(self, layout: Layout, rows: str, width: int, dtype: type = np.float32) -> None:
+        self.stored = {"values": f"_ _ {rows}", "due_at": "", "unscored": ""}
+        self.leads = layout.all_leads[layout.published]
+        sites = len(layout.sites)
+        self.most_slots = int(
+            np.clip(BYTES // (BYTES_PER_ENTRY * (sites + 1) * len(self.leads)), LEAST_SLOTS, MOST_SLOTS)
+        )
+        self._entry, self._dtype = (sites + (rows == "row"), width), dtype
+        self._allocate(1)
+        self.unscored = 0
+        """Forecasts, one per issue and lead, that were left out for lack of room."""
+        self._each = np.arange(len(self.leads))
+
+    def note(self, index: int, closed: int, values: np.ndarray) -> None:
+        """`values[lead, row, width]` were issued at the step `index`, when the steps up to `closed` had passed."""
+        if len(self.due_at) < self.most_slots and (self.due_at.min(axis=0) > closed).any():
+            held, due_at = self.values, self.due_at
+            self._allocate(min(len(due_at) + max(len(due_at) // 2, 4), self.most_slots))
+            self.values[: len(held)], self.due_at[: len(held)] = held, due_at
+        ranks = np.where(self.due_at > closed, _rank(self.due_at - self.leads), np.inf)
+        slots, last = ranks.argmax(axis=0), ranks.max(axis=0)
+        self.unscored += int(np.isfinite(last).sum())
+        leads = self._each[last > _rank(np.array(index))]
+        self.values[slots[leads], leads], self.due_at[slots[leads], leads] = values[leads], index + self.leads[leads]
+
+    def due(self, index: int) -> np.ndarray:
+        """[lead, row, width]: what was issued for this step, or NaN."""
+        slots = (self.due_at == index).argmax(axis=0)
+        values = self.values[slots, self._each].astype(np.float32)
+        values[self.due_at[slots, self._each] != index] = np.nan
+        return values
+
+    def _allocate(self, slots: int) -> None:
+        self.values: np.ndarray = np.full((slots, len(self.leads), *self._entry), np.nan, dtype=self._dtype)
+        self.due_at = np.full((slots, len(self.leads)), NEVER)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        if not (relabelling.changed("published") or relabelling.changed("level")):
+            self._allocate(len(state["due_at"]))
+            super().load_state(state, relabelling)
+
+
+def _rank(indices: np.ndarray) -> np.ndarray:
+    """Spreads evenly over any regular series of issues, so that no time of day is favoured."""
+    return indices * GOLDEN % 1

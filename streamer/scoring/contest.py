@@ -1,0 +1,112 @@
+"""Scores of several forecasters over all sites, above all on the cases that every one of them forecast."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.scoring.means import QUANTITIES, RECENT_HALF_LIFE
+from streamer.scoring.table import plain
+from streamer.state.pending import NEVER
+from streamer.state.stateful import Stateful
+from streamer.times import DAY
+
+# Its own cases, the common ones, and its own with the older ones fading.
+OWN, COMMON, RECENT = range(3)
+COUNT, ERROR, ABSOLUTE, SQUARED, CRPS = range(5)
+# One that has had no opinion for this long no longer holds up the others' comparison.
+PATIENCE = 14 * DAY
+
+
+class Contest(Stateful):
+    """At each lead, the common cases start again whenever a forecaster joins."""
+
+    def __init__(self, layout: Layout, names: Sequence[str], axis: str) -> None:
+        self.stored = {"sums": f"{axis} published", "seen": f"{axis} published"}
+        self.layout, self.names = layout, list(names)
+        self.seen = np.full((len(names), len(layout.published), len(QUANTITIES)), NEVER)
+        """The last step at which each took part."""
+        self.sums = np.zeros((*self.seen.shape, 3, 5))
+        self._no_crps = np.zeros((len(layout.published), len(names), len(layout.sites), 2), dtype=np.float32)
+
+    def update(
+        self, index: int, means: np.ndarray, crps: np.ndarray | None, counted: np.ndarray, truth: np.ndarray
+    ) -> None:
+        """At the published leads: `means[lead, name, row, channel]`, `crps[..., band]`, `counted[lead, row, channel]`."""
+        kept, patience = self.layout.decay(RECENT_HALF_LIFE), self.layout.steps(PATIENCE)
+        crps = self._no_crps if crps is None else crps
+        _accumulate(self.sums, self.seen, means, crps, counted, truth[:-1], index, patience, kept)
+
+    def figures(self, name: str, cases: int, with_crps: bool = False) -> dict[str, dict[str, Any]]:
+        """By quantity. A vector has no bias here."""
+        table = {}
+        for q, quantity in enumerate(QUANTITIES):
+            sums = self.sums[self.names.index(name), :, q]
+            if not sums[:, OWN, COUNT].any():
+                continue
+            count = sums[:, cases, COUNT]
+            with np.errstate(all="ignore"):
+                bias, mae, squared, crps = sums[:, cases, ERROR:].T / count
+            figures = {"count": count.round().astype(int), "mae": mae, "rmse": np.sqrt(squared)}
+            figures |= {"bias": bias} if quantity != "vector" else {}
+            figures |= {"nmae": 100 * mae} if quantity == "power" else {}
+            figures |= {"crps": crps} if with_crps else {}
+            table[quantity] = {key: plain(values) for key, values in figures.items()}
+        return table
+
+    def skill(self, name: str, quantity: str, reference: str) -> list[float | None]:
+        own, theirs = self.sums[[self.names.index(name), self.names.index(reference)], :, QUANTITIES.index(quantity)]
+        with np.errstate(all="ignore"):
+            ratio = np.where(own[:, COMMON, COUNT] > 0, own[:, COMMON, SQUARED] / theirs[:, COMMON, SQUARED], np.nan)
+        return list(plain(100 * (1 - np.sqrt(ratio))))
+
+
+@kernel
+def _accumulate(
+    sums: np.ndarray,
+    seen: np.ndarray,
+    means: np.ndarray,
+    crps: np.ndarray,
+    counted: np.ndarray,
+    truth: np.ndarray,
+    index: int,
+    patience: int,
+    kept: float,
+) -> None:
+    names = len(sums)
+    for lead in range(len(means)):
+        for q, channel in enumerate((SPEED, U, POWER)):
+            said, cell, last = means[lead], sums[:, lead, q], seen[:, lead, q]
+            scored = joined = False
+            for site in range(len(truth)):
+                if counted[lead, site, channel] and not np.isnan(truth[site, channel]):
+                    for name in range(names):
+                        if not np.isnan(said[name, site, channel]):
+                            scored, joined, last[name] = True, joined or last[name] == NEVER, index
+            if not scored:
+                continue
+            for name in range(names):
+                left = last[name] < index - patience
+                last[name] = NEVER if left else last[name]
+                for figure in range(cell.shape[2]):
+                    cell[name, COMMON, figure] *= not (joined or left)
+                    cell[name, RECENT, figure] *= kept
+            for site in range(len(truth)):
+                if not counted[lead, site, channel] or np.isnan(truth[site, channel]):
+                    continue
+                common = True
+                for name in range(names):
+                    common &= last[name] == NEVER or not np.isnan(said[name, site, channel])
+                for name in range(names):
+                    error = said[name, site, channel] - truth[site, channel]
+                    if np.isnan(error):
+                        continue
+                    squared = error * error + ((said[name, site, V] - truth[site, V]) ** 2 if channel == U else 0.0)
+                    loss = crps[lead, name, site, POWER_BAND if channel == POWER else SPEED_BAND]
+                    for figure, term in enumerate((1.0, error, np.sqrt(squared), squared, np.float64(loss))):
+                        cell[name, OWN, figure] += term
+                        cell[name, RECENT, figure] += term
+                        cell[name, COMMON, figure] += term * common

@@ -1,0 +1,88 @@
+"""Scores of each weather source by itself, of their blend, and of the published forecast on the same cases."""
+
+from typing import Any
+
+import numpy as np
+
+from streamer.channels import BANDS, CHANNELS, POWER_BAND, SPEED_BAND
+from streamer.layout import Layout
+from streamer.scoring.book import Book
+from streamer.scoring.contest import COMMON, OWN, RECENT, Contest
+from streamer.scoring.quantiles import crps_weights
+from streamer.scoring.table import plain
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
+from streamer.weather.outlook import WeatherOutlook
+
+# No source can have these names.
+BLEND, PUBLISHED = "the blend", "the published"
+
+
+class SourceScores(Stateful):
+    stored = {"books": "", "contest": "", "weights": ""}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.crps_weights = layout, crps_weights(layout.levels)
+        self.books: StatefulDict[Book] = StatefulDict()
+        self.contest = Contest(layout, [PUBLISHED], "contender")
+        self.weights: dict[str, list[float]] = {}
+        """Each source's part in the last issue, by published lead."""
+
+    def note(self, index: int, closed: int, weather: WeatherOutlook | None, sources: list[str]) -> None:
+        """`sources` are all that the group has."""
+        self.weights = {}
+        if weather is None:
+            return
+        alone, leads = weather.alone, self.layout.published
+        blend = np.where(alone.covered[..., None], alone.mean[..., BANDS], np.nan)[:-1], alone.quantiles[:-1]
+        forecasts = {name: forecast[:2] for name, forecast in weather.sources.items()} | {BLEND: blend}
+        if forecasts.keys() - self.books.keys():
+            self._regroup(sorted({*forecasts, *(name for name in self.books if name in sources)}))
+        for name, (mean, quantiles) in forecasts.items():
+            entries = np.concatenate([mean[..., None], quantiles], axis=-1)[:, leads].swapaxes(0, 1)
+            self.books[name].note(index, closed, entries.reshape(*entries.shape[:2], -1))
+        band = POWER_BAND if np.isfinite(alone.mean[:-1, :, BANDS[POWER_BAND]]).any() else SPEED_BAND
+        weights = np.array([forecast.weight[:, leads, band].sum(axis=0) for forecast in weather.sources.values()])
+        self.weights = dict(
+            zip(weather.sources, (weights / (weights.sum(axis=0) + 1e-12)).round(4).tolist(), strict=True)
+        )
+
+    def update(self, index: int, mean: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> None:
+        """`mean[published lead, row, channel]` and its quantiles are what was published for this step."""
+        if not self.books:
+            return
+        published = np.concatenate([mean[:, :-1, BANDS, None], quantiles[:, :-1]], axis=-1)
+        due = np.stack([*(book.due(index).reshape(published.shape) for book in self.books.values()), published], axis=1)
+        misses, levels = truth[:-1, BANDS, None] - due[..., 1:], self.layout.levels
+        crps = (misses * (levels - (misses < 0))) @ self.crps_weights
+        means = np.full((*due.shape[:3], len(CHANNELS)), np.nan, dtype=np.float32)
+        means[..., BANDS] = due[..., 0]
+        self.contest.update(index, means, crps.astype(np.float32), np.isfinite(mean), truth)
+
+    def table(self, name: str) -> dict[str, Any]:
+        if name not in self.contest.names:
+            return {"own": {}, "compared": {}}
+        return {key: self.contest.figures(name, cases, True) for key, cases in (("own", OWN), ("compared", COMMON))}
+
+    def recent_error(self, name: str) -> dict[str, list[float | None]]:
+        """The mean absolute error by quantity and published lead."""
+        figures = self.contest.figures(name, RECENT) if name in self.contest.names else {}
+        return {quantity: table["mae"] for quantity, table in figures.items()}
+
+    def weight(self, name: str) -> list[float]:
+        weights = self.weights.get(name, [])
+        return (
+            weights if len(weights) == len(self.layout.published) else list(plain(np.zeros(len(self.layout.published))))
+        )
+
+    def _regroup(self, names: list[str]) -> None:
+        width, contest = len(BANDS) * (1 + len(self.layout.levels)), self.contest
+        # Half precision is ample for comparing sources.
+        self.books = StatefulDict(
+            {name: self.books.get(name) or Book(self.layout, "site", width, np.float16) for name in names}
+        )
+        self.contest = Contest(self.layout, [*names, PUBLISHED], "contender")
+        self.contest.load_state(contest.export_state(), UNCHANGED.within(contender=(contest.names, self.contest.names)))
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        self._regroup(sorted(state["books"]))
+        super().load_state(state, relabelling)

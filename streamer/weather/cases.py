@@ -1,0 +1,46 @@
+"""What a source says about some times, in the form that its calibration takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.channels import CHANNELS, POWER, SPEED
+from streamer.layout import Layout
+from streamer.times import DAY, HOUR
+
+# The learners also see these hours around each time, since models get the timing wrong.
+AROUND_HOURS = (-6, -3, -2, -1, 1, 2, 3, 6)
+AROUND = tuple(f"{hours:+}h" for hours in AROUND_HOURS)
+# The power of a typical farm, averaged over the error of a forecast speed, is a logistic curve: its top as a share
+# of capacity, and its middle and width in m/s.
+_TOP, _MIDDLE, _WIDTH = 0.93, 8.6, 1.7
+
+
+def around_steps(layout: Layout) -> np.ndarray:
+    return np.array([np.sign(hours) * layout.steps(abs(hours) * HOUR) for hours in AROUND_HOURS])
+
+
+def generic_power(speed: np.ndarray) -> np.ndarray:
+    at_rest = 1 / (1 + np.exp(_MIDDLE / _WIDTH))
+    return _TOP * (1 / (1 + np.exp((_MIDDLE - speed) / _WIDTH)) - at_rest)
+
+
+class Cases(NamedTuple):
+    read: np.ndarray
+    """[site, point, quantity] as `Archive.read` gives it, with the gain applied and power as a share of capacity."""
+    at: np.ndarray
+    """[case]: its own point."""
+    around: np.ndarray
+    """[case, hour]: the points at `AROUND_HOURS`."""
+    times: np.ndarray
+    """[case]"""
+
+    @property
+    def day_angles(self) -> np.ndarray:
+        return self.times % DAY * (2 * np.pi / DAY)
+
+    def uncalibrated(self) -> np.ndarray:
+        """[site, case, channel]: the source taken at its word, through a generic curve if it gives no power."""
+        said = self.read[:, self.at, : len(CHANNELS)]
+        said[..., POWER] = np.where(np.isnan(said[..., POWER]), generic_power(said[..., SPEED]), said[..., POWER])
+        return said

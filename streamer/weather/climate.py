@@ -1,0 +1,71 @@
+"""What is usual at each row in this season and at each time of day: the forecast where no run reaches."""
+
+import numpy as np
+
+from streamer.channels import BANDS, CHANNELS, POWER, SPEED
+from streamer.inputs.history import SIGNAL
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR
+from streamer.weather.cases import generic_power
+from streamer.weather.outlook import Expectation
+
+HALF_LIFE = 90 * DAY
+PARTS_OF_DAY = 8
+# A typical site, with Rayleigh's distribution of speeds, is worth this many hours. So is the daily mean at each part.
+TYPICAL_HOURS, DAILY_MEAN_HOURS = 48.0, 24.0
+TYPICAL_SPEED, TYPICAL_RAMPS = 6.5, 0.07
+# Per band, the edges of the histogram's bins.
+_EDGES = np.stack([np.linspace(0, 40, 161), np.arange(-10, 151) / 100])
+_TYPICAL_SPEEDS = TYPICAL_SPEED * np.sqrt(-4 / np.pi * np.log(np.arange(0.5, 400) / 400))
+_TYPICAL = np.stack([_TYPICAL_SPEEDS, generic_power(_TYPICAL_SPEEDS)])
+_TYPICAL_COUNTS = np.array([np.histogram(*pair)[0] / 400 for pair in zip(_TYPICAL, _EDGES, strict=True)])
+# The channels, and then the share of time in an up and in a down ramp.
+_TYPICAL_MEANS = np.zeros(len(CHANNELS) + 2)
+_TYPICAL_MEANS[[SPEED, POWER]], _TYPICAL_MEANS[-2:] = _TYPICAL.mean(axis=1), TYPICAL_RAMPS
+
+
+class Climate(Stateful):
+    stored = {"counts": "row", "sums": "row"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, rows = layout, len(layout.sites) + 1
+        self.counts = np.zeros((rows, *_TYPICAL_COUNTS.shape), dtype=np.float32)
+        self.sums = np.zeros((rows, PARTS_OF_DAY, len(_TYPICAL_MEANS), 2))
+        """Hours, and the sum over them."""
+        self._summary: tuple[np.ndarray, np.ndarray] | None = None
+
+    def learn(self, times: np.ndarray, outcomes: np.ndarray, seconds: int) -> None:
+        """`outcomes[row, step]` are as `History` holds them, and each stands for so many seconds."""
+        kept, hours = 0.5 ** (len(times) * seconds / HALF_LIFE), seconds / HOUR
+        self.counts *= kept
+        for band, channel in enumerate(BANDS):
+            rows, steps = np.isfinite(outcomes[..., channel]).nonzero()
+            bins = _EDGES[band, 1:-1].searchsorted(outcomes[rows, steps, channel], "right")
+            np.add.at(self.counts[:, band], (rows, bins), np.float32(hours))
+        signal = outcomes[..., SIGNAL, None]
+        values = np.concatenate([outcomes[..., :SIGNAL], np.heaviside(signal * (1, -1) - 1, 0)], axis=-1)
+        terms = np.stack([np.isfinite(values), np.nan_to_num(values)], axis=-1)
+        parts = np.eye(PARTS_OF_DAY)[times % DAY * PARTS_OF_DAY // DAY]
+        self.sums = kept * self.sums + hours * np.einsum("sp,rsvt->rpvt", parts, terms)
+        self._summary = None
+
+    def expect(self, times: np.ndarray) -> Expectation:
+        by_part, quantiles = self._summary = self._summary or self._summarise()
+        place = times % DAY * (PARTS_OF_DAY / DAY) - 0.5
+        low = np.floor(place).astype(int)
+        means = by_part[:, low] + (place - low)[:, None] * (by_part[:, (low + 1) % PARTS_OF_DAY] - by_part[:, low])
+        uncovered = np.zeros(means.shape[:2], dtype=bool)
+        return Expectation(
+            means[..., :SIGNAL], quantiles[:, None].repeat(len(times), 1), means[..., SIGNAL:], uncovered
+        )
+
+    def _summarise(self) -> tuple[np.ndarray, np.ndarray]:
+        hours, sums = self.sums[..., 0], self.sums[..., 1]
+        daily = (sums.sum(axis=1) + TYPICAL_HOURS * _TYPICAL_MEANS) / (hours.sum(axis=1) + TYPICAL_HOURS)
+        by_part = (sums + DAILY_MEAN_HOURS * daily[:, None]) / (hours + DAILY_MEAN_HOURS)
+        below = np.cumsum(self.counts + TYPICAL_HOURS * _TYPICAL_COUNTS, axis=-1)
+        levels = self.layout.levels
+        # A quantile lies on the outer edge of its bin, so that the band holds a standstill or full power.
+        bins = (below[..., None, :] < levels[:, None] * below[..., -1, None, None]).sum(axis=-1) + (levels > 0.5)
+        return by_part, _EDGES[np.arange(len(BANDS))[:, None], bins]

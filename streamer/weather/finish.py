@@ -1,0 +1,87 @@
+"""From the sites' blend to a calibrated forecast for every row."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from streamer.channels import BANDS, POWER, POWER_BAND, SPEED
+from streamer.layout import Layout
+from streamer.learning.bands import Bands
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR
+from streamer.weather.leads import Leads
+from streamer.weather.outlook import Expectation
+from streamer.weather.record import Mixture
+
+HALF_LIFE = 90 * DAY
+# Before any record, the total keeps this share of its sites' spread, a belief that is worth such a sum of errors.
+FIRST_TOGETHERNESS, FIRST_ERRORS = 0.85, 3.0
+# In m/s: the error of a forecast of storm wind, and the speed below which no shutdown need be thought of.
+STORM_ERROR, NO_STORM = 2.5, 15.0
+
+
+class Finish(Stateful):
+    """Adds the total, allows for storms, and corrects the quantiles by how they have fared at each knot."""
+
+    stored = {"bands": "", "errors": "knot"}
+
+    def __init__(self, layout: Layout, leads: Leads) -> None:
+        self.layout, self.leads = layout, leads
+        self.bands = Bands(layout, np.maximum(leads.knots, layout.steps(12 * HOUR)), "knot")
+        self.errors = np.tile([FIRST_TOGETHERNESS * FIRST_ERRORS, FIRST_ERRORS], (len(leads.knots), 1))
+        """The size of the total's errors, and the weighted size of its sites' errors."""
+        self.cut_outs = np.array([site.cut_out for site in layout.config.sites])[:, None]
+
+    def expect(
+        self, mixture: Mixture, usual: Expectation, from_knots: np.ndarray, shares: np.ndarray, bounds: np.ndarray
+    ) -> Expectation:
+        """`usual` stands in where the mixture has nothing."""
+        blank = [(0, 1), (0, 0), (0, 0)]
+        said = np.pad(mixture.mean, blank, constant_values=np.nan).clip(bounds[:, None, :, 0], bounds[:, None, :, 1])
+        knots = np.pad(mixture.mean[..., BANDS, None] + mixture.spread, [*blank, (0, 0)], constant_values=np.nan)
+        covered = np.isfinite(said).any(axis=-1)
+        covered[-1] = covered.any(axis=0)
+        mean = np.where(np.isnan(said), usual.mean, said)
+        chance = usual.chance.copy()
+        chance[:-1] = np.where(np.isnan(mixture.chance), chance[:-1], mixture.chance)
+
+        together = (from_knots @ (self.errors[:, 0] / self.errors[:, 1]))[:, None]
+        reached = shares[:, None] * np.isfinite(said[:-1, :, POWER])
+        low, high = bounds[:-1, POWER, 0, None, None], bounds[:-1, POWER, 1, None, None]
+        spreads = np.nan_to_num(knots[:-1, :, POWER_BAND].clip(low, high) - said[:-1, :, POWER, None])
+        any_reached = reached.any(axis=0)
+        mean[-1, any_reached, POWER] = (shares @ mean[:-1, :, POWER])[any_reached]
+        chance[-1, any_reached] = np.tensordot(shares, chance[:-1], axes=1)[any_reached]
+        spread = np.einsum("sc,sck->ck", reached / reached.sum(axis=0), spreads)
+        knots[-1, :, POWER_BAND] = mean[-1, :, POWER, None] + together * spread
+
+        quantiles = self.bands.between(knots, from_knots, bounds)
+        quantiles = np.where(np.isnan(quantiles), usual.quantiles, quantiles)
+        expected = Expectation(mean, quantiles, chance, covered)
+        if (said[:-1, :, SPEED] > NO_STORM).any():
+            self._allow_for_cut_out(expected, said[:-1, :, SPEED], shares)
+        return expected
+
+    def learn(self, expected: Expectation, truth: np.ndarray, shares: np.ndarray, seconds: int) -> None:
+        """`expected` runs through the steps of each knot in turn, and `truth` is [row, step, channel]."""
+        rows, steps = truth.shape[:2]
+        quantiles = np.where(expected.covered[..., None, None], expected.quantiles, np.nan)
+        quantiles = quantiles.reshape(rows, -1, steps, *quantiles.shape[2:]).astype(np.float32)
+        issued = np.zeros((quantiles.shape[1], rows, truth.shape[-1]))
+        for step in range(steps):
+            self.bands.learn(quantiles[:, :, step].swapaxes(0, 1).copy(), issued, truth[:, step].copy())
+        errors = np.where(expected.covered, expected.mean[..., POWER], np.nan).reshape(rows, -1, steps)
+        errors = (errors - truth[:, None, :, POWER])[:-1][shares > 0] * shares[shares > 0, None, None]
+        sizes = np.stack([np.abs(errors.sum(axis=0)), np.abs(errors).sum(axis=0)], axis=-1)
+        if np.isfinite(sizes).any():
+            self.errors = (
+                0.5 ** (steps * seconds / HALF_LIFE) * self.errors + np.nansum(sizes, axis=1) * seconds / HOUR + 1e-9
+            )
+
+    def _allow_for_cut_out(self, expected: Expectation, speeds: np.ndarray, shares: np.ndarray) -> None:
+        """Storms are too rare to learn from, so the chance of a shutdown follows from the speed."""
+        risk = np.nan_to_num(ndtr((speeds - self.cut_outs) / STORM_ERROR))
+        power = expected.mean[..., POWER]
+        power[-1] -= shares @ (risk * power[:-1])
+        power[:-1] *= 1 - risk
+        stopped = np.vstack([risk, shares @ risk])[..., None] > self.layout.levels
+        expected.quantiles[:, :, POWER_BAND][stopped] = 0

@@ -1,0 +1,221 @@
+"""The forecast from weather alone. It needs no recent measurement, and learns whenever steps close."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.inputs.history import BATCH_STEPS, NEAR, History
+from streamer.layout import Layout
+from streamer.records import Refusal, WeatherWind, weather_fault
+from streamer.state.pending import NEVER
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
+from streamer.times import DAY, HOUR, MINUTE
+from streamer.weather.archive import RUN_LEAD
+from streamer.weather.cases import Cases, around_steps
+from streamer.weather.climate import Climate
+from streamer.weather.consensus import Consensus
+from streamer.weather.finish import Finish
+from streamer.weather.leads import PAST_LEADS, Leads
+from streamer.weather.outlook import Expectation, SourceForecast, WeatherOutlook
+from streamer.weather.pooled import PooledNetwork
+from streamer.weather.record import Record
+from streamer.weather.source import Lesson, Opinion, Source
+
+MAX_SOURCES = 16
+# At that limit, a source that has been silent for this long gives way to a new one.
+RETIRED_AFTER = 30 * DAY
+# Runs that wait for late measurements are thinned to this size. Beyond twice as much, new ones are refused.
+WAITING_BYTES = 64_000_000
+# Weather models know nothing finer, so shorter steps teach only this often.
+LESSON_EVERY = 30 * MINUTE
+
+
+class Plant(NamedTuple):
+    """What is known of the sites, apart from the weather."""
+
+    has: np.ndarray
+    """[site, channel]: whether it has ever been measured."""
+    units: np.ndarray
+    """[site]: the power that counts as 1."""
+    shares: np.ndarray
+    """[site]: its part in the total."""
+    bounds: np.ndarray
+    """[row, channel, lowest and highest]"""
+
+
+class WeatherForecaster(Stateful):
+    stored = dict.fromkeys(
+        ("sources", "record", "consensus", "finish", "climate", "learned_until", "in_use", "retired", "resets"), ""
+    )
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.leads, self.around = layout, Leads(layout), around_steps(layout)
+        self.sources: StatefulDict[Source] = StatefulDict()
+        """In name order, so that the order in which they came changes nothing."""
+        self.record, self.consensus = Record(0, len(self.leads.knots)), Consensus(0)
+        self.finish, self.climate = Finish(layout, self.leads), Climate(layout)
+        self.learned_until = NEVER
+        self.in_use = False
+        """Whether a run has ever been known at a step."""
+        self.retired = 0
+        self.resets: dict[str, int] = {}
+
+    def add(self, wind: WeatherWind) -> Refusal | None:
+        if refusal := weather_fault(wind) or (wind.source not in self.sources and self._admit(wind)):
+            return refusal
+        archive = self.sources[wind.source].archive
+        if archive.bytes > WAITING_BYTES / MAX_SOURCES and self._bytes() > 2 * WAITING_BYTES:
+            return Refusal("too_far_ahead", f"{self._bytes() / 1e6:.0f} MB of runs already wait for their steps.")
+        return archive.add(wind)
+
+    def is_expected(self, time: int) -> bool:
+        """Whether any run has been known by this time."""
+        self._pack()
+        return self.in_use or any(source.archive.newest_by(time) != NEVER for source in self.sources.values())
+
+    def learn(self, index: int, elapsed: int, history: History, plant: Plant) -> None:
+        """Each step teaches with the runs that were known at each knot's lead before it, once its ramps are known."""
+        self.in_use = self.is_expected(index * self.layout.step)
+        if elapsed == 1 and (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS:
+            return
+        step, stride = self.layout.step, self.layout.steps(LESSON_EVERY)
+        indices = history.recent.held(self.learned_until, index - history.rules.window)
+        self.learned_until = index - history.rules.window
+        indices = indices[indices % stride == 0]
+        if len(indices):
+            outcomes = history.recent.take(indices).swapaxes(0, 1).copy()
+            outcomes[..., NEAR:] = np.nan  # not yet settled
+            self.climate.learn(indices * step, outcomes, stride * step)
+            self._teach(Lesson(indices * step, outcomes, stride * step, plant.units, plant.has), plant)
+        for source in self.sources.values():
+            moment, time = self.learned_until - self.leads.knots[-1], self.learned_until + self.around[0]
+            source.archive.forget(int(moment) * step, int(time) * step)
+
+    def outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
+        """From the runs known at `time`. None if they reach no lead."""
+        self._pack()
+        cases = {name: ahead for name, source in self.sources.items() if (ahead := source.ahead(time, plant.units))}
+        if not cases:
+            return None
+        from_knots, past = self.leads.from_knots, len(PAST_LEADS)
+        present = [position for position, name in enumerate(self.sources) if name in cases]
+        opinions = [self._opinion(name, ahead, from_knots) for name, ahead in cases.items()]
+        mixture = self.record.mix(present, opinions, from_knots)
+        usual = self.climate.expect(time + self.leads.read * self.layout.step)
+        expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
+        # A site that has never reported is forecast in whatever its sources give.
+        has = np.where(plant.has.any(axis=1, keepdims=True), plant.has, np.isfinite(mixture.mean[:, past:]).any(axis=1))
+        alone = _limited(Expectation(*(part[:, past:] for part in expected)), has, plant)
+
+        sources = {
+            name: self._by_itself(opinion, weight, plant)
+            for name, opinion, weight in zip(cases, opinions, mixture.weights, strict=True)
+        }
+        first = next(iter(cases.values()))
+        now = int(first.at[past - 1])
+        near = [ahead.read[:, : now + self.layout.horizon + self.around[-1] + 1] for ahead in cases.values()]
+        weights = mixture.weights[:, :, : past + len(self.layout.leads)]
+        band = SPEED_BAND if plant.has[:, SPEED].any() else POWER_BAND
+        wind = self.consensus.wind(present, near, weights[..., band].mean(axis=(1, 2)))
+        return WeatherOutlook(alone, mixture.mean[:, :past], sources, wind, now, self.around)
+
+    def usual(self, time: int, plant: Plant) -> Expectation:
+        """The forecast without any run."""
+        return _limited(self.climate.expect(time + self.layout.all_leads * self.layout.step), plant.has, plant)
+
+    def make_room(self, time: int) -> None:
+        """At an issue: thin out the runs that only wait for late measurements, the largest source's first."""
+        self._pack()
+        while self._bytes() > WAITING_BYTES:
+            archives = sorted((source.archive for source in self.sources.values()), key=lambda one: -one.bytes)
+            if not any(archive.thin(time - DAY) for archive in archives):
+                return
+
+    def _teach(self, lesson: Lesson, plant: Plant) -> None:
+        """The record comes first, so that it is of forecasts made without these outcomes."""
+        cases = {}
+        for name, source in self.sources.items():
+            before = source.before(lesson)
+            if np.isfinite(before.read[:, before.at, RUN_LEAD]).any():
+                cases[name] = before
+        if not cases:
+            return
+        knots, steps, truth = len(self.leads.knots), len(lesson.times), lesson.outcomes[..., : len(CHANNELS)]
+        from_knots = np.eye(knots).repeat(steps, axis=0)
+        present = [position for position, name in enumerate(self.sources) if name in cases]
+        opinions = [self._opinion(name, before, from_knots) for name, before in cases.items()]
+        mixture = self.record.mix(present, opinions, from_knots)
+        usual = self.climate.expect(np.tile(lesson.times, knots))
+        expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
+        self.finish.learn(expected, truth, plant.shares, lesson.seconds)
+        means = np.stack([one.mean[..., BANDS] for one in (*opinions, mixture)]).reshape(
+            -1, len(truth) - 1, knots, steps, 2
+        )
+        self.record.learn(present, means[:-1], means[-1], truth[:-1, None][..., BANDS], lesson.seconds)
+        speeds = np.stack([before.read[:, before.at[:steps], SPEED] for before in cases.values()])
+        self.consensus.learn(present, speeds, lesson.seconds / HOUR)
+        for name, before in cases.items():
+            self.sources[name].learn(before, lesson)
+
+    def _opinion(self, name: str, cases: Cases, from_knots: np.ndarray) -> Opinion:
+        try:
+            return self.sources[name].opinion(cases, from_knots)
+        except FloatingPointError:
+            self.sources[name].network = PooledNetwork(self.layout)
+            self.resets["sources"] = self.resets.get("sources", 0) + 1
+            return self.sources[name].opinion(cases, from_knots)
+
+    def _by_itself(self, opinion: Opinion, weight: np.ndarray, plant: Plant) -> SourceForecast:
+        past, bounds = len(PAST_LEADS), plant.bounds[:-1]
+        mean = opinion.mean[:, past:][..., BANDS]
+        knots = mean[..., None] + opinion.spread[:, past:]
+        quantiles = self.finish.bands.between(knots, self.leads.from_knots[past:], bounds)
+        return SourceForecast(
+            mean.clip(bounds[:, None, BANDS, 0], bounds[:, None, BANDS, 1]), quantiles, weight[:, past:]
+        )
+
+    def _admit(self, wind: WeatherWind) -> Refusal | None:
+        names = list(self.sources)
+        if len(names) >= MAX_SOURCES:
+            longest_silent = min(names, key=lambda name: self.sources[name].archive.newest)
+            if self.sources[longest_silent].archive.newest > wind.issued - RETIRED_AFTER:
+                return Refusal("too_many_sources", f"The group already has {MAX_SOURCES} sources: {', '.join(names)}.")
+            names.remove(longest_silent)
+            self.retired += 1
+        self._regroup(sorted([*names, wind.source]))
+        return None
+
+    def _regroup(self, names: list[str]) -> None:
+        moved, record, consensus = UNCHANGED.within(source=(list(self.sources), names)), self.record, self.consensus
+        self.sources = StatefulDict({name: self.sources.get(name) or Source(self.layout, self.leads) for name in names})
+        self.record, self.consensus = Record(len(names), len(self.leads.knots)), Consensus(len(names))
+        self.record.load_state(record.export_state(), moved)
+        self.consensus.load_state(consensus.export_state(), moved)
+
+    def _pack(self) -> None:
+        for source in self.sources.values():
+            source.archive.pack()
+
+    def _bytes(self) -> int:
+        return sum(source.archive.bytes for source in self.sources.values())
+
+    def export_state(self) -> State:
+        return super().export_state() | {"knots": self.leads.knots.tolist()}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        self._regroup(sorted(state["sources"]))
+        super().load_state(state, relabelling.within(knot=(state["knots"], self.leads.knots.tolist())))
+
+
+def _limited(expected: Expectation, has: np.ndarray, plant: Plant) -> Expectation:
+    """Within the bounds, and without the channels that a row lacks."""
+    has = np.vstack([has, np.zeros(len(CHANNELS), dtype=bool)])[:, None]
+    has[:-1, 0, POWER] &= np.isfinite(plant.units)
+    has[-1, 0, POWER] = (has[:-1, 0, POWER] & (plant.shares > 0)).any()
+    low, high = plant.bounds[:, None, :, 0], plant.bounds[:, None, :, 1]
+    quantiles = expected.quantiles.clip(low[..., BANDS, None], high[..., BANDS, None])
+    return expected._replace(
+        mean=np.where(has, expected.mean.clip(low, high), np.nan),
+        quantiles=np.where(has[..., BANDS, None], quantiles, np.nan),
+    )

@@ -1,0 +1,67 @@
+"""Follows a jump in a source's bias, as when a provider changes its model or its height.
+
+Years of sums cannot follow a jump, so the source is scaled back to what they were learned on. Evidence comes as the
+logarithm of the factor that would have fitted a few hours best. Page's cumulative sums notice when it stays on one
+side, and the factor is then the mean of the evidence since the jump.
+"""
+
+from math import exp, sqrt
+
+import numpy as np
+
+from streamer.state.stateful import Stateful
+
+# Drifts of up to this much, as a logarithm, are the weather's own or the learners' business.
+TOLERATED = 0.12
+# The odds for a jump, as a logarithm, at which it is believed.
+CONVINCING = 7.0
+# The evidence's spread over a day before any is seen, and the days that this guess and the running estimate are worth.
+FIRST_SPREAD, GUESS_DAYS, SPREAD_DAYS = 0.12, 3.0, 60.0
+# No single day's evidence counts for more than this, so that one missed front is no jump.
+LARGEST_EVIDENCE = 0.5
+SETTLING_DAYS = 30.0
+LARGEST_GAIN = 5.0
+
+
+class Gain(Stateful):
+    stored = {"factor": "", "settled": "", "suspicion": "", "scatter": "", "sensitivity": "", "jumps": ""}
+
+    def __init__(self) -> None:
+        self.factor = 1.0
+        self.settled = SETTLING_DAYS
+        """The days of evidence behind the factor."""
+        self.suspicion = np.zeros((2, 2))
+        """For a rise and for a fall: the evidence beyond what is tolerated, times its days; and those days."""
+        self.scatter = np.array([GUESS_DAYS, GUESS_DAYS * FIRST_SPREAD**2])
+        self.sensitivity = np.zeros(2)
+        """The days seen, and the sum of squared sensitivities in them."""
+        self.jumps = 0
+
+    def learn(self, errors: np.ndarray, sensitivities: np.ndarray, days: float) -> None:
+        """`sensitivities` are how much each forecast would grow with the logarithm of the factor."""
+        information = float(sensitivities @ sensitivities)
+        if information <= 0:
+            return
+        kept = exp(-days / SPREAD_DAYS)
+        self.sensitivity = kept * self.sensitivity + (days, information)
+        # Calms and gales say little about the speed, so they count as less time.
+        worth = min(float(information * self.sensitivity[0] / self.sensitivity[1]), 2 * days)
+        evidence = float(np.clip(errors @ sensitivities / information, -LARGEST_EVIDENCE, LARGEST_EVIDENCE))
+        variance = float(self.scatter[1] / self.scatter[0])
+        self.scatter = kept * self.scatter + days * np.array([1, min(worth * evidence**2, 4 * variance)])
+        if self.settled < SETTLING_DAYS:
+            self.settled += worth
+            self._scale(evidence * worth / self.settled)
+
+        for sums, sign in zip(self.suspicion, (1, -1), strict=True):
+            sums += worth * (sign * evidence - TOLERATED), worth
+            if sums[0] <= 0:
+                sums[:] = 0
+            elif 2 * TOLERATED * sums[0] > CONVINCING * variance and sums[0] > sqrt(variance):
+                self._scale(sign * (sums[0] / sums[1] + TOLERATED))
+                self.settled, self.jumps = float(sums[1]), self.jumps + 1
+                self.suspicion[:] = 0
+                break
+
+    def _scale(self, logarithm: float) -> None:
+        self.factor = min(max(self.factor * exp(logarithm), 1 / LARGEST_GAIN), LARGEST_GAIN)

@@ -1,0 +1,23 @@
+"""The few leads at which the sources' records are kept. Those between lie on straight lines."""
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.times import HOUR
+
+_KNOT_HOURS = (6, 12, 24, 36, 48, 72, 120, 168)
+# The weather is also read at the present step and the one before, where its error is already known.
+PAST_LEADS = (-1, 0)
+
+
+class Leads:
+    """All are in steps."""
+
+    def __init__(self, layout: Layout) -> None:
+        horizon = int(layout.all_leads[-1])
+        self.knots = np.array(
+            sorted({1, horizon, *(min(layout.steps(hours * HOUR), horizon) for hours in _KNOT_HOURS)})
+        )
+        self.read = np.array([*PAST_LEADS, *layout.all_leads])
+        self.from_knots = np.stack([np.interp(self.read, self.knots, unit) for unit in np.eye(len(self.knots))], axis=1)
+        """[lead that is read, knot]"""

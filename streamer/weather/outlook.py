@@ -1,0 +1,40 @@
+"""What the weather says about the time ahead, as the rest of the engine sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Expectation(NamedTuple):
+    """A forecast. Each part is [row, lead, ...], and NaN for what a row does not have."""
+
+    mean: np.ndarray
+    """By channel."""
+    quantiles: np.ndarray
+    """By band, then by the group's levels."""
+    chance: np.ndarray
+    """By kind of ramp."""
+    covered: np.ndarray
+    """Whether a run reaches. For the total, at any site."""
+
+
+class SourceForecast(NamedTuple):
+    """One source by itself. Each part is [site, lead, band, ...]."""
+
+    mean: np.ndarray
+    quantiles: np.ndarray
+    weight: np.ndarray
+
+
+class WeatherOutlook(NamedTuple):
+    alone: Expectation
+    """From the sources alone, at every lead; from the climate where no run reaches."""
+    lately: np.ndarray
+    """[site, step, channel]: the sources' mean for the step before and for the present one."""
+    sources: dict[str, SourceForecast]
+    wind: np.ndarray
+    """[site, step, quantity], as `Archive.read` gives it: the sources' winds, on one scale and averaged."""
+    now: int
+    """The position of the present among the steps of `wind`."""
+    around: np.ndarray
+    """`AROUND_HOURS` in steps."""
