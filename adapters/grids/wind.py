@@ -57,9 +57,8 @@ class Winds:
             each = np.array([self._resolve(parts) for parts in members.values()])
             count = np.isfinite(each).sum(axis=0)
             speed, east, north, temperature = np.nansum(each, axis=0) / np.where(count, count, np.nan)
-            direction = np.where(
-                np.hypot(east, north) > 0, np.degrees(np.arctan2(-east, -north)).round(6) % 360, np.nan
-            )
+            angle = np.degrees(np.arctan2(-east, -north)) % 360
+            direction = np.where(np.hypot(east, north) > 0, angle.round(6) % 360, np.nan)
             values = np.column_stack([speed.round(6), direction, temperature.round(6)]).tolist()
             for site, (own_speed, own_direction, own_temperature) in zip(self.sites, values, strict=True):
                 if own_speed == own_speed or own_temperature == own_temperature:
