@@ -66,3 +66,12 @@ def test_a_search_that_cannot_be_made_says_why(search, options, header, cause):
     result = search(*options, header=header)
     assert result.exit_code == 1
     assert cause in result.stderr
+
+
+def test_when_rows_arrived_does_not_matter(search, tmp_path):
+    expected = search("--shape", "ramp", "--json").stdout
+    header, *rows = (tmp_path / "masts.csv").read_text().splitlines()
+    newest_first = (f"{row},{START + 10**6 - 600 * number}" for number, row in enumerate(rows))
+    (tmp_path / "late.csv").write_text("\n".join([f"{header},arrived", *newest_first]))
+    result = CliRunner().invoke(windstreamer, ["search", str(tmp_path / "late.csv"), "--shape", "ramp", "--json"])
+    assert result.stdout == expected != ""
