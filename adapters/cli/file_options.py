@@ -29,7 +29,7 @@ _OPTIONS = {
         help="Weather-model runs: a table, GRIB, netCDF, an Open-Meteo reply, or a folder of them. May be repeated.",
     ),
     "pressure": click.option(
-        "--pressure", type=_FILE, multiple=True, help="Pressure fields in netCDF or GRIB. May be repeated."
+        "--pressure", type=_FILE, multiple=True, help="Pressure fields in netCDF, GRIB or JSON lines. May be repeated."
     ),
     "step": click.option("--step", metavar="DURATION", help="Time between steps, such as 10min. Default: inferred."),
     "column": click.option(
@@ -128,7 +128,7 @@ def _weather_file(text: str) -> "WeatherFile":
         raise click.BadParameter(str(error)) from None
 
 
-def file_options(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def file_options(*without: str, sites_suffice: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add FILE... and the reading options, less those named. The command gets them as one argument, `files`."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
@@ -137,7 +137,7 @@ def file_options(*without: str) -> Callable[[Callable[..., None]], Callable[...,
         @wraps(command)
         def gathered(**arguments: Any) -> None:
             files = FileOptions(**{name: arguments.pop(name) for name in names})
-            if not files.files and not files.nwp:
+            if not (files.files or files.nwp or (sites_suffice and files.sites)):
                 raise click.UsageError("Missing argument 'FILE...'.")
             command(files=files, **arguments)
 

@@ -10,7 +10,7 @@ from adapters.errors import UserError
 
 
 @click.command("init")
-@file_options("pressure")
+@file_options("pressure", sites_suffice=True)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -19,12 +19,18 @@ from adapters.errors import UserError
     help="The config to write, or a folder for it. The sites table goes beside it.",
 )
 @click.option("--group", metavar="NAME", default="default", show_default=True, help="The group's name.")
+@click.option(
+    "--weather",
+    is_flag=True,
+    help="Turn on the weather feed, and forecast two days ahead every hour. Open-Meteo's free tier is non-commercial.",
+)
 @click.option("--force", is_flag=True, help="Replace files that exist.")
-def command(files: FileOptions, out: Path, group: str, force: bool) -> None:
-    """Write a commented config and a sites table from data files."""
+def command(files: FileOptions, out: Path, group: str, weather: bool, force: bool) -> None:
+    """Write a commented config and a sites table from data files, or from --sites alone."""
     from adapters.files.draft import draft_config, draft_sites
     from adapters.files.history import DEFAULT_GROUP
     from adapters.files.sites import write_sites
+    from streamer.times import format_time
 
     if not 0 < len(group) <= 70:
         raise UserError("--group: a name has 1 to 70 characters.")
@@ -42,8 +48,24 @@ def command(files: FileOptions, out: Path, group: str, force: bool) -> None:
     config.parent.mkdir(parents=True, exist_ok=True)
     for key, path in written.items():
         write_sites(path, draft_sites(history, history.groups[key]))
-    text = draft_config(history, files.input_config(), {key: path.name for key, path in tables.items()}, names)
+    text = draft_config(history, files.input_config(), {key: path.name for key, path in tables.items()}, names, weather)
     config.write_text(text, encoding="utf-8")
-    replay = ["windstreamer", "replay", *files.files, *(word for path in files.nwp for word in ("--nwp", path))]
-    click.echo(f"Wrote {', '.join(map(str, (config, *written.values())))}. Check the sites' capacities, then backtest:")
-    click.echo("  " + shlex.join(map(str, [*replay, "--config", config, "--out", "backtest"])))
+    click.echo(f"Wrote {', '.join(map(str, (config, *written.values())))}.")
+    if weather:
+        click.echo("Open-Meteo's free tier is for non-commercial use only; for other use, set weather.api_key_file.")
+    facts = "capacities, coordinates and hub heights" if weather else "capacities"
+    if not files.files:
+        click.echo(f"Check the sites' {facts}, then start:")
+        return _suggest("run", "--config", config)
+    click.echo(f"Check the sites' {facts}, then backtest:")
+    runs = [*files.nwp]
+    if weather:
+        runs.append(config.with_name("runs.jsonl"))
+        first, last = map(format_time, history.span())
+        _suggest("weather", "--config", config, "--since", first[:10], "--until", last, "--out", runs[-1])
+    given = (word for path in runs for word in ("--nwp", path))
+    return _suggest("replay", *files.files, *given, "--config", config, "--out", "backtest")
+
+
+def _suggest(*words: object) -> None:
+    click.echo("  " + shlex.join(map(str, ["windstreamer", *words])))

@@ -81,7 +81,7 @@ async def _newest(client: "Client", sources: Sequence["Source"], paths: dict[str
     async with client:
         async for source, group, answer in newest_runs(client, sources):
             if isinstance(answer, Fetched):
-                lines[paths[source.name]].append(as_lines(answer.parts))
+                lines[paths[source.name]].append(as_lines(str(group), answer.parts))
                 if answer.lack:
                     _say(answer.lack)
             else:

@@ -1,10 +1,15 @@
 """A commented config and its sites, drafted from a history."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import timedelta
+from math import lcm
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from adapters.files.history import History
 from adapters.files.reading import Reading
@@ -13,8 +18,16 @@ from adapters.intake.config import InputConfig
 from adapters.intake.units import default_unit
 from adapters.intake.wide import pattern_of
 from streamer.config import GroupConfig, Site, seconds
-from streamer.times import DAY, format_duration
+from streamer.times import DAY, HOUR, format_duration
 
+_WEATHER = """[weather]
+models = ["ecmwf_ifs025"]  # docs/weather.md lists others
+# api_key_file = "/run/secrets/open-meteo"
+"""
+_WEATHER_TERMS = """
+# With this table, `run` fetches weather models from Open-Meteo, for the sites that have coordinates.
+# Its free tier is for non-commercial use only; any other use needs a key, or a server of your own as `url`.
+"""
 _KAFKA = """
 # Without this table, `run` reads JSON lines on stdin and writes them to stdout.
 # [kafka]
@@ -46,20 +59,38 @@ def _top(power: np.ndarray, step: int) -> float | None:
     return float(f"{top:.3g}") if top > 0 and shown else None
 
 
-def draft_config(history: History, given: InputConfig, sites_files: Mapping[str, str], names: Mapping[str, str]) -> str:
+def for_day_ahead(group: GroupConfig) -> GroupConfig:
+    """The group with an hourly clock and a horizon that spans tomorrow, if its size allows."""
+    every = timedelta(seconds=lcm(seconds(group.step), HOUR))
+    for horizon in "48h", "3d":  # the longer one thins its leads out
+        with suppress(ValidationError):
+            table = group.model_dump(exclude_unset=True) | {"horizon": horizon, "issue_every": every}
+            return GroupConfig.model_validate(table)
+    return group
+
+
+def draft_config(
+    history: History,
+    given: InputConfig,
+    sites_files: Mapping[str, str],
+    names: Mapping[str, str],
+    weather: bool = False,
+) -> str:
     """`sites_files` and `names` have, per group of the history, its sites file and the name to write."""
     lines = ["# Written by `windstreamer init`. docs/configuration.md describes every key."]
     for key, group in history.groups.items():
-        name = names[key]
+        name, group = names[key], for_day_ahead(group) if weather else group
+        every = format_duration(seconds(group.issue_every) if group.issue_every else lcm(seconds(group.step), HOUR))
         lines += [
             "",
             f"[groups.{name if name.isascii() and name.replace('-', 'a').isidentifier() else _toml(name)}]",
             f'step = "{format_duration(seconds(group.step))}"  # the time between samples',
             f'horizon = "{format_duration(seconds(group.horizon))}"  # how far ahead to forecast',
+            f'{"" if group.issue_every else "# "}issue_every = "{every}"  # forecast by the clock, measured or not',
             '# leads = ["1h", "3h"]  # the leads to publish; the default is every step',
             f'grace = "{format_duration(seconds(group.grace))}"  # how long a step waits for silent sites',
             "# Check each capacity: one that was not given is the level at which the site's power tops out.",
-            "# Coordinates are optional; they choose neighbours and place a site in a pressure field.",
+            "# Coordinates choose a site's neighbours, and the weather feed needs them.",
             f"sites = {_toml(sites_files[key])}",
         ]
     readers = history.measurements.readers
@@ -76,10 +107,12 @@ def draft_config(history: History, given: InputConfig, sites_files: Mapping[str,
     lines += [f"{key} = {_toml(value)}" for key, value in general.items() if value]
     if not general["timezone"]:
         lines.append('# timezone = "Europe/Paris"  # for times that have no offset')
-    lines += _mapping("input", history.measurements, given.model_dump(exclude_none=True))
+    if readers:
+        lines += _mapping("input", history.measurements, given.model_dump(exclude_none=True))
     if history.nwp:
         lines += _mapping("input.nwp", history.nwp, given.nwp.model_dump(exclude_none=True))
-    return "\n".join(lines) + "\n" + _KAFKA
+    table = _WEATHER if weather else re.sub(r"(?m)^(?=[^#\n])", "# ", _WEATHER)
+    return "\n".join(lines) + "\n" + _WEATHER_TERMS + table + _KAFKA
 
 
 def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[str]:

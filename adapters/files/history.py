@@ -16,6 +16,7 @@ from adapters.files.account import describe, doubts
 from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
 from adapters.files.fit import check_clashes, check_delay, check_grid, check_repeats
 from adapters.files.ledger import Ledger
+from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
 from adapters.files.timeline import site_steps, usual_step
@@ -164,6 +165,9 @@ class History:
         return chain.from_iterable(map(entries, range(0, len(reading), _SLICE)))
 
     def _fields(self, path: Path) -> Iterator[Entry]:
+        if holds_lines(path):
+            lines = read_pressure_lines(path, self.groups)
+            return (Entry(grid, groups, str(path), line) for grid, groups, line in lines)
         from adapters.grids.reader import read_pressure  # xarray is slow to load, and optional
 
         sites = [site for config in self.groups.values() for site in config.sites]
@@ -199,7 +203,7 @@ def read_history(
     """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
 
     `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
-    too many for one group form several. Where the sites are given, `nwp` will do without measurements.
+    too many for one group form several. Where the sites are given, there need be no measurements.
     """
     if groups:
         roster = Roster.of_groups(groups)
@@ -211,7 +215,9 @@ def read_history(
     if not files and not roster:
         raise UserError("With no measurements, the sites must be given; pass --sites or --config.")
     ledger = Ledger(roster, DEFAULT_GROUP)
-    measurements = read_files(files, "measurements", config, SiteIndex(roster), ledger, bool(roster and nwp))
+    measurements = read_files(
+        files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files))
+    )
     clashes = check_clashes(measurements)
     steps = site_steps(measurements.rows["time"], measurements.rows["site"])
     if groups:

@@ -60,7 +60,7 @@ async def _feed_watchdog(monitor: Monitor) -> None:
         await asyncio.sleep(interval)
 
 
-def _application(monitor: Monitor, forecasts: Forecasts | None) -> web.Application:
+def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Application:
     registry, live_page = registry_of(monitor), assemble(__package__, "windstreamer")
     schedule_turn = asyncio.Semaphore(2)  # each may open connections to the broker
 

@@ -12,10 +12,15 @@ import orjson
 from adapters.errors import UserError
 from adapters.intake.wire import to_json
 from adapters.weather.sources import Part
+from streamer.records import PressureField
 
 
-def as_lines(parts: Iterable[Part]) -> bytes:
-    return b"".join(to_json(record) + b"\n" for part in parts for record in part)
+def as_lines(group: str, parts: Iterable[Part]) -> bytes:
+    """A pressure field names its group, since a replay would otherwise give it to all."""
+    named = b',"group":%b}' % orjson.dumps(group)
+    records = (record for part in parts for record in part)
+    lines = (to_json(one)[:-1] + named if isinstance(one, PressureField) else to_json(one) for one in records)
+    return b"".join(line + b"\n" for line in lines)
 
 
 def progress_of(path: Path) -> Path:
@@ -41,7 +46,7 @@ class RunFile:
         if not self._progress_size:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._note(self._subject)
-        self._size = _write_at(self.path, self._size, as_lines(parts))
+        self._size = _write_at(self.path, self._size, as_lines(group, parts))
         self._note([source, group, start, self._size])
         self.done.add((source, group, start))
 

@@ -67,3 +67,20 @@ def test_nothing_is_overwritten_unasked_and_never_the_given_sites_file(tmp_path)
     assert init(tmp_path, path, "--sites", sites, "--force").exit_code == 0
     assert sites.read_text() == own
     assert "windstreamer.toml exists" in init(tmp_path, path, "--sites", sites).stderr
+
+
+def test_the_weather_feed_is_off_unless_asked_for_and_its_terms_are_stated(tmp_path):
+    path, config = write(tmp_path, FORMS["clean"]()), tmp_path / "windstreamer.toml"
+    init(tmp_path, path)
+    assert load_settings(config).weather is None and "non-commercial use only" in config.read_text()
+    said = init(tmp_path, path, "--weather", "--force").stdout
+    assert "non-commercial use only" in said and "windstreamer weather --config" in said
+    assert load_settings(config).weather.models == ("ecmwf_ifs025",)
+
+
+@pytest.mark.parametrize(("step", "hours"), [("1h", 48), ("10min", 48), ("1min", 72)])
+def test_a_sites_file_alone_gives_a_config_for_the_day_ahead(tmp_path, step, hours):
+    sites = write(tmp_path, "site,latitude,longitude,capacity,hub_height\nT1,48.4,5.5,2050,80\n", "farm.csv")
+    assert "windstreamer run --config" in init(tmp_path, "--sites", sites, "--weather", "--step", step).stdout
+    group = load_settings(tmp_path / "windstreamer.toml").groups["default"]
+    assert (group.horizon / group.issue_every, group.sites[0].hub_height) == (hours, 80)

@@ -6,9 +6,15 @@ import pytest
 from click.testing import CliRunner
 
 from adapters.cli.main import windstreamer
+from adapters.errors import UserError
+from adapters.files.history import read_history
+from adapters.intake.config import InputConfig
 from adapters.weather import backfill
+from streamer import GroupConfig
+from streamer.records import PressureField
 from streamer.times import format_time
-from tests.open_meteo import DAY, HOUR, OpenMeteo, speed
+from tests.broker.deployment import write_config
+from tests.open_meteo import DAY, HOUR, OpenMeteo, pressure, speed
 
 IFS, ICON = "ecmwf_ifs025", "icon_eu"
 FIRST = (int(time.time()) // DAY - 10) * DAY
@@ -140,3 +146,21 @@ def test_nothing_is_fetched_without_the_table(run, service):
     assert run("check", table=False).exit_code == 0
     assert "has no [weather] table" in run("weather", table=False).stderr
     assert service.requests == []
+
+
+def test_a_replay_reads_the_fetched_pressure_for_each_group_alone(service, tmp_path):
+    groups = {
+        name: GroupConfig(step="1h", sites=[{"site": name, "latitude": 50, "longitude": east}])
+        for name, east in (("near", 5), ("far", 60))
+    }
+    config = write_config(tmp_path / "wind.toml", groups, weather={"url": service.url})
+    runs, fields = tmp_path / "runs.jsonl", tmp_path / "pressure.jsonl"
+    words = ["weather", "--config", config, *SPAN[:3], format_time(FIRST), "--out", runs, "--pressure-out", fields]
+    assert "This costs about 244 calls" in CliRunner().invoke(windstreamer, list(map(str, words))).stderr
+    history = read_history([], InputConfig(), groups, nwp=[runs], pressure=[fields])
+    taken = [(entry.groups, entry.record) for entry in history if isinstance(entry.record, PressureField)]
+    assert {(names, field.longitudes[5]) for names, field in taken} == {(("near",), 4.5), (("far",), 60)}
+    assert all(field.values[5, 5] == round(pressure(50, field.longitudes[5], field.time), 1) for _, field in taken)
+    fields.write_text('{"values": 1}')
+    with pytest.raises(UserError, match="line 1: The time is missing"):
+        list(history)
