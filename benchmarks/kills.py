@@ -6,7 +6,8 @@ Two instances on default timeouts share three groups, and a step is sent every s
 one started, as a supervisor would. Half of the kills are aimed at the work on a step, and every fifth is followed by
 another during the takeover. Then come clean hand-overs, and kills of a lone instance, which wait for a whole process
 to start. Forecasts have resumed when a `read_committed` consumer has, for every group, a forecast from a step that
-was sent after the signal. It takes about 15 s a kill, most of it waiting.
+was sent after the signal. A fourth group gets no input and issues every 10 s by the clock. It takes about 15 s a kill,
+most of it waiting.
 """
 
 import argparse
@@ -22,12 +23,26 @@ from collections import defaultdict
 from pathlib import Path
 
 from benchmarks.forked import ForkedDaemon
+from streamer import Engine
+from streamer.records import Issue
 from streamer.times import format_time
+from tests import weather
 from tests.broker import Broker
-from tests.broker.deployment import STREAMS, Daemon, Deployment, differences, group, history, replayed, until
+from tests.broker.deployment import (
+    STREAMS,
+    Daemon,
+    Deployment,
+    differences,
+    group,
+    history,
+    issue_counts,
+    replayed,
+    until,
+)
 
 STEP_SECONDS = 1.0
 GROUPS = {name: group(name, sites=3) for name in ("north", "south", "hill")}
+SILENT = group("silent", step="10s", issue_every="10s", horizon="10min", grace="1s")
 
 
 class Feed(threading.Thread):
@@ -38,6 +53,7 @@ class Feed(threading.Thread):
         self.latest = dict.fromkeys(GROUPS, "")
 
     def run(self) -> None:
+        self.began = time.time()
         while not self.ending.wait(STEP_SECONDS):
             self.sent += 1
             self.wind.send([self.steps[self.sent - 1]])
@@ -48,7 +64,7 @@ class Feed(threading.Thread):
 
         def arrived() -> bool:
             for record in self.wind.poll():
-                if "times" in (body := json.loads(record.value())):
+                if "times" in (body := json.loads(record.value())) and body["group"] in GROUPS:
                     self.latest[body["group"]] = max(self.latest[body["group"]], body["issued"])
             return min(self.latest.values()) >= wanted
 
@@ -122,23 +138,35 @@ def strike(wind: Deployment, kills: int, seed: int) -> tuple[Feed, dict[str, lis
     return feed, striker.pauses
 
 
+def issues_of_the_silent_group(published: list[bytes], began: float, ended: float) -> list[bytes]:
+    """Every issue from the first to the last. They must span the strikes."""
+    times = [*issue_counts(published, "silent"), int(began) + 10, int(ended)]
+    issues = map(Issue, SILENT.issue_times(min(times) - 1, max(times)))
+    return weather.as_json(weather.run(Engine(SILENT, "silent"), issues))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder) / "kafka") as broker:
-        wind = Deployment(broker.address, folder, GROUPS, snapshot_interval="2s")
+        wind = Deployment(broker.address, folder, GROUPS | {"silent": SILENT}, snapshot_interval="2s")
         try:
             feed, pauses = strike(wind, options.kills, options.seed)
+            ended = time.time()
             expected = replayed(GROUPS, feed.steps[: feed.sent])
             time.sleep(10)
+            wind.instances[-1].stop()
             published = [record.value() for record in wind.read(*STREAMS)]
+            issues = issues_of_the_silent_group(published, feed.began, ended)
+            expected += issues
             counts, rejected = differences(published, expected), len(wind.read("rejected"))
             aborted = len(wind.read(*STREAMS, isolation="read_uncommitted")) - len(published)
         finally:
             wind.close()
     print(f"{len(expected):,} messages from {feed.sent:,} steps: " + ", ".join(f"{n} {k}" for k, n in counts.items()))
+    print(f"{len(issues):,} of them were issued by the clock, with no input")
     print(f"{rejected} inputs rejected; {aborted} messages were in transactions that a kill cut short")
     for kind, seconds in pauses.items():
         middle = statistics.median(seconds)

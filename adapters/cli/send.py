@@ -28,29 +28,38 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
 
     from adapters.config import load_settings
     from adapters.intake.wire import to_json
+    from adapters.service.cues import Cue
     from adapters.service.feed import feed
     from streamer.records import Message
 
     settings = load_settings(config)
     tally = Counter[str]()
-    batches = feed(files.read(settings), speed, tally)
+    cued = [name for name, group in settings.groups.items() if group.issue_every]
+
+    def print_cues(kind: str) -> None:
+        sys.stdout.buffer.writelines(Cue(kind, name).to_json() + b"\n" for name in cued)
+        sys.stdout.buffer.flush()
 
     async def print_lines() -> None:
-        async for batch in batches:
+        async for batch in feed(files.read(settings), speed, tally, cued):
             for item in batch:
                 if isinstance(item, Message):
                     click.echo(item.to_json(), err=True)
                 else:
-                    sys.stdout.buffer.write(to_json(item) + b"\n")
+                    sys.stdout.buffer.write((item.to_json() if isinstance(item, Cue) else to_json(item)) + b"\n")
             sys.stdout.buffer.flush()
 
     if settings.kafka:
         from adapters.kafka.clients import run_command
         from adapters.kafka.sending import publish
 
-        run_command(settings.kafka, publish(settings.kafka, batches))
+        run_command(settings.kafka, publish(settings.kafka, feed(files.read(settings), speed, tally)))
     else:
-        asyncio.run(print_lines())
+        print_cues("begin")  # before the files are read, which may take long enough for `run` to turn to the wall clock
+        try:
+            asyncio.run(print_lines())
+        finally:
+            print_cues("end")
     names = {"measurements": "measurements", "nwp": "weather-model winds", "pressure": "pressure fields"}
     click.echo(f"Sent {', '.join(f'{tally[kind]:,} {name}' for kind, name in names.items() if tally[kind])}.", err=True)
     if tally["rejected"]:

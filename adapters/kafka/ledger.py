@@ -3,6 +3,8 @@
 Each partition holds snapshots, cut into chunks, and a ledger that says where they are and how far the log's output
 has been published. Every transaction ends with the ledger, so a restore reads it from the end of the partition and
 then only the chunks it needs. A group's snapshots take turns at two sets of keys, so compaction keeps the last two.
+
+Version 2 adds an account's `issued`. A ledger in which no group has issued by the clock is written as version 1.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,7 +17,7 @@ from adapters.errors import UserError
 from adapters.kafka.clients import Outgoing
 from adapters.kafka.scanner import Scanner
 
-VERSION = 1
+VERSION = 2
 LEDGER_KEY = b"ledger"
 CHUNK_BYTES = 512 << 10
 
@@ -38,6 +40,7 @@ class Account(BaseModel):
     published: int
     """The log offset below which all its output is committed."""
     closed: int | None = None
+    issued: int | None = None
     snapshots: list[Saved] = []
     """Newest first."""
     chunks: int = 0
@@ -62,7 +65,6 @@ class Account(BaseModel):
 
 
 class Ledger(BaseModel):
-    version: int = VERSION
     partitions: int
     position: int
     """How far the log has been read."""
@@ -74,7 +76,11 @@ class Ledger(BaseModel):
         return min([self.position, *(account.needed for account in self.groups.values())])
 
     def record(self, place: TopicPartition) -> Outgoing:
-        return Outgoing(place.topic, LEDGER_KEY, self.model_dump_json().encode(), place.partition)
+        if any(account.issued is not None for account in self.groups.values()):
+            content = {"version": VERSION} | self.model_dump()
+        else:
+            content = {"version": 1} | self.model_dump(exclude={"groups": {"__all__": {"issued"}}})
+        return Outgoing(place.topic, LEDGER_KEY, orjson.dumps(content), place.partition)
 
 
 def chunk_key(group: str, slot: int, index: int) -> bytes:

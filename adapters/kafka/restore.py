@@ -11,7 +11,8 @@ from adapters.monitoring.monitor import Origin
 from adapters.service import entries
 from adapters.service.compute import Compute
 from adapters.service.group import Group, Outcome
-from streamer.records import Close
+from adapters.service.issuing import in_order
+from streamer.records import Close, Issue
 from streamer.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger(__name__)
@@ -54,13 +55,15 @@ async def restore(
         log.error(
             "The log has lost records since this group's snapshot; it goes on without them", extra={"group": name}
         )
-        if account.closed is not None:  # or steps that were open in the snapshot would be published again
-            await compute(group.apply, [entries.own(Close(account.closed))], Outcome())
+        # Or the issues since the snapshot, and the steps that were open in it, would be published again.
+        closed = [] if account.closed is None else [Close(account.closed)]
+        issued = [] if account.issued is None else [Issue(account.issued)]
+        await compute(group.apply, map(entries.own, in_order(closed, issued)), Outcome())
     return Restored(group, "older_snapshot" if age else "snapshot", whole)
 
 
 async def add_waiting_input(scanner: Scanner, group: Group, account: Account, tail: TopicPartition) -> None:
-    """For an export, which may outlive the log. Closes are left out, since their output has not been published."""
+    """For an export, which may outlive the log. Closes and issues are left out, as their output is unpublished."""
     start, end = await scanner.bounds(tail)
     async for records in scanner.read(tail, max(start, account.published), end):
         for record in records:

@@ -8,10 +8,12 @@ from adapters.kafka.appender import outgoing
 from adapters.kafka.clients import DEADLINE, Clients, Outgoing, send_all, started
 from adapters.kafka.topics import create, partition_counts
 from adapters.kafka_config import INPUTS, KafkaConfig
-from streamer.records import Message, Record
+from adapters.service.cues import Cue
+from adapters.service.feed import Item
+from streamer.records import Message
 
 
-async def publish(config: KafkaConfig, batches: AsyncIterator[list[Record | Message]]) -> None:
+async def publish(config: KafkaConfig, batches: AsyncIterator[list[Item]]) -> None:
     """Each batch is acknowledged before the next is sent, so that no step closes ahead of its weather-model run."""
     clients = Clients(config)
     await clients.reach()
@@ -25,7 +27,8 @@ async def publish(config: KafkaConfig, batches: AsyncIterator[list[Record | Mess
                 await send_all(producer, (_outgoing(config, item) for item in batch))
 
 
-def _outgoing(config: KafkaConfig, item: Record | Message) -> Outgoing:
+def _outgoing(config: KafkaConfig, item: Item) -> Outgoing:
+    assert not isinstance(item, Cue), "on Kafka the wall clock rules"
     if isinstance(item, Message):
         return outgoing(config, item)
     return Outgoing(config.topic(kind_of(item)), getattr(item, "site", "pressure").encode(), to_json(item))

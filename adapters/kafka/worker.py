@@ -136,6 +136,7 @@ class Worker:
             await self._save(store, group)
         log.info("Group is running", extra={"group": name, "origin": origin, "partition": self.partition})
         if name in self._configs and name in self._groups:
+            group.report_missed_issues()
             self._monitor.restored(name, group.engine, origin)
             self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)
         return None
@@ -144,7 +145,7 @@ class Worker:
         def read() -> asyncio.Task[dict[object, list[ConsumerRecord]]]:
             return asyncio.create_task(reader.getmany(timeout_ms=60_000, max_records=BATCH_RECORDS))
 
-        closer, queue = Closer(self._instance, store.log), deque[ConsumerRecord]()
+        closer, queue = Closer(self._instance, store.log, self._groups), deque[ConsumerRecord]()
         reading, stopping = read(), asyncio.create_task(self._instance.stop.wait())
         try:
             while not stopping.done():
@@ -153,7 +154,7 @@ class Worker:
                     reading = read()
                 if queue and not await self._take(store, queue):
                     return
-                deadline = await closer.advance(self._groups, self.position)
+                deadline = await closer.advance(self.position)
                 rest = min(await self._tidy(store, busy=bool(queue) or closer.waiting), deadline - time.time())
                 if not queue and not closer.ready(self.position):
                     waits = [reading, stopping, *closer.pending]
@@ -176,14 +177,15 @@ class Worker:
         for name, account in ledger.groups.items():
             account.pass_over(start, batch.end, batch.offsets.get(name, ()), applied=name in self._groups)
             if name in self._groups:
-                account.closed = self._groups[name].engine.closed
+                engine = self._groups[name].engine
+                account.closed, account.issued = engine.closed, engine.issued if engine.config.issue_every else None
         self.position, ledger.position = batch.end, max(ledger.position, batch.end)
         resting = [ledger.groups[name] for name in ledger.groups.keys() - self._groups.keys() - self._failed]
         woken = any(account.snapshots and account.published < self.position for account in resting)
         if batch.outputs or woken:
             await self._commit(store, batch.outputs)
         for name, outcome in batch.outcomes.items():
-            if outcome.steps:
+            if outcome.steps or outcome.issues:
                 self._last_step = time.monotonic()
             if name in self._configs:
                 self._groups[name].report(outcome, self._monitor)

@@ -1,9 +1,14 @@
-"""When a step is due: once every site has reported at or past it, or once its grace has run out."""
+"""When a step is due: once every site has reported at or past it, or once its grace has run out.
+
+A group with `issue_every` expects late batches. There, grace starts anew with each sample that is catching up, so that
+a batch which is sent site after site is not cut off after its first.
+"""
 
 from bisect import bisect_right, insort
 from math import inf
 from typing import Any
 
+from adapters.service.catching_up import CatchUp
 from streamer.config import GroupConfig, seconds
 from streamer.records import Sample
 from streamer.times import stamp_tolerance, step_of
@@ -19,11 +24,13 @@ class StepClock:
         self.open: list[int] = []
         self._deadlines: dict[int, float] = {}
         self._last_deadline = 0.0
-        self._closed = NEVER
+        self.last_closed = NEVER
         self._bits = {site.site: 1 << row for row, site in enumerate(config.sites)}
         self._heard: dict[int, int] = {}
         self._stamps = dict.fromkeys(self._bits, (NEVER, NEVER))
         self._finished = dict.fromkeys(self._bits, NEVER)
+        self._batches = CatchUp(self.grace) if config.issue_every else None
+        self._batch_deadline = 0.0
 
     def saw(self, sample: Sample, arrived: float) -> None:
         """Take note of a sample that the engine has accepted."""
@@ -31,12 +38,14 @@ class StepClock:
         # An early stamp leaves the rest of its step to come, and a fast clock must not close a step before its time.
         self._hold(time, max(arrived + max(time - sample.time, 0), time) + self.grace)
         self._heard[time] = self._heard.get(time, 0) | self._bits[sample.site]
+        if self._batches and self._batches.gains(sample.site, sample.time, arrived):
+            self._batch_deadline = max(self._batch_deadline, arrived + self.grace)
         previous, latest = self._stamps[sample.site]
         if previous < sample.time != latest:
             self._note(sample.site, min(latest, sample.time), max(latest, sample.time))
 
     def closed(self, time: int) -> None:
-        self._closed = max(self._closed, time)
+        self.last_closed = max(self.last_closed, time)
         count = bisect_right(self.open, time)
         for step in self.open[:count]:
             self._last_deadline = max(self._last_deadline, self._deadlines.pop(step))
@@ -55,13 +64,13 @@ class StepClock:
         """
         last = NEVER
         for step in self.open if self._last_deadline <= now else ():
-            if self._deadlines[step] > now:
+            if self._deadline(step) > now:
                 break
             last = step
         return last
 
     def next_deadline(self) -> float:
-        return max(self._deadlines[self.open[0]], self._last_deadline) if self.open else inf
+        return max(self._deadline(self.open[0]), self._last_deadline) if self.open else inf
 
     def open_until(self, time: int) -> list[int]:
         return self.open[: bisect_right(self.open, time)]
@@ -69,15 +78,18 @@ class StepClock:
     def is_whole(self, time: int) -> bool:
         """Whether every step since the last closed one, up to `time`, has been heard from every site."""
         steps, everyone = self.open_until(time), 2 ** len(self._bits) - 1
-        unbroken = bool(steps) and steps[-1] - self._closed == len(steps) * self.step
+        unbroken = bool(steps) and steps[-1] - self.last_closed == len(steps) * self.step
         return unbroken and all(self._heard.get(step) == everyone for step in steps)
 
     def export_state(self) -> dict[str, Any]:
-        return {
+        state = {
             "deadlines": list(self._deadlines.items()),
             "last_deadline": self._last_deadline,
             "stamps": list(self._stamps.items()),
         }
+        if self._batches:
+            state |= {"batch_deadline": self._batch_deadline, "senders": list(self._batches.senders.items())}
+        return state
 
     def load_state(self, state: dict[str, Any], open_steps: list[int], closed: int | None, now: float) -> None:
         """The engine says which steps are open, since the state may be empty or come from other settings."""
@@ -88,7 +100,16 @@ class StepClock:
             if site in self._stamps:
                 self._note(site, *stamps)
         self._last_deadline = state.get("last_deadline", 0.0)
-        self._closed = NEVER if closed is None else closed
+        self.last_closed = NEVER if closed is None else closed
+        if self._batches:
+            self._batch_deadline = state.get("batch_deadline", 0.0)
+            self._batches.senders = {site: tuple(pace) for site, pace in state.get("senders", ()) if site in self._bits}
+
+    def _deadline(self, step: int) -> float:
+        """A batch holds a step for at most as long again as the step was late."""
+        deadline = self._deadlines[step]
+        lateness = deadline - self.grace - step
+        return max(deadline, min(self._batch_deadline, deadline + lateness))
 
     def _hold(self, time: int, deadline: float) -> None:
         if time not in self._deadlines:

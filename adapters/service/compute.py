@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from adapters.monitoring.monitor import Monitor
 from streamer.config import GroupConfig
 from streamer.engine import Engine
-from streamer.records import Close, Sample
+from streamer.records import Close, Issue, Sample, WeatherWind
 from streamer.times import HOUR
 
 T = TypeVar("T")
@@ -41,15 +41,20 @@ def release_memory() -> None:
 
 
 def warm_up(configs: Iterable[GroupConfig]) -> None:
-    """Load or compile the kernels on a scrap group, so that no real step waits for them."""
+    """Load or compile the kernels on a scrap group, so that no real step or issue waits for them."""
     estimators = list({name for config in configs for name in config.estimators})
     sites = [{"site": name, "capacity": 1, "latitude": 50, "longitude": east} for east, name in enumerate("ab")]
-    engine = Engine(GroupConfig.model_validate({"step": "1h", "sites": sites, "estimators": estimators}))
+    table = {"step": "1h", "issue_every": "12h", "sites": sites, "estimators": estimators}
+    engine = Engine(GroupConfig.model_validate(table))
     for hour in range(WARM_UP_HOURS):
         for lag, site in enumerate("ab"):
             speed = 8 + 4 * sin((hour - lag) / 3)
             engine.apply(Sample(hour * HOUR, site, speed, 20 * speed, power=speed / 12))
+            for ahead in range(12) if hour % 6 == 0 else ():
+                engine.apply(WeatherWind(hour * HOUR, (hour + ahead) * HOUR, site, speed, 20 * speed))
         engine.apply(Close(hour * HOUR))
+        if hour % 12 == 0:
+            engine.apply(Issue(hour * HOUR))
     del engine
     # The compiler's objects live for ever. Unfrozen, they would cost every full collection a tenth of a second.
     gc.collect()

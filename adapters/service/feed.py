@@ -3,24 +3,31 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Container, Iterable
 
 from adapters.files.history import Entry
 from adapters.intake.wire import kind_of
-from streamer.records import Close, Message, PressureField, Record
+from adapters.service.cues import Cue
+from streamer.records import Close, Issue, Message, PressureField, Record
 
 BATCH_RECORDS = 2000
 
+Item = Record | Message | Cue
+
 
 async def feed(
-    history: Iterable[Entry | Message], speed: float | None, tally: Counter[str]
-) -> AsyncIterator[list[Record | Message]]:
-    """A batch holds one kind of input. With `speed`, steps follow each other at so many times their real pace."""
-    batch: list[Record | Message] = []
+    history: Iterable[Entry | Message], speed: float | None, tally: Counter[str], cued: Container[str] = ()
+) -> AsyncIterator[list[Item]]:
+    """A batch holds one kind of input. With `speed`, steps follow each other at so many times their real pace.
+
+    The closes and issues of the groups in `cued` become cues. Any others only set the pace.
+    """
+    batch: list[Item] = []
     batch_kind, origin = "", None
     for entry in history:
         item = entry if isinstance(entry, Message) else entry.record
-        if isinstance(item, Close):
+        if isinstance(entry, Entry) and isinstance(item, Close | Issue):
+            batch += [Cue.of(item, group) for group in entry.groups if group in cued]
             if speed:
                 origin = origin or time.monotonic() - item.time / speed
                 await asyncio.sleep(origin + item.time / speed - time.monotonic())

@@ -1,4 +1,4 @@
-"""A running group: its engine, its step clock and the inputs it has seen. All three are a fold over its log."""
+"""A running group: its engine, its two clocks and the inputs it has seen. All are a fold over its log."""
 
 import logging
 import struct
@@ -13,16 +13,18 @@ from adapters.intake.rejections import refused
 from adapters.monitoring.monitor import Monitor
 from adapters.service.closing import StepClock
 from adapters.service.entries import Entry, LogError
+from adapters.service.issuing import IssueClock
 from streamer.config import GroupConfig
 from streamer.engine import Engine
-from streamer.records import Close, Message, Record, Refusal, Sample
+from streamer.records import Close, Issue, Message, Record, Refusal, Sample
 from streamer.state import snapshot
 from streamer.state.snapshot import DamagedSnapshotError, IncompatibleSnapshotError, SnapshotError
-from streamer.times import format_duration
+from streamer.times import format_duration, format_time
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 1
+# Version 2 adds the issue clock and late batches. A group without `issue_every` has neither, and writes version 1.
+CHECKPOINT_VERSION = 2
 _LENGTH = struct.Struct("<I")
 
 # A snapshot waits for a lull, so that it delays no forecast. It also bounds the work of a restore, in seconds.
@@ -39,6 +41,7 @@ class Outcome:
     messages: list[Message] = field(default_factory=list)
     steps: int = 0
     step_seconds: float = 0.0
+    issues: int = 0
 
 
 class Group:
@@ -47,6 +50,11 @@ class Group:
         self.engine, self.name = engine, engine.name
         self.clock = StepClock(engine.config)
         self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed, time.time())
+        self.issues = IssueClock(engine.config, self.clock)
+        if "issues" in state:
+            self.issues.load_state(state["issues"])
+        else:
+            self.issues.begin(engine.closed if engine.issued is None else engine.issued, time.time())
         self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
         self.unsaved_work = 0.0
         """Processor seconds since the last checkpoint, which a restore would spend again."""
@@ -62,6 +70,12 @@ class Group:
     def _apply(self, record: Record, entry: Entry, outcome: Outcome) -> None:
         began = time.perf_counter()
         answer = self.engine.apply(record)
+        if isinstance(record, Issue):
+            self.issues.saw(record, by_wall_clock=entry.arrived > 0)
+            if isinstance(answer, Refusal):  # no user sent it, so it is not for the rejected stream
+                log.warning(f"An issue is left out: {answer.detail}", extra={"group": self.name})
+                return
+            outcome.issues += bool(answer)
         if isinstance(answer, Refusal):
             outcome.messages.append(refused(answer, record, self.name, entry.source))
             return
@@ -117,7 +131,15 @@ class Group:
             )
         engine = Engine.restore(self.engine.snapshot(), config)
         log.warning("The group's settings have changed", extra={"group": self.name, "changes": engine.changes})
-        return Group(engine, self._state())
+        group = Group(engine, self._state())
+        if before.issue_every is None:  # its last forecasts came with its last step
+            group.issues.begin(engine.closed, time.time())
+        return group
+
+    def report_missed_issues(self) -> None:
+        if missed := self.issues.missed(time.time()):
+            facts = {"issues": len(missed), "first": format_time(missed[0]), "last": format_time(missed[-1])}
+            log.warning("Issue times from over one horizon ago are not made up", extra={"group": self.name} | facts)
 
     def snapshot_due(self, saved: float, interval: timedelta, quiet_for: float) -> bool:
         """Each group's interval is shortened by up to a quarter, so that those started together drift apart."""
@@ -133,7 +155,10 @@ class Group:
 
     def _state(self) -> dict[str, Any]:
         seen = [[*partition, *mark] for partition, mark in self._seen.items()]
-        return {"version": CHECKPOINT_VERSION, "clock": self.clock.export_state(), "seen": seen}
+        state = {"version": 1, "clock": self.clock.export_state(), "seen": seen}
+        if self.issues.every:
+            state |= {"version": CHECKPOINT_VERSION, "issues": self.issues.export_state()}
+        return state
 
 
 def report_failure(name: str, error: Exception, monitor: Monitor) -> str:

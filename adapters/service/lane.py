@@ -3,18 +3,20 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from datetime import timedelta
 from math import inf
 
 from adapters.monitoring.monitor import Monitor, Origin
 from adapters.service.closing import NEVER
 from adapters.service.compute import Compute
+from adapters.service.cues import Cue
 from adapters.service.directory import GroupFolder
-from adapters.service.entries import Entry, own
+from adapters.service.entries import Entry
 from adapters.service.group import Group, Outcome, report_failure
+from adapters.service.timekeeper import Timekeeper
 from adapters.service.warm_start import Seeds
-from streamer.records import Close, Message
+from streamer.records import Message
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +30,17 @@ RETRY_SNAPSHOT_AFTER = 60.0
 class Lane:
     """With no `folder` nothing is kept. A group that has failed only logs its input, for a later start to apply."""
 
-    def __init__(self, name: str, folder: GroupFolder | None, sink: Sink, monitor: Monitor, compute: Compute) -> None:
+    def __init__(
+        self,
+        name: str,
+        folder: GroupFolder | None,
+        sink: Sink,
+        monitor: Monitor,
+        compute: Compute,
+        timekeeper: Timekeeper,
+    ) -> None:
         self.name, self._folder, self._sink, self._monitor, self._compute = name, folder, sink, monitor, compute
+        self._timekeeper = timekeeper
         self.group: Group | None = None
         self.failure: str | None = None
         self._saved = self._retry_at = 0.0
@@ -45,7 +56,7 @@ class Lane:
             return self._fail(error)
         self.group = group
         # Logged, but perhaps never written out. One mark covers it all, so it comes after the last round.
-        queue = deque(waiting)
+        queue = deque[Entry | Cue](waiting)
         while queue and self.group:
             await self._round(group, queue, NEVER, replaying=True)
         if not self.group:
@@ -58,16 +69,18 @@ class Lane:
             return self._fail(error)
         if origin != "snapshot" or self.group is not group:
             await self._save(self.group)
+        if self.group.issues.live:
+            self.group.report_missed_issues()
         self._monitor.restored(self.name, self.group.engine, origin)
         return None
 
-    async def take(self, entries: list[Entry], close_until: float = NEVER) -> None:
-        """Apply entries, closing each step as soon as every site has reported, and all steps up to `close_until`."""
+    async def take(self, entries: Iterable[Entry | Cue], close_until: float = NEVER) -> None:
+        """Apply entries, with each close and issue as soon as it is due, and close all steps up to `close_until`."""
         queue = deque(entries)
-        while self.group and (queue or self._due(self.group, close_until) is not None):
+        while self.group and (queue or self._due(self.group, queue, close_until)):
             await self._round(self.group, queue, close_until)
-        if queue and self._folder:
-            await self._compute(self._folder.append, list(queue))
+        if self._folder and (left := [entry for entry in queue if isinstance(entry, Entry)]):
+            await self._compute(self._folder.append, left)
 
     async def save_if_due(self, interval: timedelta, quiet_for: float = inf) -> None:
         if not (self.group and self._has_tail and self.group.snapshot_due(self._saved, interval, quiet_for)):
@@ -89,23 +102,28 @@ class Lane:
                 return stored
         return *seeds.start(self.name), []
 
-    async def _round(self, group: Group, queue: deque[Entry], close_until: float, replaying: bool = False) -> None:
+    async def _round(
+        self, group: Group, queue: deque[Entry | Cue], close_until: float, replaying: bool = False
+    ) -> None:
         taken: list[Entry] = []
         outcome = Outcome()
 
         def fold() -> None:
             while len(outcome.messages) < ROUND_MESSAGES:
-                due = None if replaying else self._due(group, NEVER if queue else close_until)
+                due = None if replaying else self._due(group, queue, close_until)
                 if due is None and not queue:
                     return
-                taken.append(queue.popleft() if due is None else own(Close(due)))
-                group.apply(taken[-1:], outcome)
+                if entry := due or self._timekeeper.admit(queue.popleft(), group):
+                    taken.append(entry)
+                    group.apply([entry], outcome)
 
         try:
             await self._compute(fold)
         except Exception as error:
             queue.extendleft(reversed(taken))
             return self._fail(error)
+        if not taken:
+            return None
         began = time.perf_counter()
         if self._folder and not replaying:
             await self._compute(self._folder.append, taken)
@@ -117,10 +135,8 @@ class Lane:
         self._monitor.commit_took(time.perf_counter() - began)
         return group.report(outcome, self._monitor)
 
-    @staticmethod
-    def _due(group: Group, close_until: float) -> int | None:
-        steps = group.clock.open
-        return steps[0] if steps and steps[0] <= max(close_until, group.clock.reported()) else None
+    def _due(self, group: Group, queue: deque[Entry | Cue], close_until: float) -> Entry | None:
+        return self._timekeeper.due(group, NEVER if queue else close_until, time.time(), more_input=bool(queue))
 
     async def _save(self, group: Group) -> None:
         if self._folder:

@@ -1,7 +1,7 @@
 """The service without Kafka: lines of JSON in, messages out, state in a directory.
 
 A step closes at the very line that completes it, and grace counts only while no input is waiting, so how the lines
-are cut into batches changes nothing.
+are cut into batches changes nothing. `timekeeper` says when a group with `issue_every` issues.
 """
 
 import asyncio
@@ -16,14 +16,17 @@ from pathlib import Path
 
 from adapters.config import Settings
 from adapters.errors import UserError
+from adapters.intake.rejections import rejected
 from adapters.intake.screen import Screen
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute
+from adapters.service.cues import Cue, read_cue
 from adapters.service.directory import GroupFolder, locked, stored_groups
 from adapters.service.entries import Entry
 from adapters.service.group import LULL
 from adapters.service.lane import Lane, Sink
 from adapters.service.screening import Screening
+from adapters.service.timekeeper import InputPace, Timekeeper
 from adapters.service.warm_start import Seeds
 from streamer.engine import Engine
 
@@ -49,6 +52,7 @@ class LocalService:
         self._seeds = seeds or Seeds(settings.groups)
         self._screen = Screen(settings.groups, settings.input)
         self._compute = Compute(monitor)
+        self._pace = InputPace(time.time())
         self._lanes: dict[str, Lane] = {}
         self._lines_read = self._lines_kept = 0
 
@@ -82,7 +86,7 @@ class LocalService:
                 log.warning("A group that is no longer in the config keeps its state", extra={"group": name})
         for name in sorted(self._settings.groups):
             folder = GroupFolder(self._directory, name) if self._directory else None
-            self._lanes[name] = Lane(name, folder, self._sink, self._monitor, self._compute)
+            self._lanes[name] = Lane(name, folder, self._sink, self._monitor, self._compute, Timekeeper(self._pace))
             await self._lanes[name].open(self._seeds)
         if not self.engines:
             self._raise_failures()
@@ -92,6 +96,7 @@ class LocalService:
         stopping = asyncio.ensure_future(stop.wait())
         reading = asyncio.ensure_future(anext(lines, None))
         last_input = time.monotonic()
+        self._pace.heard(time.time(), gained=True)
         try:
             while True:
                 await asyncio.wait([reading, stopping], timeout=self._patience(), return_when=asyncio.FIRST_COMPLETED)
@@ -110,6 +115,8 @@ class LocalService:
                     for lane in self._lanes.values():
                         if lane.group:
                             await lane.take([], lane.group.clock.expired(now))
+                    # Only now, so that a history's last steps have closed before the wall clock takes over.
+                    self._pace.waited(now)
                 for lane in self._lanes.values():
                     quiet_for = 0.0 if reading.done() else time.monotonic() - last_input
                     await lane.save_if_due(self._settings.state.snapshot_interval, quiet_for)
@@ -121,20 +128,31 @@ class LocalService:
             await lane.take([], inf)
 
     def _patience(self) -> float:
-        deadlines = [lane.group.clock.next_deadline() for lane in self._lanes.values() if lane.group]
-        return max(DRAINED_AFTER, min(LULL, min(deadlines, default=inf) - time.time()))
+        groups, now = [lane.group for lane in self._lanes.values() if lane.group], time.time()
+        deadlines = [min(group.clock.next_deadline(), group.issues.next_deadline(now)) for group in groups]
+        return max(DRAINED_AFTER, min(LULL, min(deadlines, default=inf) - now))
 
     async def _take(self, batch: list[bytes]) -> None:
         screening, now = Screening(self._screen), time.time()
-        entries: defaultdict[str, list[Entry]] = defaultdict(list)
+        entries: defaultdict[str, list[Entry | Cue]] = defaultdict(list)
 
-        def screen() -> None:
+        def screen() -> bool:
+            gained = False
             for number, line in enumerate(batch, self._lines_read + 1):
                 source = {"file": "stdin", "line": number}
-                for name, records in screening.read(None, line, source, now).items() if line.strip() else ():
-                    entries[name].append(Entry(source, 0, now, records))
+                if isinstance(cue := read_cue(line, self._settings.groups, now), Cue):
+                    entries[cue.group].append(cue)
+                    gained = True
+                elif cue:
+                    screening.rejections.append(rejected(cue, source, line))
+                elif line.strip():
+                    for name, records in screening.read(None, line, source, now).items():
+                        entries[name].append(Entry(source, 0, now, records))
+                        gained |= self._pace.gains(records, now)
+            return gained
 
-        await self._compute(screen)
+        gained = await self._compute(screen)
+        self._pace.heard(now, gained)
         self._lines_read += len(batch)
         if screening.rejections:
             await self._sink(screening.rejections)
@@ -142,6 +160,10 @@ class LocalService:
         for name, taken in entries.items():
             await self._lanes[name].take(taken)
         self._lines_kept = self._lines_read
+        for lane in self._lanes.values():  # input for other groups, however steady, holds up no issue
+            await lane.take([])
+        if gained:
+            self._pace.heard(time.time(), gained)
 
     def _raise_failures(self) -> None:
         if failures := [f"Group {name} stopped: {lane.failure}." for name, lane in self._lanes.items() if lane.failure]:

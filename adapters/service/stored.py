@@ -30,9 +30,10 @@ class Stored(NamedTuple):
         summary = {"group": self.name, **self.place, "snapshots": snapshots}
         if isinstance(self.engine, str):
             return summary | {"problem": self.engine}
-        config, closed = self.engine.config.model_dump(mode="json"), self.engine.closed
+        config, closed, issued = self.engine.config.model_dump(mode="json"), self.engine.closed, self.engine.issued
         return summary | {
             "closed": None if closed is None else format_time(closed),
+            "issued": None if issued is None else format_time(issued),
             "open_steps": len(self.engine.open_steps()),
             "step": config["step"],
             "sites": [site["site"] for site in config["sites"]],

@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 import uuid
 from collections import Counter, defaultdict
+from datetime import datetime
 from pathlib import Path
 
 import confluent_kafka as rdkafka
@@ -82,6 +83,12 @@ def differences(published, expected):
         counts["repeated"] += max(0, surplus)
         counts["changed"] += len(set(got[subject]) - set(wanted[subject]))
     return dict(counts)
+
+
+def issue_counts(messages, group):
+    """How many forecasts a group's first site has for each issue time."""
+    forecasts = (body for body in map(json.loads, messages) if "times" in body and body["site"] == f"{group}-s0")
+    return Counter(int(datetime.fromisoformat(body["issued"]).timestamp()) for body in forecasts)
 
 
 def toml(value):

@@ -21,6 +21,13 @@ def test_the_ledger_of_version_1_opens_and_continues(ledger):
     assert (ledger.needed, north.published, [saved.resume for saved in north.snapshots]) == (12, 50, [31, 12])
 
 
+@pytest.mark.parametrize(("version", "issued"), [(1, None), (2, 1420074000)])
+def test_a_ledger_is_written_in_the_lowest_version_that_holds_it(version, issued):
+    sample = Path(__file__).with_name(f"ledger-{version}.json").read_bytes()
+    ledger = parse_ledger(sample, PLACE)
+    assert (ledger.groups["north"].issued, ledger.record(PLACE).value) == (issued, sample.strip())
+
+
 def test_a_group_that_is_not_running_holds_the_log_from_its_first_record(ledger):
     north = ledger.groups["north"]
     north.snapshots[0].resume = 40
@@ -32,7 +39,7 @@ def test_a_group_that_is_not_running_holds_the_log_from_its_first_record(ledger)
 
 def test_a_newer_ledger_is_refused():
     with pytest.raises(UserError, match="newer windstreamer"):
-        parse_ledger(b'{"version": 2}', PLACE)
+        parse_ledger(b'{"version": 3}', PLACE)
 
 
 def test_a_groups_partition_never_changes():

@@ -12,6 +12,7 @@ from adapters.service import entries
 from adapters.service.group import Group, Outcome
 from streamer import Close, Engine, GroupConfig, PressureField, Sample, WeatherWind
 from streamer.records import Issue
+from streamer.state import snapshot
 from tests import weather
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -82,6 +83,30 @@ def test_a_checkpoint_of_version_1_keeps_its_deadlines_and_drops_redeliveries():
     assert (group.clock.reported(), group.clock.next_deadline()) == (T, T + 3601 + 120)
     group.apply([entry for entry in logged() if entry.source], outcome)
     assert outcome == Outcome()
+
+
+def test_a_checkpoint_of_version_2_keeps_the_issue_clock_and_a_batch_under_way():
+    engine = Engine(GroupConfig(**CONFIG.model_dump(exclude_unset=True), issue_every="1h"))
+    weather.run(engine, [Sample(T - 7200, "a", 7.0), Sample(T - 3600, "a", 7.5)])
+    group = Group.from_checkpoint((SAMPLES / "checkpoint-2.head").read_bytes() + engine.snapshot())
+    for again in group, Group.from_checkpoint(group.checkpoint()):
+        assert (again.issues.since, again.issues.last, again.issues.live) == (T - 3600, T, True)
+        again.clock.saw(Sample(T - 7200, "a", 7.0), T + 350)  # not a gain, so it renews nothing
+        assert again.clock.next_deadline() == T + 300 + 120
+
+
+@pytest.mark.parametrize(("issue_every", "version"), [(None, 1), ("1h", 2)])
+def test_a_checkpoint_has_the_lowest_version_that_holds_it(issue_every, version):
+    data = Group(Engine(CONFIG.model_copy(update={"issue_every": issue_every and CONFIG.step}))).checkpoint()
+    assert snapshot.decode(data[4 : 4 + int.from_bytes(data[:4], "little")])["version"] == version
+
+
+def test_what_a_migration_changes_is_logged_under_the_same_settings(caplog):
+    group = Group(Engine(CONFIG))
+    assert (group.under(CONFIG), caplog.records) == (group, [])
+    group.engine.changes = ["The input gust is new."]
+    assert group.under(CONFIG) is group
+    assert [record.changes for record in caplog.records] == [["The input gust is new."]]
 
 
 @settings(derandomize=True, deadline=None)

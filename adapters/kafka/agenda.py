@@ -1,0 +1,103 @@
+"""What one group's closer is to write, from when it falls due until it is in the log.
+
+Ticks that are due wait for a round of the routers, and are then cleared: safe to write at any later time.
+"""
+
+from bisect import bisect_right
+from collections import deque
+from itertools import islice
+from math import inf
+from typing import NamedTuple
+
+from adapters.service.closing import NEVER
+from adapters.service.group import Group
+from adapters.service.issuing import Tick, in_order
+from streamer.records import Close, Issue
+
+# Where a site seems to have skipped a step, its sample may still be on its way to another partition.
+SETTLE = 1.0
+# The log is worked off in order, so an issue can wait behind this many ticks of each group.
+PORTION = 200
+
+
+class Round(NamedTuple):
+    """A wait for the routers. It vouches for the input that the broker held when it began."""
+
+    began: float
+    until: int
+    """The last step that was due then."""
+    pause: float
+    second: bool = False
+
+
+class Agenda:
+    """With `on_the_clock` false, the group issues only at the times that its closes reach."""
+
+    def __init__(self, group: Group, now: float, on_the_clock: bool = True) -> None:
+        self._clock, self._issues = group.clock, group.issues
+        self._taken_over, self._on_the_clock = now, on_the_clock
+        self.round: Round | None = None
+        self.cleared: deque[Tick] = deque()
+        self._last_cleared = {Close: NEVER, Issue: NEVER}
+        self._last_written = {Close: NEVER, Issue: NEVER}
+
+    def begin_round(self, now: float) -> Round | None:
+        """A new round, if anything is due that has not been cleared."""
+        if self.round is None and self._due(self._last_due_step(now), now):
+            self.round = self._new_round(now)
+            return self.round
+        return None
+
+    def end_round(self, now: float) -> Round | None:
+        """Call it once the round's input has been applied. Gives a second round, if one is needed."""
+        assert self.round
+        ended, self.round = self.round, None
+        # Grace is judged as of the round's start, since the rest of a late batch may have come meanwhile.
+        last_due = self._last_due_step(ended.began)
+        ticks = self._due(min(last_due, ended.until), ended.began)
+        last_issue = max((tick.time for tick in ticks if isinstance(tick, Issue)), default=NEVER)
+        steps = self._clock.open_until(min(last_due, last_issue))
+        if not ended.second and steps and steps[-1] > max(ended.until, self._last_cleared[Close]):
+            # The round has brought steps that belong before an issue. Only one more, or a busy topic would starve it.
+            self.round = self._new_round(now)._replace(second=True)
+            return self.round
+        self._last_cleared |= {type(tick): tick.time for tick in ticks}
+        self.cleared = deque(in_order(self.cleared, ticks))
+        return None
+
+    def portion(self, now: float) -> list[Tick]:
+        """What to write now: nothing, until the last portion has been applied."""
+        if self._clock.last_closed < self._last_written[Close] or self._issues.last < self._last_written[Issue]:
+            return []
+        ticks = [self.cleared.popleft() for _ in range(min(PORTION, len(self.cleared)))]
+        waiting = [tick for tick in self.cleared if isinstance(tick, Issue)]
+        # An issue that has waited long enough overtakes the rest of a late batch. One that is made up keeps its place.
+        if waiting and waiting[0].time > self._taken_over:
+            overdue = list(islice((tick for tick in waiting if tick.time + self._issues.wait <= now), PORTION))
+            for tick in overdue:
+                self.cleared.remove(tick)
+            ticks += overdue
+        self._last_written |= {type(tick): tick.time for tick in ticks}
+        return ticks
+
+    def next_deadline(self, now: float) -> float:
+        """When something may fall due with no new input."""
+        deadlines = [self._clock.next_deadline(), self._issues.next_deadline(now) if self._on_the_clock else inf]
+        return min((deadline for deadline in deadlines if deadline > now), default=inf)
+
+    def _last_due_step(self, now: float) -> int:
+        clock, reported = self._clock, self._clock.reported()
+        return reported if clock.open and clock.open[-1] <= reported else max(clock.expired(now), reported)
+
+    def _due(self, until: int, now: float) -> list[Tick]:
+        after = max(self._issues.owed_after(now), self._last_cleared[Issue])
+        steps = self._clock.open_until(until)
+        del steps[: max(bisect_right(steps, self._last_cleared[Close]) - 1, 0)]  # a backlog can be years long
+        ticks = self._issues.timetable(steps, after, now, now - self._issues.wait if self._on_the_clock else NEVER)
+        return [tick for tick in ticks if tick.time > self._last_cleared[type(tick)]]
+
+    def _new_round(self, now: float) -> Round:
+        clock, due = self._clock, self._last_due_step(now)
+        until = max(clock.open_until(due), default=NEVER)
+        settled = until <= max(self._last_cleared[Close], clock.expired(now)) or clock.is_whole(due)
+        return Round(now, until, 0 if settled else min(SETTLE, clock.grace))
