@@ -4,18 +4,17 @@ A step closes once every site has reported at or past it, or once its grace has 
 what happens at a time depends only on the samples that had arrived by then.
 """
 
-from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
+from adapters.intake.closing import NEVER, StepClock, issue_wait
 from streamer.config import GroupConfig, seconds
-from streamer.times import DAY, MINUTE, stamp_tolerance, step_of
+from streamer.records import Sample
+from streamer.times import DAY, step_of
 
 LONGEST_SILENCE = 100 * DAY
 """Issues pause this long after the last input, so that a gap of decades costs no more than one of months."""
-_LONGEST_WAIT = 2 * MINUTE  # of an issue for its own step
-_NEVER = -(2**62)
 
 
 class Closing(NamedTuple):
@@ -34,64 +33,54 @@ class Arrivals:
         self.closings: list[Closing] = []
         self.late = 0
         """Samples that arrive after their step has closed."""
-        self._open: list[int] = []
-        self._deadlines: dict[int, int] = {}
-        self._now = self._closed = _NEVER
-        sites = [site.site for site in config.sites]
-        self._stamps, self._finished = dict.fromkeys(sites, _NEVER), dict.fromkeys(sites, _NEVER)
+        self._clock, self._now = StepClock(config), NEVER
         self._awaited: dict[str, int] = {}
         """For a site whose samples come a little after their time, the step of its next one."""
 
     def follow(self, samples: Iterable[tuple[int, int, int, str]]) -> list[Closing]:
         """Each sample is its place in the history, when it arrived, its time and its site."""
-        batch, given = (_NEVER, _NEVER), 0
+        batch, given = (NEVER, NEVER), 0
         for place, arrived, time, site in samples:
             step = step_of(time, self.step)
             if (arrived, step) != batch:
-                self._close(min(self._now, *self._finished.values()), given)
+                self._close(min(self._now, self._clock.reported()), given)
                 self._wait(arrived)
                 batch = arrived, step
             self._take(arrived, time, step, site)
             given = place + 1
-        self._close(min(self._now, *self._finished.values()), given)
+        self._close(min(self._now, self._clock.reported()), given)
         self._wait(inf)
         return self.closings
 
     def _take(self, arrived: int, time: int, step: int, site: str) -> None:
-        self._awaited[site] = step + self.step if 0 < arrived - step <= self.grace else _NEVER
-        if step <= self._closed:
+        self._awaited[site] = step + self.step if 0 < arrived - step <= self.grace else NEVER
+        if step <= self._clock.last_closed:
             self.late += 1
-            return
-        if step not in self._deadlines:
-            insort(self._open, step)
-            self._deadlines[step] = max(arrived + max(step - time, 0), step) + self.grace
-        if time > (previous := self._stamps[site]):
-            last_of_step = time >= step - stamp_tolerance(self.step) and step_of(2 * time - previous, self.step) > step
-            self._stamps[site], self._finished[site] = time, step if last_of_step else step - self.step
+        else:
+            self._clock.saw(Sample(time, site), arrived)
 
     def _wait(self, until: float) -> None:
         """Let time pass up to the next arrival."""
-        while self._open:
-            step = self._open[0]
-            due = step if step <= min(self._finished.values()) else self._deadlines[step]
+        clock = self._clock
+        while clock.open:
+            step = clock.open[0]
+            due = step if step <= clock.reported() else int(clock.next_deadline())
             # An issue waits a moment for a grace that is about to end. A replay cannot, for that would look ahead,
-            # so it ends the grace at the issue, unless a site that is always a little behind has yet to report.
-            issues = self.config.issue_times(max(due - min(self.grace, _LONGEST_WAIT), self._now, step) - 1, due)
-            due = max(issues[0] if issues and step not in self._awaited.values() else due, self._now)
-            if due >= until:
+            # so it ends the grace at the issue, unless more is on its way: a batch, or a site that is always behind.
+            issues = self.config.issue_times(max(due - issue_wait(self.config), self._now, step) - 1, due)
+            if issues and step not in self._awaited.values() and not clock.is_held_by_a_batch(step):
+                due = issues[0]
+            if max(due, self._now) >= until:
                 break
-            self._now = due
+            self._now = max(due, self._now)
             self._close(step, inf)
         if until < inf:
             self._now = int(until)
 
     def _close(self, until: int, samples: float) -> None:
-        count = bisect_right(self._open, until)
-        for step in self._open[:count]:
+        for step in self._clock.open_until(until):
             self.closings.append(Closing(self._now, samples, step))
-            self._closed = step
-            del self._deadlines[step]
-        del self._open[:count]
+            self._clock.closed(step)
 
 
 class IssueTimes:
@@ -99,7 +88,7 @@ class IssueTimes:
 
     def __init__(self, config: GroupConfig) -> None:
         self.config = config
-        self._first, self._latest, self._given = -_NEVER, _NEVER, _NEVER
+        self._first, self._latest, self._given = -NEVER, NEVER, NEVER
 
     def saw(self, known: int) -> None:
         """Take note of an input that the group may use from this time on."""

@@ -9,7 +9,7 @@ from itertools import islice
 from math import inf
 from typing import NamedTuple
 
-from adapters.service.closing import NEVER
+from adapters.intake.closing import NEVER
 from adapters.service.group import Group
 from adapters.service.issuing import Tick, in_order
 from streamer.records import Close, Issue

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, Self
 
+from adapters.intake.closing import StepClock
 from adapters.intake.rejections import refused
 from adapters.monitoring.monitor import Monitor
-from adapters.service.closing import StepClock
 from adapters.service.entries import Entry, LogError
 from adapters.service.issuing import IssueClock
 from streamer.config import GroupConfig

@@ -6,12 +6,9 @@ from itertools import takewhile
 from math import floor, inf
 from typing import Any
 
-from adapters.service.closing import NEVER, StepClock
+from adapters.intake.closing import NEVER, StepClock, issue_wait
 from streamer.config import GroupConfig, seconds
 from streamer.records import Close, Issue
-from streamer.times import MINUTE
-
-LONGEST_WAIT = 2 * MINUTE
 
 Tick = Close | Issue
 
@@ -28,8 +25,7 @@ class IssueClock:
         self._config, self._steps = config, steps
         self.every = seconds(config.issue_every) if config.issue_every else 0
         self.horizon = seconds(config.horizon)
-        self.wait = min(seconds(config.grace), LONGEST_WAIT)
-        """How long an issue waits for its own step."""
+        self.wait = issue_wait(config)
         self.last = NEVER
         """The time of the group's last forecasts."""
         self.since = NEVER

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from math import inf
 
 from adapters.files.arrivals import LONGEST_SILENCE
+from adapters.intake.catching_up import CatchUp
+from adapters.intake.closing import NEVER
 from adapters.intake.wire import kind_of
-from adapters.service.catching_up import CatchUp
-from adapters.service.closing import NEVER
 from adapters.service.cues import Cue
 from adapters.service.entries import Entry, own
 from adapters.service.group import LULL, Group

@@ -6,8 +6,8 @@ import pytest
 
 from adapters.errors import UserError
 from adapters.files.history import Entry, read_history
+from adapters.intake.closing import StepClock
 from adapters.intake.config import InputConfig
-from adapters.service.closing import StepClock
 from streamer import Close, GroupConfig, Issue, Sample, WeatherWind
 from streamer.times import DAY, HOUR, format_time, step_of
 from tests.adapters.files.samples import at, read, write

@@ -225,3 +225,13 @@ def test_an_issue_that_the_engine_refuses_is_logged_and_not_rejected(caplog):
     running.apply([entries.own(Issue(weather.START))], outcome)
     assert outcome.messages == []
     assert "An issue is left out" in caplog.text
+
+
+def test_a_replay_takes_a_slow_batch_whole_as_the_daemon_does(tmp_path):
+    samples = sorted((sample for step in STEPS for sample in step), key=lambda sample: sample.site)
+    began = weather.START + 2 * DAY - 300  # an issue time passes while the first site is being sent
+    rows = [f"{format_time(s.time)},{format_time(began + 20 * n)},{s.site},{s.speed}\n" for n, s in enumerate(samples)]
+    (tmp_path / "data.csv").write_text("time,arrived,site,speed\n" + "".join(rows))
+    files = [str(tmp_path / "data.csv"), "--config", str(write_config(tmp_path / "wind.toml", GROUPS))]
+    assert CliRunner().invoke(windstreamer, ["replay", *files, "--out", str(tmp_path / "out")]).exit_code == 0
+    assert (tmp_path / "out/rejected.jsonl").read_text() == ""

@@ -8,12 +8,17 @@ from bisect import bisect_right, insort
 from math import inf
 from typing import Any
 
-from adapters.service.catching_up import CatchUp
+from adapters.intake.catching_up import CatchUp
 from streamer.config import GroupConfig, seconds
 from streamer.records import Sample
-from streamer.times import stamp_tolerance, step_of
+from streamer.times import MINUTE, stamp_tolerance, step_of
 
 NEVER = -(2**62)
+
+
+def issue_wait(config: GroupConfig) -> int:
+    """How long an issue waits for its own step."""
+    return min(seconds(config.grace), 2 * MINUTE)
 
 
 class StepClock:
@@ -74,6 +79,9 @@ class StepClock:
 
     def open_until(self, time: int) -> list[int]:
         return self.open[: bisect_right(self.open, time)]
+
+    def is_held_by_a_batch(self, step: int) -> bool:
+        return self._deadline(step) > self._deadlines[step]
 
     def is_whole(self, time: int) -> bool:
         """Whether every step since the last closed one, up to `time`, has been heard from every site."""
