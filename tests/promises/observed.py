@@ -2,16 +2,19 @@
 
 import asyncio
 import json
+from contextlib import AsyncExitStack
 from functools import cache
 from math import nan
+from unittest import mock
 
 import numpy as np
-from aiohttp.test_utils import TestClient, TestServer
+from aiohttp import ClientSession, web
 from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.intake.rejections import rejected
+from adapters.monitoring.config import HttpConfig
 from adapters.monitoring.monitor import Monitor
-from adapters.monitoring.server import _application
+from adapters.monitoring.server import serve
 from streamer import Close, Engine, GroupConfig, PressureField, Refusal, Sample, WeatherWind
 from streamer.estimators.registry import ESTIMATORS
 
@@ -109,9 +112,13 @@ async def _served():
     monitor.snapshot_saved(GROUP, 1)
     monitor.ready()
 
-    application, lines = _application(monitor), []
-    async with TestClient(TestServer(application, host="127.0.0.1")) as client:
-        for path in {route.resource.canonical for route in application.router.routes() if route.method == "GET"}:
+    async with AsyncExitStack() as stack:
+        with mock.patch.object(web, "AppRunner", wraps=web.AppRunner) as runner:
+            url = await stack.enter_async_context(serve(monitor, HttpConfig(listen="127.0.0.1:0")))
+        client, routes = await stack.enter_async_context(ClientSession(url)), runner.call_args.args[0].router.routes()
+        paths = {route.resource.canonical for route in routes if route.method == "GET"}
+        lines = [f"route GET {path}" for path in paths]
+        for path in paths:
             response = await client.get(path, params={"group": GROUP, "site": SITES[1]})
             if response.status == 200:
                 lines.append(f"route GET {path}: {response.content_type}")
