@@ -48,22 +48,22 @@ def foreseeable():
 
 
 def relative_error(name, quantity):
-    """As a share of the error of expecting no change: the same value, or no ramp. NaN if it ever has no opinion."""
+    """At its worst lead, as a share of the error of expecting no change. NaN if it ever has no opinion."""
     truth, issued = foreseeable()
     site, times = TURNING if name in JUDGED_WHERE_IT_TURNS else SWINGING, np.arange(STEPS - SCORED, STEPS)
     outcomes = truth[quantity][times[:, None] + np.arange(1, LEADS + 1), site]
     said = np.array([issued[site][t].get(name, {}).get(quantity, [None] * LEADS) for t in times], dtype=float)
     unchanged = 0 if quantity == "ramp_signal" else truth[quantity][times, site, None]
-    return np.linalg.norm(said - outcomes) / np.linalg.norm(unchanged - outcomes)
+    return np.max(np.linalg.norm(said - outcomes, axis=0) / np.linalg.norm(unchanged - outcomes, axis=0))
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "persistence"])
-def test_it_beats_persistence(name):
+def test_it_beats_persistence_at_every_lead(name):
     truth, issued = foreseeable()
     quantities = OUTPUTS.get(name, "").split() or truth.keys() & issued[SWINGING][STEPS].get(name, {}).keys()
     errors = {quantity: relative_error(name, quantity) for quantity in quantities}
     assert errors
-    assert all(error < 0.8 for error in errors.values()), errors
+    assert all(error < 0.9 for error in errors.values()), errors
 
 
 @pytest.mark.parametrize("quantity", ["speed", "u", "v", "power"])

@@ -1,0 +1,65 @@
+"""Warnings in a wind that swings every 17 hours, so that a learned engine warns of every rise and fall."""
+
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+import pytest
+
+from streamer import Engine, Sample
+from streamer.times import HOUR
+from tests import weather
+from tests.weather import CAPACITY, START, bodies, run
+
+CONFIG = weather.group(1, estimators=["learner"])
+PERIOD, LEARNED, WINDOW, THRESHOLD = 17, 1000, 3, 0.15
+SPEEDS = 8 + 3 * np.sin(2 * np.pi * np.arange(1200) / PERIOD) + np.random.default_rng(0).normal(0, 0.15, 1200)
+POWER = weather.turbine_power(SPEEDS)
+STEPS = [[Sample(START + t * HOUR, "s0", SPEEDS[t], power=POWER[t])] for t in range(len(SPEEDS))]
+
+
+@cache
+def learned():
+    engine = Engine(CONFIG)
+    run(engine, weather.records(STEPS[:LEARNED]))
+    return engine.snapshot()
+
+
+def step_of(text):
+    return (datetime.fromisoformat(text).timestamp() - START) / HOUR
+
+
+def warnings(steps, state):
+    published = bodies(run(Engine.restore(learned()), weather.records(steps)), "ramps", "s0")
+    return [body for body in published if body["state"] == state]
+
+
+def signal(t):
+    return (POWER[t + 1 : t + 1 + WINDOW].mean() - POWER[t + 1 - WINDOW : t + 1].mean()) / CAPACITY
+
+
+def test_after_an_outage_none_is_raised_for_one_window_and_then_they_resume():
+    waits = []
+    for back in range(LEARNED + 20, LEARNED + 20 + PERIOD, 2):
+        raised = warnings(STEPS[back : back + 12], "raised")
+        waits.append(step_of(raised[0]["issued"]) - back)
+    assert min(waits) == WINDOW
+
+
+def test_none_is_raised_while_the_power_is_withheld():
+    steps = STEPS[LEARNED : LEARNED + 2 * PERIOD]
+    assert len(warnings(steps, "raised")) >= 3
+    # Every other step is too brief a loss to count as an outage.
+    for parity in range(2):
+        flagged = [[one._replace(curtailed=t % 2 == parity)] for t, (one,) in enumerate(steps, LEARNED)]
+        assert {step_of(body["issued"]) % 2 for body in warnings(flagged, "raised")} == {1 - parity}
+
+
+def test_a_confirmed_warning_gives_the_kind_centre_and_size_of_the_ramp_that_came():
+    confirmed = warnings(STEPS[LEARNED:-20], "confirmed")
+    assert len(confirmed) >= 18
+    for body in confirmed:
+        sign, centre = 1 if body["kind"] == "up" else -1, step_of(body["time"])
+        beyond = [t for t in range(int(centre) - 5, int(centre) + 7) if sign * signal(t) > THRESHOLD]
+        assert centre == (beyond[0] + beyond[-1]) / 2
+        assert body["magnitude"] == pytest.approx(max(sign * signal(t) for t in beyond), abs=1e-3)
