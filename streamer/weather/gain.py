@@ -5,20 +5,22 @@ logarithm of the factor that would have fitted a few hours best. Page's cumulati
 side, and the factor is then the mean of the evidence since the jump.
 """
 
-from math import exp, sqrt
+from math import exp
 
 import numpy as np
 
 from streamer.state.stateful import Stateful
 
 # Drifts of up to this much, as a logarithm, are the weather's own or the learners' business.
-TOLERATED = 0.12
+TOLERATED = 0.13
 # The odds for a jump, as a logarithm, at which it is believed.
 CONVINCING = 7.0
+# Bad days come in spells, so however steady the evidence has been, its spread is taken to be at least this.
+LEAST_SPREAD = 0.11
 # The evidence's spread over a day before any is seen, and the days that this guess and the running estimate are worth.
 FIRST_SPREAD, GUESS_DAYS, SPREAD_DAYS = 0.12, 3.0, 60.0
 # No single day's evidence counts for more than this, so that one missed front is no jump.
-LARGEST_EVIDENCE = 0.5
+LARGEST_EVIDENCE = 0.35
 SETTLING_DAYS = 30.0
 LARGEST_GAIN = 5.0
 
@@ -47,7 +49,7 @@ class Gain(Stateful):
         # Calms and gales say little about the speed, so they count as less time.
         worth = min(float(information * self.sensitivity[0] / self.sensitivity[1]), 2 * days)
         evidence = float(np.clip(errors @ sensitivities / information, -LARGEST_EVIDENCE, LARGEST_EVIDENCE))
-        variance = float(self.scatter[1] / self.scatter[0])
+        variance = max(float(self.scatter[1] / self.scatter[0]), LEAST_SPREAD**2)
         self.scatter = kept * self.scatter + days * np.array([1, min(worth * evidence**2, 4 * variance)])
         if self.settled < SETTLING_DAYS:
             self.settled += worth
@@ -57,7 +59,7 @@ class Gain(Stateful):
             sums += worth * (sign * evidence - TOLERATED), worth
             if sums[0] <= 0:
                 sums[:] = 0
-            elif 2 * TOLERATED * sums[0] > CONVINCING * variance and sums[0] > sqrt(variance):
+            elif 2 * TOLERATED * sums[0] > CONVINCING * variance:
                 self._scale(sign * (sums[0] / sums[1] + TOLERATED))
                 self.settled, self.jumps = float(sums[1]), self.jumps + 1
                 self.suspicion[:] = 0

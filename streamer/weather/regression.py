@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from streamer.channels import SPEED
+from streamer.channels import SPEED, where_known
 from streamer.layout import Layout
 from streamer.learning.inputs import InputTable
 from streamer.learning.site_ridge import SiteRidge
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import DAY
 from streamer.weather import regression_inputs
 from streamer.weather.cases import Cases
 from streamer.weather.regression_inputs import NEIGHBOURS, Setting
 
 PENALTY = 10.0
 _FIRST_MEAN_SPEED = 5.0
+# The mean speed is the unit of the regression's sums, so it must soon stop moving.
+MEAN_SPEED_TIME = 10 * DAY
 
 
 class Regression(Stateful):
@@ -49,8 +52,8 @@ class Regression(Stateful):
         steps: int,
     ) -> None:
         """`weights[site, case]` are in steps, and `has[site, channel]` says what each site measures."""
-        self.usual[:, 0] += np.where(np.isnan(said[..., SPEED]), 0, weights).sum(axis=1)
-        self.usual[:, 1] += np.nansum(weights * said[..., SPEED], axis=1)
+        young, speeds = self.usual[:, 0] < self.layout.steps(MEAN_SPEED_TIME), said[..., SPEED]
+        self.usual[young] += np.nansum([where_known(speeds, weights), weights * speeds], axis=2).T[young]
         # The channels share their input sums. A hole in one is filled with what is expected, which teaches nothing.
         expected = self.predict(inputs)
         filled = np.where(np.isnan(outcomes), np.where(np.isnan(expected), said, expected), outcomes)
