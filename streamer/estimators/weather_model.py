@@ -7,6 +7,7 @@ from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
 from streamer.state.pending import Ledger
+from streamer.state.stateful import UNCHANGED, Relabelling, State, StatefulDict
 from streamer.step import Step
 from streamer.times import DAY, HOUR
 
@@ -34,15 +35,16 @@ class WeatherModel(Estimator):
         self.sums = np.zeros((*shape, len(CLUES) + 1))
         """Products of the clues with each other and with the error that followed."""
         self.mean_error = np.zeros((sites, len(CHANNELS)))
-        self.open = Ledger(layout.leads, (sites, len(CHANNELS), len(CLUES) + 1), "site")
+        self.open: StatefulDict[Ledger] = StatefulDict()
+        """The clues of forecasts that are not yet due. A group without weather spares the room."""
         self._clues = np.empty(0)
 
     def learn(self, step: Step) -> None:
         if step.weather is None:
             return
         assert step.history is not None
-        kept = self.layout.decay(HALF_LIFE)
-        _accumulate(self.sums, self.open.due(step.index), step.measured, kept)
+        ledger = self._ledger()
+        _accumulate(self.sums, ledger.due(step.index), step.measured, self.layout.decay(HALF_LIFE))
         if step.index % SOLVE_EVERY == 0:
             prior = PRIOR_HOURS * HOUR / self.layout.step
             targets = self.sums[..., -1:] + prior * self.first_weights[..., None]
@@ -60,12 +62,22 @@ class WeatherModel(Estimator):
             clues[..., k] = clue
         clues[np.isnan(clues)] = 0
         clues[..., -1] = where_known(step.filled, expected)
-        self.open.issue(step.index, where_known((step.measured - now)[..., None], clues))
+        ledger.issue(step.index, where_known((step.measured - now)[..., None], clues))
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if step.weather is not None:
             corrections = np.einsum("lsck,lck->lsc", self._clues[..., :-1], self.weights)
             out[:] = (self._clues[..., -1] + corrections).swapaxes(0, 1)
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        if state["open"]:
+            self._ledger()
+        super().load_state(state, relabelling)
+
+    def _ledger(self) -> Ledger:
+        if not self.open:
+            self.open["clues"] = Ledger(self.layout.leads, (*self.mean_error.shape, len(CLUES) + 1), "site")
+        return self.open["clues"]
 
 
 @kernel

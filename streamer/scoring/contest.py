@@ -35,7 +35,7 @@ class Contest(Stateful):
     def update(
         self, index: int, means: np.ndarray, crps: np.ndarray | None, counted: np.ndarray, truth: np.ndarray
     ) -> None:
-        """At the published leads: `means[lead, name, row, channel]`, `crps[..., band]`, `counted[lead, row, channel]`."""
+        """`means[published lead, name, row, channel]`, `crps` by band, and `counted` without the names."""
         kept, patience = self.layout.decay(RECENT_HALF_LIFE), self.layout.steps(PATIENCE)
         crps = self._no_crps if crps is None else crps
         _accumulate(self.sums, self.seen, means, crps, counted, truth[:-1], index, patience, kept)

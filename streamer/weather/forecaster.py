@@ -60,6 +60,7 @@ class WeatherForecaster(Stateful):
         """Whether a run has ever been known at a step."""
         self.retired = 0
         self.resets: dict[str, int] = {}
+        self._last: tuple[object, WeatherOutlook | None] | None = None
 
     def add(self, wind: WeatherWind) -> Refusal | None:
         if refusal := weather_fault(wind) or (wind.source not in self.sources and self._admit(wind)):
@@ -76,7 +77,7 @@ class WeatherForecaster(Stateful):
 
     def learn(self, index: int, elapsed: int, history: History, plant: Plant) -> None:
         """Each step teaches with the runs that were known at each knot's lead before it, once its ramps are known."""
-        self.in_use = self.is_expected(index * self.layout.step)
+        self.in_use, self._last = self.is_expected(index * self.layout.step), None
         if elapsed == 1 and (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS:
             return
         step, stride = self.layout.step, self.layout.steps(LESSON_EVERY)
@@ -95,6 +96,13 @@ class WeatherForecaster(Stateful):
     def outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
         """From the runs known at `time`. None if they reach no lead."""
         self._pack()
+        # An issue that comes right after its step asks the same again.
+        asked = time, [(name, source.archive.revision) for name, source in self.sources.items()]
+        if self._last is None or self._last[0] != asked:
+            self._last = asked, self._outlook(time, plant)
+        return self._last[1]
+
+    def _outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
         cases = {name: ahead for name, source in self.sources.items() if (ahead := source.ahead(time, plant.units))}
         if not cases:
             return None

@@ -28,15 +28,17 @@ class Tide(Block):
         out["tide"] = tide(scene.step.time)
 
 
+def describe_tide(setting, out):
+    out["tide"] = tide(setting.cases.times)
+
+
 @pytest.fixture
 def added(monkeypatch):
     """Each learner gains an input, and not at the end."""
     monkeypatch.setattr(blocks, "BLOCKS", [Tide, *blocks.BLOCKS])
     learners = features.Block(["sea tide"], lambda seen: np.array([tide(seen.step.time)]))
     monkeypatch.setattr(features, "BLOCKS", [learners, *features.BLOCKS])
-    sources = regression_inputs.Block(
-        Tide.inputs, lambda setting, out: out["tide"].__setitem__(..., tide(setting.cases.times))
-    )
+    sources = regression_inputs.Block(Tide.inputs, describe_tide)
     monkeypatch.setattr(regression_inputs, "BLOCKS", [sources, *regression_inputs.BLOCKS])
 
 
