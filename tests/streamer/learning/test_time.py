@@ -7,10 +7,17 @@ from streamer import Engine, Sample
 from streamer.channels import SPEED
 from streamer.forecast.blend import Blend
 from streamer.layout import Layout
+from streamer.learning.clock import CLOCK, clock
 from streamer.learning.ridge import Ridge
 from streamer.times import HOUR
 from tests import weather
 from tests.weather import START, bodies, run
+
+
+@pytest.mark.parametrize(("hour", "waves"), [(0, [0, 1, 0, 1]), (6, [1, 0, 0, -1]), (21, [-0.707, 0.707, -1, 0])])
+def test_the_clock_goes_round_once_and_twice_a_day(hour, waves):
+    named = dict(zip(CLOCK, clock(START + (100 * 24 + hour) * HOUR), strict=True))
+    assert [named[name] for name in CLOCK[:4]] == pytest.approx(waves, abs=1e-3)
 
 
 def test_the_learner_foresees_a_daily_cycle_that_single_readings_hide():
