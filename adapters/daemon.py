@@ -26,7 +26,7 @@ def run_daemon(settings: Settings, warm_start: Path | None) -> None:
 
 
 async def _serve(settings: Settings, warm_start: Path | None) -> None:
-    monitor, stop = Monitor(settings.groups), asyncio.Event()
+    monitor, stop = Monitor(settings.groups, in_kilowatts=settings.input.units.power is not None), asyncio.Event()
 
     def begin_to_stop() -> None:
         if stop.is_set():

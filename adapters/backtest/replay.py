@@ -12,6 +12,7 @@ from adapters.backtest.quality import QualityTally
 from adapters.files.history import History
 from adapters.intake.rejections import refused
 from adapters.report.collector import Collector
+from adapters.report.scores import ending
 from streamer import Close, Engine, Issue, Message, Refusal
 
 
@@ -23,7 +24,7 @@ def replay(
     `progress` is told the number of steps and issues so far.
     """
     engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
-    quality, report, steps = QualityTally(), Collector(history.groups), 0
+    quality, report, steps = QualityTally(), Collector(history.groups, _is_in_kilowatts(history)), 0
     (folder / "state").mkdir(parents=True, exist_ok=True)
     for name in ("scores.json", "report.html"):  # an interrupted replay must not leave an earlier one's
         (folder / name).unlink(missing_ok=True)
@@ -55,10 +56,22 @@ def replay(
                 if steps % 32 == 0:
                     progress(steps)
 
-    groups = {name: engine.scores() | {"quality": quality.of_group(engine)} for name, engine in engines.items()}
+    groups = {
+        name: engine.scores() | ending(engine) | {"quality": quality.of_group(engine)}
+        for name, engine in engines.items()
+    }
     scores = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced()}
     (folder / "scores.json").write_bytes(orjson.dumps(scores, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
     for name, engine in engines.items():
         snapshot_path(folder, name).write_bytes(engine.snapshot())
     report.write(folder / "report.html", engines, scores)
     return scores
+
+
+def _is_in_kilowatts(history: History) -> bool:
+    """Whether every column of power stated its unit. Runs count only where no power was measured."""
+    for reading in filter(None, (history.measurements, history.nwp)):
+        blocks = [block for reader in reading.readers for block, *_ in reader.columns.blocks]
+        if columns := [block["power"] for block in blocks if "power" in block]:
+            return not any(column.assumed for column in columns)
+    return False

@@ -1,7 +1,7 @@
 """The tables that end a replay: scores, and what became of the data."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -9,14 +9,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streamer.times import HOUR, parse_duration
+from adapters.report.scores import source_age
+from streamer.times import DAY, HOUR, parse_duration
 
 _MOST_LEADS = 6
 _MOST_SITES = 30
 _ROUND_LEADS = [hours * HOUR for hours in (1, 3, 6, 12, 24)]
+_ROUND_FAR_LEADS = [hours * HOUR for hours in (1, 6, 24, 48, 120)]
 _TITLES = {"speed": "speed", "vector": "wind vector", "power": "power"}
 # The reference, and the stages of the published forecast.
 _UNLISTED = ("persistence", "draft", "refined", "blend")
+# For the errors of each quantity: the name of the mean absolute one, the unit, the factor to it, and the decimals.
+_ERRORS = {"speed": ("MAE", "m/s", 1, 3), "power": ("nMAE", "%", 100, 2)}
 _ALWAYS_COUNTED = ("accepted", "missing", "repeated", "late", "frozen")
 
 
@@ -24,41 +28,119 @@ def print_scores(scores: Mapping[str, Any], console: Console | None = None) -> N
     """Print the content of `scores.json` for people."""
     console = console or Console(highlight=False)
     for name, group in scores["groups"].items():
-        for table in (skill_table(name, group), ramp_table(name, group), quality_table(name, group.get("quality", {}))):
+        scored = (make(name, group) for make in (skill_table, estimator_table, source_error_table, source_table))
+        for table in (*scored, ramp_table(name, group), quality_table(name, group.get("quality", {}))):
             if table.row_count:
                 console.print(table)
+        for sentence in _losses(group):
+            console.print(Text(f"{_printable(name)}: {sentence}", "yellow"))
         if not any(group["estimators"].values()):
             console.print(Text(f"{_printable(name)}: no forecast has reached its outcome, so there are no scores."))
     if scores.get("refused"):
         console.print(Text(f"Refused, and of no known site: {_reasons(scores['refused'])}"))
 
 
+class _ByLead:
+    """A table with two columns of labels, and one for each of a few leads."""
+
+    def __init__(self, title: str, leads: Sequence[str]) -> None:
+        self.shown = _shown_leads(leads)
+        self.table = _table(title, ["", ""], [leads[at] for at in self.shown])
+
+    def add(
+        self, heading: str, label: str, values: Sequence[Any], digits: int = 1, style: str = "", factor: float = 1
+    ) -> None:
+        cells = (_number(values[at] and factor * values[at], digits) for at in self.shown)
+        self.table.add_row(heading, Text(_printable(label)), *cells, style=style)
+
+
 def skill_table(name: str, group: Mapping[str, Any]) -> Table:
-    shown = _shown_leads(group["leads"])
-    table = _table(
-        f"{name}: skill, as % by which RMSE is below persistence", ["", ""], [group["leads"][at] for at in shown]
-    )
-
-    def add(quantity: str, label: str, values: Sequence[float | None], digits: int = 1, style: str = "") -> None:
-        table.add_row(quantity, label, *(_number(values[at], digits) for at in shown), style=style)
-
+    rows = _ByLead(f"{name}: skill of the published forecast, on all its cases", group["leads"])
     for quantity, title in _TITLES.items():
         published = group["estimators"].get("blend", {}).get(quantity)
         if not published:
             continue
-        add(title, "published", published["all"]["skill"], style="bold")
+        pooled, bands = published["all"], group.get("quantiles", {}).get(quantity)
+        rows.add(title, "published", pooled["skill"], style="bold")
         if "total" in published:
-            add("", "published, group total", published["total"]["skill"])
-        for estimator, figures in group["estimators"].items():
-            if estimator not in _UNLISTED and quantity in figures:
-                add("", estimator, figures[quantity]["all"]["skill"])
-        unit = "share of capacity" if quantity == "power" else "m/s"
-        add("", f"RMSE, {unit}", published["all"]["rmse"], 3, "dim")
-        if bands := group.get("quantiles", {}).get(quantity):
-            band = f"{100 * bands['levels'][0]:g}-{100 * bands['levels'][-1]:g} %"
-            add("", f"% inside the {band} band", bands["all"]["coverage"], style="dim")
-        table.add_section()
+            rows.add("", "group total", published["total"]["skill"])
+        absolute, unit, factor, digits = _ERRORS.get(quantity, _ERRORS["speed"])
+        errors = {"RMSE": pooled["rmse"]}
+        if bands:
+            errors |= {absolute: pooled["mae"], "CRPS": bands["all"]["crps"], "bias": pooled["bias"]}
+        for label, values in errors.items():
+            rows.add("", f"{label}, {unit}", values, digits, "dim", factor)
+        if bands:
+            rows.add("", "% in 5-95 % band", bands["all"]["coverage"], style="dim")
+        rows.add("", "cases", pooled["count"], 0, "dim")
+        rows.table.add_section()
+    rows.table.caption = (
+        "Skill is the % by which RMSE is below that of persistence, the last measurement known at the issue. "
+        "Errors of power are in % of capacity. Bias is forecast less outcome."
+    )
+    return rows.table
+
+
+def estimator_table(name: str, group: Mapping[str, Any]) -> Table:
+    rows = _ByLead(f"{name}: skill of the estimators, on the cases that all of them forecast", group["leads"])
+    for quantity, title in _TITLES.items():
+        compared = {estimator: own[quantity] for estimator, own in group["compared"].items() if quantity in own}
+        if listed := [estimator for estimator in compared if estimator not in _UNLISTED]:
+            rows.add(title, "published", compared["blend"]["skill"], style="bold")
+            for estimator in listed:
+                rows.add("", estimator, compared[estimator]["skill"])
+            rows.add("", "cases", compared["blend"]["count"], 0, "dim")
+            rows.table.add_section()
+    return rows.table
+
+
+def source_error_table(name: str, group: Mapping[str, Any]) -> Table:
+    weather = group.get("weather", {})
+    quantity = _source_quantity(weather)
+    rows = _ByLead(f"{name}: {quantity} from each source, on the cases that all of them forecast", group["leads"])
+    if not weather or quantity not in weather["published"]["compared"]:
+        return rows.table
+    absolute, unit, factor, digits = _ERRORS[quantity]
+    blend = [("their blend", weather["blend"])] * (len(weather["sources"]) > 1)
+    contenders = [*weather["sources"].items(), *blend, ("published", weather["published"])]
+    tables = [(label, own["compared"][quantity]) for label, own in contenders if quantity in own["compared"]]
+    for title, key in ((absolute, "mae"), ("CRPS", "crps"), ("bias", "bias")):
+        for at, (label, figures) in enumerate(tables, 1):
+            rows.add(f"{title}, {unit}" * (at == 1), label, figures[key], digits, "bold" * (at == len(tables)), factor)
+        rows.table.add_section()
+    rows.add("cases", "", weather["published"]["compared"][quantity]["count"], 0, "dim")
+    return rows.table
+
+
+def source_table(name: str, group: Mapping[str, Any]) -> Table:
+    """Each source's age at the end, and its weight by lead in the last forecast."""
+    shown = _shown_leads(group["leads"])
+    title = f"{name}: each source's age at the end, and weight in the last forecast in %"
+    table = _table(title, ["source"], ["age, h", *(group["leads"][at] for at in shown)])
+    for source, own in group.get("weather", {}).get("sources", {}).items():
+        age, weights = source_age(own, group), (_number(100 * own["weight"][at], 0) for at in shown)
+        table.add_row(Text(_printable(source)), _number(age and age / HOUR, 0), *weights)
     return table
+
+
+def _source_quantity(weather: Mapping[str, Any]) -> str:
+    return "power" if "power" in weather.get("blend", {}).get("own", {}) else "speed"
+
+
+def _losses(group: Mapping[str, Any]) -> Iterator[str]:
+    """What was given up, or changed by itself."""
+    if unscored := group["unscored"]:
+        yield (
+            f"for lack of room to wait for their measurements, {unscored:,} forecasts (one per issue and lead) went "
+            "unscored. The scores are of an even sample."
+        )
+    for source, own in group.get("weather", {}).get("sources", {}).items():
+        if dropped := own["dropped_runs"]:
+            yield f"for lack of room, {dropped:,} runs of {_printable(source)} were dropped before they could teach."
+        if jumps := own["jumps"]:
+            yield f"jumps in the bias of {_printable(source)}: {jumps}. Its values are now scaled by {own['gain']:.2f}."
+    if retired := group.get("retired_sources"):
+        yield f"silent sources that gave way to new ones: {retired}."
 
 
 def ramp_table(name: str, group: Mapping[str, Any]) -> Table:
@@ -92,7 +174,8 @@ def quality_table(name: str, quality: Mapping[str, Mapping[str, Any]]) -> Table:
 def _shown_leads(leads: Sequence[str]) -> list[int]:
     if len(leads) <= _MOST_LEADS:
         return list(range(len(leads)))
-    round_ones = [at for at, lead in enumerate(leads) if parse_duration(lead) in _ROUND_LEADS]
+    wanted = _ROUND_FAR_LEADS if parse_duration(leads[-1]) > DAY else _ROUND_LEADS
+    round_ones = [at for at, lead in enumerate(leads) if parse_duration(lead) in wanted]
     return sorted({0, *round_ones, len(leads) - 1})
 
 

@@ -28,7 +28,7 @@ class Playback:
 
     def __init__(self, settings: Settings, measurements: Path) -> None:
         (self.group,) = settings.groups
-        self.collector, self.quality = Collector(settings.groups), QualityTally()
+        self.collector, self.quality = Collector(settings.groups, in_kilowatts=True), QualityTally()
         samples = []
         for entry in read_history([measurements], InputConfig(), settings.groups):
             if isinstance(entry, Message):
@@ -38,7 +38,9 @@ class Playback:
         self.step = seconds(settings.groups[self.group].step)
         self.steps = [list(step) for _, step in groupby(samples, lambda sample: step_of(sample.time, self.step))]
         self.played = 0
-        self.monitor = Monitor(settings.groups, clock=lambda: self.steps[max(self.played - 1, 0)][-1].time)
+        self.monitor = Monitor(
+            settings.groups, clock=lambda: self.steps[max(self.played - 1, 0)][-1].time, in_kilowatts=True
+        )
         self.service = LocalService(settings, self.monitor, self._collect)
 
     async def rush(self, until: int, progress: Callable[[int], None]) -> AsyncIterator[list[bytes]]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from adapters.backtest.summary import ramp_table, skill_table
+from adapters.backtest.summary import estimator_table, ramp_table, skill_table
 from adapters.config import Settings
 from adapters.demo import CREDIT
 from adapters.demo.playback import Playback
@@ -73,6 +73,7 @@ class Demo:
         scores = playback.write_report(self.report)["groups"][name]
         self.console.print(
             skill_table(name, scores),
+            estimator_table(name, scores),
             forecast_table(playback.monitor.groups[name].forecasts),
             warning_table(playback.collector.outcomes[name]),
             ramp_table(name, scores),

@@ -3,28 +3,35 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
+from datetime import datetime
+from math import inf
 from typing import Any, Literal
 
 import numpy as np
 
+from adapters.monitoring.notices import log_changes
+from adapters.pages.units import power_unit
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
-from streamer.records import Message, Record, Sample
-from streamer.times import step_of
+from streamer.records import Message, Record, Sample, WeatherWind
+from streamer.times import MINUTE, step_of
 
 RECENT_STEPS = 144
 ENDED_WARNINGS = 20
 ENDINGS = ("confirmed", "cancelled", "expired")
 # A group is stale once it has missed this many steps, and their grace.
 STALE_STEPS = 3
+# An issue waits two minutes for its step at most, and may then queue behind a batch of late measurements.
+OVERDUE_AFTER = 10 * MINUTE
 
 Body = dict[str, Any]
 Phase = Literal["restoring", "running", "failed"]
 
 
 class GroupView:
-    def __init__(self, config: GroupConfig) -> None:
-        self.config = config
+    def __init__(self, config: GroupConfig, in_kilowatts: bool = False) -> None:
+        self.config, self.power_unit = config, power_unit(config, in_kilowatts)
+        self.issue_every = None if config.issue_every is None else seconds(config.issue_every)
         self.step = seconds(config.step)
         self.stale_after = STALE_STEPS * self.step + seconds(config.grace)
         self.nominal_coverage = 0.9  # the engine scores the 5-95 % band, whichever levels are published
@@ -32,7 +39,14 @@ class GroupView:
         self.phase: Phase = "restoring"
         self.failure: str | None = None
         self.closed: int | None = None
+        self.issued: int | None = None
+        """The time of the last forecasts."""
+        self.measured_until: int | None = None
+        self.usual_wait: int | None = None
+        """On the clock: the age that the measurements usually reach before more come, once that is known."""
+        self._later_than_usual = self._has_new_run = False
         self.health: Body = {}
+        self.newest_runs: dict[str, int] = {}
         self.forecasts: dict[str | None, Body] = {}
         self.conditions: dict[str | None, Body] = {}
         self.open_warnings: list[Body] = []
@@ -47,13 +61,15 @@ class GroupView:
         self._recent = np.zeros((RECENT_STEPS, len(config.sites), 2, 2))
 
     def take(self, records: Iterable[Record]) -> None:
-        taken = []
+        taken, delay = [], seconds(self.config.nwp_delay)
         for record in records:
             if type(record) is Sample and record.site in self.row_of:
                 step = step_of(record.time, self.step)
                 if self.closed is None or step > self.closed:
                     taken.append((step, self.row_of[record.site], record.speed, record.power))
                     self.last_sample[record.site] = max(record.time, self.last_sample.get(record.site, 0))
+            elif type(record) is WeatherWind:
+                self._has_new_run |= record.issued + delay > self.newest_runs.get(record.source, -inf)
         if not taken:
             return
         table = np.array(taken)
@@ -74,10 +90,25 @@ class GroupView:
                 self.ended_warnings.appendleft(body)
 
     def read(self, engine: Engine) -> None:
-        """An engine's figures change only when a step closes, so most commits skip this."""
-        if engine.closed != self.closed or not self.health:
-            self.closed, self.health = engine.closed, engine.health()
-            self.open_warnings = [dict(warning) for warning in engine.open_warnings()]
+        """An engine's figures change only with a step, an issue or a new run, so most commits skip this."""
+        issued = engine.issued if self.issue_every else engine.measured_until
+        if self.health and (engine.closed, issued) == (self.closed, self.issued) and not self._has_new_run:
+            return
+        health = engine.health() | {"unscored": engine.scoreboard.book.unscored}
+        if self.health:
+            log_changes(engine.name, self.health, health)
+        self.closed, self.issued, self.measured_until = engine.closed, issued, engine.measured_until
+        self.health, self._has_new_run = health, False
+        self.open_warnings = [dict(warning) for warning in engine.open_warnings()]
+        self.newest_runs = {
+            name: int(datetime.fromisoformat(source["issued"]).timestamp())
+            for name, source in health["sources"].items()
+            if source["issued"]
+        }
+        punctuality = engine.issuer.punctuality
+        if punctuality.waits and issued is not None and self.measured_until is not None:
+            self.usual_wait = punctuality.usual_wait
+            self._later_than_usual = punctuality.is_stale(issued - self.measured_until - self.stale_after)
 
     def capacities(self) -> dict[str | None, float | None]:
         """Each site's configured capacity and, under None, that of the sites whose power makes the total."""
@@ -90,10 +121,23 @@ class GroupView:
         since = self.running_since if self.closed is None else self.closed
         return None if since is None else max(0.0, now - since)
 
+    def source_age(self, source: str, now: float) -> float | None:
+        newest = self.newest_runs.get(source)
+        return None if newest is None else max(0.0, now - newest)
+
+    def next_issue(self) -> int | None:
+        """On the clock: the first issue time that is still to be met since the group began to run here."""
+        if self.issue_every is None or self.running_since is None:
+            return None
+        after = max(int(self.running_since), self.issued or 0)
+        return self.config.issue_times(after, after).start
+
     def status(self, now: float) -> str:
         if self.phase != "running":
             return self.phase
-        if (self.data_age(now) or 0) > self.stale_after:
+        if now > (self.next_issue() or inf) + OVERDUE_AFTER:
+            return "overdue"
+        if self._later_than_usual if self.issue_every else (self.data_age(now) or 0) > self.stale_after:
             return "stale"
         statuses = {forecast["status"] for forecast in self.forecasts.values()}
         return next((status for status in ("degraded", "warming", "ok") if status in statuses), "waiting")

@@ -1,11 +1,12 @@
-"""Prometheus metrics, worked out at scrape time. Labels hold only configured names and fixed codes."""
+"""Prometheus metrics, worked out at scrape time. Labels hold configured names, fixed codes and sources."""
 
 import platform
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -15,8 +16,9 @@ from adapters.monitoring.monitor import Monitor
 from streamer.times import HOUR, parse_duration
 
 VERSION = version("windstreamer")
-STATUSES = ("ok", "warming", "degraded", "stale", "waiting", "restoring", "failed")
-_ROUND_LEADS = {hours * HOUR for hours in (1, 3, 6, 12, 24)}
+STATUSES = ("ok", "warming", "degraded", "stale", "overdue", "waiting", "restoring", "failed")
+_ROUND_LEADS = {hours * HOUR for hours in (1, 3, 6, 12, 24, 72)}
+_SOURCE_LEADS = {hours * HOUR for hours in (6, 24, 72)}
 
 # Name: (labels, help). A name that ends in _total is a counter.
 _FAMILIES = {
@@ -36,6 +38,17 @@ _FAMILIES = {
     "group_status": ("group status", "1 for the group's present status, 0 for the others."),
     "step_interval_seconds": ("group", "The group's configured step."),
     "data_age_seconds": ("group", "Time since the last closed step, or since the start if there is none."),
+    "issue_interval_seconds": ("group", "The configured issue_every, for a group on the clock."),
+    "last_issue_timestamp_seconds": ("group", "The issue time of the group's last forecasts."),
+    "state_changes_total": ("group", "Migrations and changes of settings that the group's state has been through."),
+    "unscored_forecasts_total": ("group", "Forecasts, one per issue and lead, left unscored for lack of room."),
+    "retired_sources_total": ("group", "Silent sources that gave way to new ones."),
+    "source_age_seconds": ("group source", "Time since the source's newest run became known."),
+    "source_weight_ratio": ("group source lead", "The source's part in the last forecast."),
+    "source_power_error_ratio": ("group source lead", "Its recent mean absolute error, as a share of capacity."),
+    "source_speed_error_meters_per_second": ("group source lead", "Its recent mean absolute error of wind speed."),
+    "source_bias_jumps_total": ("group source", "Times that the source's bias jumped."),
+    "source_dropped_runs_total": ("group source", "Runs dropped for lack of room before their measurements came."),
     "snapshot_age_seconds": ("group", "Time since the last snapshot, or since the start if there is none."),
     "snapshot_size_bytes": ("group", "Size of the last snapshot."),
     "estimator_resets_total": ("group estimator", "Times that an estimator failed and was reset."),
@@ -63,9 +76,9 @@ def registry_of(monitor: Monitor) -> CollectorRegistry:
     return registry
 
 
-def key_leads(leads: list[str]) -> list[int]:
-    """Where the first, the last and the round leads stand: at most seven."""
-    return [i for i, lead in enumerate(leads) if i in (0, len(leads) - 1) or parse_duration(lead) in _ROUND_LEADS]
+def key_leads(leads: list[str], round_leads: Collection[int] = _ROUND_LEADS) -> list[int]:
+    """Where the first, the last and the round leads stand."""
+    return [i for i, lead in enumerate(leads) if i in (0, len(leads) - 1) or parse_duration(lead) in round_leads]
 
 
 class _MonitorCollector(Collector):
@@ -108,9 +121,17 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
     status, health = view.status(now), view.health
     yield from (("group_status", [name], name == status) for name in STATUSES)
     yield "step_interval_seconds", (), view.step
+    yield "issue_interval_seconds", (), view.issue_every
     if view.phase != "running" or view.running_since is None:
         return
     yield "data_age_seconds", (), view.data_age(now)
+    yield "last_issue_timestamp_seconds", (), view.issued
+    yield "state_changes_total", (), health.get("state_changes")
+    yield "unscored_forecasts_total", (), health.get("unscored")
+    yield "retired_sources_total", (), health.get("retired_sources")
+    for source, about in health.get("sources", {}).items():
+        yield "source_age_seconds", [source], view.source_age(source, now)
+        yield from ((name, (source, *labels), value) for name, labels, value in _of_source(about, health["leads"]))
     yield "snapshot_age_seconds", (), time.time() - (view.snapshot_time or view.gained_at)
     yield "snapshot_size_bytes", (), view.snapshot_bytes
     yield "nominal_coverage_ratio", (), view.nominal_coverage
@@ -131,6 +152,16 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
             yield name, (site or "", *labels), value
 
 
+def _of_source(source: Body, leads: list[str]) -> Iterator[_Sample]:
+    yield "source_bias_jumps_total", (), source["jumps"]
+    yield "source_dropped_runs_total", (), source["dropped_runs"]
+    for i in key_leads(leads, _SOURCE_LEADS):
+        yield "source_weight_ratio", [leads[i]], source["weight"][i]
+        for quantity, unit in (("speed", "meters_per_second"), ("power", "ratio")):
+            if quantity in source["error"]:
+                yield f"source_{quantity}_error_{unit}", [leads[i]], source["error"][quantity][i]
+
+
 def _of_forecast(forecast: Body, capacity: float | None) -> Iterator[_Sample]:
     yield "site_degraded", (), forecast["status"] == "degraded"
     for quantity, unit, scale in (("speed", "meters_per_second", 1.0), ("power", "ratio", capacity)):
@@ -138,4 +169,7 @@ def _of_forecast(forecast: Body, capacity: float | None) -> Iterator[_Sample]:
             bands = list(forecast[quantity]["quantiles"].values())
             series = {"mean": forecast[quantity]["mean"]} | ({"low": bands[0], "high": bands[-1]} if bands else {})
             yield from ((f"forecast_{quantity}_{unit}", [name], values[0] / scale) for name, values in series.items())
-    yield from (("ramp_probability_ratio", [kind], max(chances)) for kind, chances in forecast.get("ramp", {}).items())
+    yield from (
+        ("ramp_probability_ratio", [kind], np.fmax.reduce(chances))
+        for kind, chances in forecast.get("ramp", {}).items()
+    )

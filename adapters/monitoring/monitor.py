@@ -28,10 +28,12 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10
 
 
 class Monitor:
-    """`clock` gives the time that the data's age is measured from."""
+    """`clock` gives the time that the data's age is measured from. `in_kilowatts` says that power is converted."""
 
-    def __init__(self, groups: Mapping[str, GroupConfig], clock: Callable[[], float] = time.time) -> None:
-        self.configs, self.clock = groups, clock
+    def __init__(
+        self, groups: Mapping[str, GroupConfig], clock: Callable[[], float] = time.time, in_kilowatts: bool = False
+    ) -> None:
+        self.configs, self.clock, self.in_kilowatts = groups, clock, in_kilowatts
         self.groups: dict[str, GroupView] = {}
         self.not_ready: str | None = "starting"
         self.inputs = Counter(dict.fromkeys(get_args(Kind), 0))
@@ -98,7 +100,7 @@ class Monitor:
         self.lags.update(records)
 
     def gained(self, group: str) -> None:
-        self.groups[group] = GroupView(self.configs[group])
+        self.groups[group] = GroupView(self.configs[group], self.in_kilowatts)
 
     def restored(self, group: str, engine: Engine, origin: Origin) -> None:
         view = self._view(group)

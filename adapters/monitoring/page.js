@@ -63,6 +63,8 @@ function render({ instance, group, site, detail }) {
   $("group-picker").hidden = instance.groups.length < 2;
   $("site-picker").hidden = !group;
   for (const part of document.querySelectorAll(".of-group")) part.hidden = !group;
+  for (const part of document.querySelectorAll(".of-sources")) part.hidden = !group?.sources.length;
+  showLosses("losses", group ?? { sources: [] });
   showGroups(instance);
   if (!group) return;
   const names = instance.groups.map((summary) => summary.group);
@@ -76,13 +78,18 @@ function render({ instance, group, site, detail }) {
     $(`${name}-card`).hidden = !quantities.includes(name);
     $(`${name}-card`).classList.toggle("half", quantities.length === 2);
   }
-  ifChanged("forecast", detail, () => showForecast(detail, quantities));
+  $("waiting-card").hidden = quantities.length > 0;
+  $("waiting").textContent = detail.forecast ? "Neither a measurement nor a weather run has come for this site, so its forecast is empty."
+    : `No forecast has been issued since this group started here.${group.next_issue ? ` The next is due ${moment(epoch(group.next_issue))}.` : ""}`;
+  $("skill-note").textContent = `RMSE saved against ${group.issue_every ? "the last measurement known at each issue" : "persistence"}, over all sites.`;
+  ifChanged("forecast", [group.power_unit, detail], () => showForecast(detail, quantities, group.power_unit, site));
+  if (group.sources.length) showSources(group, quantities[0]);
   ifChanged("scores", [group.skill, group.coverage, group.nominal_coverage], () => showScores(group));
   ifChanged("warnings", group.warnings, () => showWarnings(group.warnings));
 }
 
 function showGroups({ groups, configured_groups }) {
-  const rows = groups.map((group) => [group.group, group.status, span(group.data_age_seconds), group.site_count, group.degraded_sites, group.open_warnings]);
+  const rows = groups.map((group) => [group.group, group.status, span(group.issue_every && !group.measured_until ? null : group.data_age_seconds), group.site_count, group.degraded_sites, group.open_warnings]);
   ifChanged("groups", rows, () => showTable("groups", ["Group", "Status", "#Data age", "#Sites", "#Degraded", "#Open warnings"],
     rows.map(([name, status, ...rest]) => [button("link", name, () => choose(name, null)), pill(status), ...rest]),
     `None of the ${plural(configured_groups, "configured group")} runs here at present.`));
@@ -91,27 +98,65 @@ function showGroups({ groups, configured_groups }) {
 function showHeading(instance, group, site) {
   $("title").textContent = `${group.group} · ${siteName(site)}`;
   const last = group.last_step && epoch(group.last_step);
-  $("period").textContent = `${plural(group.site_count, "site")} · ${span(leadSeconds(group.step))} steps · ` +
-    (last ? `last step ${fullDate(last)} ${clockTime(last)} UTC` : "no step has closed yet");
-  const lead = Math.max(0, group.leads.findIndex((name) => leadSeconds(name) >= 3600));
+  const every = group.issue_every && leadSeconds(group.issue_every);
+  $("period").textContent = [
+    plural(group.site_count, "site"), `${span(leadSeconds(group.step))} steps`, ...(every ? [`issued every ${exactSpan(every)}`] : []),
+    last ? `${every ? "measured until" : "last step"} ${fullDate(last)} ${clockTime(last)} UTC` : every ? "no measurement yet" : "no step has closed yet",
+  ].join(" · ");
+  const lead = keyLead(group);
   const quantity = ["power", "speed"].find((name) => group.skill[name]?.[lead] != null);
   const { measurements } = instance.input_records;
   $("tiles").replaceChildren(
     tile("Group status", group.status, `${group.degraded_sites} of ${plural(group.site_count, "site")} degraded`),
-    tile("Data age", span(group.data_age_seconds), last ? "since the last step" : "since the start"),
-    tile("Open warnings", number(group.open_warnings, 0), "in this group"),
+    ...(every ? clockTiles(group) : [tile("Data age", span(group.data_age_seconds), last ? "since the last step" : "since the start")]),
+    tile("Open warnings", number(group.open_warnings, 0), isMeteredLate(group) ? "they need fresh measurements" : "in this group"),
     tile("Recent skill", percent(group.skill[quantity]?.[lead], 1),
-      quantity ? `${quantity}, ${span(leadSeconds(group.leads[lead]))} ahead` : "nothing scored yet"),
+      quantity ? `${quantity}, ${exactSpan(leadSeconds(group.leads[lead]))} ahead` : "nothing scored yet"),
     tile("Measurements", number(measurements, 0), `${number(instance.published_messages.rejected, 0)} rejections on this instance`),
   );
-  $("tiles").querySelector("b").style.color = colour({ ok: "good", degraded: "warn", stale: "bad", failed: "bad" }[group.status] ?? "blue");
+  $("tiles").querySelector("b").style.color = colour({ ok: "good", degraded: "warn", stale: "bad", overdue: "bad", failed: "bad" }[group.status] ?? "blue");
+}
+
+/** Where the lead stands that single figures are given for: an hour, or the time between issues, as far as leads reach. */
+function keyLead({ leads, issue_every }) {
+  const wanted = Math.max(3600, issue_every ? leadSeconds(issue_every) : 0);
+  const found = leads.findIndex((name) => leadSeconds(name) >= wanted);
+  return found < 0 ? leads.length - 1 : found;
+}
+
+/** Conditions and warnings come from measurements, so they say nothing of the present when those are hours old. */
+const isMeteredLate = ({ issue_every, last_issue, measured_until }) =>
+  Boolean(issue_every) && (!measured_until || epoch(last_issue) - epoch(measured_until) > 6 * 3600);
+
+function clockTiles({ last_issue, next_issue, measured_until, data_age_seconds, usual_data_age_seconds: usual }) {
+  return [
+    tile(`Last issue${last_issue ? `, ${dayOfYear(epoch(last_issue))}` : ""}`, last_issue ? clockTime(epoch(last_issue)) : "–", next_issue ? `next due ${moment(epoch(next_issue))}` : ""),
+    tile("Data age", measured_until ? span(data_age_seconds) : "–",
+      !measured_until ? "forecasts rest on the weather alone" : usual ? `it usually reaches ${span(usual)}` : "since the last step"),
+  ];
+}
+
+function showSources(group, shown) {
+  const { sources } = group;
+  const [leads, lead] = [group.leads.map(leadSeconds), keyLead(group)];
+  const quantity = ["power", "speed"].find((name) => sources.some(({ error }) => error[name])) ?? shown;
+  $("sources-note").textContent = `Recent error and weight, ${exactSpan(leads[lead])} ahead. Age is the time since the newest run.`;
+  $("source-error-note").textContent = `${errorName(quantity)} in ${errorUnitWords(quantity)} after calibration, each on its own cases.`;
+  const rows = sources.map(({ age_seconds, ...source }) => [source, span(age_seconds)]);
+  ifChanged("sources", [quantity, lead, rows], () => showSourceTable("sources", sources, quantity, lead));
+  ifChanged("by source", [quantity, leads, rows.map(([source]) => source)], () => {
+    const lines = (valuesOf) => sources.map((source, i) => ({ label: source.source, values: valuesOf(source), ...sourceStyle(i) }));
+    drawByLead("source-error", leads, lines(({ error }) => scaled(error[quantity], errorScale(quantity))),
+      "No forecast has met its outcome yet.", { unit: errorUnit(quantity), height: 180 });
+    drawByLead("source-weight", leads, lines(({ weight }) => scaled(weight, 100)), "", { ...WEIGHT_SCALE, height: 180 });
+  });
 }
 
 function showSites(group) {
   const rows = group.sites.map((entry) => ({ ...entry, data_age_seconds: span(entry.data_age_seconds) }));
   const heading = (quantity, text) => (rows.some(({ next }) => quantity in next) ? text : null);
-  ifChanged("sites", [group.group, rows], () =>
-    showTable("sites", ["Site", "Status", "Condition", "#Data age", heading("speed", "#m/s"), heading("power", "#Power")],
+  ifChanged("sites", [group.group, isMeteredLate(group), rows], () =>
+    showTable("sites", ["Site", "Status", isMeteredLate(group) ? null : "Condition", "#Data age", heading("speed", "#m/s"), heading("power", group.power_unit === "kW" ? "#kW" : "#Power")],
       rows.map((entry) => [
         button("link", siteName(entry.site), () => choose(group.group, entry.site)),
         pill(entry.status, entry.reason ? `${entry.status}: ${words(entry.reason)}` : entry.status),
@@ -119,24 +164,28 @@ function showSites(group) {
       ])));
 }
 
-function showForecast({ forecast, measured }, quantities) {
+function showForecast({ forecast, measured, capacity }, quantities, powerUnit, site) {
   const [issued, times] = forecast ? [epoch(forecast.issued), forecast.times.map(epoch)] : [];
   for (const name of quantities) {
     const { mean, quantiles } = forecast[name];
     const levels = Object.keys(quantiles).sort((a, b) => a - b);
     const past = measured.times.map((stamp, i) => [epoch(stamp), measured[name]?.[i] ?? null]);
-    $(`${name}-note`).textContent = `Forecast issued ${moment(issued)}${forecast.reason ? `, degraded: ${words(forecast.reason)}` : ""}.`;
+    const { title, unit } = measureOf(name, powerUnit, site, capacity);
+    const until = forecast.measured_until && epoch(forecast.measured_until);
+    const basis = until === issued ? "" : until ? ` from the weather and measurements until ${moment(until)}` : " from the weather alone";
+    if (name === "power") $("power-title").textContent = title;
+    $(`${name}-note`).textContent = `Forecast issued ${moment(issued)}${basis}${forecast.reason ? `, degraded: ${words(forecast.reason)}` : ""}.`;
     drawFan(name, {
       measured: new Map(past.filter(([time]) => time >= issued - 2 * (times.at(-1) - issued))),
       issued, times, mean, levels: levels.map(Number), quantile: (i) => quantiles[levels[i]],
-      unit: name === "speed" ? "m/s" : "", height: 280,
+      joined: until === issued, unit, height: 280,
     });
   }
   if (!forecast?.ramp) return clearChart("ramp", "No ramp forecast yet.");
   drawChart("ramp", {
     x: times, unit: "%", range: [0, 100], height: 180,
     lines: ["up", "down"].map((kind) => ({
-      label: kind === "up" ? "Up" : "Down", values: forecast.ramp[kind].map((chance) => 100 * chance), colour: kind, fill: 0.14,
+      label: kind === "up" ? "Up" : "Down", values: scaled(forecast.ramp[kind], 100), colour: kind, fill: 0.14,
     })),
   });
 }

@@ -39,6 +39,12 @@ def of_group(name: str, view: GroupView, now: float) -> Body:
         "skill": view.health.get("skill", {}),
         "coverage": view.health.get("coverage", {}),
         "nominal_coverage": view.nominal_coverage,
+        "power_unit": view.power_unit,
+        "sources": [
+            {"source": source, "age_seconds": _whole(view.source_age(source, now)), **about}
+            for source, about in view.health.get("sources", {}).items()
+        ],
+        **{count: view.health.get(count, 0) for count in ("unscored", "retired_sources", "state_changes")},
     }
 
 
@@ -53,6 +59,7 @@ def of_site(site: str | None, view: GroupView) -> Body:
     measured = {name: numbers.round(3).tolist() for name, numbers in series.items() if np.isfinite(numbers).any()}
     return {
         "schema": SCHEMA,
+        "capacity": view.capacities()[site],
         "forecast": view.forecasts.get(site),
         "condition": view.conditions.get(site),
         "measured": {"times": [format_time(time) for time in times], **measured},
@@ -60,14 +67,18 @@ def of_site(site: str | None, view: GroupView) -> Body:
 
 
 def _summary(name: str, view: GroupView, now: float) -> Body:
-    age = view.data_age(now)
     return {
         "group": name,
         "status": view.status(now),
         "reason": view.failure,
         "step": format_duration(view.step),
-        "last_step": None if view.closed is None else format_time(view.closed),
-        "data_age_seconds": None if age is None else round(age),
+        "last_step": _stamp(view.closed),
+        "data_age_seconds": _whole(view.data_age(now)),
+        "issue_every": view.issue_every and format_duration(view.issue_every),
+        "last_issue": _stamp(view.issued),
+        "next_issue": _stamp(view.next_issue()),
+        "measured_until": _stamp(view.measured_until),
+        "usual_data_age_seconds": view.usual_wait,
         "site_count": len(view.row_of),
         "degraded_sites": sum(view.forecasts.get(site, {}).get("status") == "degraded" for site in view.row_of),
         "open_warnings": len(view.open_warnings),
@@ -85,3 +96,11 @@ def _site(site: str | None, view: GroupView, now: float) -> Body:
         "next": {name: forecast[name]["mean"][0] for name in ("speed", "power") if name in forecast},
         "condition": view.conditions.get(site, {}).get("class"),
     }
+
+
+def _stamp(time: int | None) -> str | None:
+    return None if time is None else format_time(time)
+
+
+def _whole(seconds: float | None) -> int | None:
+    return None if seconds is None else round(seconds)

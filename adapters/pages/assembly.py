@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+_SCRIPTS = ("uplot/uPlot.iife.min.js", "elements.js", "charts.js", "sources.js")
 _ICON = (
     "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E"
     "%3Cpath d='M1 9 15 2v12z' fill='%232270d8'/%3E%3C/svg%3E"
@@ -16,7 +17,7 @@ _ICON = (
 def assemble(package: str, title: str, data: Any = None) -> str:
     """The page made of `page.html` and `page.js` in a package. Its script finds `data` in the element #data."""
     style = "\n".join(_read(__package__, name) for name in ("uplot/uPlot.min.css", "style.css"))
-    shared = (_read(__package__, name) for name in ("uplot/uPlot.iife.min.js", "elements.js", "charts.js"))
+    shared = (_read(__package__, name) for name in _SCRIPTS)
     script = "\n".join([f"/*\n{_read(__package__, 'uplot/LICENSE')}\n*/", *shared, _read(package, "page.js")])
     # Only these exact blocks may run, so even a name that slipped through as markup could do nothing.
     policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; connect-src 'self'"

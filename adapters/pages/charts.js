@@ -23,11 +23,13 @@ const TIME_AXIS = {
 };
 
 const leadAxis = (leads) => ({
-  title: (lead) => `${span(lead)} ahead`,
-  ticks: (plot, ticks) => ticks.map((lead) => (lead ? span(lead) : "0")),
-  strides: [10, 60, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200],
+  title: (lead) => `${exactSpan(lead)} ahead`,
+  ticks: (plot, ticks) => ticks.map((lead) => (lead ? exactSpan(lead) : "0")),
+  strides: [10, 60, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 432000],
   range: [0, leads.at(-1) * 1.02],
 });
+
+const hasValues = ({ values }) => values?.some((value) => value != null);
 
 function clearChart(id, sentence) {
   plots.get(id)?.destroy();
@@ -63,7 +65,7 @@ function drawChart(id, spec) {
     },
     axes: [
       { ...common, size: 28, space: 62, values: axis.ticks, ...(axis.strides && { incrs: axis.strides }) },
-      { ...common, size: spec.gutter ?? 56, space: 36, values: (_, ticks) => ticks.map((tick) => tickLabel(tick, unit)) },
+      { ...common, size: (_, labels) => Math.max(spec.gutter ?? 44, ...(labels ?? []).map((label) => 7 * label.length + 12)), space: 36, values: (_, ticks) => ticks.map((tick) => tickLabel(tick, unit)) },
     ],
     series: [{}, ...bands.flatMap(() => [edge, edge]), ...lines.map(seriesOf)],
     bands: bands.map((band, i) => ({ series: [2 * i + 1, 2 * i + 2], fill: colour("blue", band.opacity) })),
@@ -75,7 +77,7 @@ function drawChart(id, spec) {
     ...spec.options,
   }, [x, ...bands.flatMap((band) => [band.high, band.low]), ...lines.map((line) => line.values)]);
   const legend = [
-    ...lines.map((line) => [line.label, colour(line.colour), line.dots ? "dot" : line.fill ? "area" : ""]),
+    ...lines.map((line) => [line.label, colour(line.colour), line.dots ? "dot" : line.fill ? "area" : line.dash ? "dashed" : ""]),
     ...bands.map((band) => [band.label, colour("blue", 1.4 * band.opacity), "area"]),
     ...keys,
   ];
@@ -94,7 +96,7 @@ function rangeWithZero(plot, least, most) {
   return [low < 0 ? low - margin / 2 : 0, high + margin];
 }
 
-const tickLabel = (tick, unit) => Number(tick.toPrecision(6)).toLocaleString("en-GB").replace("-", "−") + (unit === "%" ? " %" : "");
+const tickLabel = (tick, unit) => Number(tick.toPrecision(6)).toLocaleString("en-GB").replace("-", "−") + (unit ? ` ${unit}` : "");
 
 function seriesOf(line) {
   const stroke = colour(line.colour, line.opacity);
@@ -142,9 +144,9 @@ const bandsOf = (levels, quantile) =>
   }));
 
 /** One forecast as a fan that opens from the last measurement. `measured` is a Map from time to value. */
-function drawFan(id, { measured, issued, times, mean, levels, quantile, ...rest }) {
+function drawFan(id, { measured, issued, times, mean, levels, quantile, joined = true, ...rest }) {
   const x = [...new Set([...measured.keys(), issued, ...times])].sort((a, b) => a - b);
-  const start = measured.get(issued);
+  const start = joined ? measured.get(issued) : null;
   const path = (values) => {
     const known = new Map(times.map((time, i) => [time, values[i]])).set(issued, start ?? undefined);
     // To uPlot, undefined is a place to draw through and null is a gap.
@@ -153,7 +155,7 @@ function drawFan(id, { measured, issued, times, mean, levels, quantile, ...rest 
   const lines = [
     { label: "Forecast", values: path(mean), colour: "blue", width: 2 },
     { label: "Measured", values: x.map((time) => measured.get(time)), colour: "ink", width: 1.3 },
-  ];
+  ].filter(hasValues);
   const markIssue = ({ ctx, bbox, valToPos }) => {
     ctx.fillStyle = colour("idle", 0.6);
     ctx.fillRect(Math.round(valToPos(issued, "x", true)), bbox.top, devicePixelRatio, bbox.height);

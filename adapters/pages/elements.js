@@ -69,6 +69,18 @@ function span(seconds) {
   return `${Number((seconds / size).toFixed(unit === "h" ? 1 : 0))}\u00a0${unit}`;
 }
 
+/** A lead or an interval, which `span` would round to whole days. */
+const exactSpan = (seconds) =>
+  seconds > 3 * 86400 && seconds % 86400 ? `${span(seconds - (seconds % 86400))} ${span(seconds % 86400)}` : span(seconds);
+
+/** `unit` is as in units.py, and `capacity` the configured one, if any. */
+function measureOf(quantity, unit, site, capacity) {
+  if (quantity === "speed") return { title: "Wind speed in m/s", unit: "m/s" };
+  if (unit === "kW") return { title: "Power in kW", unit };
+  if (unit === "share") return { title: site === null ? "Power as the sum of the sites' shares of capacity" : "Power as a share of capacity", unit: "" };
+  return { title: capacity ? `Power in the unit of its capacity (${tickLabel(capacity)})` : "Power in the unit of the input", unit: "" };
+}
+
 function leadSeconds(lead) {
   const [, count, unit] = lead.match(/^(\d+)(\w+)$/);
   return count * { s: 1, min: 60, h: 3600 }[unit];

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.pages.assembly import assemble
+from adapters.pages.units import power_unit
 from adapters.report.content import group_content
 from adapters.report.measured import BATCH, Measured
 from adapters.report.outcomes import Outcomes
@@ -22,15 +23,18 @@ MAX_STEPS, MIN_STEPS = 3000, 24
 
 
 class Collector:
-    def __init__(self, groups: Mapping[str, GroupConfig]) -> None:
+    def __init__(self, groups: Mapping[str, GroupConfig], in_kilowatts: bool = False) -> None:
+        """`in_kilowatts` says that the input stated its unit of power, and was converted."""
         rows = {name: len(config.sites) + 1 for name, config in groups.items()}
-        leads = sum(rows[name] * len(c.leads or range(c.horizon // c.step)) for name, c in groups.items())
-        steps = max(MIN_STEPS, min(MAX_STEPS, MAX_FORECASTS // sum(rows.values()), MAX_FORECAST_LEADS // leads))
-        self.measured = {name: Measured(c, steps + c.horizon // c.step) for name, c in groups.items()}
+        leads = sum(rows[name] * len(config.published_leads()) for name, config in groups.items())
+        # A group that issues less often than it steps is left with room for forecasts that await late measurements.
+        issues = max(MIN_STEPS, min(MAX_STEPS, MAX_FORECASTS // sum(rows.values()), MAX_FORECAST_LEADS // leads))
+        self.in_kilowatts = in_kilowatts
+        self.measured = {name: Measured(c, _steps_shown(c, issues)) for name, c in groups.items()}
         self.outcomes = {name: Outcomes() for name in groups}
         self._sources: set[str] = set()
         # Forecasts wait as JSON: it is smaller than their arrays, and only the last few are ever read.
-        self._forecasts: dict[str, deque[bytes]] = {name: deque(maxlen=steps * rows[name]) for name in groups}
+        self._forecasts: dict[str, deque[bytes]] = {name: deque(maxlen=issues * rows[name]) for name in groups}
 
     def record(self, group: str, record: Record) -> None:
         """A record that the group's engine took."""
@@ -55,8 +59,16 @@ class Collector:
             group_content(
                 engine, scores["groups"][name], self.measured[name], self._forecasts[name], self.outcomes[name]
             )
+            | {"powerUnit": power_unit(engine.config, self.in_kilowatts)}
             for name, engine in engines.items()
         ]
         content = {"version": version("windstreamer"), "credit": credit, "refused": scores.get("refused", {})}
         content["openMeteo"] = any(map(is_from_open_meteo, self._sources))
         path.write_text(assemble(__package__, "windstreamer report", content | {"groups": groups}), encoding="utf-8")
+
+
+def _steps_shown(config: GroupConfig, issues: int) -> int:
+    """The page holds every lead of a group that issues less often than it steps, so it takes fewer of its issues."""
+    between = (config.issue_every or config.step) // config.step
+    steps = issues if between == 1 else min(max(issues // 8, 2) * between, MAX_STEPS)
+    return steps + config.horizon // config.step

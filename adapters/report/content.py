@@ -1,59 +1,62 @@
 """The data that the report's script draws, for one group."""
 
 import base64
-from collections.abc import Iterable, Mapping
-from datetime import datetime
-from functools import lru_cache
-from operator import itemgetter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import orjson
 
+from adapters.report.issues import QUANTITIES, read_forecasts, shown_issues
 from adapters.report.measured import Measured
 from adapters.report.outcomes import Outcomes
+from adapters.report.scores import charted, ending, sources
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
 from streamer.ramps.signal import KINDS, observed_ramps
 from streamer.times import HOUR, parse_duration
 
-QUANTITIES = ("speed", "power")
 SPREAD_LEADS = 8
+_ROUND_LEADS = {hours * HOUR for hours in (1, 3, 24, 48, 72, 120, 168)}
 _MISSING = -32768
 
 
 def group_content(
-    engine: Engine, scores: Mapping[str, Any], measured: Measured, forecasts: Iterable[bytes], outcomes: Outcomes
+    engine: Engine, scores: Mapping[str, Any], measured: Measured, forecasts: Sequence[bytes], outcomes: Outcomes
 ) -> dict[str, Any]:
     config, step = engine.config, measured.step
     measured.fold()
-    start, recent = measured.recent()
     overview, complete = measured.overview(), measured.completeness()
     leads = [parse_duration(lead) for lead in scores["leads"]]
     shown, levels = _shown_leads(leads), _shown_levels(config.quantiles)
-    issued = _forecasts(config, forecasts, shown, levels, start, recent.shape[-1])
+    issues = shown_issues(config, forecasts, measured)
+    # Between two issues that are several steps apart, the forecast comes from the leads in between.
+    held = shown if issues.step == step else list(range(len(leads)))
+    issued = read_forecasts(config, forecasts, issues, held, levels)
+    start, recent = _timeline(config, measured, issues)
     curves = engine.power_curves()
 
-    producing = np.isfinite(measured.highest_power)
-    capacities = np.where(np.isnan(engine.layout.capacity), measured.highest_power, engine.layout.capacity)
-    places: list[tuple[str | None, np.ndarray, np.ndarray, float]] = [
-        (site.site, recent[:, row], overview[:, row], capacities[row]) for row, site in enumerate(config.sites)
+    producing, stated = np.isfinite(measured.highest_power), engine.layout.capacity
+    capacities = np.where(np.isnan(stated), measured.highest_power, stated)
+    if not producing.any():
+        producing = np.array([(site.site, "power") in issued for site in config.sites])
+    places: list[tuple[str | None, np.ndarray, np.ndarray, Any]] = [
+        (site.site, recent[:, row], overview[:, row], row) for row, site in enumerate(config.sites)
     ]
     if producing.any():
-        places.insert(
-            0, (None, _total(recent[:, producing]), _total(overview[:, producing]), capacities[producing].sum())
-        )
+        places.insert(0, (None, _total(recent[:, producing]), _total(overview[:, producing]), producing))
 
-    def place(site: str | None, values: np.ndarray, coarse: np.ndarray, capacity: float) -> dict[str, Any]:
+    def place(site: str | None, values: np.ndarray, coarse: np.ndarray, rows: Any) -> dict[str, Any]:
         present = {name: q for q, name in enumerate(QUANTITIES) if np.isfinite(coarse[q]).any()}
+        capacity = float(capacities[rows].sum())
         ramps = _ramps(config, values, capacity if "power" in present else None)
         return {
             "site": site,
-            "capacity": float(capacity),
+            "capacity": capacity,
+            "statedCapacity": float(stated[rows].sum()),
             "complete": float(complete.mean() if site is None else complete[measured.row_of[site]]),
             "measured": {name: _packed(values[q]) for name, q in present.items()},
             "overview": {name: _packed(coarse[q]) for name, q in present.items()},
-            "forecast": {name: _packed(issued[site, name]) for name in present if (site, name) in issued},
+            "forecast": {name: _packed(issued[site, name]) for name in QUANTITIES if (site, name) in issued},
             "ramps": [{"time": (start + centre) * step, "kind": kind} for centre, kind in ramps],
             "outcomes": {state: count for (where, state), count in outcomes.counts.items() if where == site},
             "curve": curves.get(site) if site else None,
@@ -66,9 +69,13 @@ def group_content(
         "last": measured.last * step,
         "scoredFrom": max(engine.publish_from, (measured.first or 0) * step),
         "start": start * step,
+        "steps": recent.shape[-1],
+        "issues": {"first": issues.start, "every": issues.step, "count": len(issues)},
+        "clocked": config.issue_every is not None,
         "binSeconds": measured.bin_steps * step,
         "leads": leads,
         "shownLeads": shown,
+        "heldLeads": held,
         "levels": levels,
         "ramp": {
             "window": seconds(config.ramps.window),
@@ -77,17 +84,28 @@ def group_content(
         },
         "places": [place(*entry) for entry in places],
         "warnings": outcomes.latest(),
-        "scores": _charted(scores, [*config.estimators, "blend"], shown),
+        "scores": charted(scores, [*config.estimators, "blend"], shown),
+        "weather": sources(dict(scores) | ending(engine)),
     }
 
 
+def _timeline(config: GroupConfig, measured: Measured, issues: range) -> tuple[int, np.ndarray]:
+    """As `Measured.recent`. On the clock it reaches over the issues shown, which measurements need not cover."""
+    start, recent = measured.recent()
+    if config.issue_every is None or not issues:
+        return start, recent
+    first, last = issues[0] // measured.step, (issues[-1] + seconds(config.horizon)) // measured.step
+    if measured.first is None or measured.last < first - measured.recent_steps:
+        return first, np.full((*recent.shape[:2], last - first + 1), np.nan)
+    before, after = max(start - first, 0), max(last - measured.last, 0)
+    return start - before, np.pad(recent, ((0, 0), (0, 0), (before, after)), constant_values=np.nan)
+
+
 def _shown_leads(leads: list[int]) -> list[int]:
-    """Where the leads that the page offers stand: the first, the last, 1 h, 3 h and an even spread."""
+    """Where the leads that the page offers stand: the first, the last, some round ones and an even spread."""
     stride = next(n for n in (1, 2, 3, 6, 12, 18, 30, 60) if len(leads) <= n * SPREAD_LEADS)
     return [
-        i
-        for i, lead in enumerate(leads)
-        if i in (0, len(leads) - 1) or (i + 1) % stride == 0 or lead in (HOUR, 3 * HOUR)
+        i for i, lead in enumerate(leads) if i in (0, len(leads) - 1) or (i + 1) % stride == 0 or lead in _ROUND_LEADS
     ]
 
 
@@ -96,32 +114,6 @@ def _shown_levels(levels: tuple[float, ...]) -> list[float]:
     pairs = list(zip(levels[: len(levels) // 2], reversed(levels), strict=False))
     inner = sorted(pairs[1:], key=lambda pair: abs(pair[1] - pair[0] - 0.5))
     return sorted(level for pair in pairs[:1] + inner[:1] for level in pair)
-
-
-def _forecasts(
-    config: GroupConfig, lines: Iterable[bytes], shown: list[int], levels: list[float], start: int, steps: int
-) -> dict[tuple[str | None, str], np.ndarray]:
-    """Per site and quantity, [step of issue, the mean and then each level, shown lead]."""
-    step, absent = seconds(config.step), (np.nan,) * (len(shown) + 1)
-    pick = itemgetter(*shown, 0)  # the spare item makes it give a tuple for a single lead too
-    wanted = [config.quantiles.index(level) for level in levels]
-    column_of = lru_cache(maxsize=1)(lambda issued: int(datetime.fromisoformat(issued).timestamp()) // step - start)
-    found: dict[tuple[str | None, str], tuple[list[int], list[float]]] = {}
-    for line in lines:
-        body = orjson.loads(line)
-        if not 0 <= (column := column_of(body["issued"])) < steps:
-            continue
-        for name in body.keys() & QUANTITIES:
-            columns, numbers = found.setdefault((body["site"], name), ([], []))
-            columns.append(column)
-            numbers += pick(body[name]["mean"])
-            quantiles = list(body[name]["quantiles"].values())
-            for i in wanted:
-                numbers += pick(quantiles[i]) if quantiles else absent
-    arrays = {key: np.full((steps, 1 + len(levels), len(shown)), np.nan) for key in found}
-    for key, (columns, numbers) in found.items():
-        arrays[key][columns] = np.array(numbers, dtype=float).reshape(len(columns), 1 + len(levels), -1)[..., :-1]
-    return arrays
 
 
 def _total(values: np.ndarray) -> np.ndarray:
@@ -141,34 +133,6 @@ def _ramps(config: GroupConfig, values: np.ndarray, capacity: float | None) -> l
     else:
         ramps = []
     return [(ramp.centre, KINDS[ramp.kind]) for ramp in ramps]
-
-
-def _charted(scores: Mapping[str, Any], estimators: list[str], shown: list[int]) -> dict[str, Any]:
-    """The scores that the page uses. Maps keyed by users' names become lists of pairs, which any name is safe in."""
-
-    def by_site(table: Mapping[str, Any], keep: Any) -> dict[str, Any]:
-        entries = [*table["sites"].items(), *([(None, table["total"])] if "total" in table else [])]
-        return {"all": keep(table["all"]), "places": [(site, keep(figures)) for site, figures in entries]}
-
-    def means(figures: Mapping[str, Any]) -> dict[str, Any]:
-        return {"skill": figures["skill"], "mae": [figures["mae"][i] for i in shown]}
-
-    def calibration(figures: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: [figures[name][i] for i in shown] for name in ("coverage", "below")}
-
-    return {
-        "estimators": {
-            name: {quantity: by_site(table, means) for quantity, table in tables.items()}
-            for name, tables in scores["estimators"].items()
-            if name in estimators
-        },
-        "quantiles": {
-            quantity: {"levels": table["levels"]} | by_site(table, calibration)
-            for quantity, table in scores.get("quantiles", {}).items()
-        },
-        "ramps": scores.get("ramps"),
-        "quality": list(scores.get("quality", {}).items()),
-    }
 
 
 def _packed(values: np.ndarray) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 // The report. Its data is made by content.py.
 
 const report = JSON.parse($("data").textContent);
-const chosen = { quantity: "power", vector: false };
+const chosen = { quantity: "power", vector: false, figure: 0, cases: "compared" };
 const ENDINGS = { confirmed: "good", cancelled: "idle", expired: "warn", open: "blue" };
 const LANE = 17;
 let group, place, quantity;
@@ -11,7 +11,9 @@ function unpack({ scale, data }) {
   return Array.from(whole, (value) => (value === -32768 ? null : value * scale));
 }
 
-const unit = () => (quantity === "speed" ? "m/s" : "");
+const measure = () => measureOf(quantity, group.powerUnit, place.site, place.statedCapacity);
+const timelineEnd = () => group.start + (group.steps - 1) * group.step;
+const reference = () => (group.clocked ? "the last measurement known at each issue" : "persistence");
 const leadIndex = () => group.shownLeads[chosen.lead];
 const leadTime = () => group.leads[leadIndex()];
 const ofPlace = (table) => table?.places.find(([site]) => site === place.site)?.[1];
@@ -24,29 +26,35 @@ function choose(changes) {
 }
 
 function chooseGroup(index) {
-  const { leads, shownLeads, last, step, start } = report.groups[index];
+  const { leads, shownLeads, last, step, start, steps } = report.groups[index];
   const lead = Math.max(0, shownLeads.findIndex((i) => leads[i] >= 3600));
-  const steps = innerWidth < 700 ? 96 : 288;
-  choose({ group: index, place: 0, lead, issued: null, view: [Math.max(start, last - steps * step), last] });
+  const end = last > start ? last : start + (steps - 1) * step;
+  const width = (innerWidth < 700 ? 96 : 288) * step;
+  choose({ group: index, place: 0, lead, issued: null, view: [Math.max(start, end - width), end] });
 }
 
 function render() {
   group = report.groups[chosen.group];
   place = group.places[chosen.place];
-  const quantities = ["power", "speed"].filter((name) => name in place.measured);
+  const quantities = ["power", "speed"].filter((name) => name in place.measured || name in place.forecast);
   quantity = quantities.includes(chosen.quantity) ? chosen.quantity : quantities[0];
   $("group-picker").hidden = report.groups.length < 2;
   showSelect("group", report.groups.map(({ name }) => name), chosen.group, chooseGroup);
   showSelect("site", group.places.map(({ site }) => siteName(site)), chosen.place, (index) => choose({ place: index }));
-  showSelect("lead", group.shownLeads.map((i) => `${span(group.leads[i])} ahead`), chosen.lead, (lead) => choose({ lead }));
+  showSelect("lead", group.shownLeads.map((i) => `${exactSpan(group.leads[i])} ahead`), chosen.lead, (lead) => choose({ lead }));
   $("quantity").hidden = quantities.length < 2;
   showSwitch("quantity", quantities.map((name) => (name === "power" ? "Power" : "Wind")), quantities.indexOf(quantity),
     (i) => choose({ quantity: quantities[i] }));
+  for (const part of document.querySelectorAll(".of-measurements")) part.hidden = group.first === null;
+  $("fan-card").classList.toggle("third", group.first !== null);
   const series = quantity in place.forecast ? readSeries() : null;
   showHeading();
+  showLosses("losses", group.weather);
   showTiles();
   showTimeline(series);
   showFan(series);
+  showErrors();
+  showSources();
   showSkill();
   showCalibration();
   showRamps();
@@ -55,12 +63,27 @@ function render() {
   showQuality();
 }
 
-/** `forecast(step, part, lead)` takes part 0 for the mean, and the levels from 1 on. */
+/** `forecast(issue, part, lead)` takes part 0 for the mean and the levels from 1 on, and a position in `leads`. */
 function readSeries() {
-  const [measured, numbers] = [unpack(place.measured[quantity]), unpack(place.forecast[quantity])];
-  const [parts, leads] = [1 + group.levels.length, group.shownLeads.length];
-  const forecast = (step, part, lead) => numbers[(step * parts + part) * leads + lead] ?? null;
-  return { measured, forecast, times: measured.map((_, i) => group.start + i * group.step) };
+  const times = Array.from({ length: group.steps }, (_, i) => group.start + i * group.step);
+  const measured = quantity in place.measured ? unpack(place.measured[quantity]) : times.map(() => null);
+  const [numbers, leads] = [unpack(place.forecast[quantity]), group.heldLeads.map((i) => group.leads[i])];
+  const forecast = (issue, part, lead) => numbers[(issue * (1 + group.levels.length) + part) * leads.length + lead] ?? null;
+  const { first, every, count } = group.issues;
+  return { times, measured, leads, forecast, issues: Array.from({ length: count }, (_, i) => first + i * every) };
+}
+
+/** At each time, what the newest forecast said that was issued at least the chosen lead before it. */
+function forecastPath({ times, leads, forecast }, part) {
+  const { first, every, count } = group.issues;
+  const position = new Map(leads.map((lead, i) => [lead, i]));
+  return times.map((time) => {
+    const newest = Math.floor((time - leadTime() - first) / every);
+    const issue = every > group.step ? Math.min(newest, count - 1) : newest;
+    const lead = time - first - issue * every;
+    // Between leads that have thinned out, undefined lets the line through.
+    return position.has(lead) ? forecast(issue, part, position.get(lead)) : lead > leads.at(-1) ? null : undefined;
+  });
 }
 
 function showHeading() {
@@ -69,26 +92,26 @@ function showHeading() {
   $("period").textContent = [
     plural(sites, "site"),
     `${span(group.step)} steps`,
-    group.first === null ? "no measurements" : `${fullDate(group.first)} to ${fullDate(group.last)}`,
-    group.scoredFrom > group.first ? `scored from ${fullDate(group.scoredFrom)}` : "scored from the first step, learning included",
+    ...(group.clocked ? [`issued every ${exactSpan(group.issues.every)}`] : []),
+    ...(group.first === null ? ["no measurements, so nothing is scored"] : [
+      `measured ${fullDate(group.first)} to ${fullDate(group.last)}`,
+      group.scoredFrom > group.first ? `scored from ${fullDate(group.scoredFrom)}` : "scored from the first step, learning included",
+    ]),
   ].join(" · ");
   $("footer").textContent = `windstreamer ${report.version}. Forecasts are scored as they were issued. Times are UTC. ${report.credit}`;
   $("weather-credit").hidden = !report.openMeteo;
 }
 
 function showTiles() {
-  const { estimators, quantiles, ramps, quality } = group.scores;
-  const [blend, naive] = [estimators.blend, estimators.persistence].map((tables) => ofPlace(tables?.[quantity]));
-  const error = (figures) => {
-    const mae = figures?.mae[chosen.lead];
-    return quantity === "power" ? share(mae, 1) : mae == null ? "–" : `${number(mae, 2)} m/s`;
-  };
+  const { quantiles, ramps, quality } = group.scores;
+  const [blend, naive] = [group.scores.published, group.scores.persistence].map((tables) => ofPlace(tables[quantity]));
   const levels = quantiles[quantity]?.levels;
   const published = ramps?.forecasters.published;
   const accepted = sum(quality.filter(([site]) => place.site === null || site === place.site).map(([, counts]) => counts.accepted));
   $("tiles").replaceChildren(
-    tile(`Skill at ${span(leadTime())}`, percent(blend?.skill[leadIndex()], 1), "RMSE saved against persistence"),
-    tile("Mean absolute error", error(blend), `${quantity === "power" ? "of capacity; " : ""}persistence ${error(naive)}`),
+    tile(`Skill at ${exactSpan(leadTime())}`, percent(blend?.skill[leadIndex()], 1), `RMSE saved against ${reference()}`),
+    tile(`${errorName(quantity)} at ${exactSpan(leadTime())}`, errorText(quantity, blend?.mae[leadIndex()]),
+      `${quantity === "power" ? "of capacity; " : ""}persistence ${errorText(quantity, naive?.mae[chosen.lead])}`),
     tile("Inside the band", percent(ofPlace(quantiles[quantity])?.coverage[chosen.lead], 1),
       levels ? `of outcomes; the aim is ${share(0.9)}` : "no quantiles were scored"),
     tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
@@ -97,27 +120,30 @@ function showTiles() {
 }
 
 function showTimeline(series) {
-  $("timeline-title").textContent = `${QUANTITY_NAMES[quantity] ?? "Measurements"}${unit() && ` in ${unit()}`}, and its forecast from ${span(leadTime())} before`;
+  const sparse = group.issues.every > group.step;
+  $("timeline-title").textContent = `${quantity ? measure().title : "Measurements"}, ` +
+    `${quantity in place.measured ? "and its" : "as"} forecast ${sparse ? "at least " : ""}${exactSpan(leadTime())} before`;
   $("zoom").hidden = $("move").hidden = $("timeline-note").hidden = !series;
   if (!series) return clearChart("timeline", "No forecast was issued for this site in the last part of the replay.");
-  const { measured, forecast, times } = series;
-  $("timeline-note").textContent = `The last ${span(group.last - group.start + group.step)} are kept step by step. Drag to zoom; click to see the forecast made then.`;
-  const path = (part) => times.map((_, i) => forecast(i - leadTime() / group.step, part, chosen.lead));
+  const { measured, times } = series;
+  $("timeline-note").textContent = `${span(group.steps * group.step)} are kept step by step. Drag to zoom; click to see the forecast made then.`;
+  const hasLanes = group.first !== null;
+  const path = (part) => forecastPath(series, part);
   const plot = drawChart("timeline", {
-    x: times, unit: unit(), height: innerWidth < 700 ? 300 : 360, gutter: 68,
+    x: times, unit: measure().unit, height: innerWidth < 700 ? 300 : 360, gutter: 68,
     axis: { ...TIME_AXIS, range: () => chosen.view },
     lines: [
-      { label: "Forecast", values: path(0), colour: "blue", width: 1.4 },
+      { label: "Forecast", values: path(0), colour: "blue", width: 1.4, marks: sparse && leadTime() === group.leads.at(-1) },
       { label: "Measured", values: measured, colour: "ink", width: 1.1 },
-    ],
+    ].filter(hasValues),
     bands: bandsOf(group.levels, (i) => path(i + 1)),
-    keys: ["confirmed", "cancelled", "expired"].map((state) => [`Warning ${state}`, colour(ENDINGS[state], 0.45), "area"]),
-    after: drawLanes,
-    options: { padding: [3 * LANE + 16, 20, 0, 0], cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } } },
+    keys: ["confirmed", "cancelled", "expired"].filter(() => hasLanes).map((state) => [`Warning ${state}`, colour(ENDINGS[state], 0.45), "area"]),
+    after: hasLanes && drawLanes,
+    options: { padding: [hasLanes ? 3 * LANE + 16 : 10, 20, 0, 0], cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } } },
   });
   const look = (from, to) => {
-    const width = Math.min(Math.max(to - from, 6 * group.step), group.last - group.start) || group.step;
-    const left = Math.max(group.start, Math.min(from, group.last - width));
+    const width = Math.min(Math.max(to - from, 6 * group.step), timelineEnd() - group.start) || group.step;
+    const left = Math.max(group.start, Math.min(from, timelineEnd() - width));
     chosen.view = [left, left + width];
     plot.setScale("x", { min: left, max: left + width });
   };
@@ -133,7 +159,7 @@ function showTimeline(series) {
     plot.setSelect({ width: 0, height: 0 }, false);
   }];
   plot.over.onclick = (event) => {
-    chosen.issued = plot.posToIdx(event.clientX - plot.over.getBoundingClientRect().left);
+    chosen.issued = times[plot.posToIdx(event.clientX - plot.over.getBoundingClientRect().left)];
     showFan(series);
   };
 }
@@ -174,40 +200,83 @@ function drawLanes({ ctx, bbox, valToPos }) {
 }
 
 function showFan(series) {
-  const reach = group.leads.at(-1) / group.step;
+  const reach = group.leads.at(-1);
   const exists = (i) => series.forecast(i, 0, 0) !== null;
-  const latest = (end) => series.times.findLastIndex((_, i) => i <= end && exists(i));
-  const wanted = series && latest(chosen.issued ?? series.times.length - 1 - reach);
-  const step = !series ? -1 : wanted >= 0 ? wanted : series.times.findIndex((_, i) => exists(i));
-  $("fan-note").textContent = step < 0 ? "" : `Issued ${moment(series.times[step])}, with what followed.`;
-  if (step < 0) return clearChart("fan", "No forecast to show.");
-  const { times, measured, forecast } = series;
-  const path = (part) => group.shownLeads.map((_, lead) => forecast(step, part, lead));
+  const until = chosen.issued ?? (group.last > group.start ? group.last - reach : Infinity);
+  const wanted = series?.issues.findLastIndex((time, i) => time <= until && exists(i));
+  const issue = !series ? -1 : wanted >= 0 ? wanted : series.issues.findIndex((_, i) => exists(i));
+  $("fan-note").textContent = "";
+  if (issue < 0) return clearChart("fan", "No forecast to show.");
+  const { times, measured, leads, forecast } = series;
+  const issued = series.issues[issue];
+  const followed = quantity in place.measured && issued < group.last;
+  $("fan-note").textContent = `Issued ${moment(issued)}${followed ? ", with what followed" : ""}. ${measure().title}.`;
+  const path = (part) => leads.map((_, lead) => forecast(issue, part, lead));
   drawFan("fan", {
-    measured: new Map(times.map((time, i) => [time, measured[i]]).slice(Math.max(0, step - reach), step + reach + 1)),
-    issued: times[step], times: group.shownLeads.map((i) => times[step] + group.leads[i]),
-    mean: path(0), levels: group.levels, quantile: (i) => path(i + 1), unit: unit(), height: 230,
+    measured: new Map(times.map((time, i) => [time, measured[i]]).filter(([time, value]) => Math.abs(time - issued) <= reach && (followed || value !== null))),
+    // On the clock, the measurement at the time of issue may have come much later.
+    joined: !group.clocked, issued, times: leads.map((lead) => issued + lead),
+    mean: path(0), levels: group.levels, quantile: (i) => path(i + 1), unit: measure().unit, height: 230,
   });
 }
 
+const UNSCORED = "No forecast has met its outcome yet.";
+const casesAtLead = (counts) => `${number(counts?.[leadIndex()] ?? 0, 0)} at ${exactSpan(leadTime())}`;
+
+function showErrors() {
+  const [means, bands] = [group.scores.published, group.scores.quantiles].map((tables) => ofPlace(tables[quantity]));
+  $("error-note").textContent = means ? `As published, in ${errorUnitWords(quantity)}, on all its cases (${casesAtLead(means.count)}). Bias is forecast less outcome.${
+    group.issues.every % 86400 ? "" : " Each lead falls at one time of day."}` : "";
+  const line = (label, values, colour) => ({ label, values: scaled(values, errorScale(quantity)), colour, width: 2 });
+  drawByLead("error", group.leads,
+    [line(errorName(quantity), means?.mae, "blue"), line("CRPS", bands?.crps, PALETTE[1]), line("Bias", means?.bias, PALETTE[0])],
+    UNSCORED, { unit: errorUnit(quantity) });
+}
+
+function showSources() {
+  const { sources, blend, published } = group.weather;
+  for (const part of document.querySelectorAll(".of-sources")) part.hidden = !sources.length;
+  if (!sources.length) return;
+  const figures = [[errorName(quantity), "mae"], ["CRPS", "crps"], ["Bias", "bias"], ["Weight", "weight"]].slice(group.first === null ? -1 : 0);
+  const index = Math.min(chosen.figure, figures.length - 1);
+  const [label, figure] = figures[index];
+  showSwitch("source-figure", figures.map(([name]) => name), index, (i) => choose({ figure: i }));
+  $("source-figure").hidden = $("source-cases").hidden = group.first === null;
+  showSwitch("source-cases", ["Common cases", "Own cases"], Number(chosen.cases === "own"), (i) => choose({ cases: i ? "own" : "compared" }));
+  const scoresOf = (contender) => contender[chosen.cases][quantity];
+  const cases = chosen.cases === "own" ? "each on its own cases, so they do not compare"
+    : `on the cases that all of them forecast (${casesAtLead(scoresOf(published)?.count)})`;
+  const valuesOf = (contender) => (figure === "weight" ? scaled(contender.weight, 100) : scaled(scoresOf(contender)?.[figure], errorScale(quantity)));
+  $("by-source-note").textContent = figure === "weight" ? "Each source's part in the last forecast."
+    : `${label} in ${errorUnitWords(quantity)} over all sites, after calibration, ${cases}.`;
+  drawByLead("by-source", group.leads, [
+    ...sources.map((source, i) => ({ label: source.source, values: valuesOf(source), ...sourceStyle(i) })),
+    { label: "Blend of the sources", values: sources.length > 1 ? valuesOf(blend) : null, colour: "ink", width: 2, dash: [2, 3] },
+    { label: "Published", values: valuesOf(published), colour: "blue", width: 2.6 },
+  ], "No case has been scored.", figure === "weight" ? WEIGHT_SCALE : { unit: errorUnit(quantity) });
+  $("sources-note").textContent = `${exactSpan(leadTime())} ahead${group.first === null ? "" : `, ${cases}`}. Age and weight are those at the end.`;
+  showSourceTable("sources", sources.map((source) => ({ ...source, error: { [quantity]: scoresOf(source)?.mae } })), quantity, leadIndex());
+}
+
 function showSkill() {
-  const { estimators } = group.scores;
-  $("wind-error").hidden = quantity !== "speed" || !ofPlace(estimators.blend?.vector);
+  const { published, compared } = group.scores;
+  $("wind-error").hidden = quantity !== "speed" || !ofPlace(published.vector);
   showSwitch("wind-error", ["Speed", "Vector"], Number(chosen.vector), (i) => choose({ vector: i === 1 }));
   const scored = chosen.vector && !$("wind-error").hidden ? "vector" : quantity;
   const styles = {
     blend: { label: "published", colour: "blue", width: 2.8, marks: group.leads.length <= 12 },
     persistence: { colour: "idle", dash: [4, 4], width: 1.2 },
   };
-  const lines = Object.entries(estimators)
-    .map(([name, tables], i) => ({
-      label: name, values: ofPlace(tables[scored])?.skill, colour: PALETTE.at((i - 1) % PALETTE.length), width: 1.4, ...styles[name],
-    }))
-    .filter(({ values }) => values?.some((value) => value !== null));
-  if (!lines.length) return clearChart("skill", "No forecast has met its outcome yet.");
   // One estimator far below zero must not flatten the rest.
   const range = (plot, least, most) => rangeWithZero(plot, Math.max(least, -Math.max(10, most)), most);
-  drawChart("skill", { x: group.leads, axis: leadAxis(group.leads), lines, unit: "%", range, height: 230 });
+  const own = ofPlace(published[scored]);
+  $("skill-note").textContent = own ? `RMSE saved against ${reference()}, on all its cases (${casesAtLead(own.count)}).` : "";
+  drawByLead("skill", group.leads, [{ ...styles.blend, values: own?.skill }], UNSCORED, { unit: "%", range });
+  const common = compared.blend[scored];
+  $("compared-note").textContent = common ? `Skill over all sites, on the cases that all of them forecast (${casesAtLead(common.count)}).` : "";
+  drawByLead("compared", group.leads, Object.entries(compared).map(([name, tables], i) => ({
+    label: name, values: tables[scored]?.skill, colour: PALETTE.at((i - 1) % PALETTE.length), width: 1.4, ...styles[name],
+  })), own && group.clocked ? "Estimators start from a measurement at the time of issue, and no scored issue had one." : UNSCORED, { unit: "%", range });
 }
 
 function showCalibration() {
@@ -220,16 +289,23 @@ function showCalibration() {
     axis: { range: [0, 100], strides: [25, 50], ticks: (_, ticks) => ticks.map((tick) => percent(tick)), title: (level) => `Quantile ${number(level / 100, 2)}` },
     lines: [
       { label: "Ideal", values: x, colour: "idle", dash: [4, 4], width: 1.2 },
-      { label: `Observed, ${span(leadTime())} ahead`, values: [null, ...below.map((value) => 100 * value), null], colour: "blue", width: 2, marks: true },
+      { label: `Observed, ${exactSpan(leadTime())} ahead`, values: [null, ...below.map((value) => 100 * value), null], colour: "blue", width: 2, marks: true },
     ],
   });
 }
 
+/** A time of day, and how many days after the day of `since` it falls. */
+function clockAfter(since, stamp) {
+  const days = Math.floor(epoch(stamp) / 86400) - Math.floor(epoch(since) / 86400);
+  return clockTime(epoch(stamp)) + (days > 0 ? `\u00a0+${days}d` : "");
+}
+
 function showRamps() {
   const { ramps } = group.scores;
-  const size = "power" in place.measured ? `${share(group.ramp.power)} of capacity` : `${number(group.ramp.speed, 1)} m/s`;
+  const size = "power" in place.measured || "power" in place.forecast ? `${share(group.ramp.power)} of capacity` : `${number(group.ramp.speed, 1)} m/s`;
   $("ramp-note").textContent = `A ramp is a change of ${size} between one ${span(group.ramp.window)} mean and the next. ` +
-    `The group had ${number(ramps?.ramps ?? 0, 0)}. A warning counts here only if it stood well ahead of its ramp; “blind” warns at fixed intervals.`;
+    `The group had ${number(ramps?.ramps ?? 0, 0)}. A warning counts here only if it stood well ahead of its ramp; “blind” warns at fixed intervals.` +
+    (group.clocked ? " Measurements that come late raise no warnings." : "");
   showTable("ramp-scores", ["Forecaster", "#Warnings", "#Caught", "#Right", "#F1", "#Notice"],
     Object.entries(ramps?.forecasters ?? {}).map(([name, figures]) => [
       name === "published" ? element("b", "", name) : name, number(figures.warnings, 0), share(figures.capture),
@@ -243,8 +319,8 @@ function showRamps() {
     "No warning has ended.");
   showTable("warnings", ["Raised", "Ramp", "Outcome", "Expected", "Came", "#Size", "#Chance"],
     placeWarnings().slice(-100).reverse().map((warning) => [
-      moment(epoch(warning.raised)), rampKind(warning.kind), pill(warning.state), clockTime(epoch(warning.time)),
-      warning.observed && clockTime(epoch(warning.observed)), rampSize(warning), share(warning.probability),
+      moment(epoch(warning.raised)), rampKind(warning.kind), pill(warning.state), clockAfter(warning.raised, warning.time),
+      warning.observed && clockAfter(warning.raised, warning.observed), rampSize(warning), share(warning.probability),
     ]), "No warning was raised for this site.");
 }
 
@@ -268,11 +344,12 @@ function showCurve() {
 }
 
 function showOverview() {
-  $("overview-note").textContent = quantity ? `${QUANTITY_NAMES[quantity]}, as means over ${span(group.binSeconds)}. Breaks are gaps in the data.` : "";
-  if (!quantity) return clearChart("overview", "This site has no measurements.");
+  const known = quantity in place.overview;
+  $("overview-note").textContent = known ? `${measure().title}, as means over ${span(group.binSeconds)}. Breaks are gaps in the data.` : "";
+  if (!known) return clearChart("overview", "This site has no measurements.");
   const values = unpack(place.overview[quantity]);
   drawChart("overview", {
-    x: values.map((_, i) => group.first + i * group.binSeconds), unit: unit(),
+    x: values.map((_, i) => group.first + i * group.binSeconds), unit: measure().unit,
     lines: [{ label: "Measured", values, colour: "blue", width: 1.1, fill: 0.15 }],
   });
 }

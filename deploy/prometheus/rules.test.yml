@@ -272,3 +272,73 @@ tests:
             exp_annotations:
               summary: The weather feed cannot get the newest run of ecmwf_ifs025.
               runbook: docs/runbook.md#windstreamerweatherfailing
+
+  - name: a missed issue is critical
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_group_status{group="north",status="overdue"}', values: 0x10 1x20 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: WindstreamerIssuesStopped }
+      - eval_time: 25m
+        alertname: WindstreamerIssuesStopped
+        exp_alerts:
+          - exp_labels: { severity: critical, group: north }
+            exp_annotations:
+              summary: Group north has missed an issue time.
+              runbook: docs/runbook.md#windstreamerissuesstopped
+
+  - name: on the clock, late measurements give one warning, since forecasts go on
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_group_status{group="metered",status="stale"}', values: 0x2 1x40 }
+      - { series: 'windstreamer_issue_interval_seconds{group="metered"}', values: 86400x42 }
+      - { series: 'windstreamer_site_degraded{group="metered",site="T1"}', values: 0x2 1x40 }
+      - { series: 'windstreamer_group_status{group="live",status="stale"}', values: 0x2 1x40 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: WindstreamerMeasurementsLate }
+      - { eval_time: 3h, alertname: WindstreamerSiteDegraded }
+      - eval_time: 3h
+        alertname: WindstreamerMeasurementsLate
+        exp_alerts:
+          - exp_labels: { severity: warning, group: metered }
+            exp_annotations:
+              summary: Measurements for metered are later than usual.
+              runbook: docs/runbook.md#windstreamermeasurementslate
+      - eval_time: 3h
+        alertname: WindstreamerDataStale
+        exp_alerts:
+          - exp_labels: { severity: critical, group: live }
+            exp_annotations:
+              summary: Group live has stopped closing steps.
+              runbook: docs/runbook.md#windstreamerdatastale
+
+  - name: a daily source is let pass, and so is one that was given up a week ago
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_source_age_seconds{group="north",source="daily"}', values: 86400+300x24 0+300x80 }
+      - { series: 'windstreamer_source_age_seconds{group="north",source="stopped"}', values: 86400+300x104 }
+      - { series: 'windstreamer_source_age_seconds{group="north",source="given-up"}', values: 604800+300x104 }
+    alert_rule_test:
+      - { eval_time: 6h, alertname: WindstreamerSourceStopped }
+      - eval_time: 7h
+        alertname: WindstreamerSourceStopped
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, source: stopped }
+            exp_annotations:
+              summary: Group north has had no run of stopped for over 30 hours.
+              runbook: docs/runbook.md#windstreamersourcestopped
+
+  - name: a group that issues once a day may have nothing to save for that long
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_snapshot_age_seconds{group="metered"}', values: 86400+300x320 }
+      - { series: 'windstreamer_issue_interval_seconds{group="metered"}', values: 86400x320 }
+    alert_rule_test:
+      - { eval_time: 20h, alertname: WindstreamerSnapshotOld }
+      - eval_time: 26h
+        alertname: WindstreamerSnapshotOld
+        exp_alerts:
+          - exp_labels: { severity: warning, group: metered }
+            exp_annotations:
+              summary: Group metered has had no snapshot for a day.
+              runbook: docs/runbook.md#windstreamersnapshotold

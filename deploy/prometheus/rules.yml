@@ -43,15 +43,45 @@ groups:
           runbook: docs/runbook.md#windstreamergroupsnotrunning
 
       - alert: WindstreamerDataStale
-        expr: max by (group) (windstreamer_group_status{status="stale"}) == 1
+        expr: |
+          max by (group) (windstreamer_group_status{status="stale"}) == 1
+          unless on (group) windstreamer_issue_interval_seconds
         for: 5m
         labels: { severity: critical }
         annotations:
           summary: Group {{ $labels.group }} has stopped closing steps.
           runbook: docs/runbook.md#windstreamerdatastale
 
+      - alert: WindstreamerIssuesStopped
+        expr: max by (group) (windstreamer_group_status{status="overdue"}) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Group {{ $labels.group }} has missed an issue time.
+          runbook: docs/runbook.md#windstreamerissuesstopped
+
+      - alert: WindstreamerMeasurementsLate
+        expr: |
+          max by (group) (windstreamer_group_status{status="stale"}) == 1
+          and on (group) windstreamer_issue_interval_seconds
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Measurements for {{ $labels.group }} are later than usual.
+          runbook: docs/runbook.md#windstreamermeasurementslate
+
+      - alert: WindstreamerSourceStopped
+        expr: 30 * 3600 < min by (group, source) (windstreamer_source_age_seconds) < 7 * 24 * 3600
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Group {{ $labels.group }} has had no run of {{ $labels.source }} for over 30 hours.
+          runbook: docs/runbook.md#windstreamersourcestopped
+
       - alert: WindstreamerSiteDegraded
-        expr: max by (group, site) (windstreamer_site_degraded{site!=""}) == 1
+        expr: |
+          max by (group, site) (windstreamer_site_degraded{site!=""}) == 1
+          unless on (group) windstreamer_group_status{status="stale"} == 1
         for: 2h
         labels: { severity: warning }
         annotations:
@@ -96,6 +126,7 @@ groups:
         expr: |
           max by (group) (windstreamer_snapshot_age_seconds) > 24 * 3600
           unless on (group) windstreamer_group_status{status="stale"} == 1
+          unless max by (group) (windstreamer_snapshot_age_seconds - windstreamer_issue_interval_seconds) < 24 * 3600
         for: 1h
         labels: { severity: warning }
         annotations:

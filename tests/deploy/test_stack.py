@@ -13,9 +13,13 @@ from urllib.parse import urlencode
 
 import pytest
 import yaml
+from prometheus_client import start_http_server
 
 from adapters.demo import CONFIG
+from adapters.monitoring.metrics import registry_of
+from adapters.weather.health import FeedHealth
 from streamer.times import format_time
+from tests.adapters.monitoring.conftest import Metered
 from tests.broker.fixtures import broker  # noqa: F401
 from tests.tools import ROOT, WINDSTREAMER, eventually, fetch, free_address, output_of, running, tool
 
@@ -25,11 +29,23 @@ DASHBOARDS = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 
 
 @pytest.fixture(scope="module")
-def stack(broker, tmp_path_factory):  # noqa: F811
+def metered_instance():
+    """The address of a second instance's metrics, with what the demo's farm lacks: a clock, sources and a feed."""
+    monitor = Metered().monitor
+    monitor.weather["icon_eu"] = FeedHealth()
+    server, _ = start_http_server(0, "127.0.0.1", registry_of(monitor))
+    yield f"127.0.0.1:{server.server_port}"
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture(scope="module")
+def stack(broker, metered_instance, tmp_path_factory):  # noqa: F811
     folder, daemon, prometheus = tmp_path_factory.mktemp("stack"), free_address(), free_address()
-    config = (
-        (DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "1s").replace("windstreamer:9464", daemon)
-    )
+    settings = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "1s"))
+    (job,) = settings["scrape_configs"]
+    job["static_configs"].append({"targets": [metered_instance]})
+    config = yaml.safe_dump(settings).replace("windstreamer:9464", daemon)
     (folder / "prometheus.yml").write_text(config.replace("rules.yml", str(DEPLOY / "prometheus/rules.yml")))
     flags = "--config.file=prometheus.yml", f"--web.listen-address={prometheus}", "--storage.tsdb.path=data"
     environment = os.environ | {
@@ -51,7 +67,7 @@ def stack(broker, tmp_path_factory):  # noqa: F811
         processes.enter_context(running(*WINDSTREAMER, "run", "--config", CONFIG, env=environment))
         eventually(lambda: fetch(f"http://{daemon}/readyz"))
         processes.enter_context(running(sys.executable, DEPLOY / "docker/feed.py", broker, "3"))
-        caught_up = 'windstreamer_group_status{status=~"ok|warming|degraded"} == 1'
+        caught_up = 'windstreamer_group_status{group="la-haute-borne", status=~"ok|warming|degraded"} == 1'
         eventually(lambda: api("query", query=caught_up)["result"])
         yield SimpleNamespace(api=api, daemon=daemon, broker=broker, folder=folder, systemd=systemd)
 
@@ -90,7 +106,8 @@ def test_promtool_accepts_the_daemons_metrics(stack):
 
 @pytest.mark.parametrize("path", DASHBOARDS, ids=lambda path: path.stem)
 def test_every_dashboard_query_finds_data(stack, produced, path):
-    dashboard = json.loads(path.read_text().replace("$group", "la-haute-borne").replace("$site", "R80711"))
+    chosen = {"group": "metered" if path.stem == "sources" else "la-haute-borne", "site": "R80711", "lead": "24h"}
+    dashboard = json.loads(re.sub(r"\$(group|site|lead)", lambda name: chosen[name[1]], path.read_text()))
     for panel in dashboard["panels"]:
         for target in panel["targets"]:
             series = stack.api("query", query=target["expr"])["result"]

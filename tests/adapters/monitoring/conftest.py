@@ -7,7 +7,7 @@ from adapters.monitoring.config import HttpConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.server import serve
 from streamer import Engine, GroupConfig
-from tests import weather
+from tests import clocked, weather
 from tests.tools import MARKUP
 
 GROUP = "<i>north</i>/.."
@@ -47,6 +47,31 @@ class Farm:
 
     def latest(self, site):
         return [body for stream, body in self.messages if stream == "forecasts" and body["site"] == site][-1]
+
+
+class Metered:
+    """A group on the clock, half an hour after an issue, that reports to a monitor."""
+
+    def __init__(self):
+        records, messages, snapshot = clocked.metered()
+        self.engine, self.now = Engine.restore(snapshot), weather.START
+        self.monitor = Monitor({"metered": clocked.METERED}, clock=lambda: self.now, in_kilowatts=True)
+        self.monitor.restored("metered", self.engine, "snapshot")
+        self.monitor.ready()
+        self.monitor.committed("metered", self.engine, records, messages)
+        self.now = self.engine.issued + 1800
+
+    def apply(self, *records):
+        self.monitor.committed("metered", self.engine, records, weather.run(self.engine, records))
+
+    @property
+    def status(self):
+        return self.monitor.groups["metered"].status(self.now)
+
+
+@pytest.fixture
+def metered():
+    return Metered()
 
 
 @pytest.fixture

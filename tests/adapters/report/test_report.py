@@ -15,7 +15,7 @@ from streamer import Engine, GroupConfig, Message, Sample, WeatherWind
 from tests import weather
 from tests.tools import MARKUP, browse, fits_its_window, ink
 
-CHARTS = ("timeline", "fan", "skill", "calibration", "curve", "overview")
+CHARTS = ("timeline", "fan", "error", "skill", "compared", "calibration", "curve", "overview")
 
 
 def write_report(path, runs):
@@ -149,7 +149,7 @@ async def test_every_choice_draws_offline_and_names_stay_text(report, width):
 @pytest.mark.browser
 async def test_the_figures_follow_the_pickers_and_the_chart_answers_the_mouse(report):
     path, _, data, _ = report
-    skill = dict(data["groups"][0]["scores"]["estimators"]["blend"]["power"]["places"])["../x"]["skill"][2]
+    skill = dict(data["groups"][0]["scores"]["published"]["power"]["places"])["../x"]["skill"][2]
     async with browse(path.as_uri()) as page:
         await page.select_option("#site", label="../x")
         await page.select_option("#lead", label="3\xa0h ahead")
