@@ -47,6 +47,39 @@ def check(fields, hours, tolerance=0.011):
         assert np.nanmax(np.abs(error)) < tolerance
 
 
+DAY_AHEAD = {"standard_name": "forecast_period", "units": "hours"}
+
+
+@pytest.mark.parametrize(
+    ("period", "time", "hours"),
+    [
+        (((), 24, DAY_AHEAD), {}, [(-24, 0), (-21, 3)]),
+        (((), 24, DAY_AHEAD), {"standard_name": "time"}, [(-24, 0), (-21, 3)]),
+        (((), 1440, {"units": "min"}), {}, [(-24, 0), (-21, 3)]),
+        (("time", [6, 9], DAY_AHEAD), {"standard_name": "time"}, [(-6, 0), (-6, 3)]),
+        (((), 0, DAY_AHEAD), {}, [(0, 0), (3, 3)]),
+    ],
+)
+def test_beside_a_forecast_period_time_is_the_valid_time(read, period, time, hours):
+    data = dataset().assign_coords(forecast_period=period)
+    data.time.attrs.update(time)
+    check(read(data), hours)
+
+
+@pytest.mark.parametrize("said", [{"standard_name": "forecast_reference_time"}, {"long_name": "initial time"}])
+def test_a_time_that_says_that_it_is_the_runs_stays_so(read, said):
+    data = dataset(hours=(24, 27)).assign_coords(time=dataset().time, forecast_period=((), 24, DAY_AHEAD))
+    data.time.attrs.update(said)
+    check(read(data), [(0, 24), (3, 27)])
+
+
+@pytest.mark.parametrize("units", [("degree_north", "degree_east"), ("degrees_N", "degrees_E"), ("degreeN", "degreeE")])
+def test_axes_are_known_by_their_units(read, units):
+    data = dataset().rename(latitude="j", longitude="i")
+    data.j.attrs["units"], data.i.attrs["units"] = units
+    check(read(data), [(0, 0), (3, 3)])
+
+
 LAYOUTS = {
     "plain": lambda data: data,
     "hPa": lambda data: data / 100,
