@@ -37,7 +37,8 @@ class Measured:
         indices = -((stamp_tolerance(self.step) - np.array(times)) // self.step)
         rows = np.array([self.row_of[site] for site in sites])
         values = np.array([speed, power, np.array(curtailed, bool) | ~np.array(available, bool)])
-        self.first = int(indices.min()) if self.first is None else self.first
+        if self.first is None:
+            self.first = self.last = int(indices.min())
         self.last = max(self.last, int(indices.max()))
         np.fmax.at(self.highest_power, rows, values[1])
         heard_at, heard = np.divmod(np.unique(indices * len(self.row_of) + rows), len(self.row_of))

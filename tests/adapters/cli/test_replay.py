@@ -98,6 +98,11 @@ def test_finer_samples_are_averaged(replay, tmp_path):
     assert forecast.direction[0] == pytest.approx(1, abs=0.5)
 
 
+def test_a_history_from_before_1970_gets_forecasts(replay, tmp_path):
+    replay(lines=[f"1962{line[4:]}" for line in LINES])
+    assert json.loads(written(tmp_path, "forecasts")[-1])["issued"] == f"1962{LINES[-1][4:20]}"
+
+
 def test_names_stay_text(replay, tmp_path):
     names = ["[red]<script>", "../x\x1b[2J"]
     write(tmp_path, f'[groups."../g"]\nstep = "10min"\nsites = {json.dumps(names)}\n', "config.toml")
