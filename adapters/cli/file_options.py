@@ -45,6 +45,9 @@ _OPTIONS = {
         "--timezone", metavar="ZONE", help="Zone of times with no offset: UTC, Europe/Paris, +01:00."
     ),
     "date_order": click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 03/04/15."),
+    "period": click.option(
+        "--period", metavar="DURATION", help="The length of a day's numbered periods, such as 30min. Default: inferred."
+    ),
     "decimal": click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in 1,234."),
     "missing": click.option(
         "--missing", type=float, metavar="NUMBER", multiple=True, help="A code for a missing value. May be repeated."
@@ -73,6 +76,7 @@ class FileOptions:
     site: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    period: str | None = None
 
     def read(
         self, settings: "Settings | None" = None, group_settings: Mapping[str, Any] | None = None, split: bool = False

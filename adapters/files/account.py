@@ -10,6 +10,7 @@ from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading
 from adapters.files.rows import RowReader
 from adapters.intake.wide import pattern_of
+from streamer.times import format_duration
 
 _ENOUGH = 24  # values, before their statistics say anything
 _NOTABLE = 0.2  # the share of a file's rows at which one kind of rejection suggests a wrong setting
@@ -47,6 +48,10 @@ def _lines(reader: RowReader) -> Iterator[str]:
     order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
     for field, positions in columns.stamps.items():
         name = " + ".join(repr(header.names[position]) for position in positions)
+        if field == "time" and columns.form.interval:
+            name = f"the end of {name.replace(' + ', ' to ')}"
+        elif field == "time" and columns.form.period:
+            name += f", the end of that period of {format_duration(columns.form.period)}"
         zone = columns.arrived_zone if field == "arrived" else columns.zone
         yield _line(field, name, order, zone and f"in {zone} unless it has an offset")
     if columns.site is not None:
@@ -134,9 +139,11 @@ def _implausible(values: dict[str, np.ndarray], capacity: float) -> Iterator[str
             yield "the speeds are high for m/s. If they are knots, mph or km/h, set the unit, as in --unit speed=knots"
         elif 0 < known["speed"].max() < 1.5 and len(known["speed"]) > 200:
             yield "the speeds are low for m/s; check the column and --unit speed=UNIT"
-    if "direction" in known and 0 < known["direction"].max() <= 36 and len(known["direction"]) > 200:
+    if "direction" in known and 0 < known["direction"].max() <= 36 and len(set(known["direction"])) > 3:
         unit = "radians" if known["direction"].max() < 6.3 else "'10 degrees'"
         yield f"the directions are small for degrees; check the column, or set --unit direction={unit}"
+    elif len(known.get("direction", ())) > 1000 and np.mean(np.cos(np.radians(known["direction"])) > 0.85) > 0.9:
+        yield "the directions stay near north. If they are angles to the nacelle, drop them with --column direction="
     if "power" in known and 0 < known["power"].max() < 0.01 * capacity:
         yield "power stays under 1 % of capacity. If it is in MW, set --unit power=MW"
     if (

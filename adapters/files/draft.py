@@ -98,9 +98,11 @@ def draft_config(
         reader.config.site if reader.columns.site is None and None in reader.columns.values else None
         for reader in readers
     ]
+    period = _agreed(reader.columns.form.period for reader in readers) or (given.period and seconds(given.period))
     general = given.model_dump(exclude={"columns", "units", "nwp"}, exclude_defaults=True) | {
         "timezone": given.timezone or _agreed(reader.columns.zone for reader in readers),
         "date_order": _agreed(reader.config.date_order for reader in readers),
+        "period": period and format_duration(period),
         "site": _agreed(nameless),
     }
     lines += ["", "# How to read files, and JSON messages, that do not use the contract's names and units.", "[input]"]
@@ -122,7 +124,7 @@ def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[st
         agreed = {
             field: _agreed(choices[at].get(field) for choices in found) for field in (found[0][at] if found else ())
         }
-        if chosen := {field: value for field, value in agreed.items() if value} | given[key]:
+        if chosen := {field: value for field, value in agreed.items() if value is not None} | given[key]:
             yield f"\n[{table}.{key}]"
             yield from (f"{field} = {_toml(value)}" for field, value in chosen.items())
 
@@ -133,6 +135,9 @@ def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
         field: names[positions[0]] if len(positions) == 1 else tuple(names[position] for position in positions)
         for field, positions in mapped.stamps.items()
     }
+    if mapped.form.interval:  # its start is found again, where a file has one
+        columns["time"] = columns["time"][1]
+    columns |= dict.fromkeys(mapped.overruled, "")
     if mapped.site is not None:
         columns["site"] = names[mapped.site]
     if mapped.source is not None:

@@ -33,6 +33,21 @@ def check_clashes(reading: Reading) -> list[str]:
     return [f"{sentence} {remedy}"]
 
 
+def check_file_sites(reading: Reading) -> list[str]:
+    """Sites that are named after their files, and never report at the same time, may be one site's files."""
+    named = {r.config.site or "" for r in reading.readers if r.columns.site is None and None in r.columns.values}
+    if len(named) < 2 or reading.sites.roster:
+        return []
+    times, sites = reading.rows["time"], reading.rows["site"]
+    order = np.argsort(times, kind="stable")
+    if np.count_nonzero(np.diff(sites[order])) >= len(np.unique(sites)):
+        return []
+    return [
+        f"The files make {len(named):,} sites, such as {min(named)!r}, and each ends before the next begins. "
+        "If they are one site, name it with --site NAME"
+    ]
+
+
 def check_repeats(runs: Reading) -> list[str]:
     """Rows of sorted runs that differ in nothing but their values mean that sources or heights are not told apart."""
     rows = runs.rows

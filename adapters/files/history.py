@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from adapters.errors import UserError
 from adapters.files.account import describe, doubts
 from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
-from adapters.files.fit import check_clashes, check_delay, check_grid, check_repeats
+from adapters.files.fit import check_clashes, check_delay, check_file_sites, check_grid, check_repeats
 from adapters.files.ledger import Ledger
 from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import Reading, read_files
@@ -218,7 +218,7 @@ def read_history(
     measurements = read_files(
         files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files))
     )
-    clashes = check_clashes(measurements)
+    clashes = check_clashes(measurements) + check_file_sites(measurements)
     steps = site_steps(measurements.rows["time"], measurements.rows["site"])
     if groups:
         tables = {name: group.model_dump(exclude_unset=True) for name, group in groups.items()}

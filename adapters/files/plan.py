@@ -9,6 +9,7 @@ from adapters.files.conventions import has_open_dates, settle_date_order, settle
 from adapters.files.formats import open_tables
 from adapters.files.heading import Sought
 from adapters.files.ledger import Ledger
+from adapters.files.periods import settle_energy, settle_period
 from adapters.files.rows import RowReader, SiteIndex, SourceIndex
 from adapters.files.site_names import name_sites
 from adapters.files.table import Table
@@ -18,7 +19,8 @@ from adapters.intake.config import InputConfig
 from adapters.intake.mapping import map_columns
 from adapters.intake.names import plain_text
 from adapters.intake.preamble import stated_zone
-from adapters.intake.stamps import DateOrder, join_stamp, read_stamp
+from adapters.intake.spans import read_time
+from adapters.intake.stamps import DateOrder, read_stamp
 from adapters.intake.values import ValueRule
 from adapters.intake.wire import CONVERTED, Kind
 from streamer.records import Refusal
@@ -45,11 +47,12 @@ def plan_readers(
     mapped = _map_tables(tables, kind, config, configured, skipped)
     orders = _date_orders(mapped, config)
     nameless = [at for at, (_, columns) in enumerate(mapped) if columns.site is None and None in columns.values]
-    years = [_year(*mapped[at], orders[at]) for at in nameless]
-    names = dict(zip(nameless, name_sites([mapped[at][0] for at in nameless], years, configured), strict=True))
+    firsts = [_first_time(*mapped[at], orders[at]) for at in nameless]
+    names = dict(zip(nameless, name_sites([mapped[at][0] for at in nameless], firsts, configured), strict=True))
     readers = []
     for at, (table, columns) in enumerate(mapped):
         _check_stamps(table, columns, orders[at])
+        settle_energy(table, columns, orders[at])
         found = [(field, column) for block in columns.blocks for field, column in block.columns.items()]
         positions = [column.position for _, column in found if column.part is None]
         small = [column.position for field, column in found if ValueRule(field, column, config).small]
@@ -67,11 +70,14 @@ def _map_tables(
         own = InputConfig() if CONVERTED in table.header.names else config
         try:
             mapped.append((table, map_columns(table.header, kind, own, configured)))
-            table.header.sample = table.header.sample[:_SAMPLED_STAMPS]  # thousands of daily files would add up
+            settle_period(*mapped[-1])
+            if not any(column.unit.energy for block in mapped[-1][1].blocks for column in block.columns.values()):
+                table.header.sample = table.header.sample[:_SAMPLED_STAMPS]  # thousands of daily files would add up
         except MappingError as error:
             zone = "" if own.timezone else _zone_hint(table)
             if not (table.bundled and isinstance(error, NotDataError)):
-                raise UserError(f"{table.label}: {error}{zone}") from None
+                text = f"\nThe text is {table.remark}." if table.remark else ""
+                raise UserError(f"{table.label}: {error}{text}{zone}") from None
             passed_over.append((len(table.header.sample), f"{table.label}: {error}"))
             skipped.append(f"{table.label}: {str(error).partition('. ')[0]}.")
     if not mapped:
@@ -103,18 +109,18 @@ def _date_orders(mapped: list[tuple[Table, ColumnMap]], config: InputConfig) -> 
     return orders
 
 
-def _sample_stamps(table: Table, columns: ColumnMap) -> list[str]:
+def _sample_stamps(table: Table, columns: ColumnMap) -> list[list[str]]:
     return [
-        row[positions[0]] if len(positions) == 1 else join_stamp([row[p] for p in positions], columns.packed_clock)
+        [row[position] for position in positions]
         for row in table.header.sample
         for field, positions in columns.stamps.items()
         if field != "arrived"
     ]
 
 
-def _year(table: Table, columns: ColumnMap, order: DateOrder | None) -> int | None:
-    stamps = (read_stamp(text, UTC, order) for text in _sample_stamps(table, columns))
-    return next((datetime.fromtimestamp(stamp, UTC).year for stamp in stamps if isinstance(stamp, int)), None)
+def _first_time(table: Table, columns: ColumnMap, order: DateOrder | None) -> datetime | None:
+    stamps = (read_time(cells, columns.form, UTC, order) for cells in _sample_stamps(table, columns))
+    return next((datetime.fromtimestamp(stamp, UTC) for stamp in stamps if isinstance(stamp, int)), None)
 
 
 def _check_stamps(table: Table, columns: ColumnMap, order: DateOrder | None) -> None:
@@ -123,8 +129,8 @@ def _check_stamps(table: Table, columns: ColumnMap, order: DateOrder | None) -> 
     zone = UTC if columns.zone else None
     needs = []
     for reason, answers in (
-        ("ambiguous_date", [read_stamp(text, UTC, order) for text in texts]),
-        ("no_timezone", [read_stamp(text, zone, order or "dmy") for text in texts]),
+        ("ambiguous_date", [read_time(cells, columns.form, UTC, order) for cells in texts]),
+        ("no_timezone", [read_time(cells, columns.form, zone, order or "dmy") for cells in texts]),
     ):
         refusals = [answer for answer in answers if isinstance(answer, Refusal) and answer.reason == reason]
         needs += [refusals[0].detail] if 2 * len(refusals) > len(texts) else []

@@ -17,6 +17,7 @@ from adapters.intake.columns import Block, ColumnMap
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
 from adapters.intake.roster import Roster
+from adapters.intake.spans import read_time
 from adapters.intake.stamps import DateOrder, Twice, find_zone, join_stamp, read_stamp
 from adapters.intake.values import (
     NO_SITE,
@@ -147,12 +148,10 @@ class RowReader:
         zone, arrived_zone = (
             find_zone(name) if name else None for name in (self.columns.zone, self.columns.arrived_zone)
         )
-        packed = self.columns.packed_clock
+        form = self.columns.form
         self.seen = 0
         """Rows so far; a wide row counts once for each site or height."""
-        times = _Memo(
-            lambda cell: read_stamp(cell if type(cell) is str else join_stamp(cell, packed), zone, config.date_order)
-        )
+        times = _Memo(lambda cell: read_time((cell,) if type(cell) is str else cell, form, zone, config.date_order))
         arrivals = _Memo(lambda cell: _read_arrival(cell, arrived_zone, config.date_order))
         self._stamps = {field: arrivals if field == "arrived" else times for field in self.columns.stamps}
         self._sites = _Memo(self.sites.read)

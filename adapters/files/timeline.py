@@ -24,9 +24,14 @@ def settle_doubled_hours(rows: Rows) -> np.ndarray:
         series = (np.nan_to_num(rows[name][row]) for name in ("site", "issued", "source", "height") if name in rows)
         nights.setdefault((int(rows["time"][row]) // (30 * DAY), *series), []).append(row)
     newest_first = np.sign(np.diff(rows["time"])).sum() < 0
+    sure = np.flatnonzero((folds == 0) & np.isin(rows["time"], rows["time"][doubled]))
     for listed in nights.values():
         night = np.array(listed[::-1] if newest_first else listed)
         second, unsettled[night] = _second_pass(rows["time"][night])
+        # An interval that spans the change has one possible end, which leaves the other to its namesake.
+        if unsettled[night].any() and "issued" not in rows:
+            taken = np.isin(rows["time"][night], rows["time"][sure[rows["site"][sure] == rows["site"][night[0]]]])
+            second, unsettled[night] = second | (taken & unsettled[night]), unsettled[night] & ~taken
         rows["time"][night[second]] += folds[night[second]]
     return unsettled
 

@@ -1,7 +1,7 @@
 """What `--nwp` names, as tables. Grids and saved replies become tables of the contract's columns, for the sites."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,14 +13,15 @@ from adapters.files.formats import open_tables
 from adapters.files.gathered import Gathered
 from adapters.files.heading import Sought
 from adapters.files.ledger import Ledger
-from adapters.files.replies import Replies, check_reach
-from adapters.files.table import Table
+from adapters.files.replies import UNNAMED_MODEL, Replies, check_reach
+from adapters.files.table import Batch, Table
 from adapters.files.text import Opener, Text
 from adapters.grids.datasets import explained, is_grib, is_netcdf
 from adapters.grids.grib_wind import GribReader
 from adapters.grids.netcdf_wind import netcdf_fields
 from adapters.grids.wind import Field, Winds
 from adapters.intake.config import InputConfig
+from adapters.intake.names import meaning
 from adapters.intake.roster import Roster
 from adapters.intake.stamps import read_stamp
 from adapters.weather.reply import looks_like_reply
@@ -69,11 +70,34 @@ def open_weather(
     gatherer = _Gatherer(ledger.roster or Roster(), skipped)
     for given in (path if isinstance(path, WeatherFile) else WeatherFile(path) for path in paths):
         for table in open_tables(given.path, config, replace(sought, divert=partial(gatherer.take, given)), skipped):
-            if given.issued is not None and not table.bundled:
-                raise UserError(f"{table.label}: a table has its own `issued` column; leave out the @ and its time.")
             table.source = given.source
+            if given.issued is not None and not _names_its_runs(table, config):
+                gatherer.one_run(given, table.label)
+                table = _as_one_run(table, given.issued)
+            elif given.issued is not None and not table.bundled:
+                raise UserError(f"{table.label}: a table has its own `issued` column; leave out the @ and its time.")
             yield table
     yield from gatherer.tables(ledger)
+
+
+def _names_its_runs(table: Table, config: InputConfig) -> bool:
+    found = (meaning(name) for name in table.header.names)
+    return bool(config.nwp.columns.issued) or any(one and one.field == "issued" for one in found)
+
+
+def _as_one_run(table: Table, issued: int) -> Table:
+    """The table with a column `issued`."""
+    header, stamp = table.header, format_time(issued)
+
+    def batches(wanted: Collection[int]) -> Iterator[Batch]:
+        for batch in table.batches(wanted):
+            yield Batch.of_rows(batch.lines, ([*row, stamp] for _, row in batch.rows()), batch.width + 1, batch.bad)
+
+    wider = replace(header, names=[*header.names, "issued"], units=header.units and [*header.units, ""])
+    saved = any("utc_offset_seconds" in line for line in header.preamble)
+    return replace(
+        table, header=wider, batches=batches, source=table.source or (UNNAMED_MODEL if saved else None)
+    ).sampled()
 
 
 class _Gatherer:
@@ -95,7 +119,7 @@ class _Gatherer:
             with explained(file, "wind"), _on_disk(file, opener, start) as path:
                 self._take_grid(given, file, path, is_netcdf(start))
         else:
-            self._one_run(given, file)
+            self.one_run(given, file)
             body = "".join(Text.detect(file, opener, start, None).chunks())  # PowerShell saves it as UTF-16
             for name in self.replies.add(file, body.encode(), given.source, given.issued):
                 self._source(name).files[file] = None
@@ -121,14 +145,14 @@ class _Gatherer:
         elif issued < field.issued:
             raise UserError(f"{file}: its run began at {format_time(field.issued)}, after the time given for it.")
         else:
-            self._one_run(given, field.issued)
+            self.one_run(given, field.issued)
 
     def _source(self, name: str) -> Gathered:
         if name not in self.sources:
             self.sources[name] = Gathered(name, Winds(list(self.roster.places)), self.replies)
         return self.sources[name]
 
-    def _one_run(self, given: WeatherFile, run: int | str) -> None:
+    def one_run(self, given: WeatherFile, run: int | str) -> None:
         self.runs.setdefault(given, set()).add(run)
         if given.issued is not None and len(self.runs[given]) > 1:
             raise UserError(f"{given.path}: it holds several runs or replies, and one time cannot stand for them all.")

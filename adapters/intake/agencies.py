@@ -40,10 +40,20 @@ _LAYOUTS = (
     Layout(("stations_id", "mess_datum"), _DWD),
     # NOAA: buoys (NDBC), the Integrated Surface Database, and Local Climatological Data.
     Layout(("yy", "mm", "dd", "hh", "wspd"), (("wspd", _METRES),), ("yy", "mm", "dd", "hh", "mm"), "UTC"),
+    Layout(("yyyy", "mm", "dd", "hh", "wspd", "gst"), (("wspd", _METRES),), ("yyyy", "mm", "dd", "hh", "mm"), "UTC"),
+    *(
+        Layout((year, "mm", "dd", "hh", "spd", "gdr"), (("spd", _METRES),), (year, "mm", "dd", "hh", "mm"), "UTC")
+        for year in ("yy", "yyyy")
+    ),
     Layout(("station", "date", "wnd"), _ISD, zone="UTC"),
     Layout(("station", "date", "hourlywindspeed"), _LCD),
     # Airport reports from the Iowa Environmental Mesonet.
     Layout(("station", "drct", "sknt"), (("sknt", Known("speed", "knots")),)),
+    # Anyone's, in which `MM` is the month before the day and the minute after the hour.
+    *(
+        Layout((year, "mm", "dd", "hh"), (("dd", Known("")),), (year, "mm", "dd", "hh", "mm"))
+        for year in ("yy", "yyyy")
+    ),
 )
 
 

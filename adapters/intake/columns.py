@@ -7,6 +7,7 @@ from math import nan
 from typing import NamedTuple
 
 from adapters.errors import UserError
+from adapters.intake.spans import Form
 from adapters.intake.units import Unit
 
 
@@ -82,13 +83,17 @@ class ColumnMap:
     site: int | None
     values: dict[str | None, dict[str, Column]]
     zone: str | None = None
-    packed_clock: bool = False
+    form: Form = field(default_factory=Form)
     doubts: list[str] = field(default_factory=list)
     """A sentence for each choice that the user should check."""
     source: int | None = None
     heights: dict[float, dict[str, Column]] = field(default_factory=dict)
     """Where the wind has columns for each height. The lowest has the row's other values too, and `values` none."""
     arrived_zone: str | None = None
+    numbered: bool = False
+    """Whether the name of the time's last column says that it numbers periods."""
+    overruled: tuple[str, ...] = ()
+    """The fields that are left out because their values speak against their columns' names."""
 
     @property
     def blocks(self) -> list[Block]:

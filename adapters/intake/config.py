@@ -1,12 +1,14 @@
 """The `[input]` table: how users' columns, units and times map onto the contract's."""
 
+from datetime import timedelta
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from adapters.intake.stamps import DateOrder, find_zone
 from adapters.intake.units import UNITS, find_unit
-from streamer.config import MAX_SITE_NAME, Table
+from streamer.config import MAX_SITE_NAME, Duration, Table, seconds
+from streamer.times import HOUR
 
 
 def _known_zone(name: str) -> str:
@@ -59,7 +61,7 @@ class _WindUnits(Table):
     direction: str | None = None
     """degrees, signed degrees (−180 to 180) or radians."""
     power: str | None = None
-    """W, kW, MW or GW. Power is converted to kW."""
+    """W, kW, MW or GW, or an energy with the time that it covers, as in "MWh/15min". It is converted to kW."""
 
     @field_validator("*")
     @classmethod
@@ -106,6 +108,8 @@ class InputConfig(Table):
     """The zone of times that have no offset: UTC, a name such as Europe/Paris, or an offset such as +01:00."""
     date_order: DateOrder | None = None
     """The order of day, month and year in a date such as 03/04/15."""
+    period: Duration | None = None
+    """The length of a period, where the time is a date and the number of a period, counted from 1 at midnight."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark in a number such as 1,234."""
     missing: tuple[float, ...] = ()
@@ -117,6 +121,13 @@ class InputConfig(Table):
     sheet: str | None = None
     """The sheet to read in a workbook."""
     nwp: NwpInput = NwpInput()
+
+    @field_validator("period")
+    @classmethod
+    def _divides_an_hour(cls, period: timedelta | None) -> timedelta | None:
+        if period is not None and (not period or HOUR % seconds(period)):
+            raise ValueError("a period must divide an hour, as 15min and 30min do")
+        return period
 
     @field_validator("encoding")
     @classmethod

@@ -3,17 +3,22 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection
+from datetime import datetime
 
 from adapters.intake import wide
 from adapters.intake.agencies import Known, find_layout
 from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
-from adapters.intake.names import Meaning, contract_field, meaning, plain_text
+from adapters.intake.evidence import EMPTY, RELATIVE, objection
+from adapters.intake.names import Meaning, contract_field, key_meaning, meaning, plain_text
 from adapters.intake.preamble import stated_zone
-from adapters.intake.stamps import looks_like_stamp
+from adapters.intake.spans import Form
+from adapters.intake.stamps import find_zone, looks_like_stamp, read_stamp
 from adapters.intake.stated_units import UnitFinder
+from adapters.intake.time_columns import TimeCheck
 from adapters.intake.weather_columns import by_height
 from adapters.intake.wire import CONVERTED, Kind
+from streamer.config import seconds
 
 _MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
 _MODELLED = ("speed", "direction", "u", "v", "lead")
@@ -22,6 +27,8 @@ _BESIDE_WIND = ("height", "temperature", "power")
 # An ambiguity among these costs little, so the field is left out with a warning.
 _MINOR = ("speed_std", "pressure", "curtailed", "available")
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
+_DIRECTION_LIKE = re.compile(r"vane|windfahne|girouette|wind.?dir|windrichtung")
+_MOST_WEIGHED = 50
 _BARE_LABEL = 5  # the rank of a column called only `name` or `id`
 
 
@@ -51,12 +58,16 @@ class _Mapper:
         self.known: dict[tuple[str, int], Known] = {}
         for position in range(len(header.names)):
             self._recognise(position)
+        self.check = TimeCheck(header, config.date_order, self.problems, self.doubts)
+        self.overruled: list[str] = []
+        self.labels = sites
 
     def run(self) -> ColumnMap:
         stamps = {"issued": self._issued()} if self.nwp else {}
         if "issued" in self.lower and not self.nwp and not self.header.live and "time" not in self.wanted:
             raise MappingError("It has an `issued` column, so it is weather-model wind: pass it with --nwp.")
-        if time := self._time():
+        time, form = self._timing()
+        if time:
             stamps["time"] = time
         elif not (self.nwp and (self.candidates["lead"] or self.chosen.get("lead"))) and not self.problems:
             raise self._absent("the time", "time")
@@ -66,6 +77,8 @@ class _Mapper:
             stamps["arrived"] = arrived
             arrived_zone = stated_zone([self.header.names[position] for position in arrived], ()) or zone
         site = self._site()
+        self.labels = self.sites if site is None else {*self.sites, *self.header.cells(site)}
+        self._weigh_candidates()
         source = next(iter(self._exact("source")), None) if self.nwp else None
         levels = self._levels("time" in stamps)
         blocks = {None: {}} if levels else self._blocks(site is not None, "time" in stamps)
@@ -74,8 +87,40 @@ class _Mapper:
         if self.problems:
             raise MappingError("\n".join(dict.fromkeys(self.problems)))
         site = site if None in values else None
-        packed = self._packed_clock(time)
-        return ColumnMap(stamps, site, values, zone, packed, self.doubts, source, heights, arrived_zone)
+        numbered = len(time) > 1 and self.check.numbers_periods(time[-1])
+        return ColumnMap(
+            stamps, site, values, zone, form, self.doubts, source, heights, arrived_zone, numbered, (*self.overruled,)
+        )
+
+    def _weigh_candidates(self) -> None:
+        """Drop the columns whose values speak against their names, where there is something better to read."""
+        for field in ("speed", "direction", "power") if self.header.sample and not self.header.live else ():
+            found = self.candidates[field]
+            if self.chosen.get(field) is not None or len(found) > _MOST_WEIGHED:
+                continue
+            finder = UnitFinder(self.header, self.units, self.known, self.nwp, [])
+            found = {p: one for p, one in found.items() if p not in self.taken}
+            against = {p: objection(self.header, field, finder.columns({field: p})[field], self.config) for p in found}
+            sound = [found[position].rank for position, reason in against.items() if not reason]
+            has_parts = field == "speed" and all(self.candidates[part] for part in "uv")
+            for position, reason in against.items():
+                if reason == RELATIVE and self.header.names[position] == field:  # the contract's name is a promise
+                    self.doubts.append(f"{field!r} {reason}; if it is one, leave it out with {self._option(field, '')}")
+                    continue
+                ahead = found[position].rank < min(sound, default=99)
+                # A sensor may start late, and a run may lack a height, so emptiness only breaks a tie among sensors.
+                if reason == EMPTY and (ahead or self.nwp):
+                    continue
+                if not (reason == RELATIVE or (reason and (sound or has_parts))):
+                    continue
+                if ahead or (reason == EMPTY and found[position].rank == min(sound)):
+                    remedy = self._option(field, self.header.names[position])
+                    if reason == RELATIVE:
+                        remedy = self.header.option("units", field, "signed degrees", self.nwp)
+                    listed = self.header.listed([position])
+                    self.doubts.append(f"{listed} {reason}, so it is not read as the {field}; {remedy} reads it.")
+                del self.candidates[field][position]
+            self.overruled += [field] * bool(found and not self.candidates[field] and not has_parts)
 
     def _exact(self, field: str) -> tuple[int, ...]:
         """The columns that the user named for a field, or else the one that has the contract's name."""
@@ -92,8 +137,9 @@ class _Mapper:
         return {field: found[0] for field in fields if self.nwp and (found := self._exact(field))}
 
     def _with_units(self, block: dict[str, int]) -> dict[str, Column]:
-        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems)
+        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems, self.labels)
         spare = [f for f in _BESIDE_WIND if self.nwp and f in block and f not in self.wanted and _has_wind(block)]
+        spare += [f for f in ("pressure",) if f in block and f not in self.wanted]
         columns = finder.columns({field: position for field, position in block.items() if field not in spare})
         for field in spare:
             finder.problems = []
@@ -154,18 +200,8 @@ class _Mapper:
             # On a topic the contract's name always wins. In a file, `Speed` beside `Wind speed` may be the rotor's.
             certain = lower == guess.field and (self.header.live or lower not in ("speed", "power"))
             found = [guess._replace(rank=0) if certain else guess]
-        elif not known and self.header.nested and "." in name:  # a nested key may be known by its last part
-            guess = meaning(name.rpartition(".")[2])
-            wrapped = name.partition(".")[0].lower() in (
-                "data",
-                "payload",
-                "values",
-                "fields",
-                "tags",
-                "value",
-                "after",
-            )
-            found = [guess._replace(rank=guess.rank + 1)] if guess and wrapped and name.count(".") == 1 else []
+        elif not known and self.header.nested and (guess := key_meaning(name)):
+            found = [guess]
         if position not in self.taken:
             for one in found:
                 self.candidates[one.field][position] = one
@@ -191,16 +227,55 @@ class _Mapper:
     def _issued(self) -> tuple[int, ...]:
         position = self._pick("issued")
         if position is None:
-            raise self._absent("the time at which a run was issued", "issued")
+            hint = (
+                "" if self.header.live else "\nIf it is one run, say when that came, as in --nwp PATH@2026-06-01T06:00Z"
+            )
+            raise self._absent("the time at which a run was issued", "issued", hint)
         self.taken.add(position)
         return self.chosen.get("issued") or (position,)
 
+    def _timing(self) -> tuple[tuple[int, ...], Form]:
+        """The time's columns, and how they make a time."""
+        time = self.chosen.get("time") or self._time()
+        free = [position for position in self._free() if position not in time]
+        if time and not self.header.live and not self.problems:
+            if not self.chosen.get("time") and not self.nwp:
+                time = self.check.confirmed(time, self._other_times(), free)
+            if len(time) == 1 and (start := self.check.start(time[0], free)) is not None:
+                return (start, *time), Form(interval=True)
+            if not self.chosen.get("time") and (period := self.check.period(time, free)) is not None:
+                time += (period,)
+        if self.config.period and len(time) in (2, 4) and not self.nwp:
+            return time, Form(period=seconds(self.config.period))
+        return time, Form(self._packed_clock(time))
+
+    def _other_times(self) -> list[tuple[int, ...]]:
+        dates, clocks = list(self.candidates["date"]), list(self.candidates["clock"])
+        pairs = [(*dates, *clocks)] if len(dates) == len(clocks) == 1 else []
+        return [*pairs, *((position,) for position in dict.fromkeys([*self.candidates["time"], *clocks, *dates]))]
+
+    def _prefer_inner_time(self) -> None:
+        """An envelope's time says when a row was captured. The one beside the values says when they were measured."""
+        values = [
+            p for field in ("speed", "power", "direction") for p in self.chosen.get(field) or self.candidates[field]
+        ]
+        homes = {self.header.names[position].rpartition(".")[0] for position in values}
+        if not self.header.nested or len(homes) != 1 or "" in homes or "time" in self.header.names:
+            return
+        inner = {
+            part: {
+                p: one for p, one in self.candidates[part].items() if self.header.names[p].rpartition(".")[0] in homes
+            }
+            for part in ("time", "clock")
+        }
+        if inner["time"] or (inner["clock"] and not self.candidates["date"]):
+            self.candidates.update(inner)
+
     def _time(self) -> tuple[int, ...]:
-        if chosen := self.chosen.get("time"):
-            return chosen
         if self.layout.time:
             start = self.lower.index(self.layout.time[0])
             return tuple(p for p, name in enumerate(self.layout.time, start) if self.lower[p : p + 1] == [name])
+        self._prefer_inner_time()
         has = {part for part, found in self.candidates.items() if found}
         if "time" in has or ("clock" in has and not has & {"date", "day"}):
             for position, one in self.candidates["clock"].items() if "date" not in has else ():
@@ -211,7 +286,7 @@ class _Mapper:
             parts += ["clock"] if "clock" in has else [part for part in ("hour", "minute") if {"hour", part} <= has]
         else:
             parts = ["clock"] * ("clock" in has)
-        if parts and parts[-1] != "day":
+        if parts and (parts[-1] != "day" or any(map(self.check.numbers_periods, self._free()))):
             return tuple(picked for part in parts if (picked := self._pick(part, "time")) is not None)
         # A column with no telling name, such as a data frame's index, is the time if it alone holds dates.
         dated = [p for p in self._free() if (cells := self.header.cells(p)[:5]) and all(map(looks_like_stamp, cells))]
@@ -307,6 +382,15 @@ class _Mapper:
         """Point out unused columns that the user would miss."""
         unused = [position for position in self._free() if position not in block.values()]
         powers = [position for position in unused if _POWER_LIKE.search(self.lower[position])]
+        vanes = [position for position in unused if _DIRECTION_LIKE.search(self.lower[position])]
+        forces = [position for position in unused if re.search("bft|beaufort", self.lower[position])]
+        if vanes and not block.keys() & {"direction", "u"} and "direction" not in self.overruled:
+            choice = self._option("direction", self.header.names[vanes[0]])
+            self.doubts.append(
+                f"No direction is read. If {self.header.listed(vanes, 3)} is one from north, set {choice}"
+            )
+        if forces and not _has_wind(block):
+            self.doubts.append(f"No speed is read: {self.header.listed(forces, 3)} is in Beaufort; convert it to m/s.")
         if not self.candidates["site"] and wide.recognise(self.header, unused, self.per_site, self.sites)[1]:
             self.doubts.append(f"Some columns look like those of single sites. {self._wide_hint().strip()}")
         elif powers and "power" not in block and not self.nwp:
@@ -328,7 +412,13 @@ class _Mapper:
         texts = [f"{self.header.names[position][:200]} {self.header.below(position)}" for position in parts]
         # What the input says of itself comes first, as an offset in a stamp does.
         own = stated_zone(texts, self.header.preamble) or self.layout.zone
-        return own or (self.nwp and self.config.nwp.timezone) or self.config.timezone
+        given = (self.nwp and self.config.nwp.timezone) or self.config.timezone
+        # One `timezone` serves measurements and runs, which are usually in UTC.
+        if own and given and not (self.nwp and not self.config.nwp.timezone) and _contradicts(own, given):
+            cells = self.header.cells(parts[0])[:1] if parts else []
+            if not any(isinstance(read_stamp(cell, None, "dmy"), int) for cell in cells) or len(parts) > 1:
+                self.doubts.append(f"The input says that its times are in {own}, so they are not read in {given}.")
+        return own or given
 
     def _packed_clock(self, time: tuple[int, ...]) -> bool:
         if len(time) not in (2, 4):
@@ -361,6 +451,11 @@ class _Mapper:
         return NotDataError(
             f"No {noun} {verb} {what}. The {noun}s are {found}. Name it with {self._option(field, 'NAME')}{hint}"
         )
+
+
+def _contradicts(zone: str, other: str) -> bool:
+    seasons = datetime(2024, 1, 15), datetime(2024, 7, 15)
+    return any(find_zone(zone).utcoffset(day) != find_zone(other).utcoffset(day) for day in seasons)
 
 
 def _has_wind(block: dict[str, int]) -> bool:

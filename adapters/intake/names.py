@@ -14,10 +14,10 @@ from adapters.intake.units import find_unit
 _WORDS = {
     "wind": "wind wnd vent viento vento vind ruzgar wiatru",
     "speed": "speed spd velocity vel geschwindigkeit geschw vitesse velocidad velocidade velocita snelheid hastighet "
-    "hastighed hizi hiz predkosc ws wspd wsp sp ff",
+    "hastighed hizi hiz predkosc ws wspd wsp sp ff 风速",
     "direction": "direction dir richtung direccion direcao direzione richting retning riktning yonu kierunek wd wdir "
-    "wa drct",
-    "power": "power pwr leistung puissance potencia potenza vermogen effekt guc gucu moc patv",
+    "wa drct 风向",
+    "power": "power pwr leistung puissance potencia potenza vermogen effekt guc gucu moc patv 功率",
     "output": "production generation output erzeugung einspeisung produktion",
     "pressure": "pressure pres press baro barometer bp druck pression presion pressao pressione druk basinc basinci "
     "mslp slp msl qnh",
@@ -27,16 +27,17 @@ _WORDS = {
     "spread": "std sd stdev stddev dev deviation sigma abweichung stdabw ecart",
     "curtailed": "curtailed curtailment abgeregelt",
     "available": "available verfugbar disponible",
-    "mean": "avg average mean ave av mittel mittelwert mittlere moy moyenne media medio gem gemiddelde ortalama o",
+    "mean": "avg average mean ave av mittel mittelwert mittlere moy moyenne media medio gem gemiddelde ortalama o 平均",
     # Words that leave a name as plain as it was.
     "plain": "value val act active activa ativa attiva aktif wirk actual measured air luft lucht atmospheric "
-    "barometric hourly standard type de du del do della la of in is flag component absolute abs",
+    "barometric hourly standard type de du del do della la of in is component absolute abs 有功 实际",
+    "flag": "flag",
     # Words that tell one sensor from another.
     "detail": "nacelle gondel nac hub height at amb ambient sensor anemometer anem vane ch channel mast met lv grd "
     "grid prod net total real hor horizontal sea level surface true top m ft n s e w ne nw se sw a b c mn ms wtc ac "
-    "wmet wnac",
-    "date": "date datum fecha tarih dato yyyymmdd",
-    "clock": "time zeit uhrzeit heure hora ora saat tijd tid czas hhmm",
+    "wmet wnac nne ene ese sse ssw wsw wnw nnw",
+    "date": "date datum fecha tarih dato yyyymmdd 日期",
+    "clock": "time zeit uhrzeit heure hora ora saat tijd tid czas hhmm 时间",
     "stamp": "mtu timestamp stamp stempel horodatage horodate tmstamp ts dt epoch unix valid punkt",
     "year": "year yyyy yr jahr annee ano jaar",
     "month": "month mo monat mois mes maand",
@@ -51,11 +52,11 @@ _WORDS = {
     "run": "run reference ref base basis origin",
     "forecast": "forecast fcst target model",
     "lead": "lead horizon step hors",
-    "turbine": "turbine turb turbin turbina wtg wt wea wec anlage eolienne aerogenerador",
+    "turbine": "turbine turb turbin turbina wtg wt wea wec anlage eolienne aerogenerador 风机 机组",
     "site": "site station stations stn standort estacion istasyon",
     "asset": "asset device location",
     "farm": "farm park parc plant",
-    "label": "name id no nr number code title nom nombre naam identifier",
+    "label": "name id no nr number code title nom nombre naam identifier 编号 名称",
     "latitude": "latitude lat breite breitengrad latitud enlem",
     "longitude": "longitude lon lng long lange laenge langengrad longitud boylam",
     "capacity": "capacity kapazitat capacite capacidad capaciteit kapasite",
@@ -66,6 +67,7 @@ VAGUE = 10
 """Added to the rank of a name such as `run`, which means an issue time only among weather-model data."""
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
+_WRAPPERS = ("data", "payload", "values", "fields", "tags", "value", "after")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?")
 _FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
@@ -128,6 +130,8 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
     if not words:
         return None
     classes = {"detail" if word.isdigit() else _CLASS[word] for word in words}
+    if "flag" in classes:  # of any other field, a flag is a mark of its quality
+        classes = classes - {"flag"} if classes & {"curtailed", "available"} else {"flag"}
     details = tuple(word for word in words if word.isdigit() or _CLASS[word] == "detail")
     if not any(_FOREIGN_UNIT.fullmatch(text.lower()) for text in below):
         field = _quantity(classes - {"plain", "detail"}, set(words), unit)
@@ -136,6 +140,15 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
     if found := _time(classes - {"plain"} - ({"detail"} if set(details) <= {"at", "ms", "s"} else set())):
         return Meaning(*found, utc="utc" in classes or any(text.lower() in ("utc", "gmt") for text in below))
     return _place(classes - {"plain"}, set(words))
+
+
+def key_meaning(key: str) -> Meaning | None:
+    """The same for a JSON key, which may be known by its last part where the others only wrap it."""
+    *wrappers, last = key[:300].split(".")
+    if (whole := meaning(key)) or not wrappers or not all(name.lower() in _WRAPPERS for name in wrappers):
+        return whole
+    inner = meaning(last)
+    return inner and inner._replace(rank=inner.rank + len(wrappers))
 
 
 @lru_cache(maxsize=8192)
@@ -148,11 +161,14 @@ def contract_field(name: str) -> str | None:
     if not match:
         return None
     field, rest = match[1], match[2]
-    return field if not rest or find_unit(field, rest) or (field == "arrived" and rest == "utc") else None
+    unit = find_unit(field, rest)
+    return field if not rest or (unit and not unit.energy) or (field == "arrived" and rest == "utc") else None
 
 
 def trailing_unit(name: str) -> str | None:
-    """The unit in `Height (ft)`, `temperature_K` or `temperature_2m (°F)`."""
+    """The unit in `Height (ft)`, `temperature_K` or `temperature_2m (°F)`, or an energy's anywhere in a name."""
+    if energy := re.search(r"(?i)(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[KMG])))[kmg]?wh(?![a-z])", name[:200]):
+        return energy[0]
     return (
         match[2]
         if (match := _CONTRACT_NAME.fullmatch(re.sub(r"[ _]?\d+ ?m(?![a-z])", "", plain_text(name[:120]))))
@@ -172,8 +188,13 @@ def unit_columns(names: tuple[str, ...]) -> tuple[tuple[int, str | None], ...]:
     return tuple(found)
 
 
+def is_known_wording(text: str) -> bool:
+    return bool(_words(text)) or text in ("min", "max", "sum", "inst", "sample")
+
+
 def _is_unit(text: str, *others: str) -> bool:
-    return any(find_unit(field, text) for field in (*_FIELDS, *others))
+    """An energy is read only where the user chooses it, since it is as often a meter's total."""
+    return any((unit := find_unit(field, text)) and not unit.energy for field in (*_FIELDS, *others))
 
 
 def _words(name: str) -> list[str] | None:

@@ -11,6 +11,12 @@ _UTC = r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?"
 _ZONE_LINE = re.compile(
     rf"\W*(?:time ?zone|zeitzone|fuseau horaire)[\s:=,;]+({_UTC}|[+-]\d\d:\d\d|\w+/[\w/]+)[\s,;]*", re.I
 )
+# Bare hours are a fixed offset only where they are said to be the data's, as in NREL's files, or a logger's.
+_HOURS = re.compile(r"(?:data time ?zone[\s:=,;]+|time sync[\s:=,;]+utc ?)([+-]?\d\d?(?:[.,]\d\d?)?)(?![\d:])", re.I)
+_UNIT_LINE = re.compile(r"\W*(?:(?:wind ?)?(?:speed )?units?|einheit)[\s:=,;]+([^,;]{1,30}?)[\s,;]*", re.I)
+_LOGGER_LINE = re.compile(
+    r"\W*(?:site|logger)[ _]?(?:number|no\.?|id|serial(?: number)?)[\s:=,;]+(\w{1,40})[\s,;]*", re.I
+)
 _SITE_LINE = re.compile(r"\W*(?:turbine|station|anlage)(?: name| id)?\s*[:=,;\t][\s,;]*([^,;\t]{1,200}?)[\s,;]*", re.I)
 
 
@@ -35,7 +41,30 @@ def stated_zone(time_names: Sequence[str], preamble: Sequence[str]) -> str | Non
         except ValueError:
             continue
         return match[1] if "/" in match[1] else match[1].upper()
+    for line, after in zip(preamble, [*preamble[1:], ""], strict=False):
+        under = dict(zip(line[:500].lower().split(","), after[:500].split(","), strict=False))
+        if re.fullmatch(r"-?\d{1,5}", offset := under.get("utc_offset_seconds", "")):
+            return _offset(int(offset) / 3600)
+        if hours := _HOURS.search(line[:500]):
+            return _offset(float(hours[1].replace(",", ".")))
     return None
+
+
+def _offset(hours: float) -> str | None:
+    minutes = round(abs(hours) * 60)
+    if minutes % 15 or minutes > 14 * 60:
+        return None
+    return f"{'-' if hours < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}" if minutes else "UTC"
+
+
+def unit_lines(preamble: Sequence[str]) -> list[str]:
+    """What follows `Units:` on a line of its own."""
+    return [match[1] for line in preamble if (match := _UNIT_LINE.fullmatch(line[:200]))]
+
+
+def stated_logger(preamble: Sequence[str]) -> str | None:
+    """The number on a line such as `Site Number: 000777`."""
+    return next((match[1] for line in preamble if (match := _LOGGER_LINE.fullmatch(line[:200]))), None)
 
 
 def stated_site(preamble: Sequence[str]) -> str | None:

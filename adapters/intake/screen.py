@@ -14,7 +14,8 @@ from adapters.intake.objects import NOT_AN_OBJECT, flatten, parse_json
 from adapters.intake.pressure import read_grid
 from adapters.intake.rejections import Source, rejected
 from adapters.intake.roster import Roster
-from adapters.intake.stamps import DateOrder, Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.spans import Form, Stamp, read_time
+from adapters.intake.stamps import DateOrder, Twice, find_zone, read_stamp
 from adapters.intake.values import (
     NO_SITE,
     NO_VALUES,
@@ -100,12 +101,7 @@ class Screen:
         site = _site(cells[columns.site], self.roster) if columns.site is not None else plan.config.site
         stamps = {}
         for field, positions in columns.stamps.items():
-            cell = (
-                cells[positions[0]]
-                if len(positions) == 1
-                else join_stamp([cells[p] for p in positions], columns.packed_clock)
-            )
-            stamp = _stamp(cell, columns.zone, plan.config, received)
+            stamp = _stamp([cells[p] for p in positions], columns.form, columns.zone, plan.config, received)
             if isinstance(stamp, Refusal):
                 return [_Fault(stamp, site)]
             stamps[field] = stamp
@@ -160,7 +156,7 @@ class Screen:
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | _Fault:
         zone = self.config.nwp.timezone or self.config.timezone
-        issued, time = (_stamp(item.get(key), zone, self.config, received) for key in ("issued", "time"))
+        issued, time = (_stamp([item.get(key)], Form(), zone, self.config, received) for key in ("issued", "time"))
         if isinstance(time, Refusal):
             return _Fault(time)
         if isinstance(issued, Refusal):
@@ -226,22 +222,23 @@ def _site(value: Any, roster: Roster) -> str | None:
 
 
 @lru_cache(maxsize=256)
-def _text_stamp(text: str, zone: str | None, order: DateOrder | None) -> int | Twice | Refusal:
+def _text_stamp(texts: tuple[str, ...], form: Form, zone: str | None, order: DateOrder | None) -> Stamp:
     """The sites of a burst share their stamp."""
-    return read_stamp(text, find_zone(zone) if zone else None, order)
+    return read_time(texts, form, find_zone(zone) if zone else None, order)
 
 
-def _stamp(cell: Any, zone: str | None, config: InputConfig, received: float | None) -> int | Refusal:
-    if type(cell) in (str, int, float):
-        stamp = _text_stamp(str(cell)[:200], zone, config.date_order)
-    else:
-        stamp = read_stamp(cell, None, None)
+def _stamp(
+    cells: list[Any], form: Form, zone: str | None, config: InputConfig, received: float | None
+) -> int | Refusal:
+    texts = tuple([str(cell)[:200] if type(cell) in (str, int, float) else "" for cell in cells])
+    stamp = _text_stamp(texts, form, zone, config.date_order) if any(texts) else read_stamp(cells[0], None, None)
     if not isinstance(stamp, Twice):
         return stamp
     for candidate in stamp:
         if received is not None and abs(candidate - received) < (stamp.second - stamp.first) / 2:
             return candidate
-    return Refusal("ambiguous_time", f"{cell!r} came twice in {zone} as the clocks went back; send it with an offset.")
+    text = " ".join(texts)
+    return Refusal("ambiguous_time", f"{text!r} came twice in {zone} as the clocks went back; send it with an offset.")
 
 
 def _ahead(stamp: int, received: float) -> Refusal:

@@ -128,6 +128,11 @@ def looks_like_stamp(text: str) -> bool:
     return bool(_STAMP.fullmatch(plain_text(text[:80])))
 
 
+def is_count(text: str) -> bool:
+    """Whether a time is a bare number, and not a date written without its marks."""
+    return bool(_NUMBER.fullmatch(text)) and not _PACKED.fullmatch(text.removesuffix(".0"))
+
+
 def open_date(text: str) -> dict[DateOrder, datetime] | None:
     """For a date of three numbers whose order is open: the day that it is in each order in which it is one."""
     match = _STAMP.fullmatch(plain_text(text.strip()[:80]))

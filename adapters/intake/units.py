@@ -50,6 +50,17 @@ _TEMPERATURE = {
     "°F": (5 / 9, "°f ºf of ℉ f degf deg_f fahrenheit degreef degreesf"),
 }
 _ZEROS = {"K": -273.15, "°F": -160 / 9}
+_ENERGY = re.compile(r"([kmg]?)wh(?:(?:/|per)([1-9]\d{0,4})?(min|h|s))?")
+_TENS = re.compile(r"(10'?s|tens)(of)?")
+_SPELLED_OUT = (
+    (re.compile(r"m(et(er|re)s?)?_?(/|per)_?s(ec(ond)?s?)?\.?$"), "m/s"),
+    (re.compile(r"^(km|kilomet(er|re)s?)_?(/|per)_?(h|hr|hour)$"), "km/h"),
+    (re.compile(r"^(mi|miles?)_?(/|per)_?(h|hr|hour)$"), "mph"),
+)
+_FOREIGN = re.compile(
+    r"bft\.?|bf|beaufort.*|rpm|[kmg]?(varh?|va|j)|hp|%|hz|p\.?u\.?|psi|atm|mm|m?v|ma|gon|mils?|mach|"
+    r"[^\W\d]{1,12} ?(/| per ) ?(s|sec|second|min|minute|h|hr|hour|d|day|week|fortnight|m2|m²)s?"
+)
 UNITS = {
     "speed": _SPEED,
     "speed_std": _SPEED,
@@ -71,6 +82,16 @@ class Unit(NamedTuple):
     zero: float = 0.0
     """Where its zero lies, in the contract's unit."""
 
+    @property
+    def energy(self) -> bool:
+        """An energy gives a power only with the time that it covers."""
+        return self.name.endswith("Wh")
+
+    @property
+    def covers(self) -> str | None:
+        """That time, in a unit such as `MWh/15min`."""
+        return match[1] if (match := re.search(r"Wh/(\d.*)", self.name)) else None
+
     def convert(self, value: float) -> float:
         """Rounded to twelve digits, so that 71 tenths are exactly 7.1."""
         if self.zero:
@@ -91,6 +112,9 @@ def find_unit(field: str, text: str, any_scale: bool = False) -> Unit | None:
     Only a user may give any scale: in a header, `2 MW` is a turbine's size.
     """
     text = re.sub(r"[\s^]|\*\*|^in ", "", text[:40].strip().casefold()).replace("⁻¹", "-1")
+    text = _TENS.sub("", text) if (tens := field == "direction" and _TENS.match(text)) else _respelled(text)
+    if tens:
+        return Unit("10 degrees", 10.0) if text in _ANGLE["degrees"][1].split() else None
     number = re.match(r"\d+(\.\d+)?", text)
     scale = float(number[0]) if number else 1.0
     if not (1e-6 <= scale <= 1e6 if any_scale else not number or scale in (0.01, 0.1)):
@@ -98,4 +122,27 @@ def find_unit(field: str, text: str, any_scale: bool = False) -> Unit | None:
     for name, (factor, spellings) in UNITS.get(field, {}).items():
         if text[number.end() if number else 0 :] in spellings.split():
             return Unit(name if scale == 1 else f"{scale:g} {name}", scale * factor, _ZEROS.get(name, 0.0))
-    return None
+    return _energy(text) if field == "power" else None
+
+
+def _respelled(text: str) -> str:
+    for pattern, spelling in _SPELLED_OUT:
+        text = pattern.sub(spelling, text)
+    return text
+
+
+def _energy(text: str) -> Unit | None:
+    if not (match := _ENERGY.fullmatch(text)):
+        return None
+    name = {"": "W", "k": "kW", "m": "MW", "g": "GW"}[match[1]]
+    if not match[3]:
+        return Unit(f"{name}h", _POWER[name][0])
+    length = int(match[2] or 1) * _DURATION[match[3]][0]
+    return Unit(f"{name}h/{match[2] or ''}{match[3]}", _POWER[name][0] * 3600 / length)
+
+
+def names_a_unit(text: str) -> bool:
+    """Whether a text is certainly some unit, whether or not it is one that can be read."""
+    return bool(_FOREIGN.fullmatch(text.strip().lower())) or any(
+        find_unit(field, text) for field in ("speed", "direction", "power", "pressure")
+    )
