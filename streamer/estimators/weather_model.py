@@ -16,15 +16,17 @@ from streamer.times import DAY, HOUR
 CLUES = ("error", "error_change", "mean_error", "expected_change")
 HALF_LIFE = 120 * DAY
 MEAN_ERROR_HALF_LIFE = 12 * HOUR
-# At first the error is taken to halve in this time, a belief worth so many hours of errors of one learning unit.
-FIRST_FADING, PRIOR_HOURS = 3 * HOUR, 300.0
+# At first the error is taken to halve in this time, and what is learned counts half after the second.
+FIRST_FADING, EXPERIENCE = 3 * HOUR, 10 * DAY
+# In hours of clues of one learning unit.
+PENALTY = 10.0
 SOLVE_EVERY = 6
 
 
 class WeatherModel(Estimator):
     """Has no opinion at the leads that no run covers. All sites share the correction's weights."""
 
-    stored = {"mean_error": "site", "sums": "lead", "weights": "lead", "open": ""}
+    stored = {"mean_error": "site", "sums": "lead", "weights": "lead", "open": "", "seconds": ""}
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -34,6 +36,7 @@ class WeatherModel(Estimator):
         self.weights = self.first_weights.copy()
         self.sums = np.zeros((*shape, len(CLUES) + 1))
         """Products of the clues with each other and with the error that followed."""
+        self.seconds = 0
         self.mean_error = np.zeros((sites, len(CHANNELS)))
         self.open: StatefulDict[Ledger] = StatefulDict()
         """The clues of forecasts that are not yet due. A group without weather spares the room."""
@@ -43,12 +46,13 @@ class WeatherModel(Estimator):
         if step.weather is None:
             return
         assert step.history is not None
-        ledger = self._ledger()
+        ledger, self.seconds = self._ledger(), self.seconds + self.layout.step
         _accumulate(self.sums, ledger.due(step.index), step.measured, self.layout.decay(HALF_LIFE))
         if step.index % SOLVE_EVERY == 0:
-            prior = PRIOR_HOURS * HOUR / self.layout.step
+            prior = PENALTY * HOUR / self.layout.step
             targets = self.sums[..., -1:] + prior * self.first_weights[..., None]
-            self.weights = np.linalg.solve(self.sums[..., :-1] + prior * np.eye(len(CLUES)), targets)[..., 0]
+            fitted = np.linalg.solve(self.sums[..., :-1] + prior * np.eye(len(CLUES)), targets)[..., 0]
+            self.weights = fitted + (self.first_weights - fitted) / (1 + (self.seconds / EXPERIENCE) ** 2)
 
         before, now = step.weather.lately.swapaxes(0, 1)
         error = step.filled - now

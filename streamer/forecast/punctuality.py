@@ -10,18 +10,23 @@ LENIENCE = 1.2
 
 
 class Punctuality(Stateful):
-    stored = {"issued": "", "measured_until": "", "waits": ""}
+    stored = {"issued": "", "measured_until": "", "since": "", "waits": ""}
 
     def __init__(self) -> None:
         self.issued: int | None = None
         self.measured_until: int | None = None
         """At that issue."""
+        self.since = 0
+        """The time that the data's age counts from: the same or, before any measurement, the first issue."""
         self.waits: list[int] = []
         """For each of the latest deliveries, the age that the data had reached at the last issue before it."""
 
     def strike(self, time: int, measured_until: int | None) -> None:
-        if self.issued is not None and self.measured_until is not None and measured_until != self.measured_until:
-            self.waits = [*self.waits, self.issued - self.measured_until][-DELIVERIES_KEPT:]
+        if self.issued is None:
+            self.since = time
+        elif measured_until != self.measured_until:
+            self.waits = [*self.waits, self.issued - self.since][-DELIVERIES_KEPT:]
+        self.since = self.since if measured_until is None else measured_until
         self.issued, self.measured_until = time, measured_until
 
     @property

@@ -10,12 +10,21 @@ from streamer.times import DAY, HOUR
 HALF_LIFE = 270 * DAY
 LEAST_SAMPLES = 12
 _CONSTANT_PENALTY = 1e-3
+# An input that joins old sums would fit the last few days alone. So it has a further penalty, of as much data as the
+# sums hold but at most the first of these times, which halves in the second.
+LARGEST_CAUTION, CAUTION_HALF_LIFE = 60 * DAY, 10 * DAY
 
 
 class SiteRidge(Stateful):
     """Inputs are of order one, and the one named by `constant` is 1. `penalty` counts hours of data."""
 
-    stored = {"gram": "site input input", "cross": "site input", "coefficients": "site input", "channels": "site"}
+    stored = {
+        "gram": "site input input",
+        "cross": "site input",
+        "coefficients": "site input",
+        "channels": "site",
+        "caution": "input",
+    }
 
     def __init__(self, layout: Layout, name: str, names: list[str], constant: str, penalty: float) -> None:
         self.layout, self.name, self.names, self.constant = layout, name, names, names.index(constant)
@@ -26,6 +35,7 @@ class SiteRidge(Stateful):
         self.channels = np.zeros(sites, dtype=np.int64)
         self.penalties = np.full(inputs, penalty * HOUR / layout.step)
         self.penalties[self.constant] = _CONSTANT_PENALTY
+        self.caution = np.zeros(inputs)
 
     @property
     def seconds(self) -> np.ndarray:
@@ -34,8 +44,9 @@ class SiteRidge(Stateful):
 
     @property
     def means(self) -> np.ndarray:
-        """[site, channel]"""
-        return self.cross[:, self.constant] / self.gram[:, self.constant, self.constant, None]
+        """[site, channel]; NaN for a channel that the site lacks."""
+        means = self.cross[:, self.constant] / self.gram[:, self.constant, self.constant, None]
+        return np.where(self.cross.any(axis=1), means, np.nan)
 
     def add(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, has: np.ndarray) -> None:
         """Finite `inputs[site, case, input]`, with weights in steps. `has[site, channel]` says which targets count."""
@@ -51,9 +62,10 @@ class SiteRidge(Stateful):
         """`steps` have passed since the last time."""
         for sums in (self.gram, self.cross):
             sums *= self.layout.decay(HALF_LIFE) ** steps
+        self.caution *= self.layout.decay(CAUTION_HALF_LIFE) ** steps
         used = np.flatnonzero(np.einsum("sii->i", self.gram) > 0)
         self.coefficients[:] = 0
-        penalised = self.gram[:, used[:, None], used] + np.diag(self.penalties[used])
+        penalised = self.gram[:, used[:, None], used] + np.diag((self.penalties + self.caution)[used])
         self.coefficients[:, used] = np.linalg.solve(penalised, self.cross[:, used])
         self.coefficients[self.gram[:, self.constant, self.constant] < LEAST_SAMPLES] = np.nan
 
@@ -64,5 +76,7 @@ class SiteRidge(Stateful):
         """A new input counts as having been zero so far."""
         relabelling.note_inputs(self.name, state["inputs"], self.names)
         super().load_state(state, relabelling.within(input=(state["inputs"], self.names)))
+        new = np.isin(self.names, state["inputs"], invert=True)
+        self.caution[new] = min(self.seconds.max(), LARGEST_CAUTION) / self.layout.step
         solved = np.isfinite(self.coefficients).any(axis=(1, 2))
         self.coefficients[solved] = np.nan_to_num(self.coefficients[solved])

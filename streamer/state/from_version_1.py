@@ -98,7 +98,7 @@ def _name_inputs(forecaster: State) -> None:
         learner["declared"], learner["inputs"] = list(names), [names[column] for column in learner.pop("columns")]
     for name, names in (("weather_model", _WEATHER_MODEL), ("pressure_model", _PRESSURE_MODEL)):
         if name in estimators:
-            estimators[name]["ridge"]["inputs"] = list(names)
+            estimators[name]["ridge"] |= {"inputs": list(names), "caution": None}
     for patch in estimators["learner"]["patches"] if "learner" in estimators else ():
         patch["inputs"] = [_LEARNER.get(name, name) for name in patch["inputs"]]
 

@@ -38,9 +38,9 @@ class Relabelling:
 
     def note_inputs(self, learner: str, stored: Sequence[str], current: Sequence[str]) -> None:
         if added := [name for name in current if name not in stored]:
-            self.note(f"Inputs added to {learner}, which start neutral: {', '.join(added)}.")
+            self.note(f"Inputs added to {learner}, which start neutral: {_some(added)}.")
         if removed := [name for name in stored if name not in current]:
-            self.note(f"Inputs removed from {learner}, with their weights: {', '.join(removed)}.")
+            self.note(f"Inputs removed from {learner}, with their weights: {_some(removed)}.")
 
     def changed(self, axis: str) -> bool:
         return list(self.stored.get(axis, ())) != list(self.current.get(axis, ()))
@@ -74,6 +74,10 @@ class Relabelling:
         ]
         fresh[np.ix_(*(now for _, now in pairs))] = stored[np.ix_(*(before for before, _ in pairs))]
         return fresh
+
+
+def _some(names: list[str], most: int = 4) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 UNCHANGED = Relabelling({}, {})

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, where_known
 from streamer.inputs.history import BATCH_STEPS, NEAR, History
 from streamer.layout import Layout
 from streamer.records import Refusal, WeatherWind, weather_fault
@@ -126,7 +126,8 @@ class WeatherForecaster(Stateful):
         weights = mixture.weights[:, :, : past + len(self.layout.leads)]
         band = SPEED_BAND if plant.has[:, SPEED].any() else POWER_BAND
         wind = self.consensus.wind(present, near, weights[..., band].mean(axis=(1, 2)))
-        return WeatherOutlook(alone, mixture.mean[:, :past], sources, wind, now, self.around)
+        lately = where_known(mixture.mean[:, :past], expected.mean[:-1, :past])
+        return WeatherOutlook(alone, lately, sources, wind, now, self.around)
 
     def usual(self, time: int, plant: Plant) -> Expectation:
         """The forecast without any run."""

@@ -19,10 +19,10 @@ from streamer.weather.regression import Regression
 # The regression learns from runs up to this far ahead. Beyond, it is drawn towards the mean as its record says.
 REGRESSION_LEADS = 48 * HOUR
 SLOPE_HALF_LIFE = 180 * DAY
-# In learning units squared times hours: the weight of the belief that the regression needs no drawing back.
-SLOPE_PRIOR = 500.0
-# The regression and the network share the forecast by the time that each has learned for, up to the first of these.
-# After the second, a site's own regression has half of its say.
+# In learning units squared, times hours per site: the weight of the belief that the regression needs no drawing back.
+SLOPE_PRIOR = 1500.0
+# The regression and the network share the forecast by the square of the time that each has learned for, up to the
+# first of these. The network starts with the second, since it starts from the generic curve.
 MATURE, YOUNG = 180 * DAY, 3 * DAY
 # Until a site has learned for this long, its errors say nothing about a jump in the source.
 SETTLED = 14 * DAY
@@ -117,7 +117,7 @@ class Source(Stateful):
         slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
         regressed = usual + slopes * (self.regression.predict(self.regression.describe(cases)) - usual)
         own, shared = np.minimum(ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
-        share = own / (own + shared + 1) * own**2 / (own**2 + YOUNG**2)
+        share = own**2 / (own**2 + shared**2 + YOUNG**2)
         mean = pooled.mean + share[:, None, None] * np.nan_to_num(regressed - pooled.mean)
 
         run_lead = cases.read[:, cases.at, RUN_LEAD]
@@ -160,7 +160,7 @@ class Source(Stateful):
         products[self.regression.ridge.seconds < SETTLED] = np.nan
         by_knot = products.reshape(len(products), len(self.leads.knots), len(lesson.times), len(CHANNELS), 2)
         kept = 0.5 ** (len(lesson.times) * lesson.seconds / SLOPE_HALF_LIFE)
-        self.slopes = SLOPE_PRIOR + kept * (self.slopes - SLOPE_PRIOR) + np.nansum(by_knot, axis=(0, 2))
+        self.slopes = SLOPE_PRIOR + kept * (self.slopes - SLOPE_PRIOR) + np.nansum(by_knot, axis=(0, 2)) / len(by_knot)
 
     def _learn_gain(self, cases: Cases, errors: np.ndarray, lesson: Lesson) -> None:
         """From the newest runs, by the speed where a site measures it, since outages do not change that."""
