@@ -82,7 +82,7 @@ def skill_table(name: str, group: Mapping[str, Any]) -> Table:
 
 
 def estimator_table(name: str, group: Mapping[str, Any]) -> Table:
-    rows = _ByLead(f"{name}: skill of the estimators, on the cases that all of them forecast", group["leads"])
+    rows = _ByLead(f"{name}: skill of the estimators, on the cases that all forecast", group["leads"])
     for quantity, title in _TITLES.items():
         compared = {estimator: own[quantity] for estimator, own in group["compared"].items() if quantity in own}
         if listed := [estimator for estimator in compared if estimator not in _UNLISTED]:
@@ -97,7 +97,7 @@ def estimator_table(name: str, group: Mapping[str, Any]) -> Table:
 def source_error_table(name: str, group: Mapping[str, Any]) -> Table:
     weather = group.get("weather", {})
     quantity = _source_quantity(weather)
-    rows = _ByLead(f"{name}: {quantity} from each source, on the cases that all of them forecast", group["leads"])
+    rows = _ByLead(f"{name}: {quantity} from each source, on the cases that all forecast", group["leads"])
     if not weather or quantity not in weather["published"]["compared"]:
         return rows.table
     absolute, unit, factor, digits = _ERRORS[quantity]

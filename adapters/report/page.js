@@ -114,7 +114,8 @@ function showTiles() {
       `${quantity === "power" ? "of capacity; " : ""}persistence ${errorText(quantity, naive?.mae[chosen.lead])}`),
     tile("Inside the band", percent(ofPlace(quantiles[quantity])?.coverage[chosen.lead], 1),
       levels ? `of outcomes; the aim is ${share(0.9)}` : "no quantiles were scored"),
-    tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
+    group.clocked && !published?.warnings ? tile("Ramps caught", "–", "no warnings; they need fresh measurements")
+      : tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
     tile("Data complete", share(place.complete, 1), `${plural(accepted, "sample")} used`),
   );
 }
@@ -126,7 +127,8 @@ function showTimeline(series) {
   $("zoom").hidden = $("move").hidden = $("timeline-note").hidden = !series;
   if (!series) return clearChart("timeline", "No forecast was issued for this site in the last part of the replay.");
   const { measured, times } = series;
-  $("timeline-note").textContent = `${span(group.steps * group.step)} are kept step by step. Drag to zoom; click to see the forecast made then.`;
+  $("timeline-note").textContent = `${span(group.steps * group.step)} are kept step by step. Drag to zoom; click to see the forecast made then.` +
+    (sparse && leadTime() + group.issues.every > group.leads.at(-1) + group.step ? " No issue reaches the gaps from that far." : "");
   const hasLanes = group.first !== null;
   const path = (part) => forecastPath(series, part);
   const plot = drawChart("timeline", {
@@ -250,9 +252,9 @@ function showSources() {
   $("by-source-note").textContent = figure === "weight" ? "Each source's part in the last forecast."
     : `${label} in ${errorUnitWords(quantity)} over all sites, after calibration, ${cases}.`;
   drawByLead("by-source", group.leads, [
+    { label: "Published", values: valuesOf(published), colour: "blue", width: 3.4 },
     ...sources.map((source, i) => ({ label: source.source, values: valuesOf(source), ...sourceStyle(i) })),
     { label: "Blend of the sources", values: sources.length > 1 ? valuesOf(blend) : null, colour: "ink", width: 2, dash: [2, 3] },
-    { label: "Published", values: valuesOf(published), colour: "blue", width: 2.6 },
   ], "No case has been scored.", figure === "weight" ? WEIGHT_SCALE : { unit: errorUnit(quantity) });
   $("sources-note").textContent = `${exactSpan(leadTime())} ahead${group.first === null ? "" : `, ${cases}`}. Age and weight are those at the end.`;
   showSourceTable("sources", sources.map((source) => ({ ...source, error: { [quantity]: scoresOf(source)?.mae } })), quantity, leadIndex());
