@@ -13,7 +13,7 @@ from adapters.kafka.clients import Clients, started
 from adapters.kafka.store import Store
 from adapters.service import entries
 from streamer import Close, Engine
-from streamer.state import snapshot
+from streamer.state import migrations, snapshot
 from streamer.times import format_time
 from tests.broker.deployment import group, history, replayed, until
 
@@ -116,6 +116,7 @@ def test_a_group_that_cannot_run_waits_with_its_input_while_its_neighbour_goes_o
         service.stop()
         assert len(wind.published()) == len(meanwhile)
     wind.groups = groups
+    monkeypatch.setitem(migrations.STEPS, snapshot.VERSION, lambda state: [])
     monkeypatch.setattr(snapshot, "VERSION", snapshot.VERSION + 1)
     serve(wind, steps[16:], replayed(groups, steps))
     wind.assert_equals(replayed(groups, steps))
