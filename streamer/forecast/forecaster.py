@@ -44,6 +44,8 @@ class Prediction(NamedTuple):
     quantiles: np.ndarray
     """[row, lead, speed and power, level]"""
     outlook: Outlook
+    maturity: np.ndarray
+    """[row]: the share of its first week of outcomes that it has had."""
 
 
 class Forecaster(Stateful):
@@ -103,7 +105,8 @@ class Forecaster(Stateful):
         quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, widening, bounds)
         self.open_means.issue(step.index, means.transpose(2, 0, 1, 3))
         self.open_quantiles.issue(step.index, quantiles.swapaxes(0, 1))
-        return Prediction(means, quantiles, outlook)
+        maturity = np.minimum(self.experience[:, 0] / self.layout.steps(WARMING_TIME), 1)
+        return Prediction(means, quantiles, outlook, np.where(np.isnan(step.level).all(axis=1), 1, maturity))
 
     def _refine(self, step: Step, means: np.ndarray) -> Outlook:
         try:

@@ -52,6 +52,7 @@ class Issuer(Stateful):
         latest.near.hold(Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, covered))
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators
+        latest.maturity = prediction.maturity
 
     def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
         latest, layout, forecast = self.latest, self.layout, self.latest.near.get()
@@ -60,7 +61,7 @@ class Issuer(Stateful):
         if not (latest.time == time and self._near_is_all(weather)):
             now = self.weather.usual(time, plant) if weather is None else weather.alone
             then = latest.alone.get() if forecast.covered.any() else self.weather.usual(time - age * layout.step, plant)
-            joined = join.join(layout, forecast, then, now, age, latest.trust)
+            joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
         late = ["stale"] * self.punctuality.is_stale(age * layout.step)
@@ -87,4 +88,4 @@ class Issuer(Stateful):
             return True
         heard = np.isfinite(latest.level[:-1]).any(axis=1).all()
         same = latest.near.covered.any() and np.array_equal(latest.alone.mean, weather.alone.mean, equal_nan=True)
-        return bool(heard and same and (latest.trust == 1).all())
+        return bool(heard and same and (latest.trust == 1).all() and (latest.maturity == 1).all())

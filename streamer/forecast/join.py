@@ -7,7 +7,8 @@ now. With no new run that gives `near` again; where the measurements added nothi
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED_BAND
+from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.forecast.latest import Latest
 from streamer.inputs.stage import Health
 from streamer.layout import Layout
 from streamer.learning.distribution import BAND_IN_SIGMAS
@@ -37,15 +38,16 @@ def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
     return believed
 
 
-def join(
-    layout: Layout, near: Expectation, then: Expectation, now: Expectation, age: int, believed: np.ndarray
-) -> Expectation:
-    """`near` and `then` are at the near leads from the last step, and `now` at all leads from `age` steps later."""
+def join(layout: Layout, latest: Latest, then: Expectation, now: Expectation, age: int) -> Expectation:
+    """`then` is at the near leads from the last step, and `now` at all leads from `age` steps later."""
     leads = age + layout.all_leads
-    near, then = (_at(layout.leads, leads, part) for part in (near, then))
+    near, then = (_at(layout.leads, leads, part) for part in (latest.near.get(), then))
     beyond = np.maximum(leads - layout.horizon, 0) * layout.step
     fading = np.exp(-beyond / np.where(then.covered, FADING_WITH_RUNS, FADING_WITHOUT))
-    weight = np.where(np.isnan(near.mean + then.mean), 0, believed[:, None] * fading[..., None])
+    # A near forecast that had no run, or has yet to learn what a run is worth, is believed only at short leads.
+    versed = latest.maturity[:, None] * then.covered
+    fading *= np.where(now.covered, versed + (1 - versed) * np.exp(-leads * (layout.step / FADING_WITH_RUNS)), 1)
+    weight = np.where(np.isnan(near.mean + then.mean), 0, latest.trust[:, None] * fading[..., None])
     # The last near lead is another time, so how the run has changed since cannot be told from it.
     news = np.nan_to_num(np.where(((beyond > 0) & then.covered)[..., None], 0, now.mean - then.mean))
 
@@ -63,7 +65,7 @@ def join(
     quantiles = mean[..., BANDS, None] + sum(
         np.nan_to_num(part.quantiles - part.mean[..., BANDS, None]) * share[..., BANDS, None] for part, share in parts
     )
-    timed = (np.nan_to_num(np.where(np.isnan(mean[..., POWER]), kept[..., 0], kept[..., POWER])) * (beyond == 0))[
+    timed = (np.nan_to_num(np.where(np.isnan(mean[..., POWER]), kept[..., SPEED], kept[..., POWER])) * (beyond == 0))[
         ..., None
     ]
     return Expectation(mean, quantiles, timed * np.nan_to_num(near.chance) + (1 - timed) * now.chance, now.covered)

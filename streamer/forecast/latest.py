@@ -30,7 +30,16 @@ class Held(Stateful):
 
 
 class Latest(Stateful):
-    stored = {"time": "", "near": "", "alone": "", "level": "row", "trust": "row", "reasons": "", "estimators": ""}
+    stored = {
+        "time": "",
+        "near": "",
+        "alone": "",
+        "level": "row",
+        "trust": "row",
+        "maturity": "row",
+        "reasons": "",
+        "estimators": "",
+    }
 
     def __init__(self, layout: Layout) -> None:
         rows = len(layout.sites) + 1
@@ -40,6 +49,8 @@ class Latest(Stateful):
         self.level = np.full((rows, len(CHANNELS)), np.nan)
         self.trust = np.zeros((rows, len(CHANNELS)))
         """How far the level can be believed: 1 where it was measured."""
+        self.maturity = np.zeros(rows)
+        """From 0 to 1 over the first week of outcomes."""
         self.reasons: list[list[str]] = [[] for _ in range(rows)]
         self.estimators: list[dict[str, Any]] = []
         """Per row, each estimator's own forecast, if those are published."""

@@ -14,7 +14,7 @@ from streamer.step import Step
 from streamer.times import YEAR
 
 REACH = 2 * YEAR
-GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class CaseLearner(Trainer):
@@ -88,7 +88,7 @@ def _pick(
 ) -> None:
     """Each case is its row, its lead in steps, its notes and its inputs."""
     for k in range(len(cases)):
-        draw, low, high = (index * len(cases) + k) * GOLDEN % 1, 0, len(odds) - 1
+        draw, low, high = (index * len(cases) + k) * _GOLDEN % 1, 0, len(odds) - 1
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if odds[middle] < draw else (low, middle)

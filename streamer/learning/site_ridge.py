@@ -58,10 +58,14 @@ class SiteRidge(Stateful):
         self.gram += weighted @ inputs
         self.cross += weighted @ np.where(has[:, None] & np.isfinite(targets), targets, 0)
 
+    def fade(self, kept: np.ndarray) -> None:
+        """By site."""
+        for sums in (self.gram, self.cross):
+            sums *= kept[:, None, None]
+
     def solve(self, steps: int) -> None:
         """`steps` have passed since the last time."""
-        for sums in (self.gram, self.cross):
-            sums *= self.layout.decay(HALF_LIFE) ** steps
+        self.fade(np.full(len(self.gram), self.layout.decay(HALF_LIFE) ** steps))
         self.caution *= self.layout.decay(CAUTION_HALF_LIFE) ** steps
         used = np.flatnonzero(np.einsum("sii->i", self.gram) > 0)
         self.coefficients[:] = 0

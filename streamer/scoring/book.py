@@ -3,17 +3,17 @@
 import numpy as np
 
 from streamer.layout import Layout
-from streamer.learning.cases import GOLDEN
 from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # A group's books take about this much when full, reckoned for so many bytes per row and lead of an issue.
 BYTES, BYTES_PER_ENTRY = 32_000_000, 220
 LEAST_SLOTS, MOST_SLOTS = 48, 4096
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Book(Stateful):
-    """Each published lead has a limited number of slots. When more forecasts wait than that, an even sample stays.
+    """Each published lead has a limited number of slots. When more forecasts wait than that, a fair sample stays.
 
     The sample depends on the issue times alone, so all of a group's books keep the same issues.
     """
@@ -40,7 +40,7 @@ class Book(Stateful):
         ranks = np.where(self.due_at > closed, _rank(self.due_at - self.leads), np.inf)
         slots, last = ranks.argmax(axis=0), ranks.max(axis=0)
         self.unscored += int(np.isfinite(last).sum())
-        leads = self._each[last > _rank(np.array(index))]
+        leads = self._each[last > _rank(np.array([index]))]
         self.values[slots[leads], leads], self.due_at[slots[leads], leads] = values[leads], index + self.leads[leads]
 
     def due(self, index: int) -> np.ndarray:
@@ -61,5 +61,6 @@ class Book(Stateful):
 
 
 def _rank(indices: np.ndarray) -> np.ndarray:
-    """Spreads evenly over any regular series of issues, so that no time of day is favoured."""
-    return indices * GOLDEN % 1
+    """As good as random, so that no time of day is favoured: Fibonacci hashing, a fold, and the same again."""
+    mixed = indices.astype(np.uint64) * _GOLDEN
+    return (mixed ^ mixed >> np.uint64(32)) * _GOLDEN / 2.0**64

@@ -98,7 +98,7 @@ def _name_inputs(forecaster: State) -> None:
         learner["declared"], learner["inputs"] = list(names), [names[column] for column in learner.pop("columns")]
     for name, names in (("weather_model", _WEATHER_MODEL), ("pressure_model", _PRESSURE_MODEL)):
         if name in estimators:
-            estimators[name]["ridge"] |= {"inputs": list(names), "caution": None}
+            estimators[name]["ridge"] |= {"inputs": list(names), "caution": np.zeros(len(names))}
     for patch in estimators["learner"]["patches"] if "learner" in estimators else ():
         patch["inputs"] = [_LEARNER.get(name, name) for name in patch["inputs"]]
 
@@ -107,7 +107,14 @@ def _add_the_clock(engine: State, step: int) -> None:
     inputs = engine["inputs"]
     level = np.vstack([inputs["filler"]["filled"][:, :4], np.full(4, np.nan)])
     latest = {"time": None if inputs["index"] == _NEVER else inputs["index"] * step, "level": level}
-    latest |= {"near": None, "alone": None, "trust": None, "reasons": [[] for _ in level], "estimators": []}
+    latest |= {
+        "near": None,
+        "alone": None,
+        "trust": None,
+        "maturity": None,
+        "reasons": [[] for _ in level],
+        "estimators": [],
+    }
     engine["issuer"] = {"latest": latest, "punctuality": None}
 
 

@@ -15,6 +15,8 @@ from streamer.state.stateful import Stateful
 TOLERATED = 0.13
 # The odds for a jump, as a logarithm, at which it is believed.
 CONVINCING = 7.0
+# The evidence beyond what is tolerated, times its days, at which it is suspected.
+SUSPECT = 0.08
 # Bad days come in spells, so however steady the evidence has been, its spread is taken to be at least this.
 LEAST_SPREAD = 0.11
 # The evidence's spread over a day before any is seen, and the days that this guess and the running estimate are worth.
@@ -38,6 +40,11 @@ class Gain(Stateful):
         self.sensitivity = np.zeros(2)
         """The days seen, and the sum of squared sensitivities in them."""
         self.jumps = 0
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether a jump may be under way. What the source says then should teach nothing."""
+        return bool(self.suspicion[:, 0].max() > SUSPECT)
 
     def learn(self, errors: np.ndarray, sensitivities: np.ndarray, days: float) -> None:
         """`sensitivities` are how much each forecast would grow with the logarithm of the factor."""

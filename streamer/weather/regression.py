@@ -16,6 +16,11 @@ PENALTY = 10.0
 _FIRST_MEAN_SPEED = 5.0
 # The mean speed is the unit of the regression's sums, so it must soon stop moving.
 MEAN_SPEED_TIME = 10 * DAY
+# Meanwhile the sums fade by e whenever it has moved by this share.
+STALE_UNIT = 0.15
+# A young regression can tell little more than these, so it is cautious about the rest, as about inputs that join later.
+PLAIN = ("wind constant", "wind strength", "wind curve", "provided power")
+FIRST_CAUTION = 10 * DAY
 
 
 class Regression(Stateful):
@@ -25,6 +30,9 @@ class Regression(Stateful):
         self.layout = layout
         self.table = InputTable([block.inputs for block in regression_inputs.BLOCKS], np.float64)
         self.ridge = SiteRidge(layout, "the weather model", self.table.names, "wind constant", PENALTY)
+        self.ridge.caution[:] = [
+            layout.steps(FIRST_CAUTION) * (not name.startswith(PLAIN)) for name in self.table.names
+        ]
         self.usual = np.tile([1.0, _FIRST_MEAN_SPEED], (len(layout.sites), 1))
         """The count and the sum of the source's speeds."""
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
@@ -53,7 +61,9 @@ class Regression(Stateful):
     ) -> None:
         """`weights[site, case]` are in steps, and `has[site, channel]` says what each site measures."""
         young, speeds = self.usual[:, 0] < self.layout.steps(MEAN_SPEED_TIME), said[..., SPEED]
+        unit = self.usual[:, 1] / self.usual[:, 0]
         self.usual[young] += np.nansum([where_known(speeds, weights), weights * speeds], axis=2).T[young]
+        self.ridge.fade(np.exp(-np.abs(np.log(self.usual[:, 1] / self.usual[:, 0] / unit)) / STALE_UNIT))
         # The channels share their input sums. A hole in one is filled with what is expected, which teaches nothing.
         expected = self.predict(inputs)
         filled = np.where(np.isnan(outcomes), np.where(np.isnan(expected), said, expected), outcomes)

@@ -23,7 +23,9 @@ SLOPE_HALF_LIFE = 180 * DAY
 SLOPE_PRIOR = 1500.0
 # The regression and the network share the forecast by the square of the time that each has learned for, up to the
 # first of these. The network starts with the second, since it starts from the generic curve.
-MATURE, YOUNG = 180 * DAY, 3 * DAY
+MATURE, YOUNG = 180 * DAY, 6 * DAY
+# A young network knows its few cases by heart, so its bands are this much too narrow. That halves in `YOUNG`.
+YOUNG_WIDENING = 0.6
 # Until a site has learned for this long, its errors say nothing about a jump in the source.
 SETTLED = 14 * DAY
 # The variance of a run's error grows by about this share for each day of lead that its record does not cover.
@@ -121,8 +123,9 @@ class Source(Stateful):
         mean = pooled.mean + share[:, None, None] * np.nan_to_num(regressed - pooled.mean)
 
         run_lead = cases.read[:, cases.at, RUN_LEAD]
+        youth = 1 + YOUNG_WIDENING * 0.5 ** (shared / YOUNG)
         unlearned = np.clip(DAILY_DECAY * (run_lead - self.network.longest_lead), 0, MOST_DECAY)
-        spread = (pooled.quantiles - pooled.mean[..., BANDS, None]) * np.sqrt(1 + unlearned)[..., None, None]
+        spread = (pooled.quantiles - pooled.mean[..., BANDS, None]) * (youth * np.sqrt(1 + unlearned))[..., None, None]
         overdue = (
             run_lead - from_knots @ self.leads.knots * (self.layout.step / DAY) - 2 * self.run_age[1] / self.run_age[0]
         )
@@ -135,8 +138,11 @@ class Source(Stateful):
         outcomes = np.tile(lesson.outcomes[:-1], (1, len(knots), 1))
         measured = outcomes[..., : len(CHANNELS)]
         errors = where_known(said, measured - self.regression.predict(inputs))
-        self._learn_slopes(errors, measured, lesson)
+        jumps = self.gain.jumps
         self._learn_gain(cases, errors[:, :steps], lesson)
+        if self.gain.is_suspect or self.gain.jumps > jumps:
+            return
+        self._learn_slopes(errors, measured, lesson)
 
         # Where no newer run had come, two knots see the same case.
         run_lead = cases.read[:, cases.at, RUN_LEAD].reshape(sites, len(knots), steps)

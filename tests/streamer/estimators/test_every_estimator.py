@@ -182,6 +182,13 @@ def regrouped():
     ]
 
 
+def same_weather(step, other):
+    """With what the other step's sources say about the three sites that both have."""
+    step = deepcopy(step, {id(step.history): step.history})
+    step.weather.alone.mean[-4:], step.weather.lately[-3:] = other.weather.alone.mean[-4:], other.weather.lately[-3:]
+    return step
+
+
 @every_estimator
 @pytest.mark.parametrize("change", ["added", "removed"])
 def test_a_change_of_sites_keeps_what_was_learned_about_the_others(name, change):
@@ -189,6 +196,8 @@ def test_a_change_of_sites_keeps_what_was_learned_about_the_others(name, change)
     unchanged, moved, fresh = ESTIMATORS[name](before), ESTIMATORS[name](after), ESTIMATORS[name](after)
     forecasts(unchanged, old_steps[:-12])
     labels = [{"site": layout.sites, "row": [*layout.sites, None]} for layout in (before, after)]
+    if name == "weather_model":  # its steps hold each group's own calibration of the sources, which is tested with them
+        new_steps = [same_weather(new, old) for new, old in zip(new_steps[-12:], old_steps[-12:], strict=True)]
     moved.load_state(snapshot.decode(snapshot.encode(unchanged.export_state())), Relabelling(*labels))
 
     expected = forecasts(unchanged, old_steps[-12:])[:, -3:]

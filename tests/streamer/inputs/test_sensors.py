@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from streamer import reading
 from streamer.config import GroupConfig
-from streamer.inputs.sensors import verdicts
 from streamer.inputs.sensors.checks import SensorChecks
 from streamer.inputs.sensors.verdicts import KINDS
 from streamer.layout import Layout
@@ -52,7 +52,7 @@ def steps(start, stop):
 
 
 def test_the_columns_are_those_of_the_step_grid():
-    assert [getattr(verdicts, name.upper()) for name in FIELDS[:6]] == steps(0, 6)
+    assert [getattr(reading, name.upper()) for name in FIELDS] == steps(0, len(FIELDS))
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 A sample is never replaced. For a new format, add one: `python -m tests.streamer.state.test_released_snapshots`.
 """
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ import pytest
 
 from streamer import Close, Engine
 from streamer.state import snapshot
-from streamer.state.migrations import open_snapshot
 from tests import weather
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -22,16 +22,22 @@ CUT = RECORDS.index(Close(STEPS[240][0].time))  # so a step is open and a run is
 every_sample = pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.snapshot")), ids=lambda path: path.stem)
 
 
-def assert_holds(now, stored, place="engine"):
-    """A later version may store more, but nothing less and nothing else."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(now[key], value, f"{place}.{key}")
-    elif isinstance(stored, list):
-        for i, (one, other) in enumerate(zip(now, stored, strict=True)):
-            assert_holds(one, other, f"{place}[{i}]")
-    else:
-        np.testing.assert_array_equal(now, stored, err_msg=place)
+def numbers(node, place="engine"):
+    """Each array in a state, with its place."""
+    if isinstance(node, np.ndarray):
+        yield place, node
+    elif isinstance(node, dict | list):
+        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from numbers(value, f"{place}.{key}")
+
+
+def holds(now, stored):
+    """An array may have grown, by new inputs or columns, but every number is still there as often."""
+    if now.dtype != stored.dtype or now.ndim != stored.ndim or now.size < stored.size:
+        return False
+    if now.shape == stored.shape:
+        return np.array_equal(now, stored, equal_nan=True)
+    return not Counter(stored[stored == stored].tolist()) - Counter(now[now == now].tolist())
 
 
 def test_the_current_format_has_a_sample():
@@ -40,8 +46,27 @@ def test_the_current_format_has_a_sample():
 
 @every_sample
 def test_nothing_stored_is_lost_in_opening_it(path):
-    reopened = Engine.restore(path.read_bytes()).snapshot()
-    assert_holds(snapshot.decode(reopened)["engine"], open_snapshot(path.read_bytes())[0]["engine"])
+    """Wherever a migration has moved it. Runs and column numbers change their form, and are tested below."""
+    reopened = list(numbers(snapshot.decode(Engine.restore(path.read_bytes()).snapshot())["engine"]))
+    lost = [
+        place
+        for place, stored in numbers(snapshot.decode(path.read_bytes())["engine"])
+        if not place.startswith("engine.inputs.runs.") and not place.endswith("learner.columns")
+        if not any(holds(now, stored) for there, now in reopened if there.split(".")[-1] == place.split(".")[-1])
+    ]
+    assert lost == []
+
+
+def test_the_first_formats_runs_become_those_of_the_default_source():
+    data = (SAMPLES / "engine-1.snapshot").read_bytes()
+    runs = snapshot.decode(data)["engine"]["inputs"]["runs"]
+    issued, site, time, *wind = np.concatenate([runs["known"], runs["waiting"]]).T
+    archive = Engine.restore(data).inputs.weather.sources["default"].archive
+    archive.pack()
+    read = archive.read(time.astype(int), issued.astype(int))[site.astype(int), np.arange(len(time))]
+    assert len(runs["known"])
+    assert len(runs["waiting"])
+    np.testing.assert_allclose(read[:, :3].T, wind, atol=0.03)
 
 
 @every_sample
