@@ -120,6 +120,8 @@ class Engine(Stateful):
             "resets": dict.fromkeys(self.config.estimators, 0) | self.forecaster.panel.resets | weather.resets,
             "sources": {name: about | {"error": errors(name)} for name, about in self._sources().items()},
             "retired_sources": weather.retired,
+            "unscored": self.scoreboard.book.unscored,
+            "usual_wait": self.issuer.punctuality.usual_wait if self.issuer.punctuality.waits else None,
             "state_changes": self.state_changes,
         }
 

@@ -13,6 +13,7 @@ from adapters.monitoring.notices import log_changes
 from adapters.pages.units import power_unit
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
+from streamer.forecast.punctuality import is_stale
 from streamer.records import Message, Record, Sample, WeatherWind
 from streamer.times import MINUTE, step_of
 
@@ -94,7 +95,7 @@ class GroupView:
         issued = engine.issued if self.issue_every else engine.measured_until
         if self.health and (engine.closed, issued) == (self.closed, self.issued) and not self._has_new_run:
             return
-        health = engine.health() | {"unscored": engine.scoreboard.book.unscored}
+        health = engine.health()
         if self.health:
             log_changes(engine.name, self.health, health)
         self.closed, self.issued, self.measured_until = engine.closed, issued, engine.measured_until
@@ -105,10 +106,9 @@ class GroupView:
             for name, source in health["sources"].items()
             if source["issued"]
         }
-        punctuality = engine.issuer.punctuality
-        if punctuality.waits and issued is not None and self.measured_until is not None:
-            self.usual_wait = punctuality.usual_wait
-            self._later_than_usual = punctuality.is_stale(issued - self.measured_until - self.stale_after)
+        if health["usual_wait"] is not None and issued is not None and self.measured_until is not None:
+            self.usual_wait = health["usual_wait"]
+            self._later_than_usual = is_stale(issued - self.measured_until - self.stale_after, health["usual_wait"])
 
     def capacities(self) -> dict[str | None, float | None]:
         """Each site's configured capacity and, under None, that of the sites whose power makes the total."""

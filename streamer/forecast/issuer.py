@@ -7,7 +7,7 @@ import numpy as np
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
 from streamer.forecast.latest import Latest
-from streamer.forecast.punctuality import Punctuality
+from streamer.forecast.punctuality import Punctuality, is_stale
 from streamer.forecast.status import reasons_to_doubt
 from streamer.inputs.stage import Health
 from streamer.layout import Layout
@@ -64,7 +64,7 @@ class Issuer(Stateful):
             joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
-        late = ["stale"] * self.punctuality.is_stale(age * layout.step)
+        late = ["stale"] * is_stale(age * layout.step, self.punctuality.usual_wait)
         reasons = latest.reasons if latest.time == time else [late] * len(latest.reasons)
         # A site that has never reported is merely warming, if the weather speaks for it.
         unheard, covered = np.isnan(latest.level[:-1]).all(axis=1), np.isfinite(forecast.mean[:-1, 0]).any(axis=1)

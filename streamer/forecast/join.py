@@ -53,11 +53,14 @@ def join(layout: Layout, latest: Latest, then: Expectation, now: Expectation, ag
 
     new, old, close = (_variance(layout, part.quantiles)[..., _BAND_OF] for part in (now, then, near))
     old = np.where(np.isnan(old), new, old)
-    explained = np.nan_to_num(1 - close / old).clip(0, MOST_EXPLAINED)
+    # Far ahead, a narrower band is only another calibration of the same run, and must not hold out against a new one.
+    most = np.where(then.covered, np.exp(-2 * leads * (layout.step / FADING_WITH_RUNS)), 1)[..., None]
+    explained = np.nan_to_num(1 - close / old).clip(0, MOST_EXPLAINED * most)
     informed = old * (1 - weight**2 * explained)
     added = 1 / informed - 1 / old
     variance = 1 / (1 / new + added)
-    mean = now.mean + variance * (weight * np.nan_to_num(near.mean - then.mean) / informed - added * news)
+    correction = weight * np.nan_to_num(near.mean - then.mean) * np.minimum(variance / informed, 1)
+    mean = now.mean + correction - variance * added * news
 
     # The near forecast's shape holds as far as the weather is still what it was.
     kept = weight * np.minimum(new / old, 1) * np.exp(-(news**2) / old)

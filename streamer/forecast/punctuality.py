@@ -9,6 +9,10 @@ DELIVERIES_KEPT = 9
 LENIENCE = 1.2
 
 
+def is_stale(age: int, usual_wait: int) -> bool:
+    return age > LENIENCE * usual_wait
+
+
 class Punctuality(Stateful):
     stored = {"issued": "", "measured_until": "", "since": "", "waits": ""}
 
@@ -32,9 +36,6 @@ class Punctuality(Stateful):
     @property
     def usual_wait(self) -> int:
         return median_low(self.waits or [0])
-
-    def is_stale(self, age: int) -> bool:
-        return age > LENIENCE * self.usual_wait
 
     def is_past(self, time: int, notice: int) -> bool:
         """Whether a step closes too late for a warning from it to be of use."""

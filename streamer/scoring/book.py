@@ -7,7 +7,7 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # A group's books take about this much when full, reckoned for so many bytes per row and lead of an issue.
-BYTES, BYTES_PER_ENTRY = 32_000_000, 220
+BYTES, BYTES_PER_ENTRY = 24_000_000, 220
 LEAST_SLOTS, MOST_SLOTS = 48, 4096
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -158,9 +158,8 @@ class WeatherForecaster(Stateful):
         usual = self.climate.expect(np.tile(lesson.times, knots))
         expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
         self.finish.learn(expected, truth, plant.shares, lesson.seconds)
-        means = np.stack([one.mean[..., BANDS] for one in (*opinions, mixture)]).reshape(
-            -1, len(truth) - 1, knots, steps, 2
-        )
+        means = np.stack([*(one.mean for one in opinions), mixture.mean])[..., BANDS]
+        means = means.reshape(*means.shape[:2], knots, steps, len(BANDS))
         self.record.learn(present, means[:-1], means[-1], truth[:-1, None][..., BANDS], lesson.seconds)
         speeds = np.stack([before.read[:, before.at[:steps], SPEED] for before in cases.values()])
         self.consensus.learn(present, speeds, lesson.seconds / HOUR)

@@ -53,7 +53,7 @@ class Run:
             given[..., self.columns[at, 0].astype(int)] = self.values[..., at]
             if height == AT_HUB and self.power.size:
                 given[..., -1:] = self.power
-            site, time = np.isfinite(given).any(axis=-1).nonzero()
+            site, time = np.nonzero(np.isfinite(given).any(axis=-1))
             keys = zip(self.sites[site].tolist(), self.times[time].tolist(), [height] * len(site), strict=True)
             rows.update(zip(keys, map(tuple, given[site, time].tolist()), strict=True))
         return rows

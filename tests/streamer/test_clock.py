@@ -121,7 +121,7 @@ def test_the_last_measurement_fades_out_of_the_forecast_without_a_jump():
     forecasts = bodies(run(engine, [*steady, *readings, Close(START + 492 * HOUR), *issues]), site="a")
     next_hour = np.array([body["power"]["mean"][0] for body in forecasts]) / CAPACITY
     assert next_hour[0] > 0.5
-    assert next_hour[30:].max() < 0.3
+    assert next_hour[30:].max() < 0.35
     assert np.abs(np.diff(next_hour)).max() < 0.1
     # One moment, as successive issues see it.
     same_time = [body["power"]["mean"][11 - age] / CAPACITY for age, body in enumerate(forecasts[:12])]

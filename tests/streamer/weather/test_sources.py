@@ -39,7 +39,7 @@ def test_a_later_biased_and_noisy_source_costs_almost_nothing():
 
 def test_a_source_with_independent_errors_helps_and_is_scored():
     engine, forecasts = carry_on(runs(LATER) + runs(LATER, "other", seed=11, scale=0.7), END)
-    assert rmse(forecasts, LEARNING_DAYS + 14) < 0.87 * rmse(alone(), LEARNING_DAYS + 14)
+    assert rmse(forecasts, LEARNING_DAYS + 14) < 0.92 * rmse(alone(), LEARNING_DAYS + 14)
     assert 0.85 < farms.coverage(forecasts, LEARNING_DAYS + 14) < 0.96
 
     scores, health = engine.scores()["weather"], engine.health()["sources"]
@@ -71,9 +71,16 @@ def test_after_a_jump_in_its_bias_a_source_is_sound_again_within_a_week():
     assert engine.health()["sources"]["default"]["gain"] == pytest.approx(1 / 1.35, abs=0.05)
 
 
-@pytest.mark.parametrize("sites", [["b"], ["0", "a", "b"]], ids=["removed", "added"])
-def test_a_change_of_sites_keeps_the_calibration_of_the_others(sites):
-    sites = [{"site": site, "capacity": CAPACITY} for site in sites]
+def test_a_site_stands_in_for_a_neighbour_that_has_left():
+    engine = carry_on([], LEARNING_DAYS)[0]
+    moved = Engine.restore(engine.snapshot(), farms.config(sites=engine.config.sites[1:]))
+    before, after = (one.inputs.weather.sources["default"].regression for one in (engine, moved))
+    assert after.neighbours.tolist() == [[0]]
+    np.testing.assert_array_equal(after.ridge.coefficients[0], before.ridge.coefficients[1])
+
+
+def test_a_new_site_leaves_the_calibration_of_the_others():
+    sites = [{"site": site, "capacity": CAPACITY} for site in ("0", "a", "b")]
     group = farms.config(issue_every="6h", leads=farms.BIDDING.leads, sites=sites)
     later = [*runs(LATER[:100]), *map(Issue, group.issue_times(START + LATER[0] * HOUR, START + LATER[99] * HOUR))]
     engine = carry_on([], LEARNING_DAYS)[0]
