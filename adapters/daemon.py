@@ -6,12 +6,15 @@ import os
 import signal
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 from adapters.config import Settings
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.server import serve
+from adapters.published import archive_of, published_forecasts
 from adapters.service.warm_start import Seeds
+from streamer.records import Message
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +44,7 @@ async def _serve(settings: Settings, warm_start: Path | None) -> None:
     for ending in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(ending, begin_to_stop)
     seeds = Seeds(settings.groups, warm_start)
-    async with serve(monitor, settings.http):
+    async with serve(monitor, settings.http, partial(published_forecasts, settings)):
         if settings.kafka:
             from adapters.kafka.service import run_on_kafka
 
@@ -50,8 +53,14 @@ async def _serve(settings: Settings, warm_start: Path | None) -> None:
             from adapters.service.local import LocalService
             from adapters.service.pipes import read_lines, write_messages
 
+            archive = archive_of(settings)
+
+            async def publish(messages: list[Message]) -> None:
+                await asyncio.to_thread(archive.keep, messages)
+                await write_messages(messages)
+
             log.info("Reading JSON lines from stdin", extra={"state": str(settings.state.directory)})
-            service = LocalService(settings, monitor, write_messages, settings.state.directory, seeds)
+            service = LocalService(settings, monitor, publish, settings.state.directory, seeds)
             await service.run(read_lines(), stop)
 
 

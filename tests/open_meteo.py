@@ -75,6 +75,8 @@ class OpenMeteo:
         """The parameters and key of each forecast request, and their cost."""
         self.faults = defaultdict(deque)
         """By model, what its next requests meet. A function among them is called, and the request then served."""
+        self.looks = 0
+        """Requests for metadata."""
         self.most_at_once = self._at_once = 0
         self._closing = threading.Event()
         for name, model in MODELS.items():
@@ -142,6 +144,7 @@ class OpenMeteo:
             self._at_once -= 1
 
     def _metadata(self, domain):
+        self.looks += 1
         if not self.has_metadata or domain not in self.runs:
             return refusal(404, "Not Found")
         (start, available), model = self.runs[domain], next(m for m in MODELS.values() if domain in m.domains)

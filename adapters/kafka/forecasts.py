@@ -4,7 +4,7 @@ import asyncio
 from contextlib import aclosing, suppress
 
 import orjson
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 
 from adapters.errors import UserError
@@ -28,16 +28,16 @@ async def read_forecasts(config: KafkaConfig, schedule: Schedule) -> None:
         if not partitions:
             raise UserError(f"The topic {topic} is missing, or hidden from this user; `run` creates it.")
         home = DefaultPartitioner()(key, partitions, partitions)
-        async with started(clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=10)) as consumer:
+        async with Scanner.open(clients) as scanner:
             # The others matter only if the topic has gained partitions, which moves a key.
             for partition in sorted(partitions, key=lambda partition: partition != home):
-                if await _search(consumer, TopicPartition(topic, partition), key, schedule):
+                if await _search(scanner, TopicPartition(topic, partition), key, schedule):
                     return
     except TROUBLE as error:
         raise UserError(f"Cannot read {topic}: {describe(error)}.") from error
 
 
-async def _search(consumer: AIOKafkaConsumer, place: TopicPartition, key: bytes, schedule: Schedule) -> bool:
+async def _search(scanner: Scanner, place: TopicPartition, key: bytes, schedule: Schedule) -> bool:
     """Whether nothing older is needed. A forecast is published at about its issue time or, from a backlog, later."""
 
     def offer(records: list[ConsumerRecord]) -> list[int]:
@@ -49,10 +49,9 @@ async def _search(consumer: AIOKafkaConsumer, place: TopicPartition, key: bytes,
         return issues
 
     async def offset_at(time: int) -> int:
-        found = (await consumer.offsets_for_times({place: 1000 * max(time, 0)}))[place]
-        return min(found.offset, end) if found else end
+        found = await scanner.offset_at(place, time)
+        return end if found is None else min(found, end)
 
-    scanner = Scanner(consumer)
     _, end = await scanner.bounds(place)
     floor, middle = await offset_at(min(schedule.earliest, schedule.latest) - DAY), await offset_at(schedule.latest)
     oldest = schedule.latest + 1

@@ -1,7 +1,7 @@
-"""Reads stretches of a partition, for restores."""
+"""Reads stretches of a partition, for restores and schedules."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
@@ -28,7 +28,12 @@ class Scanner:
         """The first offset, and the one after the last that no open transaction hides."""
         return (await self._consumer.beginning_offsets([place]))[place], (await self.ends([place]))[place]
 
-    async def read(self, place: TopicPartition, start: int, end: int) -> AsyncIterator[list[ConsumerRecord]]:
+    async def offset_at(self, place: TopicPartition, time: int) -> int | None:
+        """Of the first record stamped at or after a time in seconds, if there is one."""
+        found = (await self._consumer.offsets_for_times({place: 1000 * max(time, 0)}))[place]
+        return found and found.offset
+
+    async def read(self, place: TopicPartition, start: int, end: int) -> AsyncGenerator[list[ConsumerRecord], None]:
         """The committed records from `start` up to `end`. The last offset is often a marker, which is never given."""
         if start >= end:
             return

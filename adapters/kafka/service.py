@@ -17,10 +17,12 @@ from adapters.kafka.membership import Membership
 from adapters.kafka.progress import Progress
 from adapters.kafka.router import Router
 from adapters.kafka.topics import prepare
+from adapters.kafka.weather import outlet_of
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up
 from adapters.service.warm_start import Seeds
+from adapters.weather.feed import Feed
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ WORKERS_PATIENCE = 6.0
 async def run_on_kafka(
     settings: Settings, config: KafkaConfig, monitor: Monitor, seeds: Seeds, stop: asyncio.Event
 ) -> None:
+    feed = settings.weather and Feed(settings.weather, settings.groups, monitor.weather)
     clients = Clients(config, f"windstreamer-{socket.gethostname()}-{uuid.uuid4().hex[:8]}")
     compute, appender = Compute(monitor), Appender(clients)
     async with AsyncExitStack() as stack:
@@ -57,7 +60,10 @@ async def run_on_kafka(
             probing = tasks.create_task(
                 instance.keep_running("The probe", lambda: _probe(instance, router, membership))
             )
+            fetching = tasks.create_task(feed.run(outlet_of(instance, membership))) if feed else None
             await stop.wait()
+            if fetching:
+                fetching.cancel()
             probing.cancel()
             routing.cancel()
             await membership.workers_done(WORKERS_PATIENCE)

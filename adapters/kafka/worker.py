@@ -56,6 +56,11 @@ class Worker:
         self.settled = False
         """Whether each of its groups is either running or known to have failed."""
 
+    @property
+    def groups(self) -> dict[str, Group]:
+        """Those of the config that are running."""
+        return {name: group for name, group in self._groups.items() if name in self._configs and self.settled}
+
     async def run(self) -> None:
         try:
             await self._instance.keep_running("A worker", self._take_over, partition=self.partition)

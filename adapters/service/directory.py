@@ -3,6 +3,7 @@
     <directory>/lock
     <directory>/<group>.group/<n>.checkpoint    the group as it was saved
     <directory>/<group>.group/<n>.log           what it has taken since
+    <directory>/<group>.group/forecasts/        a copy of its recent forecasts, for schedules
 
 The last two generations are kept. A line of the log is a CRC-32 in hex, a space, and then either a log record or
 the word `published`, which says that all output of the lines above has been written.

@@ -21,6 +21,8 @@ import orjson
 from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Sample, WeatherWind
 
 VERSION = 2
+# Starts the `topic` of a run from the weather feed. No Kafka topic has a slash.
+FETCHED = "open-meteo/"
 _KINDS: dict[str, Any] = {
     "sample": Sample,
     "nwp": WeatherWind,
@@ -46,6 +48,11 @@ class Entry(NamedTuple):
     arrived: float
     """When it reached the broker, in seconds. Grace counts from here."""
     records: Sequence[Record]
+
+    @property
+    def is_fetched(self) -> bool:
+        """Whether it comes from the weather feed. Its `timestamp` is then its run's `issued`."""
+        return self.source.get("topic", "").startswith(FETCHED)
 
 
 class Encoded(NamedTuple):

@@ -94,10 +94,14 @@ class Group:
             return False
         partition = entry.source["topic"], entry.source["partition"]
         offset, timestamp = self._seen.get(partition, (-1, -1))
-        if entry.source["offset"] <= offset and entry.timestamp <= timestamp:
+        if entry.source["offset"] <= offset and (entry.timestamp <= timestamp or entry.is_fetched):
             return True
         self._seen[partition] = entry.source["offset"], max(entry.timestamp, timestamp)
         return False
+
+    def last_seen(self, topic: str, partition: int) -> tuple[int, ...] | None:
+        """The offset and timestamp of the last entry from there."""
+        return self._seen.get((topic, partition))
 
     def checkpoint(self) -> bytes:
         """The length of a small snapshot of the service's own state, that snapshot, and then the engine's."""

@@ -23,11 +23,13 @@ from adapters.service.compute import Compute
 from adapters.service.cues import Cue, read_cue
 from adapters.service.directory import GroupFolder, locked, stored_groups
 from adapters.service.entries import Entry
-from adapters.service.group import LULL
+from adapters.service.group import LULL, Group
 from adapters.service.lane import Lane, Sink
 from adapters.service.screening import Screening
 from adapters.service.timekeeper import InputPace, Timekeeper
 from adapters.service.warm_start import Seeds
+from adapters.service.weather import GroupOutlet
+from adapters.weather.feed import Feed
 from streamer.engine import Engine
 
 log = logging.getLogger(__name__)
@@ -55,10 +57,12 @@ class LocalService:
         self._pace = InputPace(time.time())
         self._lanes: dict[str, Lane] = {}
         self._lines_read = self._lines_kept = 0
+        self._feed = settings.weather and Feed(settings.weather, settings.groups, monitor.weather)
+        self._fetched: asyncio.Queue[tuple[str, list[Entry]]] = asyncio.Queue()
 
     @property
     def engines(self) -> dict[str, Engine]:
-        return {name: lane.group.engine for name, lane in self._lanes.items() if lane.group}
+        return {name: group.engine for name, group in self._running().items()}
 
     async def run(self, lines: AsyncIterator[list[bytes]], stop: asyncio.Event | None = None) -> None:
         """Serve batches of lines until they end, which closes every open step, or until `stop`, which closes none."""
@@ -94,12 +98,24 @@ class LocalService:
 
     async def _serve(self, lines: AsyncIterator[list[bytes]], stop: asyncio.Event) -> None:
         stopping = asyncio.ensure_future(stop.wait())
-        reading = asyncio.ensure_future(anext(lines, None))
+        reading: asyncio.Future[list[bytes] | None] = asyncio.ensure_future(anext(lines, None))
+        fetched = asyncio.ensure_future(self._fetched.get())
+        outlet = GroupOutlet(self._running, self._hand_in)
+        feeding = [asyncio.ensure_future(self._feed.run(outlet))] if self._feed else []
         last_input = time.monotonic()
         self._pace.heard(time.time(), gained=True)
         try:
             while True:
-                await asyncio.wait([reading, stopping], timeout=self._patience(), return_when=asyncio.FIRST_COMPLETED)
+                events = reading, stopping, fetched
+                await asyncio.wait(events, timeout=self._patience(), return_when=asyncio.FIRST_COMPLETED)
+                if fetched.done():
+                    name, parts = fetched.result()
+                    await self._lanes[name].take(parts)
+                    self._fetched.task_done()
+                    fetched = asyncio.ensure_future(self._fetched.get())
+                if reading.done() and reading.result() is None and self._feed and not self._lines_read:
+                    log.info("There is no input, so forecasts rest on the weather feed alone")
+                    reading = asyncio.get_running_loop().create_future()
                 if reading.done():
                     if (batch := reading.result()) is None:
                         break
@@ -122,13 +138,23 @@ class LocalService:
                     await lane.save_if_due(self._settings.state.snapshot_interval, quiet_for)
         finally:
             reading.cancel()
-            stopping.cancel()
+            for task in stopping, fetched, *feeding:
+                task.cancel()
+            await asyncio.gather(*feeding, return_exceptions=True)
         log.info("The input has ended, so the open steps close")
         for lane in self._lanes.values():
             await lane.take([], inf)
 
+    def _running(self) -> dict[str, Group]:
+        return {name: lane.group for name, lane in self._lanes.items() if lane.group}
+
+    async def _hand_in(self, group: str, parts: list[Entry]) -> None:
+        """A lane does one thing at a time, so the feed's runs wait their turn among the lines."""
+        self._fetched.put_nowait((group, parts))
+        await self._fetched.join()
+
     def _patience(self) -> float:
-        groups, now = [lane.group for lane in self._lanes.values() if lane.group], time.time()
+        groups, now = self._running().values(), time.time()
         deadlines = [min(group.clock.next_deadline(), group.issues.next_deadline(now)) for group in groups]
         return max(DRAINED_AFTER, min(LULL, min(deadlines, default=inf) - now))
 

@@ -63,7 +63,7 @@ class Timekeeper:
         if isinstance(item, Cue):
             self._cued = item.kind != "end" and not group.issues.live
             return own(item.tick) if self._cued and item.tick else None
-        for record in item.records:
+        for record in () if item.is_fetched else item.records:  # the feed says nothing of how far a history has come
             if isinstance(record, WeatherWind) and not self._cued:
                 known = record.issued + seconds(group.engine.config.nwp_delay)
                 self._first_run, self._last_run = min(self._first_run, known), max(self._last_run, known)

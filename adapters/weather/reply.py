@@ -107,11 +107,11 @@ def _location(place: dict[str, Any], model: str | None) -> Location:
                 raise ValueError(f"{name} has {len(values)} values for {len(times)} times")
             field = _FIELDS[(variable["kind"] or "").replace("_", "")]
             convert = _converter(field, units.get(name, _DEFAULT_UNITS[field]))
-            series = variable["suffix"] or model, float(variable["height"] or 0)
+            source, height = variable["suffix"] or model, float(variable["height"] or 0)
             for time, value in zip(times, values, strict=False):
                 if value is not None:
-                    cells[*series, time][field] = convert(float(value))
-    rows = [Row(*key, **values) for key, values in cells.items()]
+                    cells[source, height, time][field] = convert(float(value))
+    rows = [Row(*key, *(values.get(field, nan) for field in Row._fields[3:])) for key, values in cells.items()]
     rows = [row for row in rows if not (isnan(row.speed) and isnan(row.temperature) and isnan(row.pressure))]
     rows.sort(key=lambda row: (row.model or "", row.height, row.time))
     return Location(float(place["latitude"]), float(place["longitude"]), rows)

@@ -196,6 +196,7 @@ class Deployment:
         self.address, self.folder, self.groups = address, Path(folder), groups
         self.prefix = f"t{uuid.uuid4().hex[:8]}"
         self.state = {"snapshot_interval": snapshot_interval}
+        self.tables = {}
         self.kafka = {"bootstrap_servers": address, "prefix": self.prefix, "partitions": 2, **kafka}
         self.client = {"bootstrap.servers": address, "log_level": 0}
         self.admin = AdminClient(self.client)
@@ -205,7 +206,7 @@ class Deployment:
     @property
     def config(self):
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
-        return write_config(path, self.groups, kafka=self.kafka, state=self.state)
+        return write_config(path, self.groups, kafka=self.kafka, state=self.state, **self.tables)
 
     def topic(self, role):
         return f"{self.prefix}.{role}"
