@@ -70,6 +70,8 @@ class OpenMeteo:
 
     def __init__(self, clock=time.time, key=None):
         self.clock, self.key, self.has_metadata = clock, key, True
+        self.pads_outside = False
+        """Among several locations, some versions give one outside the model as nulls, and others as `nan`."""
         self.runs, self.unarchived = {}, set()
         self.requests, self.calls = [], 0.0
         """The parameters and key of each forecast request, and their cost."""
@@ -170,7 +172,8 @@ class OpenMeteo:
         if not all(abs(latitude) <= 90 and abs(longitude) <= 180 for latitude, longitude in points):
             raise Refused(400, "Longitude must be in range of -180 to 180°.")
         run, times = self._times(name, query)
-        places = [self._place(MODELS[name], point, run, times, variables, query, nulls) for point in points]
+        padded = self.pads_outside and len(points) > 1
+        places = [self._place(MODELS[name], point, run, times, variables, query, nulls, padded) for point in points]
         if len(places) == 1 and "hourly" not in places[0]:
             raise Refused(400, "No data is available for this location")
         self.calls += len(points) * max(1, len(variables) / 10 * max(1, len(times) / 24 / 14))
@@ -191,11 +194,13 @@ class OpenMeteo:
             run, first = self.newest(name), now - now % (HOUR if "forecast_hours" in query else DAY)
         return run, range(first, first + hours * HOUR, HOUR)
 
-    def _place(self, model, point, run, times, variables, query, nulls):
+    def _place(self, model, point, run, times, variables, query, nulls, padded):
         place = {"generationtime_ms": 0.1, "utc_offset_seconds": 0, "timezone": "GMT", "timezone_abbreviation": "GMT"}
         south, north, west, east = model.box
         if not (south <= point[0] <= north and west <= point[1] <= east):
-            return {"latitude": math.nan, "longitude": math.nan} | place
+            if not padded:
+                return {"latitude": math.nan, "longitude": math.nan} | place
+            nulls = True
         cell = [round(degrees / model.spacing) * model.spacing for degrees in point]
         if query.get("cell_selection", "land") == "land":  # as off a coast
             cell[1] += model.spacing

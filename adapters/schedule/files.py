@@ -1,5 +1,6 @@
 """Forecasts on disk: a replay's or a daemon's output, and the recent ones that `run` keeps without Kafka."""
 
+import io
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -24,13 +25,14 @@ _KEPT_FIELDS = ("schema", "group", "site", "issued", "status", "reason", "times"
 
 def read_file(path: Path, schedule: Schedule) -> None:
     """JSON lines in any order. Messages of other streams are passed over."""
-    with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
+    with path.open("rb") as raw:
+        encoding = "utf-16" if raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        for number, line in enumerate(io.TextIOWrapper(raw, encoding, errors="replace"), 1):
             try:
                 if line.strip():
-                    schedule.offer(orjson.loads(line.removeprefix(b"\xef\xbb\xbf")))
+                    schedule.offer(orjson.loads(line))
             except (AttributeError, LookupError, TypeError, ValueError):
-                if line.endswith(b"\n") or number == 1:  # or else it is still being written
+                if line.endswith("\n") or number == 1:  # or else it is still being written
                     raise UserError(f"{path}, line {number}: this is not a message as in forecasts.jsonl.") from None
 
 

@@ -105,7 +105,9 @@ class Schedule:
         place = f"the total of {request.group}" if request.site is None else f"the site {request.site}"
         horizon = format_duration(seconds(request.config.horizon))
         if self._newest is None:
-            return f"None was found for {place} from the {horizon} before, and by {format_time(request.as_of)}."
+            coming = request.config.issue_times(request.as_of, self._spans[0][0])
+            later = f" The next issue time is {format_time(coming[0])}." if coming else ""
+            return f"No issue for {place} by {format_time(request.as_of)} reaches that day.{later}"
         if not self._has_power:
             return f"The forecasts for {place} have no power; it needs a `capacity`, or measured power."
         return (

@@ -115,7 +115,7 @@ def test_delivered_power_is_used_where_there_is_one():
 @pytest.mark.parametrize(
     ("messages", "words"),
     [
-        ([], "2026-06-02T00:00:00.00:00 to 2026-06-03T00:00:00.00:00. None was found for the total of farm"),
+        ([], "2026-06-02T00:00:00.00:00 to 2026-06-03T00:00:00.00:00. No issue for the total of farm"),
         ([forecast(JUNE_2 - 25 * HOUR)], "covers 2026-06-02T23:00:00.00:00 to .* that of 2026-05-31T23:00:00Z"),
         ([forecast(JUNE_2 + HOUR)], "T00:00:00.00:00 to 2026-06-02T01:00"),
         ([forecast(JUNE_2, [HOUR, 12 * HOUR, DAY])], "T01:00:00.00:00 to 2026-06-02T11:00.*, nor 2026-06-02T12:00"),
@@ -125,6 +125,12 @@ def test_delivered_power_is_used_where_there_is_one():
 def test_a_gap_is_an_error(messages, words):
     with pytest.raises(NotCovered, match=words):
         table(messages)
+
+
+def test_a_group_that_has_yet_to_issue_says_when_it_will():
+    hourly = {"farm": GroupConfig(step="1h", issue_every="1h", sites=["T1"])}
+    with pytest.raises(NotCovered, match="The next issue time is 2026-06-02T01:00:00Z"):
+        Schedule(read_request(hourly, {}, JUNE_2 + 600)).periods()
 
 
 @pytest.mark.parametrize(
@@ -174,6 +180,8 @@ def test_the_command_reads_a_file_and_prints_nothing_if_it_falls_short(tmp_path)
         return CliRunner().invoke(windstreamer, ["schedule", "--as-of", "2026-07-01", *map(str, words)])
 
     assert len(run("2026-06-03").stdout.splitlines()) == 97
+    (tmp_path / "wide").write_text(json.dumps(lines[1]), encoding="utf-16", newline="\r\n")
+    assert run("2026-06-03", tmp_path / "wide").stdout == run("2026-06-03").stdout
     assert (run("2026-06-04").exit_code, run("2026-06-04").stdout) == (1, "")
     assert "line 1: this is not a message" in run("2026-06-03", tmp_path / "wind.toml").stderr
 

@@ -251,11 +251,12 @@ async def test_a_misspelt_model_and_one_that_has_stopped_are_reported(running, s
         assert monitor.weather[IFS].failures == {"stale": 1}
 
 
-@pytest.mark.parametrize("models", [[IFS, ICON], [ICON]])
-async def test_a_model_that_misses_a_group_is_a_fault_only_if_all_do(running, service, models):
+@pytest.mark.parametrize(("models", "padded"), [([IFS, ICON], False), ([IFS, ICON], True), ([ICON], False)])
+async def test_a_model_that_misses_a_group_is_a_fault_only_if_all_do(running, service, models, padded):
+    service.pads_outside = padded
     async with running(outlet := Groups("farm", "texas"), FARM | TEXAS, models=models) as monitor:
         await monitor.after(600)
-    assert (len(outlet.starts(ICON)), outlet.starts(ICON, "texas"), len(service.asked(ICON))) == (1, [], 2)
+    assert (len(outlet.starts(ICON)), outlet.starts(ICON, "texas"), len(service.asked(ICON))) == (1, [], 2 + padded)
     assert bool(monitor.weather[ICON].failing_since) == (models == [ICON])
 
 
