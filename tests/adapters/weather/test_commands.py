@@ -100,6 +100,7 @@ def test_a_backfill_resumes_to_the_same_file(run, service, tmp_path, torn):
     assert run("weather", *SPAN, "--out", out).exit_code == 0
     assert out.read_bytes() == (tmp_path / "whole.jsonl").read_bytes()
     assert len(service.requests) == 9
+    assert "This costs about 0 calls." in run("weather", *SPAN, "--out", out).stderr
 
 
 @pytest.mark.parametrize(("fault", "requests"), [("plan", 1), ("overloaded", 9)])
