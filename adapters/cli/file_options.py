@@ -41,6 +41,12 @@ _OPTIONS = {
     "unit": click.option(
         "--unit", metavar="FIELD=UNIT", multiple=True, help="A field's unit: speed=knots, power=MW. May be repeated."
     ),
+    "tags": click.option(
+        "--tags",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="For rows of tags and values: 'pattern=Farm.{site}.{field}', value=Avg, hold=1h. May be repeated.",
+    ),
     "timezone": click.option(
         "--timezone", metavar="ZONE", help="Zone of times with no offset: UTC, Europe/Paris, +01:00."
     ),
@@ -77,6 +83,7 @@ class FileOptions:
     encoding: str | None = None
     sheet: str | None = None
     period: str | None = None
+    tags: tuple[str, ...] = ()
 
     def read(
         self, settings: "Settings | None" = None, group_settings: Mapping[str, Any] | None = None, split: bool = False
@@ -106,7 +113,12 @@ class FileOptions:
         from adapters.intake.config import InputConfig
 
         table = (base or InputConfig()).model_dump()
-        table |= {key: value for key in table.keys() - {"nwp"} if (value := getattr(self, key, None))}
+        table |= {key: value for key in table.keys() - {"nwp", "tags"} if (value := getattr(self, key, None))}
+        for pair in self.tags:
+            key, equals, value = pair.partition("=")
+            if not equals or key not in (keys := [name for name in table["tags"] if name != "aliases"]):
+                raise UserError(f"--tags {pair}: write KEY=VALUE, where KEY is one of {', '.join(keys)}.")
+            table["tags"][key] = value
         for option, key, pairs in (("--column", "columns", self.column), ("--unit", "units", self.unit)):
             for pair in pairs:
                 field, equals, value = pair.partition("=")

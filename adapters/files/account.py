@@ -10,6 +10,7 @@ from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading
 from adapters.files.rows import RowReader
 from adapters.intake.wide import pattern_of
+from streamer.config import seconds
 from streamer.times import format_duration
 
 _ENOUGH = 24  # values, before their statistics say anything
@@ -46,15 +47,24 @@ def _lines(reader: RowReader) -> Iterator[str]:
         yield from (_line(*line) for line in reader.table.account)
         return
     order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
+    tags = reader.table.tags
+    if tags:
+        roles = ("items", "tag", "value", "quality", "unit")
+        yield _line("tags", *(f"{role} {tags.proposal[role]!r}" for role in roles if role in tags.proposal))
+    if tags and reader.config.tags.hold:
+        yield _line("changes", f"each held for up to {format_duration(seconds(reader.config.tags.hold))}")
     for field, positions in columns.stamps.items():
-        name = " + ".join(repr(header.names[position]) for position in positions)
+        name = repr(tags.proposal["time"]) if tags else " + ".join(repr(header.names[p]) for p in positions)
         if field == "time" and columns.form.interval:
             name = f"the end of {name.replace(' + ', ' to ')}"
         elif field == "time" and columns.form.period:
             name += f", the end of that period of {format_duration(columns.form.period)}"
         zone = columns.arrived_zone if field == "arrived" else columns.zone
         yield _line(field, name, order, zone and f"in {zone} unless it has an offset")
-    if columns.site is not None:
+    if tags and columns.site is not None:
+        place = tags.proposal.get("site") or tags.proposal.get("pattern")
+        yield _line("site", repr(place) if place else "from the tags")
+    elif columns.site is not None:
         yield _line("site", repr(header.names[columns.site]))
     if None not in columns.values:
         yield _line("site", f"from the columns' names: {_some([str(site) for site in columns.values])}")
@@ -74,6 +84,8 @@ def _lines(reader: RowReader) -> Iterator[str]:
     used = set(columns.positions())
     if unused := [position for position, name in enumerate(header.names) if name and position not in used]:
         yield _line("not used", header.listed(unused, 6))
+    if tags and tags.unread:
+        yield _line("other tags", _some(tags.unread))
     if reader.config.decimal == ",":
         yield _line("numbers", "with a decimal comma")
     if reader.table.remark:

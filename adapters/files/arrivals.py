@@ -37,27 +37,28 @@ class Arrivals:
         self._awaited: dict[str, int] = {}
         """For a site whose samples come a little after their time, the step of its next one."""
 
-    def follow(self, samples: Iterable[tuple[int, int, int, str]]) -> list[Closing]:
-        """Each sample is its place in the history, when it arrived, its time and its site."""
+    def follow(self, samples: Iterable[tuple[int, int, Sample]]) -> list[Closing]:
+        """Each sample comes with its place in the history, and when it arrived."""
         batch, given = (NEVER, NEVER), 0
-        for place, arrived, time, site in samples:
-            step = step_of(time, self.step)
+        for place, arrived, sample in samples:
+            step = step_of(sample.time, self.step)
             if (arrived, step) != batch:
                 self._close(min(self._now, self._clock.reported()), given)
                 self._wait(arrived)
                 batch = arrived, step
-            self._take(arrived, time, step, site)
+            self._take(sample, arrived, step)
             given = place + 1
         self._close(min(self._now, self._clock.reported()), given)
         self._wait(inf)
         return self.closings
 
-    def _take(self, arrived: int, time: int, step: int, site: str) -> None:
-        self._awaited[site] = step + self.step if 0 < arrived - step <= self.grace else NEVER
+    def _take(self, sample: Sample, arrived: int, step: int) -> None:
+        self._clock.parts.hear(sample)
+        self._awaited[sample.site] = step + self.step if 0 < arrived - step <= self.grace else NEVER
         if step <= self._clock.last_closed:
             self.late += 1
         else:
-            self._clock.saw(Sample(time, site), arrived)
+            self._clock.saw(sample, arrived)
 
     def _wait(self, until: float) -> None:
         """Let time pass up to the next arrival."""

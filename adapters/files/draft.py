@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from adapters.files.history import History
 from adapters.files.reading import Reading
 from adapters.files.rows import RowReader
-from adapters.intake.config import InputConfig
+from adapters.intake.config import InputConfig, TagsConfig
 from adapters.intake.units import default_unit
 from adapters.intake.wide import pattern_of
 from streamer.config import GroupConfig, Site, seconds
@@ -99,7 +99,7 @@ def draft_config(
         for reader in readers
     ]
     period = _agreed(reader.columns.form.period for reader in readers) or (given.period and seconds(given.period))
-    general = given.model_dump(exclude={"columns", "units", "nwp"}, exclude_defaults=True) | {
+    general = given.model_dump(exclude={"columns", "units", "nwp", "tags"}, exclude_defaults=True) | {
         "timezone": given.timezone or _agreed(reader.columns.zone for reader in readers),
         "date_order": _agreed(reader.config.date_order for reader in readers),
         "period": period and format_duration(period),
@@ -111,6 +111,7 @@ def draft_config(
         lines.append('# timezone = "Europe/Paris"  # for times that have no offset')
     if readers:
         lines += _mapping("input", history.measurements, given.model_dump(exclude_none=True))
+    lines += _tags(readers, given)
     if history.nwp:
         lines += _mapping("input.nwp", history.nwp, given.nwp.model_dump(exclude_none=True))
     table = _WEATHER if weather else re.sub(r"(?m)^(?=[^#\n])", "# ", _WEATHER)
@@ -127,6 +128,22 @@ def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[st
         if chosen := {field: value for field, value in agreed.items() if value is not None} | given[key]:
             yield f"\n[{table}.{key}]"
             yield from (f"{field} = {_toml(value)}" for field, value in chosen.items())
+
+
+def _tags(readers: list[RowReader], given: InputConfig) -> Iterator[str]:
+    proposals = [reader.table.tags.proposal for reader in readers if reader.table.tags]
+    aliases = {alias: tag for proposal in proposals for alias, tag in proposal.get("aliases", {}).items()}
+    keys = [key for key in TagsConfig.model_fields if key != "aliases"]
+    table = {key: value for key in keys if (value := _agreed(proposal.get(key) for proposal in proposals))}
+    table |= given.tags.model_dump(mode="json", exclude={"aliases"}, exclude_defaults=True)
+    if table:
+        yield "\n[input.tags]"
+        yield from (f"{key} = {_toml(value)}" for key, value in table.items())
+    if proposals and "hold" not in table:
+        yield '# hold = "1h"  # if only changes are reported: for how long a value holds'
+    if aliases:
+        yield "\n[input.tags.aliases]"
+        yield from (f"{_toml(alias)} = {_toml(tag)}" for alias, tag in aliases.items())
 
 
 def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -151,7 +168,9 @@ def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
         unit = _agreed(column.unit for column in own.values())
         if unit and unit != default_unit(field) and field not in ("speed_std", "v"):
             units["speed" if field == "u" else field] = unit.name
-    return {field: name for field, name in columns.items() if name != field}, units
+    # On a topic nothing shows that a tag has rivals, so the tags that are read are always named.
+    named = columns.keys() - {"time", "site"} if reader.table.tags else ()
+    return {field: name for field, name in columns.items() if name != field or field in named}, units
 
 
 def _agreed(values: Iterable[Any]) -> Any:

@@ -48,6 +48,19 @@ def check_file_sites(reading: Reading) -> list[str]:
     ]
 
 
+def check_changes(reading: Reading) -> list[str]:
+    """Tags that come at no regular interval are probably reported only when they change."""
+    rows = reading.rows
+    tagged = np.array([bool(reader.table.tags) for reader in reading.readers], dtype=bool)[rows["table"]]
+    for field in sorted(rows.keys() & {"speed", "power"}):
+        own = np.flatnonzero(tagged & ~np.isnan(rows[field]))
+        own = own[np.lexsort((rows["time"][own], rows["site"][own]))]
+        gaps = np.diff(rows["time"][own])[np.diff(rows["site"][own]) == 0]
+        if len(gaps) >= 10 and np.mean(np.abs(gaps - np.median(gaps)) <= 0.1 * np.median(gaps) + 1) < 0.6:
+            return [f"The {field} comes at uneven times. If only changes are reported, hold them, as in --tags hold=1h"]
+    return []
+
+
 def check_repeats(runs: Reading) -> list[str]:
     """Rows of sorted runs that differ in nothing but their values mean that sources or heights are not told apart."""
     rows = runs.rows

@@ -82,7 +82,7 @@ def _tables(
         with _layered(file, opener, lambda stream: stream)() as stream:
             return [table.sampled() for table in read_workbook(file, stream, sought, config.sheet)]
     text = Text.detect(file, opener, start, config.encoding)
-    return [(read_json(text) if is_json(text.head(5)) else read_delimited(text, sought)).sampled()]
+    return [(read_json(text, config) if is_json(text.head(5)) else read_delimited(text, sought)).sampled()]
 
 
 def _bundle(

@@ -14,8 +14,9 @@ from pydantic import ValidationError
 from adapters.errors import UserError
 from adapters.files.account import describe, doubts
 from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
-from adapters.files.fit import check_clashes, check_delay, check_file_sites, check_grid, check_repeats
+from adapters.files.fit import check_changes, check_clashes, check_delay, check_file_sites, check_grid, check_repeats
 from adapters.files.ledger import Ledger
+from adapters.files.merging import hold_changes, merge_parts
 from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
@@ -25,10 +26,11 @@ from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
 from streamer.records import Close, Issue, Message, PressureField, Record, WeatherWind
-from streamer.times import DAY, HOUR, format_duration, stamp_tolerance
+from streamer.times import DAY, HOUR, MINUTE, format_duration, stamp_tolerance
 
 DEFAULT_GROUP = "default"
 _SLICE = 8192
+_HELD_STEP = 10 * MINUTE
 
 
 class Entry(NamedTuple):
@@ -122,16 +124,17 @@ class History:
         if "arrived" not in rows:
             steps = np.unique(_steps_of(rows["time"][member], seconds(config.step)))
             return np.column_stack([steps, rows["known"].searchsorted(steps, "right"), steps])
-        arrivals, places, sites = Arrivals(config), np.flatnonzero(member), list(self.measurements.sites.numbers)
-        columns = (map(int, column) for column in (places, rows["known"][places], rows["time"][places]))
-        closings = arrivals.follow(zip(*columns, map(sites.__getitem__, rows["site"][places]), strict=True))
+        arrivals, places = Arrivals(config), np.flatnonzero(member)
+        slices = (places[start : start + _SLICE] for start in range(0, len(places), _SLICE))
+        samples = chain.from_iterable(map(self.measurements.records, slices))
+        closings = arrivals.follow(zip(map(int, places), map(int, rows["known"][places]), samples, strict=True))
         if arrivals.late:
             self.warnings.append(
                 f"In group {name}, {arrivals.late:,} rows arrive after their step has closed, and are refused as late. "
                 f"A step waits {format_duration(seconds(config.grace))} after its first row; `grace` sets that."
             )
-        at, samples, steps = np.array(closings, dtype=float).reshape(-1, 3).T
-        return np.column_stack([at, np.minimum(samples, rows["known"].searchsorted(at, "right")), steps]).astype(
+        at, counts, steps = np.array(closings, dtype=float).reshape(-1, 3).T
+        return np.column_stack([at, np.minimum(counts, rows["known"].searchsorted(at, "right")), steps]).astype(
             np.int64
         )
 
@@ -218,15 +221,21 @@ def read_history(
     measurements = read_files(
         files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files))
     )
+    merge_parts(measurements)
     clashes = check_clashes(measurements) + check_file_sites(measurements)
-    steps = site_steps(measurements.rows["time"], measurements.rows["site"])
+    steps, held = _steps(measurements), "changed" in measurements.rows
+    clashes += [] if held else check_changes(measurements)
     if groups:
         tables = {name: group.model_dump(exclude_unset=True) for name, group in groups.items()}
     else:
-        step = usual_step(steps) if len(measurements) else HOUR
+        step = _HELD_STEP if held else usual_step(steps) if len(measurements) else HOUR
         tables = _inferred_groups(measurements, sites, step, settings or {}, split)
     groups = {name: _group(name, table, settings or {}) for name, table in sorted(tables.items())}
     ledger.roster = Roster.of_groups(groups)
+    if held and config.tags.hold:
+        hold_changes(measurements, ledger.roster.steps, seconds(config.tags.hold), ledger)
+        if not len(measurements):
+            raise UserError("No value holds for half a step; lengthen the hold, or shorten --step.")
     runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
     history = History(dict(groups), measurements, runs, pressure, ledger)
     for reading in (measurements, *filter(None, [runs])):
@@ -239,6 +248,16 @@ def read_history(
         history
     )
     return history
+
+
+def _steps(measurements: Reading) -> dict[int, int]:
+    """Each site's own step. Changes have none, and the parts of a sample may differ in stamp, so one field tells."""
+    rows = measurements.rows
+    telling = np.ones(len(measurements), dtype=bool) if "changed" not in rows else rows["changed"] < 0
+    if any(reader.table.tags for reader in measurements.readers) and "changed" not in rows:
+        main = next(name for name in ("speed", "power") if name in rows)
+        telling = ~np.isnan(rows[main]) | ~np.isin(rows["site"], rows["site"][~np.isnan(rows[main])])
+    return site_steps(rows["time"][telling], rows["site"][telling])
 
 
 def _long_silence(history: History) -> list[str]:

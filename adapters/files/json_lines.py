@@ -9,6 +9,8 @@ from adapters.errors import UserError
 from adapters.files.table import BATCH_CELLS, BadLine, Batch, Table, cell_text
 from adapters.files.text import Text
 from adapters.intake.columns import Header, NotDataError
+from adapters.intake.config import InputConfig
+from adapters.intake.envelopes import Envelopes
 from adapters.intake.limits import MAX_COLUMNS, MAX_JSON_DOCUMENT, MAX_LINE_LENGTH
 from adapters.intake.objects import NOT_AN_OBJECT, flatten, parse_json
 from streamer.records import Refusal
@@ -22,26 +24,34 @@ def is_json(head: list[str]) -> bool:
     return start.startswith(('{"', '[{"')) or any(line.startswith('{"') for line in filled)
 
 
-def read_json(text: Text) -> Table:
+def read_json(text: Text, config: InputConfig) -> Table:
     head = [line for line in text.head(20) if line.strip()]
     whole = [
         line for line in head if len(line) <= MAX_LINE_LENGTH and isinstance(parse_json(line.encode()), dict | list)
     ]
     by_line = head[0].strip() != "[" and 2 * len(whole) >= len(head)
-    items = _line_items if by_line else _document_items
+    envelopes, paths = Envelopes(config), set[str]()
+
+    def items() -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
+        for line, content, original in _lines(text) if by_line else _documents(text):
+            for item in content if isinstance(content, list) else [content]:
+                for row in _rows(item, envelopes, paths):
+                    refusal = row if isinstance(row, Refusal) else NOT_AN_OBJECT
+                    yield line, row if isinstance(row, dict) else BadLine(line, original[:2000], refusal)
+
     # The contract leaves out what is missing, so any line may bring a new key.
     keys: dict[str, Any] = {}
-    for _, item in items(text):
+    for _, item in items():
         if isinstance(item, dict):
             keys.update(item)
             if len(keys) > MAX_COLUMNS:
                 raise UserError(f"{text.file}: its objects have more than {MAX_COLUMNS:,} different keys.")
     if not keys:
         raise NotDataError(f"{text.file}: it holds no JSON object.")
-    names = list(keys)
+    names, path = list(keys), next(iter(paths)) if len(paths) == 1 else None
 
     def batches(_: Collection[int]) -> Iterator[Batch]:
-        source = items(text)
+        source = items()
         while run := list(islice(source, max(1, BATCH_CELLS // len(names)))):
             good = [(line, item) for line, item in run if isinstance(item, dict)]
             rows = [list(map(cell_text, map(item.get, names))) for _, item in good]
@@ -49,19 +59,19 @@ def read_json(text: Text) -> Table:
                 [line for line, _ in good], rows, len(names), [item for _, item in run if isinstance(item, BadLine)]
             )
 
-    return Table(text.file, Header(names, nested=True), batches, remark=text.remark)
+    return Table(text.file, Header(names, nested=True), batches, remark=text.remark, items=path)
 
 
-def _line_items(text: Text) -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
+def _lines(text: Text) -> Iterator[tuple[int, Any, str]]:
     numbers = count(1)
     for lines, _ in text.lines():
         for line, number in zip(lines, numbers, strict=False):
             if line.strip():
                 content = _TOO_LONG if len(line) > MAX_LINE_LENGTH else parse_json(line.rstrip(", ").encode())
-                yield from _objects(content, number, line)
+                yield number, content, line
 
 
-def _document_items(text: Text) -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
+def _documents(text: Text) -> Iterator[tuple[int, Any, str]]:
     """The objects of an array, or objects one after another, however they are laid out."""
     document = ""
     for chunk in text.chunks():
@@ -79,16 +89,15 @@ def _document_items(text: Text) -> Iterator[tuple[int, dict[str, Any] | BadLine]
         except (ValueError, RecursionError):
             raise UserError(f"{text.file}, line {line}: this is not valid JSON.") from None
         content = parse_json(document[start:end].encode())
-        yield from _objects(content, line, document[start : min(end, start + 2000)])
+        yield line, content, document[start : min(end, start + 2000)]
         start = document.find("{", end)
 
 
-def _objects(content: Any, line: int, text: str) -> Iterator[tuple[int, dict[str, Any] | BadLine]]:
-    if isinstance(content, dict) and list in map(type, content.values()):  # perhaps an envelope: {"data": [...]}
-        lists = [
-            value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
-        content = lists[0] if len(lists) == 1 and len(lists[0]) > len(content) else content
-    for item in content if isinstance(content, list) else [content]:
-        refusal = item if isinstance(item, Refusal) else NOT_AN_OBJECT
-        yield line, flatten(item) if isinstance(item, dict) else BadLine(line, text[:2000], refusal)
+def _rows(item: Any, envelopes: Envelopes, paths: set[str]) -> list[Any]:
+    """In a file, a long array of objects holds the rows even if no key of theirs is known, as the user is then told."""
+    rows = list(envelopes.rows(item, paths))
+    if len(rows) == 1 and isinstance(flat := rows[0], dict) and list in map(type, flat.values()):
+        lists = [value for value in flat.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
+        if len(lists) == 1 and len(lists[0]) > len(item):
+            return [flatten(row) if isinstance(row, dict) else row for row in lists[0]]
+    return rows

@@ -1,6 +1,6 @@
 """Settles how each table is to be read, before any is."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from adapters.files.periods import settle_energy, settle_period
 from adapters.files.rows import RowReader, SiteIndex, SourceIndex
 from adapters.files.site_names import name_sites
 from adapters.files.table import Table
+from adapters.files.tagged import pivot
 from adapters.files.weather import WeatherFile, open_weather
 from adapters.intake.columns import ColumnMap, MappingError, NotDataError
 from adapters.intake.config import InputConfig
@@ -69,7 +70,8 @@ def _map_tables(
     for table in tables:
         own = InputConfig() if CONVERTED in table.header.names else config
         try:
-            mapped.append((table, map_columns(table.header, kind, own, configured)))
+            mapped.append(_map_table(table, kind, own, configured))
+            table = mapped[-1][0]
             settle_period(*mapped[-1])
             if not any(column.unit.energy for block in mapped[-1][1].blocks for column in block.columns.values()):
                 table.header.sample = table.header.sample[:_SAMPLED_STAMPS]  # thousands of daily files would add up
@@ -83,6 +85,17 @@ def _map_tables(
     if not mapped:
         raise UserError(max(passed_over)[1])
     return mapped
+
+
+def _map_table(table: Table, kind: Kind, config: InputConfig, sites: Collection[str]) -> tuple[Table, ColumnMap]:
+    """By its columns or, failing that, as rows of tags and values."""
+    try:
+        return table, map_columns(table.header, kind, config, sites)
+    except MappingError:
+        if kind != "measurements" or not (tagged := pivot(table, config, sites)):
+            raise
+    columns = config.columns.model_copy(update=dict.fromkeys(("time", "site", "arrived", "u", "v")))
+    return tagged, map_columns(tagged.header, kind, config.model_copy(update={"columns": columns}), sites)
 
 
 def _zone_hint(table: Table) -> str:

@@ -7,7 +7,7 @@ from adapters.errors import UserError
 from adapters.intake.objects import parse_json
 from adapters.intake.screen import Screen
 from streamer.config import GroupConfig
-from streamer.records import Record
+from streamer.records import PressureField
 
 _MARK = b"\xef\xbb\xbf"
 
@@ -17,7 +17,9 @@ def holds_lines(path: Path) -> bool:
         return file.read(100).removeprefix(_MARK).lstrip().startswith(b"{")
 
 
-def read_pressure_lines(path: Path, groups: Mapping[str, GroupConfig]) -> list[tuple[Record, tuple[str, ...], int]]:
+def read_pressure_lines(
+    path: Path, groups: Mapping[str, GroupConfig]
+) -> list[tuple[PressureField, tuple[str, ...], int]]:
     """Each field with its groups and line, in order of issue. One that names a group of these goes to it alone."""
     screen, fields = Screen(groups), []
     with path.open("rb") as file:
@@ -28,5 +30,9 @@ def read_pressure_lines(path: Path, groups: Mapping[str, GroupConfig]) -> list[t
             if rejections:
                 raise UserError(f"{path}, line {number}: {rejections[0].body['detail']}")
             named = content.get("group") if isinstance(content := parse_json(line), dict) else None
-            fields += [(field, (named,) if named in takers else takers, number) for field, takers in routed]
+            fields += [
+                (field, (named,) if named in takers else takers, number)
+                for field, takers in routed
+                if isinstance(field, PressureField)
+            ]
     return sorted(fields, key=lambda found: found[0][:2])

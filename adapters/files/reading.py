@@ -26,7 +26,13 @@ _DOUBLED = Refusal(
 _STRAY = Refusal("stray_time", "This time is years from all others.")
 _EARLY = Refusal("bad_arrived", "`arrived` is before the row's own time.")
 _NEVER_ARRIVES = Refusal("bad_arrived", "`arrived` is more than ten years after the row's own time.")
-_ABSENT = Sample._field_defaults | {"source": np.int32(0), "height": nan, "temperature": nan, "arrived": nan}
+_ABSENT = Sample._field_defaults | {
+    "source": np.int32(0),
+    "height": nan,
+    "temperature": nan,
+    "arrived": nan,
+    "changed": -1,
+}
 
 
 @dataclass
@@ -112,35 +118,7 @@ def read_files(
         reading.refuse(reading.rows["arrived"] > reading.rows["time"] + 10 * YEAR, _NEVER_ARRIVES, ledger)
         if not len(reading):
             raise UserError(f"{readers[0].table.label}: no row can be used; check `arrived`, and its time zone.")
-    if kind == "measurements":
-        _join_split_rows(reading)
     return reading
-
-
-def _join_split_rows(reading: Reading) -> None:
-    """Make one sample of a site's rows from tables with no field in common, such as one of speeds and one of powers."""
-    fields = [
-        frozenset(name for block in reader.columns.values.values() for name in block) for reader in reading.readers
-    ]
-    kinds = list(dict.fromkeys(fields))
-    if len(kinds) == 1 or sum(map(len, kinds)) > len(frozenset().union(*kinds)):
-        return
-    rows = reading.rows
-    reading.keep(np.lexsort((rows["time"], rows["site"])))
-    kind = np.array([kinds.index(own) for own in fields])[rows["table"]]
-    starts = np.append(True, (np.diff(rows["time"]) != 0) | (np.diff(rows["site"]) != 0))
-    sample, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
-    joined = np.zeros(len(kind), dtype=bool)
-    for number, own in enumerate(kinds):
-        donors = np.flatnonzero((kind == number) & (kind[first][sample] != number))
-        donors = donors[np.unique(sample[donors], return_index=True)[1]]
-        takers = first[sample[donors]]
-        for name in (own | {"speed", "direction"} if "u" in own else own) & rows.keys():
-            rows[name][takers] = rows[name][donors]
-        if "arrived" in rows:  # the sample is whole when its last part has come
-            rows["arrived"][takers] = np.fmax(rows["arrived"][takers], rows["arrived"][donors])
-        joined[donors] = True
-    reading.keep(~joined)
 
 
 def _joined(parts: list[Rows]) -> Rows:

@@ -34,11 +34,13 @@ from adapters.intake.values import (
 )
 from adapters.intake.wire import Kind
 from streamer.config import MAX_SITE_NAME
+from streamer.reading import FIELDS
 from streamer.records import DEFAULT_SOURCE, Refusal, Sample
 
 Rows = dict[str, np.ndarray]
 """Columns of one length: a record's fields, with `site` and `source` as indices; `line`; `arrived`, which is NaN
-for a row on time; and `fold`, the seconds to the second instant of a clock time that came twice, and otherwise zero."""
+for a row on time; `changed`, the field of a row that is a change, or else -1;
+and `fold`, the seconds to the second instant of a clock time that came twice, and otherwise zero."""
 
 _MEMO_SIZE = 50_000
 _FEW_VALUES = 1_000
@@ -242,7 +244,12 @@ class RowReader:
             explained |= faulty
 
         rows, filled = _assemble(self.kind, stamps, values)
-        if not block.is_one_of_several:
+        if self.table.tags and self.config.tags.hold:  # a value that is missing ends a hold, so its row is kept
+            rows["changed"] = np.full(len(site), -1)
+            for field, column in block.columns.items():
+                rows["changed"][np.array(_cells(batch, column.position)) != ""] = FIELDS.index(field)
+            filled = rows["changed"] >= 0
+        if not block.is_one_of_several and not self.table.tags:
             for row in np.flatnonzero(~filled & ~explained).tolist():
                 reject(row, NO_VALUES)
         keep &= filled

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from adapters.intake.columns import Header
 from streamer.records import Refusal
@@ -48,6 +48,12 @@ class Batch:
         return ((line, self.row(index)) for index, line in enumerate(self.lines))
 
 
+class TagLayout(NamedTuple):
+    proposal: dict[str, Any]
+    """The `[input.tags]` that reads it."""
+    unread: list[str]
+
+
 @dataclass
 class Table:
     file: str
@@ -67,6 +73,10 @@ class Table:
     doubts: Sequence[str] = ()
     nominal: bool = False
     """Whether `issued` is when a run began, and not when it became available."""
+    items: str | None = None
+    """In JSON, the path to the rows."""
+    tags: TagLayout | None = None
+    """For a table that was made from rows of tags and values."""
 
     @property
     def label(self) -> str:

@@ -2,18 +2,21 @@
 
 A group with `issue_every` expects late batches. There, grace starts anew with each sample that is catching up, so that
 a batch which is sent site after site is not cut off after its first.
+
+A site may send its fields apart, or only their changes. `parts` and `holds` tell what that means for its steps.
 """
 
-from bisect import bisect_right, insort
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Sequence
 from math import inf
 from typing import Any
 
 from adapters.intake.catching_up import CatchUp
+from adapters.intake.holds import Change
+from adapters.intake.parts import NEVER, Parts, finished_step
 from streamer.config import GroupConfig, seconds
 from streamer.records import Sample
-from streamer.times import MINUTE, stamp_tolerance, step_of
-
-NEVER = -(2**62)
+from streamer.times import MINUTE, step_of
 
 
 def issue_wait(config: GroupConfig) -> int:
@@ -36,12 +39,17 @@ class StepClock:
         self._finished = dict.fromkeys(self._bits, NEVER)
         self._batches = CatchUp(self.grace) if config.issue_every else None
         self._batch_deadline = 0.0
+        self.parts = Parts(self.step)
+        """To be told of every sample, also of those that the engine refuses."""
+        self._last_changes: dict[str, int] = {}
+        self._last_sampled = self._newest_change = NEVER
 
     def saw(self, sample: Sample, arrived: float) -> None:
         """Take note of a sample that the engine has accepted."""
         time = step_of(sample.time, self.step)
         # An early stamp leaves the rest of its step to come, and a fast clock must not close a step before its time.
         self._hold(time, max(arrived + max(time - sample.time, 0), time) + self.grace)
+        self._last_sampled = max(self._last_sampled, time)
         self._heard[time] = self._heard.get(time, 0) | self._bits[sample.site]
         if self._batches and self._batches.gains(sample.site, sample.time, arrived):
             self._batch_deadline = max(self._batch_deadline, arrived + self.grace)
@@ -49,8 +57,26 @@ class StepClock:
         if previous < sample.time != latest:
             self._note(sample.site, min(latest, sample.time), max(latest, sample.time))
 
+    def saw_change(self, change: Change, arrived: float) -> None:
+        """Open the steps that a value may hold for. With no further input, they close at the pace of the clock."""
+        self._note_change(change.site, change.time)
+        reached = max(self._newest_change, self.last_closed)  # partitions drain unevenly, so this change may be old
+        for time in change.steps(self.step):
+            if time > self.last_closed:
+                self._hold(time, max(arrived + max(time - reached, 0), time) + self.grace)
+        # The feed has got this far, so a step that only a hold has opened waits no longer than one with a sample.
+        for at in reversed(range(bisect_left(self.open, change.time + 1))):
+            if self._deadlines[self.open[at]] <= (deadline := max(arrived, self.open[at]) + self.grace):
+                break
+            self._deadlines[self.open[at]] = deadline
+
+    def last_with_input(self) -> int:
+        """At the end of the input, steps close up to here. Those beyond have nothing but held values."""
+        return max(self._last_sampled, -(-self._newest_change // self.step) * self.step)
+
     def closed(self, time: int) -> None:
         self.last_closed = max(self.last_closed, time)
+        self.parts.closed(time)
         count = bisect_right(self.open, time)
         for step in self.open[:count]:
             self._last_deadline = max(self._last_deadline, self._deadlines.pop(step))
@@ -59,7 +85,7 @@ class StepClock:
 
     def reported(self) -> int:
         """The time up to which every site has reported."""
-        return min(self._finished.values())
+        return min((self._finished | self.parts.finished if self.parts.finished else self._finished).values())
 
     def expired(self, now: float) -> int:
         """The last open step whose grace has run out.
@@ -97,16 +123,30 @@ class StepClock:
         }
         if self._batches:
             state |= {"batch_deadline": self._batch_deadline, "senders": list(self._batches.senders.items())}
+        if self.parts.finished:
+            state["parts"] = list(self.parts.export_state().items())
+        if self._last_changes:
+            state["changes"] = list(self._last_changes.items())
         return state
 
-    def load_state(self, state: dict[str, Any], open_steps: list[int], closed: int | None, now: float) -> None:
-        """The engine says which steps are open, since the state may be empty or come from other settings."""
+    def load_state(
+        self, state: dict[str, Any], open_steps: list[int], closed: int | None, now: float, held: Sequence[int] = ()
+    ) -> None:
+        """The engine and the holds say which steps are open, since the state may be empty or from other settings."""
         deadlines = dict(state.get("deadlines", ()))
-        for step in open_steps:
+        self._last_sampled = max(open_steps, default=NEVER)
+        for step in (*open_steps, *held):
             self._hold(step, deadlines.get(step, max(step, now) + self.grace))
         for site, stamps in state.get("stamps", ()):
             if site in self._stamps:
                 self._note(site, *stamps)
+        for site, stamp in state.get("changes", ()):
+            if site in self._bits:
+                self._note_change(site, stamp)
+        self.parts.load_state(
+            {site: stored for site, stored in state.get("parts", ()) if site in self._bits},
+            [site for site, (_, latest) in self._stamps.items() if latest != NEVER],
+        )
         self._last_deadline = state.get("last_deadline", 0.0)
         self.last_closed = NEVER if closed is None else closed
         if self._batches:
@@ -125,8 +165,11 @@ class StepClock:
         self._deadlines[time] = min(deadline, self._deadlines.get(time, inf))
 
     def _note(self, site: str, previous: int, latest: int) -> None:
-        """A site has finished a step when its stamp is at the grid time and its next one will fall beyond the step."""
         self._stamps[site] = previous, latest
-        time = step_of(latest, self.step)
-        finished = latest >= time - stamp_tolerance(self.step) and step_of(2 * latest - previous, self.step) > time
-        self._finished[site] = max(self._finished[site], time if finished else time - self.step)
+        self._finished[site] = max(self._finished[site], finished_step(previous, latest, self.step))
+
+    def _note_change(self, site: str, stamp: int) -> None:
+        """Silence says nothing of a tag that may not have changed, so a site is done only a grace beyond a step."""
+        self._last_changes[site] = max(stamp, self._last_changes.get(site, NEVER))
+        self._newest_change = max(self._newest_change, stamp)
+        self._finished[site] = max(self._finished[site], (stamp - self.grace) // self.step * self.step)

@@ -1,7 +1,7 @@
 """A header, and what its columns were taken for."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from math import nan
 from typing import NamedTuple
@@ -33,6 +33,8 @@ class Header:
     live: bool = False
     nested: bool = False
     """Whether a dot in a name may lead into a JSON object."""
+    texts: Collection[int] = ()
+    """The keys of a live message that are known to hold no number."""
 
     def below(self, position: int) -> str:
         return self.units[position] if self.units else ""

@@ -1,9 +1,9 @@
 """The `[input]` table: how users' columns, units and times map onto the contract's."""
 
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from adapters.intake.stamps import DateOrder, find_zone
 from adapters.intake.units import UNITS, find_unit
@@ -99,6 +99,55 @@ class NwpInput(Table):
     """Where it differs from that of the measurements."""
 
 
+class TagsConfig(Table):
+    """Input with one tag and value in each row. A path is a column, or JSON keys joined by dots.
+
+    Whatever is left out is recognised. `[input.columns]` and `[input.units]` apply to the part of a tag at `{field}`.
+    """
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    items: str | None = None
+    """The path to the array of rows in a message, or to an object whose keys are tags."""
+    tag: str | None = None
+    value: str | None = None
+    time: str | None = None
+    quality: str | None = None
+    unit: str | None = None
+    site: str | None = None
+    """The path to the site, where the tag does not name it."""
+    pattern: str | None = Field(default=None, max_length=300)
+    """Where a tag has its site and its field, as in "Farm.{site}.{field}". A `*` stands for any text."""
+    good: tuple[str, ...] = ()
+    """The qualities that are good, in place of the usual ones."""
+    hold: Duration | None = None
+    """For a feed that reports only changes: how long a value holds at most. A step is then its mean over time."""
+    aliases: dict[str, str] = {}
+    """The tag for which each Sparkplug alias stands, by "3" or, for one site, "T01/3"."""
+
+    @field_validator("pattern")
+    @classmethod
+    def _has_its_marks(cls, pattern: str | None) -> str | None:
+        if pattern is not None and (
+            pattern.count("{field}") != 1 or pattern.count("{site}") > 1 or pattern.count("*") > 2
+        ):
+            raise ValueError("a pattern has {field} once, {site} once at most, and * twice at most")
+        return pattern
+
+    @field_validator("good", mode="before")
+    @classmethod
+    def _as_texts(cls, good: Any) -> Any:
+        listed = good.split(",") if isinstance(good, str) else good
+        return [str(one) for one in listed] if isinstance(listed, list | tuple) else listed
+
+    @field_validator("hold")
+    @classmethod
+    def _bounded(cls, hold: timedelta | None) -> timedelta | None:
+        if hold is not None and not timedelta(0) < hold <= timedelta(days=1):
+            raise ValueError("a hold must be above zero and at most 24h")
+        return hold
+
+
 class InputConfig(Table):
     """How to read files and JSON messages that are not in the contract's names and units."""
 
@@ -120,6 +169,7 @@ class InputConfig(Table):
     """The encoding of text files that are not Unicode or Windows-1252, such as cp1254."""
     sheet: str | None = None
     """The sheet to read in a workbook."""
+    tags: TagsConfig = TagsConfig()
     nwp: NwpInput = NwpInput()
 
     @field_validator("period")

@@ -23,6 +23,8 @@ _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 # Two zones are at most this far apart.
 _ZONES = 26 * HOUR
 
+_EXCUSED = ("missing_code", "bad_quality")
+
 EMPTY = "is empty"
 RELATIVE = "stays near zero on both sides, as an angle to the nacelle does"
 
@@ -35,7 +37,7 @@ def objection(header: Header, field: str, column: Column, config: InputConfig) -
     rule = ValueRule(field, column, config.model_copy(update={"decimal": config.decimal or "."}))
     answers = [rule.read(cell) for cell in cells]
     usable = sum(isinstance(answer, float) and not isnan(answer) for answer in answers)
-    faults = [answer.reason for answer in answers if isinstance(answer, Refusal) and answer.reason != "missing_code"]
+    faults = [answer.reason for answer in answers if isinstance(answer, Refusal) and answer.reason not in _EXCUSED]
     if field == "direction" and column.unit.name != SIGNED and column.unit.factor == 1 and _is_relative(cells, config):
         return RELATIVE
     if len(faults) > 9 * usable:

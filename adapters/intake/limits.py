@@ -5,6 +5,10 @@ MAX_PRESSURE_BYTES = 8_000_000
 MAX_NESTING = 16
 MAX_ITEMS = 20_000
 """Objects in one message's array."""
+MAX_DECODED_VALUES = 500_000
+"""In one Avro or Protobuf message. JSON of the largest size holds about as many."""
+MAX_SCHEMA_BYTES = 1_000_000
+MAX_SCHEMA_REFERENCES = 50
 MAX_GRID_POINTS = 1_100_000
 """A global grid at 0.25° has 1,038,240."""
 MAX_COLUMNS = 20_000

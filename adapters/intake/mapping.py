@@ -28,6 +28,7 @@ _BESIDE_WIND = ("height", "temperature", "power")
 _MINOR = ("speed_std", "pressure", "curtailed", "available")
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
 _DIRECTION_LIKE = re.compile(r"vane|windfahne|girouette|wind.?dir|windrichtung")
+_BESIDE_A_PART = re.compile(r"(?i)seq(uence)?|quality|status|version")
 _MOST_WEIGHED = 50
 _BARE_LABEL = 5  # the rank of a column called only `name` or `id`
 
@@ -363,13 +364,23 @@ class _Mapper:
             block["power"] = power
         # Beside keys that are not known, a temperature alone more likely means that the wind was not recognised.
         enough = {"speed", "u", "power"} | ({"temperature"} if self._holds_only_temperature(block) else set())
-        if not block.keys() & enough:
+        if not block.keys() & enough and not self._is_part(block):
             raise self._absent("wind speed or power", "speed", self._wide_hint())
         if self.problems and (hint := self._wide_hint(named_only=True)):
             self.problems.append(hint.strip())
         elif not self.header.live and not self.wanted:
             self._note_unread(block)
         return block
+
+    def _is_part(self, block: dict[str, int]) -> bool:
+        """Whether a message without speed and power is one part of a sample, and not one whose speed is unknown."""
+        if self.nwp or not self.header.live or not block:
+            return False
+        names = self.header.names
+        homes = {names[position].rpartition(".")[0] for position in block.values()}
+        others = [names[p] for p in self._free() if p not in block.values() and p not in self.header.texts]
+        beside = [name for name in others if name.rpartition(".")[0] in homes]
+        return all(key_meaning(name) or _BESIDE_A_PART.fullmatch(name.rpartition(".")[2]) for name in beside)
 
     def _offers_wind(self) -> bool:
         return any(self.candidates[field] or self.chosen.get(field) for field in ("speed", "u"))

@@ -13,13 +13,13 @@ from streamer.records import Refusal
 NOT_AN_OBJECT = Refusal("not_an_object", "A message must be a JSON object, or an array of them.")
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
-_TOO_DEEP = Refusal("too_deep", f"The message is nested more than {MAX_NESTING} levels deep.")
+TOO_DEEP = Refusal("too_deep", f"The message is nested more than {MAX_NESTING} levels deep.")
 
 
 def parse_json(data: bytes) -> Any:
     """The JSON value, or a `Refusal`. NaN and 1e999 are read, so that they cost one field and not the message."""
     if data.count(b"[") + data.count(b"{") > MAX_NESTING and _depth(data) > MAX_NESTING:
-        return _TOO_DEEP
+        return TOO_DEEP
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -28,7 +28,7 @@ def parse_json(data: bytes) -> Any:
         value = json.loads(data)
         json.dumps(value, ensure_ascii=False).encode()  # half a surrogate pair could never be published
     except RecursionError:
-        return _TOO_DEEP
+        return TOO_DEEP
     except ValueError:
         return Refusal("not_json", "The message is not valid JSON.")
     return value

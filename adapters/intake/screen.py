@@ -1,22 +1,29 @@
 """One raw message in; records and rejections out. A screen keeps no state that could change its answer."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from datetime import timedelta
+from functools import lru_cache, partial
+from itertools import islice
 from math import isnan, nan
 from typing import Any, NamedTuple
 
 from adapters.intake.columns import Block, ColumnMap, Header, MappingError
 from adapters.intake.config import InputConfig
+from adapters.intake.envelopes import Envelopes
+from adapters.intake.holds import Change
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
 from adapters.intake.mapping import map_columns
 from adapters.intake.names import VAGUE, meaning, unit_columns
-from adapters.intake.objects import NOT_AN_OBJECT, flatten, parse_json
+from adapters.intake.objects import NOT_AN_OBJECT, parse_json
 from adapters.intake.pressure import read_grid
-from adapters.intake.rejections import Source, rejected
+from adapters.intake.rejections import Source, quoted, rejected
 from adapters.intake.roster import Roster
 from adapters.intake.spans import Form, Stamp, read_time
 from adapters.intake.stamps import DateOrder, Twice, find_zone, read_stamp
+from adapters.intake.stated_units import UnitFinder
+from adapters.intake.tags import MAX_TAG, TagKeys, TagNames, resolve, unknown_alias
 from adapters.intake.values import (
+    FLAGS,
     NO_SITE,
     NO_VALUES,
     ValueRule,
@@ -29,7 +36,7 @@ from adapters.intake.values import (
     wind_from_parts,
 )
 from adapters.intake.wire import CONVERTED, Kind
-from streamer.config import GroupConfig
+from streamer.config import GroupConfig, seconds
 from streamer.records import DEFAULT_SOURCE, Message, PressureField, Refusal, Sample, WeatherWind
 from streamer.times import HOUR, format_time
 
@@ -39,7 +46,7 @@ _CONTRACT = InputConfig()
 class Routed(NamedTuple):
     """A record and the groups that take it: those that list its site or, for a pressure field, all."""
 
-    record: Sample | WeatherWind | PressureField
+    record: Sample | Change | WeatherWind | PressureField
     groups: tuple[str, ...]
 
 
@@ -67,34 +74,73 @@ class Screen:
     def __init__(self, groups: Mapping[str, GroupConfig], config: InputConfig = _CONTRACT) -> None:
         self.config, self.roster = config, Roster.of_groups(groups)
         self._plan = lru_cache(maxsize=64)(self._make_plan)
+        self._envelopes, self._plain = Envelopes(config), Envelopes(_CONTRACT)
+        self._tag_keys = lru_cache(maxsize=64)(partial(TagKeys, config=config.tags))
+        self._tag_names = TagNames(config, self.roster.groups, plainest=True)
+        self._tag_rule = lru_cache(maxsize=256)(self._make_tag_rule)
 
-    def read(self, kind: Kind | None, data: bytes | None, source: Source, received: float | None = None) -> Screened:
+    def read(
+        self,
+        kind: Kind | None,
+        data: bytes | None,
+        source: Source,
+        received: float | None = None,
+        key: bytes | None = None,
+    ) -> Screened:
         """Screen one message. With no `kind`, its fields tell. `received` is the broker's time in seconds."""
-        content = _content(kind, data)
-        if isinstance(content, Refusal):
-            return Screened([], [rejected(content, source, data)])
-        screened = Screened([], [])
-        for item in content if isinstance(content, list) else [content]:
-            original = item if isinstance(content, list) else data
-            for outcome in self._item(kind, item, received):
+        return self.take(kind, data, data, source, received, key)
+
+    def take(
+        self, kind: Kind | None, content: Any, original: Any, source: Source, received: float | None, key: bytes | None
+    ) -> Screened:
+        """The same for a message's content: plain data, the bytes of JSON, or a `Refusal`."""
+        if content is None or isinstance(content, bytes):
+            content, original = _content(kind, content), content
+        rows = content if isinstance(content, Refusal) else self._rows(kind, content)
+        if isinstance(rows, Refusal):
+            return Screened([], [rejected(rows, source, original)])
+        screened, passed_over = Screened([], []), None
+        for row in rows:
+            for outcome in self._item(kind, row, received, key):
                 if isinstance(outcome, Routed):
                     screened.records.append(outcome)
+                elif outcome.refusal.reason == "unknown_tag":
+                    passed_over = passed_over or outcome.refusal
                 else:
                     group = self.roster.group_of(outcome.site)
-                    screened.rejected.append(rejected(outcome.refusal, source, original, group, *outcome[1:]))
+                    shown = row if len(rows) > 1 or isinstance(content, list) else original
+                    screened.rejected.append(rejected(outcome.refusal, source, shown, group, *outcome[1:]))
+        if passed_over and not any(screened):
+            screened.rejected.append(rejected(passed_over, source, original))
         return screened
 
-    def _item(self, kind: Kind | None, item: Any, received: float | None) -> list[Routed | _Fault]:
+    def _rows(self, kind: Kind | None, content: Any) -> list[Any] | Refusal:
+        rows: list[Any] = []
+        for item in content if isinstance(content, list) else [content]:
+            if isinstance(item, dict) and (kind == "pressure" or (kind is None and _is_grid(item))):
+                rows.append(item)
+            else:
+                envelopes = self._plain if isinstance(item, dict) and item.get(CONVERTED) is True else self._envelopes
+                rows += islice(envelopes.rows(item), MAX_ITEMS + 1)
+            if len(rows) > MAX_ITEMS:
+                return Refusal("too_large", f"The message has more than {MAX_ITEMS:,} items.")
+        return rows
+
+    def _item(self, kind: Kind | None, item: Any, received: float | None, key: bytes | None) -> list[Routed | _Fault]:
         if not isinstance(item, dict):
             return [_Fault(NOT_AN_OBJECT)]
         if kind == "pressure" or (kind is None and _is_grid(item)):
             return [self._pressure(item, received)]
-        item = flatten(item)
         if len(item) > MAX_COLUMNS:
             return [_Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
         keys, cells = tuple(item), list(item.values())
         units = tuple([(position, str(cells[position])[:40]) for position, _ in unit_columns(keys)])
         plan = self._plan(kind, keys, units, item.get(CONVERTED) is True)
+        if isinstance(plan, Refusal):
+            if kind != "nwp" and (tags := self._tag_keys(keys)).fit:
+                return self._tag(tags, cells, received, key)
+            texts = frozenset(position for position, cell in enumerate(cells) if _is_no_number(cell))
+            plan = self._plan(kind, keys, units, item.get(CONVERTED) is True, texts)
         if isinstance(plan, Refusal):
             return [_Fault(plan)]
         columns = plan.columns
@@ -116,6 +162,55 @@ class Screen:
             else:
                 outcomes += self._row(plan.kind, block, rules, str(own), source, stamps, cells)
         return outcomes
+
+    def _tag(self, keys: TagKeys, cells: list[Any], received: float | None, key: bytes | None) -> list[Routed | _Fault]:
+        """A row with one tag and its value. Tags that name no field are passed over, as unused keys are."""
+        tagged, names, config = keys.read(cells), self._tag_names, self.config
+        origin = tagged.origin or names.site_in((key or b"")[:MAX_TAG].decode(errors="replace")) or ""
+        outcomes: list[Routed | _Fault] = []
+        listed = resolve(tagged, names.origin(origin), config.tags.aliases) if tagged.alias else None
+        if tagged.alias and not (tagged.tag or listed):
+            return [_Fault(unknown_alias(tagged.alias))]
+        if listed and tagged.tag and listed != tagged.tag:
+            detail = (
+                f"Alias {tagged.alias} now means {quoted(tagged.tag)}, not {quoted(listed)}; mend [input.tags.aliases]."
+            )
+            outcomes.append(_Fault(Refusal("changed_alias", detail)))
+        site, name, field = names.read(tag := tagged.tag or listed or "", origin)
+        if not field:
+            # Until the user has said how to read tags, a feed of which nothing is read must not pass in silence.
+            detail = f"Tag {quoted(tag)} names no known field; `windstreamer init` proposes a mapping from a sample."
+            return outcomes + [_Fault(Refusal("unknown_tag", detail))] * (config.tags == _CONTRACT.tags)
+        site, rule = site or config.site, self._tag_rule(field, name, tagged.unit)
+        if isinstance(rule, Refusal):
+            return [*outcomes, _Fault(rule, site, field)]
+        time = _stamp([tagged.time], Form(), keys.zone or config.timezone, config, received)
+        if isinstance(time, Refusal):
+            return [*outcomes, _Fault(time, site)]
+        if fault := self._site_fault(site, {"time": time}, received):
+            return [*outcomes, fault]
+        value = self._value(rule, tagged.value, str(site))
+        if isinstance(value, Refusal):
+            outcomes.append(_Fault(value, site, field))
+        number = nan if isinstance(value, Refusal) else value
+        if isnan(number) and field in FLAGS:  # a flag that is not known is at its default
+            number = float(Sample._field_defaults[field])
+        change = Change(time, str(site), field, number, seconds(config.tags.hold or timedelta(0)))
+        if change.hold or not isnan(number):
+            outcomes.append(Routed(change if change.hold else change.as_sample(), self.roster.groups[change.site]))
+        return outcomes
+
+    def _make_tag_rule(self, field: str, name: str, unit: str) -> ValueRule | Refusal:
+        given = self.config.units.model_dump(exclude_none=True)
+        finder = UnitFinder(Header([name], [unit], live=True), given, {}, False, [])
+        column = finder.columns({field: 0})[field]
+        return Refusal("bad_fields", finder.problems[0]) if finder.problems else ValueRule(field, column, self.config)
+
+    def _value(self, rule: ValueRule, cell: Any, site: str) -> float | Refusal:
+        value = rule.read(cell)
+        if rule.field == "power" and isinstance(value, float) and power_is_off(value, self.roster.capacity[site]):
+            return power_refusal(value, self.roster.capacity[site])
+        return value
 
     def _site_fault(self, site: str | None, stamps: dict[str, int], received: float | None) -> _Fault | None:
         if not site:
@@ -140,9 +235,7 @@ class Screen:
         outcomes: list[Routed | _Fault] = []
         values = {"height": block.height}
         for position, rule in rules:
-            value = rule.read(cells[position])
-            if rule.field == "power" and isinstance(value, float) and power_is_off(value, self.roster.capacity[site]):
-                value = power_refusal(value, self.roster.capacity[site])
+            value = self._value(rule, cells[position], site)
             if isinstance(value, Refusal):
                 if rule.field == "height":
                     return [_Fault(height_refusal(value), site)]
@@ -150,6 +243,8 @@ class Screen:
             elif not isnan(value):
                 values[rule.field] = value
         record = _record(kind, site, source, stamps, values)
+        if not record and values.keys() & set(FLAGS) and block.columns.keys() <= set(FLAGS):
+            record = Sample(stamps["time"], site)  # a flag at its default shows that the step should wait for flags
         if record:
             return [*outcomes, Routed(record, self.roster.groups[site])]
         return outcomes if outcomes or block.is_one_of_several else [_Fault(NO_VALUES, site)]
@@ -169,13 +264,22 @@ class Screen:
         return Routed(PressureField(issued, time, *grid), self.roster.names)
 
     def _make_plan(
-        self, kind: Kind | None, keys: tuple[str, ...], units: tuple[tuple[int, str], ...], converted: bool
+        self,
+        kind: Kind | None,
+        keys: tuple[str, ...],
+        units: tuple[tuple[int, str], ...],
+        converted: bool,
+        texts: frozenset[int] = frozenset(),
     ) -> _Plan | Refusal:
         config = _CONTRACT if converted else self.config
         kind = kind or ("nwp" if _names_a_run(keys, config) else "measurements")
         stated = dict(units)
         header = Header(
-            keys, sample=[[stated.get(position, "") for position in range(len(keys))]], live=True, nested=True
+            keys,
+            sample=[[stated.get(position, "") for position in range(len(keys))]],
+            live=True,
+            nested=True,
+            texts=texts,
         )
         try:
             columns = map_columns(header, kind, config, self.roster.groups)
@@ -209,6 +313,10 @@ def _names_a_run(keys: tuple[str, ...], config: InputConfig) -> bool:
     given = config.nwp.columns.issued
     named = (given if isinstance(given, str) else given[0]).split("+")[0] if given else None
     return named in keys or any(found.field == "issued" and found.rank < VAGUE for found in map(meaning, keys) if found)
+
+
+def _is_no_number(cell: Any) -> bool:
+    return not cell[:1].isdigit() if isinstance(cell, str) else type(cell) not in (int, float)
 
 
 def _is_grid(item: dict[str, Any]) -> bool:

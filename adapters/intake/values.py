@@ -27,6 +27,8 @@ RANGES = {
     "temperature": WEATHER_RANGES["temperature"],
 }
 FLAGS = ("curtailed", "available")
+BAD_QUALITY = "bad quality: "
+"""Starts the text that stands in for a value which its source has marked as bad."""
 # A turbine draws a little when idle, and a farm can outgrow its stated capacity.
 POWER_SHARES = (-0.2, 1.5)
 
@@ -115,6 +117,11 @@ class ValueRule:
         elif value is None:
             return math.nan
         elif isinstance(value, str):
+            if value.startswith(BAD_QUALITY):
+                mark = quoted(value.removeprefix(BAD_QUALITY))
+                return Refusal(
+                    "bad_quality", f"It is marked {mark}. If that is good, list it in `good` under [input.tags]."
+                )
             if self.part is not None:
                 value = "".join(value.split(",")[self.part : self.part + 1])
             word = value.strip().lower()

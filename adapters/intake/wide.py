@@ -44,7 +44,7 @@ def recognise(
                 (site not in sites, found.rank, len(site), site, found.field)
                 for site, rest in _splits(header.names[position], header.below(position), leading)
                 if (found := meaning(rest, header.below(position))) and found.field in fields
-                if site in sites or not _NO_SITE.search(plain_text(site))
+                if site in sites or not names_no_site(site)
             ]
             if splits:
                 *_, site, field = min(splits)
@@ -62,6 +62,10 @@ def recognise(
     alike = all(len(block) > 1 and ("power" in block or len(site) > 2) for site, block in blocks.items())
     certain = (coded or alike) if len(blocks) > 1 else (bool(blocks) and coded and alike)
     return blocks, certain and not clash & blocks.keys()
+
+
+def names_no_site(text: str) -> bool:
+    return bool(_NO_SITE.search(plain_text(text)))
 
 
 def pattern_of(name: str, site: str) -> str:

@@ -15,7 +15,7 @@ CONVERTED = "converted"
 _NO_SOURCE = ("source", DEFAULT_SOURCE)
 
 
-def kind_of(record: Record) -> Kind:
+def kind_of(record: object) -> Kind:
     """The input topic that a record belongs on."""
     return (
         "pressure"

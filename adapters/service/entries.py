@@ -4,9 +4,9 @@
 
 A record is its kind followed by its fields in order, with null for NaN.
 
-Version 2 adds the kind `issue`, and a weather row's source, height, temperature and power. A row without them is the
-default source's wind at the hub, which is all that version 1 knew. A line has the lowest version that can hold it, so
-that in a rolling upgrade the older instances can read whatever needs nothing new.
+Version 2 adds the kinds `issue` and `change`, and a weather row's source, height, temperature and power. A row
+without them is the default source's wind at the hub, which is all that version 1 knew. A line has the lowest version
+that can hold it, so that in a rolling upgrade the older instances can read whatever needs nothing new.
 """
 
 import base64
@@ -18,7 +18,10 @@ import cramjam
 import numpy as np
 import orjson
 
+from adapters.intake.holds import Change
 from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Sample, WeatherWind
+
+Logged = Record | Change
 
 VERSION = 2
 # Starts the `topic` of a run from the weather feed. No Kafka topic has a slash.
@@ -29,6 +32,7 @@ _KINDS: dict[str, Any] = {
     "pressure": PressureField,
     "close": Close,
     "issue": Issue,
+    "change": Change,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _WEATHER_FIELDS_IN_1 = WeatherWind._fields.index("source")
@@ -47,7 +51,7 @@ class Entry(NamedTuple):
     """Its Kafka timestamp in milliseconds, which tells a redelivery from a topic that was made anew."""
     arrived: float
     """When it reached the broker, in seconds. Grace counts from here."""
-    records: Sequence[Record]
+    records: Sequence[Logged]
 
     @property
     def is_fetched(self) -> bool:
@@ -93,14 +97,14 @@ def decode(data: bytes) -> list[Entry]:
     )
 
 
-def _lowest_version(record: Record) -> int:
+def _lowest_version(record: Logged) -> int:
     if isinstance(record, WeatherWind):
         plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
         return 1 if plain else 2
-    return 2 if isinstance(record, Issue) else 1
+    return 2 if isinstance(record, Issue | Change) else 1
 
 
-def _flatten(record: Record) -> list[Any]:
+def _flatten(record: Logged) -> list[Any]:
     if isinstance(record, WeatherWind) and _lowest_version(record) == 1:
         return ["nwp", *record[:_WEATHER_FIELDS_IN_1]]
     if not isinstance(record, PressureField):
@@ -109,7 +113,7 @@ def _flatten(record: Record) -> list[Any]:
     return ["pressure", record.issued, record.time, record.latitudes.tolist(), record.longitudes.tolist(), values]
 
 
-def _rebuild(flat: list[Any]) -> Record:
+def _rebuild(flat: list[Any]) -> Logged:
     kind, *fields = flat
     if kind != "pressure":
         return _KINDS[kind](*(nan if field is None else field for field in fields))

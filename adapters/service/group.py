@@ -1,4 +1,4 @@
-"""A running group: its engine, its two clocks and the inputs it has seen. All are a fold over its log."""
+"""A running group: its engine, its two clocks, its held values and the inputs it has seen: a fold over its log."""
 
 import logging
 import struct
@@ -10,6 +10,7 @@ from datetime import timedelta
 from typing import Any, Self
 
 from adapters.intake.closing import StepClock
+from adapters.intake.holds import Change, Holds
 from adapters.intake.rejections import refused
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Entry, LogError
@@ -23,7 +24,7 @@ from streamer.times import format_duration, format_time
 
 log = logging.getLogger(__name__)
 
-# Version 2 adds the issue clock and late batches. A group without `issue_every` has neither, and writes version 1.
+# Version 2 adds the issue clock, late batches, sites that send parts, and held values. A group with none writes 1.
 CHECKPOINT_VERSION = 2
 _LENGTH = struct.Struct("<I")
 
@@ -49,7 +50,11 @@ class Group:
         state = state or {}
         self.engine, self.name = engine, engine.name
         self.clock = StepClock(engine.config)
-        self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed, time.time())
+        self._sites = {site.site for site in engine.config.sites}
+        self.holds = Holds(self.clock.step, engine.closed)
+        self.holds.load_state(state.get("held", []), self._sites)
+        held = self.holds.open_steps()
+        self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed, time.time(), held)
         self.issues = IssueClock(engine.config, self.clock)
         if "issues" in state:
             self.issues.load_state(state["issues"])
@@ -64,11 +69,31 @@ class Group:
         for entry in entries:
             if not self._is_redelivery(entry):
                 for record in entry.records:
-                    self._apply(record, entry, outcome)
+                    if isinstance(record, Change):
+                        self._hold(record, entry, outcome)
+                    else:
+                        self._apply(record, entry, outcome)
         self.unsaved_work += time.thread_time() - began
+
+    def _hold(self, change: Change, entry: Entry, outcome: Outcome) -> None:
+        if change.site not in self._sites:  # the engine has the words for that
+            return self._apply(change.as_sample(), entry, outcome)
+        if refusal := self.holds.add(change):
+            outcome.messages.append(refused(refusal, change.as_sample(), self.name, entry.source))
+        if not refusal or refusal.reason == "late":
+            self.clock.saw_change(change, entry.arrived)
+        return None
 
     def _apply(self, record: Record, entry: Entry, outcome: Outcome) -> None:
         began = time.perf_counter()
+        if isinstance(record, Close):
+            for sample in self.holds.close(record.time):
+                if isinstance(refusal := self.engine.apply(sample), Refusal):
+                    outcome.messages.append(refused(refusal, sample, self.name, entry.source))
+                else:
+                    outcome.records.append(sample)
+        elif isinstance(record, Sample) and record.site in self._sites:
+            self.clock.parts.hear(record)
         answer = self.engine.apply(record)
         if isinstance(record, Issue):
             self.issues.saw(record, by_wall_clock=entry.arrived > 0)
@@ -159,7 +184,10 @@ class Group:
 
     def _state(self) -> dict[str, Any]:
         seen = [[*partition, *mark] for partition, mark in self._seen.items()]
-        state = {"version": 1, "clock": self.clock.export_state(), "seen": seen}
+        clock = self.clock.export_state()
+        state = {"version": 1, "clock": clock, "seen": seen}
+        if clock.keys() & {"parts", "changes"}:
+            state |= {"version": CHECKPOINT_VERSION, "held": self.holds.export_state()}
         if self.issues.every:
             state |= {"version": CHECKPOINT_VERSION, "issues": self.issues.export_state()}
         return state

@@ -9,7 +9,8 @@ from adapters.intake.rejections import rejected
 from adapters.intake.screen import Screen
 from adapters.intake.wire import Kind, kind_of
 from adapters.monitoring.monitor import Monitor
-from streamer.records import Message, Record, Refusal
+from adapters.service.entries import Logged
+from streamer.records import Message, Refusal
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +25,23 @@ class Screening:
 
     def read(
         self, kind: Kind | None, data: bytes | None, source: dict[str, Any], received: float
-    ) -> dict[str, list[Record]]:
+    ) -> dict[str, list[Logged]]:
+        return self.take(kind, data, data, source, received, None)
+
+    def take(
+        self, kind: Kind | None, content: Any, original: Any, source: dict[str, Any], received: float, key: bytes | None
+    ) -> dict[str, list[Logged]]:
+        """The same for a message that has been decoded, or refused."""
         try:
-            routed, rejections = self.screen.read(kind, data, source, received)
+            routed, rejections = self.screen.take(kind, content, original, source, received, key)
         except Exception:  # it would come back after every restart, and hold up all input behind it
             log.exception("A message broke the screen", extra={"source": source})
-            routed, rejections = [], [rejected(Refusal("unreadable", "The message could not be read."), source, data)]
+            routed, rejections = (
+                [],
+                [rejected(Refusal("unreadable", "The message could not be read."), source, original)],
+            )
         self.rejections += rejections
-        records: defaultdict[str, list[Record]] = defaultdict(list)
+        records: defaultdict[str, list[Logged]] = defaultdict(list)
         for record, groups in routed:
             self.taken[kind_of(record)] += 1
             for group in groups:

@@ -13,10 +13,10 @@ from adapters.intake.catching_up import CatchUp
 from adapters.intake.closing import NEVER
 from adapters.intake.wire import kind_of
 from adapters.service.cues import Cue
-from adapters.service.entries import Entry, own
+from adapters.service.entries import Entry, Logged, own
 from adapters.service.group import LULL, Group
 from streamer.config import seconds
-from streamer.records import Close, Record, WeatherWind
+from streamer.records import Close, WeatherWind
 
 # However short the grace, a history may stall this long without being taken for a live feed.
 LEAST_PATIENCE = 10.0
@@ -33,7 +33,7 @@ class InputPace:
         self.has_rested = False
         """Whether the input has paused yet, which ends any backlog that was waiting at the start."""
 
-    def gains(self, records: Iterable[Record], now: float) -> bool:
+    def gains(self, records: Iterable[Logged], now: float) -> bool:
         """Each site's measurements have their own pace, and so have its runs and the pressure fields."""
         gained = False
         for record in records:
@@ -72,6 +72,7 @@ class Timekeeper:
     def due(self, group: Group, close_until: float, now: float, more_input: bool) -> Entry | None:
         """The next close or issue. `close_until` is infinite at the end of the input."""
         clock, issues, pace, ended = group.clock, group.issues, self._pace, close_until == inf
+        close_until = min(close_until, clock.last_with_input()) if ended else close_until
         steps = clock.open[:1] if clock.open and clock.open[0] <= max(close_until, clock.reported()) else []
         if not issues.every:
             return own(Close(steps[0])) if steps else None

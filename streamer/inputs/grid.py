@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamer.layout import Layout
-from streamer.reading import FIELDS
+from streamer.reading import AVAILABLE, CURTAILED, FIELDS, MEASURED
 from streamer.records import Refusal, Sample
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import format_time, step_of
@@ -16,7 +16,7 @@ ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
 
 
 class StepGrid(Stateful):
-    """Sorts samples into steps. Of two samples with one site and stamp, the first stands."""
+    """Sorts samples into steps. Those with one site and stamp merge, and of two values for a field the first stands."""
 
     stored = {"closed": "", "counts": "site"}
 
@@ -36,11 +36,13 @@ class StepGrid(Stateful):
         first = samples.setdefault((row, sample.time), values)
         if first is values:
             return None
-        if np.array_equal(first, values, equal_nan=True):
+        samples[row, sample.time] = merged = _merged(first, values)
+        if any(abs(new - old) > 0 for old, new in zip(first[:MEASURED], values, strict=False)):
+            self.counts[row, CONFLICT] += 1
+            return Refusal("conflict", f"Other values for {format_time(sample.time)} arrived first, and they stand.")
+        if np.array_equal(first, merged, equal_nan=True) and not np.isnan(values[:MEASURED]).all():
             self.counts[row, REPEATED] += 1
-            return None
-        self.counts[row, CONFLICT] += 1
-        return Refusal("conflict", f"Other values for {format_time(sample.time)} arrived first, and they stand.")
+        return None
 
     def close(self, time: int) -> Iterator[tuple[int, np.ndarray]]:
         """Each step up to `time` that has a sample, with its readings as [site, field]."""
@@ -74,6 +76,12 @@ class StepGrid(Stateful):
                 self.add(Sample(int(stamp), names[int(row)], *values))
 
 
+def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
+    """A flag at its default may only have been left out, so one that is raised in either counts."""
+    numbers = (old if old == old else new for old, new in zip(first[:MEASURED], second, strict=False))
+    return *numbers, first[CURTAILED] or second[CURTAILED], first[AVAILABLE] and second[AVAILABLE]
+
+
 def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """One reading per run of `counts` samples: direction as a vector, spread within the samples plus between them."""
     speed, direction, speed_std, power, pressure, curtailed, available = samples.T
@@ -97,4 +105,8 @@ def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
     speed, squares, within, east, north, power, pressure, curtailed, available = means
     spread = np.sqrt(np.maximum(squares - speed**2, 0) + np.fmax(within, 0))
     direction = np.degrees(np.arctan2(east, north)) % 360
-    return np.stack([speed, direction, spread, power, pressure, curtailed > 0, available == 1], axis=1)
+    readings = np.stack([speed, direction, spread, power, pressure, curtailed > 0, available == 1], axis=1)
+    # Samples that each hold other fields are the parts of one, so there is nothing to average and no spread.
+    parts = (np.add.reduceat(np.isfinite(samples[:, :MEASURED]), starts, dtype=np.int64) <= 1).all(axis=1)
+    readings[parts, :MEASURED] = np.fmax.reduceat(samples[:, :MEASURED], starts)[parts]
+    return readings

@@ -40,7 +40,7 @@ def entries(tmp_path):
 def test_a_batch_closes_its_steps_in_order_before_the_issue_of_its_time(entries):
     rows = [(hour * HOUR, site, DAY) for site in "ba" for hour in (2, 1)]
     assert entries(rows, [0, 13 * HOUR, DAY], issue_every="12h") == (
-        "run 0, issue 0, issue 12, run 13, run 24, a 1, b 1, close 1, a 2, b 2, close 2, issue 24"
+        "run 0, issue 0, issue 12, run 13, run 24, a 1, b 1, a 2, b 2, close 1, close 2, issue 24"
     )
 
 

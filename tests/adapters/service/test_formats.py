@@ -95,6 +95,21 @@ def test_a_checkpoint_of_version_2_keeps_the_issue_clock_and_a_batch_under_way()
         assert again.clock.next_deadline() == T + 300 + 120
 
 
+def test_changes_and_parts_open_from_a_log_and_from_a_checkpoint_of_version_2():
+    (line,) = lines("2-changes")
+    assert entries.encode(entries.decode(line)) == line
+    from_log, engine = Group(Engine(CONFIG)), Engine(CONFIG)
+    from_log.apply(entries.decode(line), Outcome())
+    weather.run(engine, [Sample(T, "b", 6.0), Sample(T, "b", power=300.0)])
+    for group in (
+        from_log,
+        Group.from_checkpoint((SAMPLES / "checkpoint-2-changes.head").read_bytes() + engine.snapshot()),
+    ):
+        assert (group.clock.open, group.clock.parts.finished) == ([T, T + 3600], {"b": T - 3600})
+        group.apply([entries.own(Close(T + 3600))], outcome := Outcome())
+        assert [record[:3] for record in outcome.records[:-1]] == [(T, "a", 7.0), (T + 3600, "a", 8.0)]
+
+
 @pytest.mark.parametrize(("issue_every", "version"), [(None, 1), ("1h", 2)])
 def test_a_checkpoint_has_the_lowest_version_that_holds_it(issue_every, version):
     data = Group(Engine(CONFIG.model_copy(update={"issue_every": issue_every and CONFIG.step}))).checkpoint()
