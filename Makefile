@@ -33,5 +33,5 @@ kafka: install
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:
-	uv pip compile pyproject.toml --universal --python-version 3.11 --extra netcdf --extra grib --extra dev \
+	uv pip compile pyproject.toml --universal --python-version 3.11 --extra netcdf --extra grib --extra registry --extra dev \
 		--no-header --no-annotate --quiet --output-file requirements.lock

@@ -127,7 +127,8 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
                 raise UserError(f"groups.{name}.sites: cannot read {folder / sites}: {error.strerror}.") from error
     tables.setdefault("state", {})
     table("state").setdefault("directory", str(StateConfig().directory))
-    for place in table("state"), table("kafka", "tls"), table("kafka", "sasl"), table("weather"):
+    registry = table("kafka", "schema_registry"), table("kafka", "schema_registry", "tls")
+    for place in table("state"), table("kafka", "tls"), table("kafka", "sasl"), *registry, table("weather"):
         for key, value in place.items():
             if isinstance(value, str) and (key == "directory" or key.endswith("_file")):
                 place[key] = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's version can raise

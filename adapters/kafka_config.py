@@ -70,6 +70,40 @@ class SaslConfig(Table):
         return self
 
 
+class RegistryConfig(Table):
+    """A schema registry, for input in Avro or Protobuf."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    url: str
+    """As `https://registry:8081`."""
+    username: str | None = None
+    """For HTTP basic authentication; on Confluent Cloud, the API key."""
+    password: SecretStr | None = None
+    """Set it from the environment, or use `password_file`."""
+    password_file: Path | None = None
+    tls: TlsConfig | None = None
+    """The authorities to trust and this client's certificate, for an `https` url."""
+
+    @field_validator("url")
+    @classmethod
+    def _plain_address(cls, url: str) -> str:
+        match = re.fullmatch(r"https?://(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?(/[^\s?#@]*)?", url)
+        if not match or int(match[1] or 0) > 65535:
+            raise ValueError("write it as https://host:port, with any login under username and password")
+        return url
+
+    @model_validator(mode="after")
+    def _whole_login(self) -> Self:
+        if (self.password is not None) + (self.password_file is not None) != (self.username is not None):
+            raise ValueError(
+                "a login is a username with either password_file or WINDSTREAMER_KAFKA__SCHEMA_REGISTRY__PASSWORD"
+            )
+        if self.tls and not self.url.startswith("https"):
+            raise ValueError("tls needs an https url")
+        return self
+
+
 class KafkaConfig(Table):
     """Where the cluster is, and the names that this deployment uses on it."""
 
@@ -86,6 +120,7 @@ class KafkaConfig(Table):
     """How long an instance may be silent before others take over its groups."""
     tls: TlsConfig | None = None
     sasl: SaslConfig | None = None
+    schema_registry: RegistryConfig | None = None
 
     @field_validator("bootstrap_servers", mode="before")
     @classmethod

@@ -14,6 +14,7 @@ ORDER = {
     "adapters": [
         "errors",
         "intake",
+        "formats",
         "weather",
         "schedule",
         "grids",

@@ -9,6 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, Clients, started
+from adapters.kafka.registry import Registry
 from adapters.kafka.topics import create, survey
 from adapters.kafka_config import KafkaConfig
 
@@ -19,6 +20,12 @@ _GROUP, _TRANSACTION = 0, 1
 
 
 async def check_cluster(config: KafkaConfig, report: Report) -> None:
+    if config.schema_registry:
+        try:
+            await Registry(config.schema_registry).check()
+            report("ok", f"The schema registry at {config.schema_registry.url} answers.")
+        except UserError as error:
+            report("error", f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}.")
     clients = Clients(config)
     await clients.reach()
     async with asyncio.timeout(2 * DEADLINE), started(clients.admin()) as admin:

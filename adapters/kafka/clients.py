@@ -58,13 +58,13 @@ class Clients:
         self._options: dict[str, Any] = {
             "client_id": client_id,
             "security_protocol": protocols[config.tls is not None],
-            "ssl_context": _tls_context(config.tls) if config.tls else None,
+            "ssl_context": tls_context(config.tls) if config.tls else None,
             # A join is answered only when the rebalance is over, which can take a whole session timeout.
             "request_timeout_ms": int(1000 * max(DEADLINE, config.session_timeout.total_seconds() + 10)),
         }
         if sasl := config.sasl:
             self._options["sasl_mechanism"], self._options["sasl_plain_username"] = sasl.mechanism, sasl.username
-            self._options["sasl_plain_password"] = _secret(sasl.password, sasl.password_file)
+            self._options["sasl_plain_password"] = secret(sasl.password, sasl.password_file)
         # It logs every retry of every client as an error, and at debug level it prints keys and values.
         debugging = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         logging.getLogger("aiokafka").setLevel(logging.INFO if debugging else logging.CRITICAL)
@@ -222,7 +222,7 @@ def run_command(config: KafkaConfig, work: Coroutine[Any, Any, T]) -> T:
         raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
 
 
-def _secret(value: SecretStr | None, file: Path | None) -> str | None:
+def secret(value: SecretStr | None, file: Path | None) -> str | None:
     if file is None:
         return value.get_secret_value() if value is not None else None
     try:
@@ -231,18 +231,18 @@ def _secret(value: SecretStr | None, file: Path | None) -> str | None:
         raise UserError(f"Cannot read the secret in {file}: {getattr(error, 'strerror', 'not UTF-8')}.") from None
 
 
-def _tls_context(tls: TlsConfig) -> ssl.SSLContext:
+def tls_context(tls: TlsConfig, table: str = "kafka.tls") -> ssl.SSLContext:
     for key in "ca_file", "cert_file", "key_file":
         if (path := getattr(tls, key)) and not path.is_file():
-            raise UserError(f"kafka.tls.{key}: there is no file {path}.")
+            raise UserError(f"{table}.{key}: there is no file {path}.")
     try:
         context = ssl.create_default_context(cafile=tls.ca_file)
     except ssl.SSLError:
-        raise UserError(f"kafka.tls.ca_file: {tls.ca_file} holds no certificate in PEM form.") from None
+        raise UserError(f"{table}.ca_file: {tls.ca_file} holds no certificate in PEM form.") from None
     try:
         if tls.cert_file:
             # Given no password at all, OpenSSL would ask for one on the terminal.
-            context.load_cert_chain(tls.cert_file, tls.key_file, _secret(tls.key_password, tls.key_password_file) or "")
+            context.load_cert_chain(tls.cert_file, tls.key_file, secret(tls.key_password, tls.key_password_file) or "")
     except ssl.SSLError:
-        raise UserError("kafka.tls: cert_file and key_file are no PEM pair, or the key's password is wrong.") from None
+        raise UserError(f"{table}: cert_file and key_file are no PEM pair, or the key's password is wrong.") from None
     return context

@@ -8,18 +8,23 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import zip_longest
+from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition, errors
 
+from adapters.formats.decoders import decode, without_registry
+from adapters.formats.framing import Frame, read_frame
 from adapters.intake.rejections import rejected
 from adapters.intake.screen import Screen
 from adapters.intake.wire import Kind
 from adapters.kafka.appender import outgoing
 from adapters.kafka.clients import DEADLINE, Outgoing, started
 from adapters.kafka.instance import Instance
+from adapters.kafka.registry import Decoders, Registry
 from adapters.service import entries
 from adapters.service.screening import Screening
 from streamer.records import Refusal
@@ -41,6 +46,7 @@ class Router(ConsumerRebalanceListener):
         self.kinds = {self._config.topic(kind): kind for kind in kinds}
         self.committed: dict[TopicPartition, int | None] = {}
         self.working = False
+        self.registry = Registry(self._config.schema_registry) if self._config.schema_registry else None
 
     async def run(self) -> None:
         await self._instance.keep_running("The router", self._route)
@@ -73,23 +79,32 @@ class Router(ConsumerRebalanceListener):
 
     async def _forward(self, messages: list[ConsumerRecord]) -> None:
         screening = Screening(self._screen)
-        waves = await self._instance.compute(self._sort, messages, screening)
+        # Before the registry is asked, so that waiting for it makes no sample later than it was.
+        now, frames = time.time(), [read_frame(message.value, message.headers) for message in messages]
+        ids = (frame.schema for frame in frames if isinstance(frame, Frame))
+        decoders = await self.registry.decoders(ids, self._instance.changed.set) if self.registry else None
+        contents = map(partial(_content, decoders), messages, frames)
+        waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening)
         for wave in waves:
             await self._instance.appender.write(wave)
         if screening.rejections:
             await self._instance.appender.write(outgoing(self._config, each) for each in screening.rejections)
         screening.report(self._instance.monitor)
 
-    def _sort(self, messages: list[ConsumerRecord], screening: Screening) -> list[list[Outgoing]]:
+    def _sort(
+        self, messages: Iterable[tuple[ConsumerRecord, Any]], now: float, screening: Screening
+    ) -> list[list[Outgoing]]:
         """Log records in waves, each with at most one per group, so that a failed write is never overtaken."""
-        now = time.time()
         encoded: defaultdict[str, list[entries.Encoded]] = defaultdict(list)
-        for message in messages:
+        for message, content in messages:
             source = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
             # A producer's own timestamp may be the time of measurement, or plain wrong, so then our clock stands in.
             arrived = message.timestamp / 1000 if message.timestamp_type == _LOG_APPEND_TIME else now
             entry = None
-            for name, records in screening.read(self.kinds[message.topic], message.value, source, arrived).items():
+            # What is shown of a message that is refused: its values if it could be decoded, and otherwise its bytes.
+            original = message.value if isinstance(content, Refusal) else content
+            taken = screening.take(self.kinds[message.topic], content, original, source, arrived, message.key)
+            for name, records in taken.items():
                 if not entry or self.kinds[message.topic] != "pressure":  # every group gets the same field
                     entry = entries.encode_entry(entries.Entry(source, message.timestamp or 0, arrived, records))
                 if (size := len(entry.data)) <= self._limit:
@@ -128,3 +143,9 @@ class Router(ConsumerRebalanceListener):
         if (lost := await self._instance.progress.beginning(place) - offset) > 0:
             facts = {"topic": place.topic, "partition": place.partition, "records": lost}
             log.error("Input expired before it was read; going on from the oldest that is left", extra=facts)
+
+
+def _content(decoders: Decoders | None, message: ConsumerRecord, frame: Frame | Refusal | None) -> Any:
+    if not isinstance(frame, Frame):
+        return frame or message.value
+    return decode(frame, without_registry(frame) if decoders is None else decoders[frame.schema])

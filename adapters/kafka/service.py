@@ -90,6 +90,8 @@ async def _probe(instance: Instance, router: Router, membership: Membership) -> 
             monitor.lag(lags)
             if not (router.working and membership.joined):
                 problem = "joining the consumer groups"
+            elif router.registry and router.registry.trouble:
+                problem = router.registry.trouble
             elif not all(worker.settled for worker in membership.workers.values()):
                 problem = "restoring state"
         if problem and not monitor.not_ready:

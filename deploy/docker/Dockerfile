@@ -5,7 +5,7 @@ COPY pyproject.toml requirements.lock README.md ./
 COPY streamer streamer
 COPY adapters adapters
 RUN python -m venv /opt/windstreamer \
-    && /opt/windstreamer/bin/pip install --no-cache-dir --constraint requirements.lock .
+    && /opt/windstreamer/bin/pip install --no-cache-dir --constraint requirements.lock '.[registry]'
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/windstreamer /opt/windstreamer

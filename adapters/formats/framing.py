@@ -1,0 +1,35 @@
+"""Where a message names its schema: in a prefix, or in a header."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+from uuid import UUID
+
+from streamer.records import Refusal
+
+SchemaId = int | UUID
+
+_HEADER = "__value_schema_id"
+# JSON in big-endian UTF-16 or UTF-32 starts with a zero too.
+_WIDE_JSON = re.compile(rb'\0[{\[]\0|\0\0\0[{\[]\0\0\0["{\s]')
+_SIZES = {b"\0": 5, b"\1": 17}
+
+
+class Frame(NamedTuple):
+    schema: SchemaId
+    body: bytes
+    """For Protobuf, it starts with the indexes of its message type."""
+
+
+def read_frame(value: bytes | None, headers: Iterable[tuple[str, bytes | None]] = ()) -> Frame | Refusal | None:
+    """None for a message that names no schema."""
+    if value is None:
+        return None
+    header = dict(headers).get(_HEADER)
+    if not header and (value[:1] not in _SIZES or _WIDE_JSON.match(value)):
+        return None
+    data = header + value if header else value
+    size = _SIZES.get(data[:1])
+    if not size or len(header or value) < size:
+        return Refusal("undecodable", "The id of the message's schema is cut short, or of an unknown form.")
+    return Frame(int.from_bytes(data[1:size]) if size == 5 else UUID(bytes=data[1:size]), data[size:])
