@@ -137,10 +137,11 @@ class _Check:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return list(map(_plain, value))
+    """In place, so that a large message is not held twice."""
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            value[key] = _plain(value[key])
+        return value
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, bytes):

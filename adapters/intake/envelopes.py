@@ -48,7 +48,7 @@ class Envelopes:
         """Flat objects, and whatever else stands where one should. `paths` gains the path to any that are wrapped."""
         return self._rows(item, self._config.tags.items, {}, "", paths)
 
-    def holds_values(self, flat: Row) -> bool:
+    def _holds_values(self, flat: Row) -> bool:
         return len(flat) > MAX_COLUMNS or self._shape(tuple(flat)).holds_values
 
     def _rows(self, item: Any, path: str | None, around: Row, trail: str, paths: set[str] | None) -> Iterator[Any]:
@@ -86,12 +86,12 @@ class Envelopes:
     def _find(self, item: Row, flat: Row) -> _Inside | None:
         """The one array that holds rows, or OPC UA's object of fields."""
         fields = item.get(_UA_FIELDS)
-        if (not isinstance(fields, dict) and list not in map(type, flat.values())) or self.holds_values(flat):
-            return None
         if isinstance(fields, dict):
-            return _Inside(_UA_FIELDS, _entries(fields), None)
+            return None if self._holds_values(flat) else _Inside(_UA_FIELDS, _entries(fields), None)
+        if list not in map(type, flat.values()):
+            return None
         found = [key for key, value in flat.items() if isinstance(value, list) and any(map(self._is_row, value[:3]))]
-        return _Inside(found[0], flat[found[0]], None) if len(found) == 1 else None
+        return _Inside(found[0], flat[found[0]], None) if len(found) == 1 and not self._holds_values(flat) else None
 
     def _is_row(self, item: Any) -> bool:
         if not isinstance(item, dict):

@@ -41,6 +41,7 @@ from streamer.records import DEFAULT_SOURCE, Message, PressureField, Refusal, Sa
 from streamer.times import HOUR, format_time
 
 _CONTRACT = InputConfig()
+_MOST_KEYS_OF_A_PART = 100
 
 
 class Routed(NamedTuple):
@@ -139,8 +140,9 @@ class Screen:
         if isinstance(plan, Refusal):
             if kind != "nwp" and (tags := self._tag_keys(keys)).fit:
                 return self._tag(tags, cells, received, key)
-            texts = frozenset(position for position, cell in enumerate(cells) if _is_no_number(cell))
-            plan = self._plan(kind, keys, units, item.get(CONVERTED) is True, texts)
+            if len(keys) <= _MOST_KEYS_OF_A_PART:
+                texts = frozenset(position for position, cell in enumerate(cells) if _is_no_number(cell))
+                plan = self._plan(kind, keys, units, item.get(CONVERTED) is True, texts)
         if isinstance(plan, Refusal):
             return [_Fault(plan)]
         columns = plan.columns

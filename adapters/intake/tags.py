@@ -147,7 +147,7 @@ class TagNames:
         known = "|".join(map(re.escape, sorted(sites, key=len, reverse=True))) or "(?!)"
         self._known = re.compile(rf"(?<![^\W_])(?:{known})(?![^\W_])")
         pattern = config.tags.pattern
-        self._patterns = [_compiled(pattern, site) for site in (known, ".+?")] if pattern else []
+        self._patterns = [_compiled(pattern, site) for site in (known, None)] if pattern else []
         self.read = lru_cache(maxsize=20_000)(self._read)
 
     def field_of(self, name: str) -> str | None:
@@ -205,11 +205,16 @@ def unknown_alias(alias: str) -> Refusal:
     return Refusal("unknown_alias", f"Alias {quoted(alias)} has no name; {remedy}.")
 
 
-def _compiled(pattern: str, site: str) -> re.Pattern[str]:
-    marks = {"{site}": f"(?P<site>{site})", "{field}": "(?P<field>.+)", "*": ".*?"}
-    return re.compile(
-        "".join(marks.get(part, re.escape(part)) for part in re.split(r"(\{site\}|\{field\}|\*)", pattern))
-    )
+def _compiled(pattern: str, known: str | None) -> re.Pattern[str]:
+    """With `known`, only those sites fit. A star keeps the first place at which what follows it fits, since trying
+    every place would take seconds for a tag that is full of dots."""
+    marks = {"{site}": f"(?P<site>{known or '.+?'})", "{field}": "(?P<field>.+)", "*": "(?>.*?"}
+    text, in_star = "", False
+    for part in re.split(r"(\{site\}|\{field\}|\*)", pattern):
+        if in_star and part in marks and not (known and part == "{site}"):
+            text, in_star = text + ")", False
+        text, in_star = text + marks.get(part, re.escape(part)), in_star or part == "*"
+    return re.compile(text + r"\Z)" * in_star)
 
 
 def _squeezed(key: str) -> str:

@@ -61,6 +61,7 @@ def test_input_past_a_limit_is_refused_within_the_caps(tmp_path):
         "big.message": ('{"a": "' + "x" * 10_000_000 + '"}', "over the limit of 1,000,000"),
         "deep.message": ("[" * 900_000, "nested more than 16"),
         "keys.message": ("{" + ",".join(f'"{n}":1' for n in range(30_000)) + "}", "20,000 keys"),
+        "tags.message": ('{"t":1e9,"values":[' + '{"id":"s0.Power","v":1},' * 20_001 + "{}]}", "20,000 items"),
         "grid.message": (f'{{"issued":1e9,"time":1e9,"latitudes":{axis},"longitudes":{axis},"values":[]}}', "points"),
     }
     paths = [write(tmp_path, content, name) for name, (content, _) in cases.items()]

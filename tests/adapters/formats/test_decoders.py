@@ -4,8 +4,12 @@ import asyncio
 import base64
 import io
 import json
+import os
+import subprocess
+import sys
 from datetime import datetime
 from decimal import Decimal
+from pathlib import Path
 
 import fastavro
 import pytest
@@ -24,8 +28,9 @@ from adapters.intake.screen import Screen
 from adapters.kafka import registry as client
 from adapters.kafka.registry import Registry
 from adapters.kafka_config import RegistryConfig
-from streamer import GroupConfig, Refusal, Sample
+from streamer import GroupConfig, Sample
 from tests.adapters.files.samples import comparable
+from tests.adapters.files.test_limits import cap
 from tests.registry import AVRO, PROTOBUF, StandIn, protobuf_class
 
 NOON = 1_433_160_000
@@ -159,6 +164,11 @@ HOSTILE = {
     "a record in itself": (avro(record("r", ["null", "r"])), b"\2" * 900_000, "bad_schema"),
     "a billion nulls": (avro(doubling(10)), b"", "bad_schema"),
     "many values a byte": (avro({"type": "array", "items": ["int", doubling(4)]}), HUGE + b"\2" * 9999, "too_large"),
+    "a record a byte": (
+        avro({"type": "array", "items": record("r", "int")}),
+        b"\xc0\xee\x6d" + b"\2" * 900_000 + b"\0",
+        "too_large",
+    ),
     "a false count": (avro({"type": "array", "items": "int"}), HUGE + b"\2", "undecodable"),
     "a false length": (avro("string"), HUGE, "undecodable"),
     "bytes left over": (avro("int"), b"\2\2", "undecodable"),
@@ -174,12 +184,23 @@ HOSTILE = {
 }
 
 
-@pytest.mark.parametrize("name", HOSTILE)
-def test_the_limits_hold(name):
-    schema, body, reason = HOSTILE[name]
-    answer = decode(Frame(1, body), make_decoder(1, [schema]))
-    assert isinstance(answer, Refusal)
-    assert answer.reason == reason
+def reasons():
+    for schema, body, _ in HOSTILE.values():
+        content = decode(Frame(1, body), make_decoder(1, [schema]))
+        print(SCREEN.take("measurements", content, body, {}, None, None).rejected[0].body["reason"])
+
+
+def test_the_limits_hold_under_caps_on_memory_and_time():
+    result = subprocess.run(
+        [sys.executable, "-c", "from tests.adapters.formats.test_decoders import reasons; reasons()"],
+        capture_output=True,
+        text=True,
+        preexec_fn=cap,
+        cwd=Path(__file__).parents[3],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    )
+    assert result.returncode == 0, result.stderr
+    assert dict(zip(HOSTILE, result.stdout.split(), strict=True)) == {name: case[2] for name, case in HOSTILE.items()}
 
 
 def test_what_names_no_schema_is_left_alone():

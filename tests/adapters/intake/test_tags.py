@@ -157,6 +157,12 @@ def test_bad_quality_is_missing(key, quality, good):
     assert (len(samples), reasons) == ((1, []) if good else (0, ["bad_quality"]))
 
 
+@pytest.mark.parametrize("pattern", ["*/{site}/*/{field}", "*{site}/Met/{field}", "EU/*/{site}/Met/{field}"])
+def test_a_star_stands_for_any_text(pattern):
+    message = {"tag": "EU/Park/North/W7/Met/WindSpeed", "value": 5, "time": START}
+    assert screened([message], tags={"pattern": pattern}) == (comparable([Sample(START, "W7", 5.0)]), [])
+
+
 def test_what_cannot_be_placed_is_told_and_other_tags_are_passed_over():
     def reasons(tag, **config):
         return screened([{"tag": tag, "value": 5, "time": START}], **config)
