@@ -9,6 +9,8 @@ SPEED, U, V, POWER = range(len(CHANNELS))
 BANDS = (SPEED, POWER)
 BAND_NAMES = tuple(CHANNELS[channel] for channel in BANDS)
 SPEED_BAND, POWER_BAND = range(len(BANDS))
+# The band that speaks for each channel.
+BAND_OF = [POWER_BAND if channel == POWER else SPEED_BAND for channel in range(len(CHANNELS))]
 # The learners work in units that make all channels alike: a tenth of capacity counts as 1 m/s.
 LEARNING_UNITS = np.array([1.0, 1.0, 1.0, 10.0])
 # Trends and filled holes follow the channels and then station pressure.

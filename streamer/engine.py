@@ -17,7 +17,7 @@ from streamer.messages import SCHEMA
 from streamer.ramps.desk import RampDesk
 from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample, Stream
 from streamer.scoring.board import Scoreboard
-from streamer.scoring.sources import BLEND, PUBLISHED
+from streamer.scoring.sources import ALL_SOURCES, PUBLISHED
 from streamer.scoring.table import plain
 from streamer.state import snapshot
 from streamer.state.changes import describe_changes
@@ -105,7 +105,11 @@ class Engine(Stateful):
         """All running scores as plain data."""
         table, scores = self.scoreboard.table(), self.scoreboard.sources
         if sources := {name: about | scores.table(name) for name, about in self._sources().items()}:
-            table["weather"] = {"sources": sources, "blend": scores.table(BLEND), "published": scores.table(PUBLISHED)}
+            table["weather"] = {
+                "sources": sources,
+                "blend": scores.table(ALL_SOURCES),
+                "published": scores.table(PUBLISHED),
+            }
         return table
 
     def health(self) -> dict[str, Any]:

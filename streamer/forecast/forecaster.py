@@ -21,7 +21,7 @@ from streamer.times import DAY, HOUR
 
 # After the estimators' own forecasts come their blend, that blend refined, and the published blend of those two.
 STAGES = ("draft", "refined", "blend")
-DRAFT, REFINED, BLEND = -3, -2, -1
+PERSISTENCE, DRAFT, REFINED, BLEND = 0, -3, -2, -1
 # Right after a gap the recent changes are unknown, and the bands are this much wider.
 GAP_WIDENING = 0.3
 WARMING_TIME = 7 * DAY

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamer.channels import BANDS
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
 from streamer.forecast.latest import Latest
 from streamer.forecast.punctuality import Punctuality, is_stale
-from streamer.forecast.status import reasons_to_doubt
+from streamer.forecast.status import allow_for_newcomers, reasons_that_last, reasons_to_doubt
 from streamer.inputs.stage import Health
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
@@ -52,7 +53,7 @@ class Issuer(Stateful):
         latest.near.hold(Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, covered))
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators
-        latest.maturity = prediction.maturity
+        latest.maturity, latest.silence = prediction.maturity, health.silence[:, BANDS] * self.layout.step
 
     def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
         latest, layout, forecast = self.latest, self.layout, self.latest.near.get()
@@ -64,17 +65,11 @@ class Issuer(Stateful):
             joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
-        late = ["stale"] * is_stale(age * layout.step, self.punctuality.usual_wait)
-        reasons = latest.reasons if latest.time == time else [late] * len(latest.reasons)
-        # A site that has never reported is merely warming, if the weather speaks for it.
-        unheard, covered = np.isnan(latest.level[:-1]).all(axis=1), np.isfinite(forecast.mean[:-1, 0]).any(axis=1)
-        if unheard.any():
-            reasons = [
-                *reasons[:-1],
-                late + ["sites_left_out"] * bool((unheard & (plant.shares == 0)).any()) if age else reasons[-1],
-            ]
-            for site in np.flatnonzero(unheard):
-                reasons[site] = [] if covered[site] else ["no_data"]
+        reasons = latest.reasons
+        if latest.time != time:
+            stale = is_stale(age * layout.step, self.punctuality.usual_wait)
+            reasons = reasons_that_last(latest.silence, stale, plant)
+        reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         estimators = latest.estimators if latest.time == time else []
         expects = self.weather.is_expected(time)
         return Issued(time, latest.time, forecast, weather, expects, latest.level, reasons, estimators)

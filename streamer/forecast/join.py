@@ -7,7 +7,7 @@ now. With no new run that gives `near` again; where the measurements added nothi
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.channels import BAND_OF, BANDS, LEARNING_UNITS, POWER, POWER_BAND, SPEED
 from streamer.forecast.latest import Latest
 from streamer.inputs.stage import Health
 from streamer.layout import Layout
@@ -22,7 +22,6 @@ FADING_WITH_RUNS, FADING_WITHOUT = 8 * HOUR, 18 * HOUR
 SILENCE_FADING = 4 * HOUR
 # In learning units, no forecast is taken to be surer than this. Nor do measurements explain more of a variance.
 LEAST_SIGMA, MOST_EXPLAINED = 0.3, 0.98
-_BAND_OF = [POWER_BAND if channel == POWER else SPEED_BAND for channel in range(len(CHANNELS))]
 
 
 def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
@@ -33,7 +32,7 @@ def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
     alone = step.weather.alone
     sure = 1 - step.doubt[:-1, BANDS] ** 2 / _variance(layout, alone.quantiles[:-1, 0])
     recent = np.exp(-health.silence[:, BANDS] * (layout.step / SILENCE_FADING))
-    believed[:-1] = np.where(alone.covered[:-1, :1], np.fmax(sure, recent), 1)[:, _BAND_OF]
+    believed[:-1] = np.where(alone.covered[:-1, :1], np.fmax(sure, recent), 1)[:, BAND_OF]
     believed[-1] = 1 - step.shares @ (1 - believed[:-1, POWER])
     return believed
 
@@ -42,36 +41,43 @@ def join(layout: Layout, latest: Latest, then: Expectation, now: Expectation, ag
     """`then` is at the near leads from the last step, and `now` at all leads from `age` steps later."""
     leads = age + layout.all_leads
     near, then = (_at(layout.leads, leads, part) for part in (latest.near.get(), then))
-    beyond = np.maximum(leads - layout.horizon, 0) * layout.step
-    fading = np.exp(-beyond / np.where(then.covered, FADING_WITH_RUNS, FADING_WITHOUT))
-    # A near forecast that had no run, or has yet to learn what a run is worth, is believed only at short leads.
-    versed = latest.maturity[:, None] * then.covered
-    fading *= np.where(now.covered, versed + (1 - versed) * np.exp(-leads * (layout.step / FADING_WITH_RUNS)), 1)
-    weight = np.where(np.isnan(near.mean + then.mean), 0, latest.trust[:, None] * fading[..., None])
-    # The last near lead is another time, so how the run has changed since cannot be told from it.
-    news = np.nan_to_num(np.where(((beyond > 0) & then.covered)[..., None], 0, now.mean - then.mean))
+    within = (leads <= layout.horizon)[:, None]
+    weight = np.where(np.isnan(near.mean + then.mean), 0, _belief(layout, latest, then, now, leads))
+    # Beyond the near leads `then` is of another time, so it cannot tell how the run has changed since.
+    news = np.nan_to_num(np.where(within | ~then.covered[..., None], now.mean - then.mean, 0))
 
-    new, old, close = (_variance(layout, part.quantiles)[..., _BAND_OF] for part in (now, then, near))
+    new, old, close = (_variance(layout, part.quantiles)[..., BAND_OF] for part in (now, then, near))
     old = np.where(np.isnan(old), new, old)
     # Far ahead, a narrower band is only another calibration of the same run, and must not hold out against a new one.
     most = np.where(then.covered, np.exp(-2 * leads * (layout.step / FADING_WITH_RUNS)), 1)[..., None]
     explained = np.nan_to_num(1 - close / old).clip(0, MOST_EXPLAINED * most)
     informed = old * (1 - weight**2 * explained)
-    added = 1 / informed - 1 / old
-    variance = 1 / (1 / new + added)
+    added_precision = 1 / informed - 1 / old
+    variance = 1 / (1 / new + added_precision)
     correction = weight * np.nan_to_num(near.mean - then.mean) * np.minimum(variance / informed, 1)
-    mean = now.mean + correction - variance * added * news
+    mean = now.mean + correction - variance * added_precision * news
 
     # The near forecast's shape holds as far as the weather is still what it was.
     kept = weight * np.minimum(new / old, 1) * np.exp(-(news**2) / old)
-    parts = (near, kept * np.sqrt(variance / (old * (1 - explained)))), (now, (1 - kept) * np.sqrt(variance / new))
-    quantiles = mean[..., BANDS, None] + sum(
-        np.nan_to_num(part.quantiles - part.mean[..., BANDS, None]) * share[..., BANDS, None] for part, share in parts
-    )
-    timed = (np.nan_to_num(np.where(np.isnan(mean[..., POWER]), kept[..., SPEED], kept[..., POWER])) * (beyond == 0))[
-        ..., None
-    ]
+    quantiles = mean[..., BANDS, None] + _spread(near, kept * np.sqrt(variance / (old * (1 - explained))))
+    quantiles += _spread(now, (1 - kept) * np.sqrt(variance / new))
+    timed = np.nan_to_num(np.where(np.isnan(mean[..., POWER]), kept[..., SPEED], kept[..., POWER]))[..., None] * within
     return Expectation(mean, quantiles, timed * np.nan_to_num(near.chance) + (1 - timed) * now.chance, now.covered)
+
+
+def _belief(layout: Layout, latest: Latest, then: Expectation, now: Expectation, leads: np.ndarray) -> np.ndarray:
+    """[row, lead, channel]: how much of the measurements' evidence still counts."""
+    beyond = np.maximum(leads - layout.horizon, 0) * layout.step
+    fading = np.exp(-beyond / np.where(then.covered, FADING_WITH_RUNS, FADING_WITHOUT))
+    # A near forecast that had no run, or has yet to learn what a run is worth, is believed only at short leads.
+    versed = latest.maturity[:, None] * then.covered
+    fading *= np.where(now.covered, versed + (1 - versed) * np.exp(-leads * (layout.step / FADING_WITH_RUNS)), 1)
+    return latest.trust[:, None] * fading[..., None]
+
+
+def _spread(expected: Expectation, factors: np.ndarray) -> np.ndarray:
+    """Its quantiles less its mean, times the factors by channel."""
+    return np.nan_to_num(expected.quantiles - expected.mean[..., BANDS, None]) * factors[..., BANDS, None]
 
 
 def add_up(joined: Expectation, shares: np.ndarray, bounds: np.ndarray) -> Expectation:

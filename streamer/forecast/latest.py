@@ -37,6 +37,7 @@ class Latest(Stateful):
         "level": "row",
         "trust": "row",
         "maturity": "row",
+        "silence": "site",
         "reasons": "",
         "estimators": "",
     }
@@ -51,6 +52,8 @@ class Latest(Stateful):
         """How far the level can be believed: 1 where it was measured."""
         self.maturity = np.zeros(rows)
         """From 0 to 1 over the first week of outcomes."""
+        self.silence = np.zeros((rows - 1, len(BANDS)))
+        """Seconds since each site last measured its speed and its power."""
         self.reasons: list[list[str]] = [[] for _ in range(rows)]
         self.estimators: list[dict[str, Any]] = []
         """Per row, each estimator's own forecast, if those are published."""

@@ -1,12 +1,19 @@
 """Why a forecast is degraded, as stable codes."""
 
+from itertools import compress
+
 import numpy as np
 
-from streamer.channels import POWER, SPEED
+from streamer.channels import BAND_NAMES, BANDS, POWER, POWER_BAND, SPEED
 from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health
 from streamer.reading import FIELDS
 from streamer.step import Step
+from streamer.times import HOUR
+from streamer.weather.forecaster import Plant
+
+# A site that had been quiet for this long at the last step is taken to be so still.
+LASTING_SILENCE = 6 * HOUR
 
 
 def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
@@ -26,4 +33,24 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
             found += [f"no_{name}"] * bool(estimated[site, channel] and np.isnan(reported[name]))
         reasons[site] = found or ["no_data"]
     reasons[-1] += ["sites_estimated"] * bool(estimated[:-1, POWER].any()) + ["sites_left_out"] * bool(unheard.any())
+    return reasons
+
+
+def reasons_that_last(silence: np.ndarray, stale: bool, plant: Plant) -> list[list[str]]:
+    """Per row, for an issue later than the last step. `silence[site, band]` is in seconds, as of that step."""
+    quiet, measures = silence >= LASTING_SILENCE, plant.has[:, BANDS]
+    reasons = [
+        ["silent"] if any(lost) and lost == has else [f"no_{name}" for name in compress(BAND_NAMES, lost)]
+        for lost, has in zip(quiet.tolist(), measures.tolist(), strict=True)
+    ]
+    left_out = ~plant.has.any(axis=1) & (plant.shares == 0)
+    reasons.append(["sites_estimated"] * bool(quiet[:, POWER_BAND].any()) + ["sites_left_out"] * bool(left_out.any()))
+    return [["stale"] * stale + own for own in reasons]
+
+
+def allow_for_newcomers(reasons: list[list[str]], plant: Plant, mean: np.ndarray) -> list[list[str]]:
+    """A site that has never reported is merely warming, if the weather speaks for it."""
+    reasons = list(reasons)
+    for site in np.flatnonzero(~plant.has.any(axis=1)):
+        reasons[site] = [] if np.isfinite(mean[site, 0]).any() else ["no_data"]
     return reasons

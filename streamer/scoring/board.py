@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS, CHANNELS
-from streamer.forecast.forecaster import BLEND, Due
+from streamer.forecast.forecaster import BLEND, PERSISTENCE, Due
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
 from streamer.ramps.warner import Alert
@@ -123,6 +123,6 @@ class Scoreboard(Stateful):
         counted[leads] = np.isfinite(entries[..., _MEAN])
         contested[leads] = counted[leads] & fresh[:, None, None]
         means[leads[~fresh]] = np.nan
-        means[leads, BLEND], means[leads, 0], then[leads] = entries[..., _MEAN], *[entries[..., _LEVEL]] * 2
+        means[leads, BLEND], means[leads, PERSISTENCE], then[leads] = entries[..., _MEAN], *[entries[..., _LEVEL]] * 2
         quantiles[leads] = entries[..., _QUANTILES].reshape(len(leads), *quantiles.shape[1:])
         return Scored(means, quantiles, then, counted, contested)

@@ -15,11 +15,11 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 class Book(Stateful):
     """Each published lead has a limited number of slots. When more forecasts wait than that, a fair sample stays.
 
-    The sample depends on the issue times alone, so all of a group's books keep the same issues.
+    The sample depends on the issue times alone, so books that were given the same issues keep the same ones.
     """
 
     def __init__(self, layout: Layout, rows: str, width: int, dtype: type = np.float32) -> None:
-        self.stored = {"values": f"_ _ {rows}", "due_at": "", "unscored": ""}
+        self.stored = {"values": f"_ published {rows}", "due_at": "_ published", "closed": "", "unscored": ""}
         self.leads = layout.all_leads[layout.published]
         sites = len(layout.sites)
         self.most_slots = int(
@@ -27,12 +27,13 @@ class Book(Stateful):
         )
         self._entry, self._dtype = (sites + (rows == "row"), width), dtype
         self._allocate(1)
-        self.unscored = 0
-        """Forecasts, one per issue and lead, that were left out for lack of room."""
+        self.closed, self.unscored = NEVER, 0
+        """Forecasts, one per issue and lead, that were left out for lack of room or by a change of settings."""
         self._each = np.arange(len(self.leads))
 
     def note(self, index: int, closed: int, values: np.ndarray) -> None:
         """`values[lead, row, width]` were issued at the step `index`, when the steps up to `closed` had passed."""
+        self.closed = closed
         if len(self.due_at) < self.most_slots and (self.due_at.min(axis=0) > closed).any():
             held, due_at = self.values, self.due_at
             self._allocate(min(len(due_at) + max(len(due_at) // 2, 4), self.most_slots))
@@ -45,6 +46,7 @@ class Book(Stateful):
 
     def due(self, index: int) -> np.ndarray:
         """[lead, row, width]: what was issued for this step, or NaN."""
+        self.closed = index
         slots = (self.due_at == index).argmax(axis=0)
         values = self.values[slots, self._each].astype(np.float32)
         values[self.due_at[slots, self._each] != index] = np.nan
@@ -55,9 +57,10 @@ class Book(Stateful):
         self.due_at = np.full((slots, len(self.leads)), NEVER)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        if not (relabelling.changed("published") or relabelling.changed("level")):
-            self._allocate(len(state["due_at"]))
-            super().load_state(state, relabelling)
+        self._allocate(len(state["due_at"]))
+        other_levels = {"values": None, "due_at": None} if relabelling.changed("level") else {}
+        super().load_state(state | other_levels, relabelling)
+        self.unscored += int((state["due_at"] > self.closed).sum() - (self.due_at > self.closed).sum())
 
 
 def _rank(indices: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from streamer.times import DAY
 OWN, COMMON, RECENT = range(3)
 COUNT, ERROR, ABSOLUTE, SQUARED, CRPS = range(5)
 # One that has had no opinion for this long no longer holds up the others' comparison.
-PATIENCE = 14 * DAY
+PATIENCE = 3 * DAY
 
 
 class Contest(Stateful):

@@ -14,7 +14,7 @@ from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, Sta
 from streamer.weather.outlook import WeatherOutlook
 
 # No source can have these names.
-BLEND, PUBLISHED = "the blend", "the published"
+ALL_SOURCES, PUBLISHED = "the blend", "the published"
 
 
 class SourceScores(Stateful):
@@ -25,7 +25,7 @@ class SourceScores(Stateful):
         self.books: StatefulDict[Book] = StatefulDict()
         self.contest = Contest(layout, [PUBLISHED], "contender")
         self.weights: dict[str, list[float]] = {}
-        """Each source's part in the last issue, by published lead."""
+        """Each source's part in the last issue, by published lead, at the sites that it covers."""
 
     def note(self, index: int, closed: int, weather: WeatherOutlook | None, sources: list[str]) -> None:
         """`sources` are all that the group has."""
@@ -34,17 +34,16 @@ class SourceScores(Stateful):
             return
         alone, leads = weather.alone, self.layout.published
         blend = np.where(alone.covered[..., None], alone.mean[..., BANDS], np.nan)[:-1], alone.quantiles[:-1]
-        forecasts = {name: forecast[:2] for name, forecast in weather.sources.items()} | {BLEND: blend}
+        forecasts = {name: forecast[:2] for name, forecast in weather.sources.items()} | {ALL_SOURCES: blend}
         if forecasts.keys() - self.books.keys():
             self._regroup(sorted({*forecasts, *(name for name in self.books if name in sources)}))
         for name, (mean, quantiles) in forecasts.items():
             entries = np.concatenate([mean[..., None], quantiles], axis=-1)[:, leads].swapaxes(0, 1)
             self.books[name].note(index, closed, entries.reshape(*entries.shape[:2], -1))
         band = POWER_BAND if np.isfinite(alone.mean[:-1, :, BANDS[POWER_BAND]]).any() else SPEED_BAND
-        weights = np.array([forecast.weight[:, leads, band].sum(axis=0) for forecast in weather.sources.values()])
-        self.weights = dict(
-            zip(weather.sources, (weights / (weights.sum(axis=0) + 1e-12)).round(4).tolist(), strict=True)
-        )
+        for name, forecast in weather.sources.items():
+            sites = np.isfinite(forecast.mean[:, leads, band]).sum(axis=0)
+            self.weights[name] = (forecast.weight[:, leads, band].sum(axis=0) / np.maximum(sites, 1)).round(4).tolist()
 
     def update(self, index: int, mean: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> None:
         """`mean[published lead, row, channel]` and its quantiles are what was published for this step."""

@@ -25,10 +25,11 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
     }
     changes = [f"{what}: {', '.join(names)}." for what, names in lists.items() if names]
     if (before.leads, before.horizon) != (now.leads, now.horizon):
-        changes.append("The leads changed: new ones start to learn now, and forecasts still open go unscored.")
+        changes.append("The leads changed: new ones start to learn now, and forecasts still open may go unscored.")
     if before.quantiles != now.quantiles:
         changes.append(
-            "The quantile levels changed: new ones start uncorrected, and the quantiles' scores start again."
+            "The quantile levels changed: new ones start uncorrected, the quantiles' scores start again, "
+            "and forecasts that wait for late measurements go unscored."
         )
     if before.ramps.model_dump(exclude={"warn_at"}) != now.ramps.model_dump(exclude={"warn_at"}):
         changes.append("The definition of a ramp changed: probabilities adjust as new cases replace the old.")

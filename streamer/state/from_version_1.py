@@ -112,6 +112,7 @@ def _add_the_clock(engine: State, step: int) -> None:
         "alone": None,
         "trust": None,
         "maturity": None,
+        "silence": None,
         "reasons": [[] for _ in level],
         "estimators": [],
     }
@@ -123,6 +124,7 @@ def _move_the_weather(engine: State) -> None:
     runs, estimators = engine["inputs"].pop("runs"), engine["forecaster"]["panel"]["estimators"]
     regression = estimators.pop("weather_model", None)
     if regression:
+        regression["units"] = None
         del regression["ridge"]["unsolved"]  # it only counted towards the next solve
     if "pressure_model" in estimators:
         estimators["pressure_model"]["unsolved"] = estimators["pressure_model"]["ridge"].pop("unsolved")

@@ -20,7 +20,7 @@ from streamer.weather.run import AT_HUB, Rows, Run
 
 # A reading adds to the profile's quantities: the speed and power of the run before, and the days from issue to time.
 EARLIER_SPEED, EARLIER_POWER, RUN_LEAD, READ = range(QUANTITIES, QUANTITIES + 4)
-MAX_HEIGHTS = 12
+MAX_HEIGHTS = 32
 # Loose rows take fifty times the room of a run, so they are packed once there are this many.
 MOST_LOOSE_ROWS = 30_000
 
@@ -49,8 +49,12 @@ class Archive(Stateful):
         if height not in self._heights and len(self._heights) >= MAX_HEIGHTS:
             return Refusal("too_many_heights", f"Source {wind.source!r} already has {MAX_HEIGHTS} other heights.")
         issued, direction = wind.issued + self.delay, wind.direction if 0 <= wind.direction <= 360 else nan
-        key = self.layout.row_of[wind.site], wind.time, height
-        self._hold(issued, key, (wind.speed, direction, wind.temperature, wind.power))
+        site = self.layout.row_of[wind.site]
+        if not (isnan(wind.speed) and isnan(wind.temperature)):
+            self._hold(issued, (site, wind.time, height), (wind.speed, direction, wind.temperature, nan))
+            self._heights.add(height)
+        if not isnan(wind.power):  # it has no height, whichever row it came in
+            self._hold(issued, (site, wind.time, AT_HUB), (nan, nan, nan, wind.power))
         self.newest = max(self.newest, issued)
         if self._loose_rows >= MOST_LOOSE_ROWS:
             self.pack()
@@ -70,7 +74,8 @@ class Archive(Stateful):
         self._keep(sorted(self.runs))
 
     def newest_by(self, moment: int) -> int:
-        return next((issued for issued in reversed(self.runs) if issued <= moment), NEVER)
+        """Temperature alone forecasts nothing."""
+        return next((at for at, run in reversed(self.runs.items()) if at <= moment and run.has_wind_or_power), NEVER)
 
     def read(self, times: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """[site, time, `READ`]: what the runs known at each moment said about its time."""
@@ -112,7 +117,6 @@ class Archive(Stateful):
         rows = self._loose[issued]
         self._loose_rows += key not in rows
         rows[key] = _overlaid(rows.get(key), row)
-        self._heights.add(key[2])
 
     def _keep(self, issued: list[int]) -> None:
         self.runs = {moment: self.runs[moment] for moment in issued}
@@ -135,6 +139,7 @@ class Archive(Stateful):
         for site, (issued, _, time, height, *row) in zip(sites, state["loose"].tolist(), strict=True):
             if site >= 0:
                 self._hold(int(issued), (site, int(time), height), tuple(row))
+                self._heights |= set() if isnan(row[0]) and isnan(row[2]) else {height}
 
 
 def _overlaid(

@@ -10,7 +10,7 @@ from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR
 from streamer.weather.leads import Leads
 from streamer.weather.outlook import Expectation
-from streamer.weather.record import Mixture
+from streamer.weather.weights import Mixture
 
 HALF_LIFE = 90 * DAY
 # Before any record, the total keeps this share of its sites' spread, a belief that is worth such a sum of errors.

@@ -19,14 +19,16 @@ from streamer.weather.finish import Finish
 from streamer.weather.leads import PAST_LEADS, Leads
 from streamer.weather.outlook import Expectation, SourceForecast, WeatherOutlook
 from streamer.weather.pooled import PooledNetwork
-from streamer.weather.record import Record
 from streamer.weather.source import Lesson, Opinion, Source
+from streamer.weather.weights import TrackRecord
 
 MAX_SOURCES = 16
 # At that limit, a source that has been silent for this long gives way to a new one.
 RETIRED_AFTER = 30 * DAY
-# Runs that wait for late measurements are thinned to this size. Beyond twice as much, new ones are refused.
+# Runs that wait for late measurements are thinned to this size at an issue, and to twice as much at any time.
 WAITING_BYTES = 64_000_000
+# In capacities. A source may be biased, but this is another unit or a code.
+ABSURD_POWER = 3
 # Weather models know nothing finer, so shorter steps teach only this often.
 LESSON_EVERY = 30 * MINUTE
 
@@ -53,7 +55,7 @@ class WeatherForecaster(Stateful):
         self.layout, self.leads, self.around = layout, Leads(layout), around_steps(layout)
         self.sources: StatefulDict[Source] = StatefulDict()
         """In name order, so that the order in which they came changes nothing."""
-        self.record, self.consensus = Record(0, len(self.leads.knots)), Consensus(0)
+        self.record, self.consensus = TrackRecord(0, len(self.leads.knots)), Consensus(0)
         self.finish, self.climate = Finish(layout, self.leads), Climate(layout)
         self.learned_until = NEVER
         self.in_use = False
@@ -63,10 +65,12 @@ class WeatherForecaster(Stateful):
         self._last: tuple[object, WeatherOutlook | None] | None = None
 
     def add(self, wind: WeatherWind) -> Refusal | None:
+        if abs(wind.power) > ABSURD_POWER * self.layout.capacity[self.layout.row_of[wind.site]]:
+            return Refusal("out_of_range", f"A source's power of {wind.power:g} is far beyond the site's capacity.")
         if refusal := weather_fault(wind) or (wind.source not in self.sources and self._admit(wind)):
             return refusal
         archive = self.sources[wind.source].archive
-        if archive.bytes > WAITING_BYTES / MAX_SOURCES and self._bytes() > 2 * WAITING_BYTES:
+        if archive.bytes > WAITING_BYTES / MAX_SOURCES and not self._thin(2 * WAITING_BYTES, wind.issued):
             return Refusal("too_far_ahead", f"{self._bytes() / 1e6:.0f} MB of runs already wait for their steps.")
         return archive.add(wind)
 
@@ -134,12 +138,16 @@ class WeatherForecaster(Stateful):
         return _limited(self.climate.expect(time + self.layout.all_leads * self.layout.step), plant.has, plant)
 
     def make_room(self, time: int) -> None:
-        """At an issue: thin out the runs that only wait for late measurements, the largest source's first."""
         self._pack()
-        while self._bytes() > WAITING_BYTES:
+        self._thin(WAITING_BYTES, time)
+
+    def _thin(self, room: int, time: int) -> bool:
+        """Thin out the runs that only wait for late measurements, the largest source's first. True if all then fit."""
+        while self._bytes() > room:
             archives = sorted((source.archive for source in self.sources.values()), key=lambda one: -one.bytes)
             if not any(archive.thin(time - DAY) for archive in archives):
-                return
+                return False
+        return True
 
     def _teach(self, lesson: Lesson, plant: Plant) -> None:
         """The record comes first, so that it is of forecasts made without these outcomes."""
@@ -197,7 +205,7 @@ class WeatherForecaster(Stateful):
     def _regroup(self, names: list[str]) -> None:
         moved, record, consensus = UNCHANGED.within(source=(list(self.sources), names)), self.record, self.consensus
         self.sources = StatefulDict({name: self.sources.get(name) or Source(self.layout, self.leads) for name in names})
-        self.record, self.consensus = Record(len(names), len(self.leads.knots)), Consensus(len(names))
+        self.record, self.consensus = TrackRecord(len(names), len(self.leads.knots)), Consensus(len(names))
         self.record.load_state(record.export_state(), moved)
         self.consensus.load_state(consensus.export_state(), moved)
 

@@ -62,5 +62,5 @@ class PooledNetwork(Stateful):
         self.hours += hours
         self.trainer.remember(self.describe(cases)[chosen], targets, chosen.nonzero()[0], random)
         penalty = falling_penalty(self.hours * HOUR / DAY)
-        schedule = Schedule(UPDATES_PER_HOUR, rate=0.002, penalty=penalty, averaging=0.002, noise=0.2)
+        schedule = Schedule(UPDATES_PER_HOUR, rate=0.003, penalty=penalty, averaging=0.0006, noise=0.1)
         self.trainer.train(hours, distribution.gradient, schedule, random)

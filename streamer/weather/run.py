@@ -1,6 +1,7 @@
 """One run of one source, held compactly as it was given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -41,8 +42,7 @@ class Run:
             at = heights == height
             values[site[at], time[at], column] = given[at, field]
         power = np.full((len(sites), len(times), int(known[:, -1].any())), np.nan, dtype=np.float32)
-        if power.size:  # each height's row may repeat it
-            np.fmax.at(power[..., 0], (site, time), given[:, -1])
+        power[site[known[:, -1]], time[known[:, -1]]] = given[known[:, -1], -1:]
         return cls(issued, sites, times, np.array(columns, dtype=float).reshape(-1, 2), values, power)
 
     def rows(self) -> Rows:
@@ -57,6 +57,10 @@ class Run:
             keys = zip(self.sites[site].tolist(), self.times[time].tolist(), [height] * len(site), strict=True)
             rows.update(zip(keys, map(tuple, given[site, time].tolist()), strict=True))
         return rows
+
+    @cached_property
+    def has_wind_or_power(self) -> bool:
+        return bool(self.power.size or FIELDS.index("speed") in self.columns[:, 0])
 
     @property
     def bytes(self) -> int:

@@ -31,6 +31,8 @@ SETTLED = 14 * DAY
 # The variance of a run's error grows by about this share for each day of lead that its record does not cover.
 DAILY_DECAY, MOST_DECAY = 0.3, 2.0
 _NUDGE = 0.1
+# As shares of capacity. One absurd value would otherwise outweigh years of sums.
+_POWERS, _POWER_RANGE = [POWER, EARLIER_POWER], (-0.1, 1.5)
 _SCALED = [SPEED, U, V, POWER, EARLIER_SPEED, EARLIER_POWER]
 
 
@@ -117,7 +119,8 @@ class Source(Stateful):
         pooled = self.network.predict(self.network.describe(cases), said)
         usual = ridge.means[:, None]
         slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
-        regressed = usual + slopes * (self.regression.predict(self.regression.describe(cases)) - usual)
+        inputs = self.regression.describe(cases)
+        regressed = usual + slopes * (self.regression.predict(inputs) - usual)
         own, shared = np.minimum(ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
         share = own**2 / (own**2 + shared**2 + YOUNG**2)
         mean = pooled.mean + share[:, None, None] * np.nan_to_num(regressed - pooled.mean)
@@ -138,9 +141,8 @@ class Source(Stateful):
         outcomes = np.tile(lesson.outcomes[:-1], (1, len(knots), 1))
         measured = outcomes[..., : len(CHANNELS)]
         errors = where_known(said, measured - self.regression.predict(inputs))
-        jumps = self.gain.jumps
         self._learn_gain(cases, errors[:, :steps], lesson)
-        if self.gain.is_suspect or self.gain.jumps > jumps:
+        if self.gain.is_suspect:
             return
         self._learn_slopes(errors, measured, lesson)
 
@@ -153,6 +155,7 @@ class Source(Stateful):
         near = distinct & (knots * self.layout.step <= REGRESSION_LEADS)[:, None]
         weights = near / np.maximum(near.sum(axis=1, keepdims=True), 1) * (lesson.seconds / self.layout.step)
         passed = steps * lesson.seconds // self.layout.step
+        self.regression.follow_units(lesson.units)
         self.regression.learn(inputs, said, measured, weights.reshape(sites, -1), lesson.has, passed)
         chosen = distinct.reshape(sites, -1) & np.isfinite(said + measured).any(axis=-1)
         if chosen.any():
@@ -186,5 +189,7 @@ class Source(Stateful):
     def _scaled(self, read: np.ndarray, units: np.ndarray) -> np.ndarray:
         factors = np.ones((len(read), 1, read.shape[-1]))
         factors[..., _SCALED] = self.gain.factor
-        factors[..., (POWER, EARLIER_POWER)] /= units[:, None, None]
-        return read * factors
+        factors[..., _POWERS] /= units[:, None, None]
+        read = read * factors
+        read[..., _POWERS] = read[..., _POWERS].clip(*_POWER_RANGE)
+        return read

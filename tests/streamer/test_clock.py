@@ -143,6 +143,13 @@ def test_data_is_stale_only_when_it_is_later_than_usual():
     assert stale == list(range(192 + 54, 24 * 12, 6))
 
 
+def test_a_dead_meter_is_named_between_deliveries_too():
+    group = farms.config(issue_every="6h", estimators=["persistence"])
+    records = stream(group, [], 6, batch=24, measured=lambda hour, site: site == "a" or hour < 60)
+    reasons = {(body["site"], body.get("reason")) for body in farms.replay(group, records)[1][-3 * 10 :]}
+    assert reasons == {("a", None), ("b", "silent"), (None, "sites_estimated")}
+
+
 def test_steps_that_close_long_after_their_time_raise_no_warnings():
     group = farms.config(issue_every="6h", ramps={"warn_at": 0.1})
     live, batched = (run(Engine(group), stream(group, runs(range(24 * 14)), 14, batch)) for batch in (1, 48))

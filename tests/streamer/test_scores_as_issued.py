@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from streamer import Engine, GroupConfig, Sample
 from streamer.layout import Layout
 from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, OWN, Contest
 from streamer.scoring.quantiles import crps_weights
 from tests.streamer.weather import farms
 from tests.streamer.weather.farms import hour_of
-from tests.weather import CAPACITY
+from tests.weather import CAPACITY, run
 
 GROUP = farms.config(issue_every="6h", leads=["1h", "12h", "30h", "60h"], estimators=["learner", "weather_model"])
 LAST_READING = 24 * 20
@@ -56,6 +57,18 @@ def test_skill_is_against_the_last_reading_that_was_known():
     assert engine.scores()["estimators"]["blend"]["power"]["all"]["skill"][0] == pytest.approx(skill, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("change", "scored", "unscored"), [({"leads": ["1h", "2h"]}, 40, 60), ({"quantiles": [0.5]}, 0, 80)]
+)
+def test_waiting_forecasts_outlive_a_change_of_settings_or_are_counted(change, scored, unscored):
+    records = farms.stream(GROUP, farms.runs(range(24 * 5)), 6, batch=120, measured=lambda hour, _: hour > 0)
+    cut = next(at for at, record in enumerate(records) if isinstance(record, Sample))
+    engine = Engine.restore(farms.replay(GROUP, records[:cut])[0].snapshot(), GroupConfig(**dict(GROUP) | change))
+    run(engine, records[cut:])
+    assert engine.scores()["unscored"] == unscored
+    assert engine.scores()["estimators"]["blend"].get("power", {"all": {"count": [0]}})["all"]["count"][0] == scored
+
+
 def test_estimators_are_compared_on_the_cases_that_all_forecast():
     group = farms.config(leads=["1h", "30h"], estimators=["learner", "weather_model"], publish_estimators=True)
     engine, forecasts = farms.replay(group, farms.stream(group, farms.runs(range(24 * 8), reach=33), 8))
@@ -81,7 +94,7 @@ def test_a_newcomer_restarts_the_comparison_and_a_leaver_does_not_hold_it_up():
         means[:, 1] = 2 if 50 <= index < 100 else np.nan
         contest.update(index, means, None, np.ones((1, 3, 4), dtype=bool), np.zeros((3, 4)))
         counts.append(contest.figures("steady", COMMON)["power"]["count"][0] // 2)
-    assert [counts[index] for index in (49, 50, 99, 400, 599)] == [50, 1, 50, 50, 50 + 599 - (99 + 14 * 24)]
+    assert [counts[index] for index in (49, 50, 99, 170, 599)] == [50, 1, 50, 50, 50 + 599 - (99 + 3 * 24)]
     assert contest.figures("steady", OWN)["power"]["count"] == [1200]
     assert contest.figures("visitor", COMMON)["power"]["count"] == [0]
 

@@ -112,10 +112,20 @@ def test_wind_temperature_and_power_may_come_in_rows_of_their_own(order):
     assert at_noon(*rows[::order])[[SPEED, POWER, TEMPERATURE]].tolist() == [6, 812.5, 1.5]
 
 
-def test_a_thirteenth_height_is_refused_and_the_others_go_on():
+def test_one_height_too_many_is_refused_and_the_others_go_on():
     held = archive([WeatherWind(0, 0, "a", 5.0, height=10.0 + k) for k in range(MAX_HEIGHTS)])
     assert held.add(WeatherWind(0, HOUR, "a", 5.0, height=99.0)).reason == "too_many_heights"
     assert held.add(WeatherWind(0, HOUR, "a", 5.0, height=10.0)) is None
+
+
+@pytest.mark.parametrize("packed_between", [True, False])
+def test_a_corrected_power_stands(packed_between):
+    held = Archive(LAYOUT)
+    for power in (1800.0, 200.0):
+        held.add(WeatherWind(0, 0, "a", 9.0, height=100.0, power=power))
+        if packed_between or power == 200:
+            held.pack()
+    assert held.read(np.array([0]), np.array([0]))[0, 0, POWER] == 200
 
 
 def test_waiting_runs_take_a_few_bytes_a_row():
@@ -134,8 +144,10 @@ def test_runs_beyond_the_room_are_thinned_evenly_and_counted(monkeypatch):
     assert all("nwp" not in body.get("reason", "") for body in forecasts)
 
 
-def test_runs_that_cannot_be_thinned_are_refused(monkeypatch):
+def test_a_new_run_displaces_old_ones_but_not_those_still_to_come(monkeypatch):
     monkeypatch.setattr(forecaster, "WAITING_BYTES", 10_000)
     engine = Engine(farms.config(issue_every="24h"))
     run(engine, [*farms.runs(range(24 * 30)), Issue(START)])
-    assert engine.apply(farms.runs([24 * 31])[0]).reason == "too_far_ahead"
+    assert engine.apply(farms.runs([0])[0]).reason == "too_far_ahead"
+    assert engine.apply(farms.runs([24 * 31])[0]) == []
+    assert engine.health()["sources"]["default"]["dropped_runs"] > 40

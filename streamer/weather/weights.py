@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED_BAND
+from streamer.channels import BAND_OF, BANDS, LEARNING_UNITS
 from streamer.compiled import kernel
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR
@@ -33,7 +33,7 @@ class Mixture(NamedTuple):
     """[source, site, case, band]"""
 
 
-class Record(Stateful):
+class TrackRecord(Stateful):
     stored = {"sums": "source source knot", "seconds": "source"}
 
     def __init__(self, sources: int, knots: int) -> None:
@@ -68,9 +68,8 @@ class Record(Stateful):
         means, spreads, chances, decay = (np.stack(part) for part in zip(*opinions, strict=True))
         weights, narrowing = np.zeros((*decay.shape, len(BANDS))), np.ones((*decay.shape[1:], len(BANDS)))
         _weigh(weights, narrowing, means, decay, by_case, np.empty((len(present), len(present))))
-        by_channel = [POWER_BAND if channel == POWER else SPEED_BAND for channel in range(len(CHANNELS))]
         return Mixture(
-            _weighted(weights[..., by_channel], means),
+            _weighted(weights[..., BAND_OF], means),
             _weighted(weights[..., None], spreads) * narrowing[..., None],
             _weighted(weights.sum(axis=-1, keepdims=True), chances),
             weights,

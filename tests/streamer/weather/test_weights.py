@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from streamer.channels import POWER
 from streamer.times import HOUR
 from streamer.weather.gain import Gain
-from streamer.weather.record import Record
 from streamer.weather.source import Opinion
+from streamer.weather.weights import TrackRecord
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 # Errors of four sources at two leads, from five independent causes. The third is the first with more noise.
@@ -22,7 +22,7 @@ MIXING = 0.1 * np.array(
 
 @pytest.fixture(scope="module")
 def record():
-    record, random = Record(4, 2), np.random.default_rng(0)
+    record, random = TrackRecord(4, 2), np.random.default_rng(0)
     for _ in range(300):
         errors = np.einsum("kic,cnkt->inkt", MIXING, random.normal(size=(5, 8, 2, 16)))[..., None].repeat(2, axis=-1)
         record.learn([0, 1, 2, 3], errors, errors[:2].mean(axis=0), np.zeros((8, 1, 16, 2)), HOUR)
@@ -73,6 +73,12 @@ def test_a_jump_is_followed_within_a_week(bias):
     assert (factors[:60] == 1).all()
     assert factors[67:] * bias == pytest.approx(1, abs=0.12)
     assert factors[-1] * bias == pytest.approx(1, abs=0.04)
+
+
+def test_an_outage_that_looked_like_a_jump_is_undone_at_once():
+    factors = followed([1] * 60 + [1.6] * 7 + [1] * 10)
+    assert factors[66] < 0.7
+    assert (factors[68:] == 1).all()
 
 
 def test_noise_a_small_drift_and_one_wild_day_are_no_jump():
