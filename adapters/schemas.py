@@ -47,6 +47,8 @@ class Measurement(_Input):
     """hPa."""
     curtailed: bool = False
     available: bool = True
+    temperature: float | None = _within("temperature", default=None)
+    """°C, of the air outside."""
 
 
 class WeatherWind(_Input):

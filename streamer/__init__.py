@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamer.config import GroupConfig, Site
     from streamer.engine import Engine
-    from streamer.records import Close, Issue, Message, PressureField, Refusal, Sample, WeatherWind
+    from streamer.records import Close, Issue, Message, PressureField, Refusal, Restriction, Sample, WeatherWind
     from streamer.state.snapshot import SnapshotError
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "Message",
     "PressureField",
     "Refusal",
+    "Restriction",
     "Sample",
     "Site",
     "SnapshotError",

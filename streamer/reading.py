@@ -3,6 +3,6 @@
 from streamer.records import Sample
 
 FIELDS = Sample._fields[2:]
-SPEED, DIRECTION, SPEED_STD, POWER, PRESSURE, CURTAILED, AVAILABLE = range(len(FIELDS))
-# The fields before the flags come from sensors.
+SPEED, DIRECTION, SPEED_STD, POWER, PRESSURE, CURTAILED, AVAILABLE, TEMPERATURE = range(len(FIELDS))
+# The fields before the flags go through the sensor checks.
 MEASURED = CURTAILED

@@ -1,7 +1,7 @@
 """What goes into an engine and what comes out. Times are seconds since 1970 UTC; a missing number is NaN."""
 
 import re
-from math import isnan, nan
+from math import isinf, isnan, nan
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,12 +9,13 @@ import orjson
 
 DEFAULT_SOURCE = "default"
 SOURCE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+MAX_RESTRICTION_ID = 200
 # What a weather source may give: m/s, metres above ground, and °C.
 WEATHER_RANGES = {"speed": (0.0, 120.0), "height": (1.0, 1000.0), "temperature": (-90.0, 60.0)}
 
 
 class Sample(NamedTuple):
-    """One site's measurement, in m/s, degrees, the unit of its capacity, and hPa."""
+    """One site's measurement, in m/s, degrees, the unit of its capacity, hPa, and °C of the air outside."""
 
     time: int
     site: str
@@ -25,6 +26,12 @@ class Sample(NamedTuple):
     pressure: float = nan
     curtailed: bool = False
     available: bool = True
+    temperature: float = nan
+
+    @property
+    def is_only_temperature(self) -> bool:
+        """Such a sample does not show that its site has reported, so it makes no step."""
+        return not isnan(self.temperature) and self.available and not self.curtailed and all(map(isnan, self[2:7]))
 
 
 class WeatherWind(NamedTuple):
@@ -54,6 +61,23 @@ class PressureField(NamedTuple):
     values: np.ndarray
 
 
+class Restriction(NamedTuple):
+    """A planned outage or limit of a site or, with no `site`, of the whole group, known since `issued`.
+
+    It holds from `start` up to but not including `until`. `available` is a share of capacity, and `limit` is in the
+    unit of power. A later one with the same `id` replaces it, or withdraws it if it is `cancelled`.
+    """
+
+    issued: int
+    id: str
+    start: int
+    until: int | None = None
+    site: str | None = None
+    available: float = nan
+    limit: float = nan
+    cancelled: bool = False
+
+
 class Close(NamedTuple):
     """Closes every step up to and including `time`."""
 
@@ -66,7 +90,7 @@ class Issue(NamedTuple):
     time: int
 
 
-Record = Sample | WeatherWind | PressureField | Close | Issue
+Record = Sample | WeatherWind | PressureField | Restriction | Close | Issue
 Stream = Literal["forecasts", "ramps", "conditions", "rejected"]
 
 
@@ -105,3 +129,23 @@ def weather_fault(wind: WeatherWind) -> Refusal | None:
     if isnan(wind.speed) and isnan(wind.temperature) and isnan(wind.power):
         return Refusal("out_of_range", "A source's row needs a speed, a temperature or a power.")
     return None if wind.source == DEFAULT_SOURCE else source_fault(wind.source)
+
+
+def restriction_fault(restriction: Restriction) -> Refusal | None:
+    """What is malformed in it, if anything. Of a cancellation, only the id counts."""
+    _, name, start, until, _, available, limit, cancelled = restriction
+    if not name.strip() or len(name) > MAX_RESTRICTION_ID:
+        detail = f"A restriction needs an `id` of 1 to {MAX_RESTRICTION_ID} characters."
+    elif cancelled:
+        return None
+    elif until is not None and until <= start:
+        detail = "`until` is not after `from`."
+    elif available < 0 or available > 1:
+        detail = f"`available` is a share of capacity from 0 to 1, and {available:g} is not."
+    elif limit < 0 or isinf(limit):
+        detail = f"`limit` is a power of zero or more, and {limit:g} is not."
+    elif isnan(available) and isnan(limit):
+        detail = "A restriction needs `available` or `limit`; an outage has an `available` of 0."
+    else:
+        return None
+    return Refusal("bad_restriction", detail)

@@ -1,6 +1,7 @@
 """The one pass over files: merged, sorted, screened, and given in the order in which the records became known."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
@@ -16,7 +17,7 @@ from adapters.files.account import describe, doubts
 from adapters.files.arrivals import LONGEST_SILENCE, Arrivals, IssueTimes
 from adapters.files.fit import check_changes, check_clashes, check_delay, check_file_sites, check_grid, check_repeats
 from adapters.files.ledger import Ledger
-from adapters.files.merging import hold_changes, merge_parts
+from adapters.files.merging import hold_changes, merge_parts, take_lone_temperatures
 from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import Reading, read_files
 from adapters.files.rows import SiteIndex
@@ -25,7 +26,7 @@ from adapters.files.weather import WeatherFile
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
-from streamer.records import Close, Issue, Message, PressureField, Record, WeatherWind
+from streamer.records import Close, Issue, Message, PressureField, Record, Sample, WeatherWind
 from streamer.times import DAY, HOUR, MINUTE, format_duration, stamp_tolerance
 
 DEFAULT_GROUP = "default"
@@ -62,6 +63,8 @@ class History:
     notes: list[str] = field(default_factory=list)
     """What each column was taken for."""
     warnings: list[str] = field(default_factory=list)
+    temperatures: Reading | None = None
+    """The rows that hold nothing else."""
 
     def __post_init__(self) -> None:
         self._roster = Roster.of_groups(self.groups)
@@ -76,8 +79,11 @@ class History:
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
         clocks = {name: IssueTimes(config) for name, config in self.groups.items() if config.issue_every}
         last = None
-        for now, entry in heapq.merge(((one.record[0], one) for one in outlooks), self._measured(), key=itemgetter(0)):
-            if clocks and (now, type(entry.record)) != last:
+        timed = ((one.record[0], one) for one in outlooks)
+        for now, entry in heapq.merge(self._temperatures(), timed, self._measured(), key=itemgetter(0)):
+            if clocks and isinstance(entry.record, Sample) and entry.record.is_only_temperature:
+                pass  # it keeps no clock going
+            elif clocks and (now, type(entry.record)) != last:
                 last = now, type(entry.record)
                 yield from _issues({name: clock.before(now) for name, clock in clocks.items()})
                 for clock in clocks.values():
@@ -152,6 +158,16 @@ class History:
             yield at, Entry(Close(step), group)
         yield from samples
 
+    def _temperatures(self) -> Iterator[tuple[int, Entry]]:
+        if not (lone := self.temperatures):
+            return iter(())
+        step = min(seconds(config.step) for config in self.groups.values())
+        on_time = np.minimum(lone.rows["time"], _steps_of(lone.rows["time"], step))
+        known = np.fmax(on_time, lone.rows.get("arrived", on_time))
+        order = np.lexsort((lone.sites.ranks()[lone.rows["site"]], known))
+        lone.keep(order)
+        return (pair for pair in zip(map(int, known[order]), self._entries(lone), strict=True) if pair[1].groups)
+
     def _entries(self, reading: Reading) -> Iterator[Entry]:
         groups = [self._roster.groups.get(site, ()) for site in reading.sites.numbers]
 
@@ -221,6 +237,9 @@ def read_history(
     measurements = read_files(
         files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files))
     )
+    temperatures = take_lone_temperatures(measurements)
+    if temperatures and not measurements:
+        raise UserError(f"{measurements.readers[0].table.label}: no row has more than a temperature.")
     merge_parts(measurements)
     clashes = check_clashes(measurements) + check_file_sites(measurements)
     steps, held = _steps(measurements), "changed" in measurements.rows
@@ -236,8 +255,12 @@ def read_history(
         hold_changes(measurements, ledger.roster.steps, seconds(config.tags.hold), ledger)
         if not len(measurements):
             raise UserError("No value holds for half a step; lengthen the hold, or shorten --step.")
+        end = int(measurements.rows["time"].max())
+        hold_changes(
+            temperatures, defaultdict(lambda: HOUR, ledger.roster.steps), seconds(config.tags.hold), ledger, end
+        )
     runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
-    history = History(dict(groups), measurements, runs, pressure, ledger)
+    history = History(dict(groups), measurements, runs, pressure, ledger, temperatures=temperatures)
     for reading in (measurements, *filter(None, [runs])):
         history.notes += describe(reading)
         history.warnings += [f"Skipped {sentence}" for sentence in reading.skipped[:5]]

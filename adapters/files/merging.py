@@ -1,6 +1,7 @@
 """One sample from several rows: those that share a site and a time, or the changes within a step."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,20 @@ from adapters.files.reading import Reading
 from adapters.intake.holds import Change, Holds
 from streamer.reading import FIELDS
 from streamer.records import Refusal, Sample
+
+
+def take_lone_temperatures(reading: Reading) -> Reading:
+    """Move out the rows that hold only a temperature, since they tell nothing of the sites or their steps."""
+    rows = reading.rows
+    lone = ~np.isnan(rows["temperature"]) if "temperature" in rows else np.zeros(len(reading), dtype=bool)
+    for name in rows.keys() & set(FIELDS) - {"temperature"} if lone.any() else ():
+        lone &= ~_given(name, rows[name])
+    if "changed" in rows:
+        lone |= rows["changed"] == FIELDS.index("temperature")
+    taken = replace(reading, rows={name: column[lone] for name, column in rows.items()})
+    if len(taken):
+        reading.keep(~lone)
+    return taken
 
 
 def merge_parts(reading: Reading) -> None:
@@ -50,13 +65,13 @@ def _split_by_table(reading: Reading) -> bool:
     return len(kinds) > 1 and sum(map(len, kinds)) == len(frozenset().union(*kinds))
 
 
-def hold_changes(reading: Reading, steps: Mapping[str, int], hold: int, ledger: Ledger) -> None:
-    """Replace the rows that are changes by a sample for each step, up to that of the last change."""
+def hold_changes(reading: Reading, steps: Mapping[str, int], hold: int, ledger: Ledger, end: int | None = None) -> None:
+    """Replace the rows that are changes by a sample for each step, up to that of `end` or else of the last change."""
     rows, names = reading.rows, list(reading.sites.numbers)
     changed = rows.pop("changed")
     if not (changed >= 0).any():
         return
-    end = int(rows["time"][changed >= 0].max())
+    end = int(rows["time"][changed >= 0].max()) if end is None else end
     conflicts = np.zeros(len(changed), dtype=bool)
     made: list[tuple[Sample, int]] = []
     for site in np.unique(rows["site"][changed >= 0]).tolist():

@@ -38,6 +38,8 @@ class Columns(_WindColumns):
     pressure: str | None = None
     curtailed: str | None = None
     available: str | None = None
+    temperature: str | None = None
+    """That of the air outside."""
     arrived: str | tuple[str, ...] | None = None
     """In a file, when each row became known."""
 
@@ -77,6 +79,8 @@ class Units(_WindUnits):
 
     pressure: str | None = None
     """hPa, Pa, kPa, bar, inHg or mmHg."""
+    temperature: str | None = None
+    """C, K or F."""
 
 
 class NwpUnits(_WindUnits):

@@ -60,7 +60,8 @@ class Holds:
         return None
 
     def open_steps(self) -> list[int]:
-        spans = {change.steps(self.step) for series in self._series.values() for change in series}
+        making = (series for (_, field), series in self._series.items() if field != "temperature")
+        spans = {change.steps(self.step) for series in making for change in series}
         return sorted({time for span in spans for time in span if self.closed is None or time > self.closed})
 
     def close(self, until: int) -> Iterator[Sample]:

@@ -7,6 +7,7 @@ from datetime import datetime
 
 from adapters.intake import wide
 from adapters.intake.agencies import Known, find_layout
+from adapters.intake.ambient import ambient
 from adapters.intake.columns import Column, ColumnMap, Header, MappingError, NotDataError
 from adapters.intake.config import InputConfig
 from adapters.intake.evidence import EMPTY, RELATIVE, objection
@@ -20,12 +21,12 @@ from adapters.intake.weather_columns import by_height
 from adapters.intake.wire import CONVERTED, Kind
 from streamer.config import seconds
 
-_MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "u", "v")
+_MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "temperature", "u", "v")
 _MODELLED = ("speed", "direction", "u", "v", "lead")
 # A source's wind is worth having without these, so they are taken only under the contract's names, and only if clear.
 _BESIDE_WIND = ("height", "temperature", "power")
 # An ambiguity among these costs little, so the field is left out with a warning.
-_MINOR = ("speed_std", "pressure", "curtailed", "available")
+_MINOR = ("speed_std", "pressure", "curtailed", "available", "temperature")
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
 _DIRECTION_LIKE = re.compile(r"vane|windfahne|girouette|wind.?dir|windrichtung")
 _BESIDE_A_PART = re.compile(r"(?i)seq(uence)?|quality|status|version")
@@ -140,7 +141,7 @@ class _Mapper:
     def _with_units(self, block: dict[str, int]) -> dict[str, Column]:
         finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems, self.labels)
         spare = [f for f in _BESIDE_WIND if self.nwp and f in block and f not in self.wanted and _has_wind(block)]
-        spare += [f for f in ("pressure",) if f in block and f not in self.wanted]
+        spare += [f for f in ("pressure", *["temperature"] * (not self.nwp)) if f in block and f not in self.wanted]
         columns = finder.columns({field: position for field, position in block.items() if field not in spare})
         for field in spare:
             finder.problems = []
@@ -203,6 +204,8 @@ class _Mapper:
             found = [guess._replace(rank=0) if certain else guess]
         elif not known and self.header.nested and (guess := key_meaning(name)):
             found = [guess]
+        elif not known and not self.nwp and (air := ambient(name)):
+            found = [Meaning("temperature", 0 if self.header.live and lower == "temperature" else 2 - air.stated)]
         if position not in self.taken:
             for one in found:
                 self.candidates[one.field][position] = one
@@ -324,6 +327,8 @@ class _Mapper:
                 # A column of no site, such as the one vane of a farm, serves them all.
                 shared = {field: chosen[0] for field in self.fields if (chosen := self.chosen.get(field))}
                 shared |= self._beside_wind("height")
+                if not self.nwp and (air := self._pick("temperature")) is not None:
+                    shared["temperature"] = air
                 if not has_time and (lead := self._pick("lead")) is not None:
                     shared["lead"] = lead
                 left_out = {field for field, chosen in self.chosen.items() if chosen == ()}
@@ -363,7 +368,9 @@ class _Mapper:
         if self.nwp and not _has_wind(block) and "power" not in block and (power := self._pick("power")) is not None:
             block["power"] = power
         # Beside keys that are not known, a temperature alone more likely means that the wind was not recognised.
-        enough = {"speed", "u", "power"} | ({"temperature"} if self._holds_only_temperature(block) else set())
+        enough = {"speed", "u", "power"} | (
+            {"temperature"} if self.nwp and self._holds_only_temperature(block) else set()
+        )
         if not block.keys() & enough and not self._is_part(block):
             raise self._absent("wind speed or power", "speed", self._wide_hint())
         if self.problems and (hint := self._wide_hint(named_only=True)):
@@ -476,5 +483,5 @@ def _has_wind(block: dict[str, int]) -> bool:
 def _one_wind(block: dict[str, int]) -> dict[str, int]:
     """Speed and direction where there is a speed, and otherwise both components or neither."""
     dropped = ("u", "v") if "speed" in block or not {"u", "v"} <= block.keys() else ("direction",)
-    fields = (*_MEASURED, "lead", "height", "temperature")
+    fields = (*_MEASURED, "lead", "height")
     return {field: block[field] for field in fields if field in block and field not in dropped}

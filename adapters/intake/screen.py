@@ -369,6 +369,7 @@ def _record(
         return WeatherWind(stamps["issued"], time, site, speed, direction, source, values["height"], temperature, power)
     numbers = speed, direction, values.get("speed_std", nan), values.get("power", nan), values.get("pressure", nan)
     curtailed, available = values.get("curtailed") == 1, values.get("available") != 0
-    if all(map(isnan, numbers)) and available and not curtailed:
+    temperature = values.get("temperature", nan)
+    if all(map(isnan, (*numbers, temperature))) and available and not curtailed:
         return None
-    return Sample(stamps["time"], site, *numbers, curtailed, available)
+    return Sample(stamps["time"], site, *numbers, curtailed, available, temperature)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from adapters.intake.agencies import Known
+from adapters.intake.ambient import ambient
 from adapters.intake.columns import Column, Header
 from adapters.intake.names import is_known_wording, split_unit, trailing_unit, unit_columns
 from adapters.intake.preamble import stated_speed_units, unit_lines
@@ -59,7 +60,8 @@ class UnitFinder:
             return find_unit(field, self.given[field], any_scale=True)
         below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
         name = self.header.names[position][:200]
-        for text in (self._beside(field), split_unit(name)[1], trailing_unit(name), *below, known.unit):
+        named = air.unit if field == "temperature" and (air := ambient(name)) else split_unit(name)[1]
+        for text in (self._beside(field), named, trailing_unit(name), *below, known.unit):
             if text and (unit := find_unit(field, text)):
                 return unit
         return find_unit(field, self.given.get("speed", ""), any_scale=True)  # components and spread follow the speed

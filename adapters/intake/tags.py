@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from adapters.intake.ambient import MACHINERY, ambient
 from adapters.intake.config import InputConfig, TagsConfig
 from adapters.intake.names import key_meaning, meaning, plain_text
 from adapters.intake.preamble import stated_zone
@@ -153,6 +154,8 @@ class TagNames:
     def field_of(self, name: str) -> str | None:
         if field := self._fields.get(plain_text(name)):
             return field
+        if ambient(name):
+            return None if "temperature" in self._given else "temperature"
         found = meaning(name)
         if not found or found.field not in FIELDS or found.field in self._given:
             return None
@@ -171,7 +174,11 @@ class TagNames:
         stated = self.origin(origin)
         if stated and (self._config.tags.site or not site or (stated in self._sites and site not in self._sites)):
             site, name = stated, tag if self.field_of(tag) else name
-        return Named(site, name, self.field_of(name))
+        field = self.field_of(name)
+        # A pattern may have cut off the part of the tag that says whose temperature it is.
+        if field == "temperature" and field not in self._given and MACHINERY.search(tag.replace(site or "", "")):
+            field = None
+        return Named(site, name, field)
 
     def _split(self, tag: str) -> tuple[str | None, str]:
         if self._patterns:

@@ -64,7 +64,7 @@ class GroupView:
     def take(self, records: Iterable[Record]) -> None:
         taken, delay = [], seconds(self.config.nwp_delay)
         for record in records:
-            if type(record) is Sample and record.site in self.row_of:
+            if type(record) is Sample and record.site in self.row_of and not record.is_only_temperature:
                 step = step_of(record.time, self.step)
                 if self.closed is None or step > self.closed:
                     taken.append((step, self.row_of[record.site], record.speed, record.power))

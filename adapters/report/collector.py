@@ -38,7 +38,7 @@ class Collector:
 
     def record(self, group: str, record: Record) -> None:
         """A record that the group's engine took."""
-        if type(record) is Sample:
+        if type(record) is Sample and not record.is_only_temperature:
             measured = self.measured[group]
             measured.pending.append(record)
             if len(measured.pending) >= BATCH:

@@ -32,7 +32,7 @@ class Measured:
     def fold(self) -> None:
         if not self.pending:
             return
-        times, sites, speed, _, _, power, _, curtailed, available = zip(*self.pending, strict=True)
+        times, sites, speed, _, _, power, _, curtailed, available, _ = zip(*self.pending, strict=True)
         self.pending.clear()
         indices = -((stamp_tolerance(self.step) - np.array(times)) // self.step)
         rows = np.array([self.row_of[site] for site in sites])

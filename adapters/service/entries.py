@@ -4,9 +4,10 @@
 
 A record is its kind followed by its fields in order, with null for NaN.
 
-Version 2 adds the kinds `issue` and `change`, and a weather row's source, height, temperature and power. A row
-without them is the default source's wind at the hub, which is all that version 1 knew. A line has the lowest version
-that can hold it, so that in a rolling upgrade the older instances can read whatever needs nothing new.
+Version 2 adds the kinds `issue` and `change`, a sample's temperature, and a weather row's source,
+height, temperature and power. A row without them is the default source's wind at the hub, which is all that version 1
+knew. A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can read
+whatever needs nothing new.
 """
 
 import base64
@@ -35,7 +36,7 @@ _KINDS: dict[str, Any] = {
     "change": Change,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
-_WEATHER_FIELDS_IN_1 = WeatherWind._fields.index("source")
+_FIELDS_IN_1 = {WeatherWind: WeatherWind._fields.index("source"), Sample: Sample._fields.index("temperature")}
 
 
 class LogError(ValueError):
@@ -98,6 +99,8 @@ def decode(data: bytes) -> list[Entry]:
 
 
 def _lowest_version(record: Logged) -> int:
+    if isinstance(record, Sample):
+        return 1 if isnan(record.temperature) else 2
     if isinstance(record, WeatherWind):
         plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
         return 1 if plain else 2
@@ -105,8 +108,8 @@ def _lowest_version(record: Logged) -> int:
 
 
 def _flatten(record: Logged) -> list[Any]:
-    if isinstance(record, WeatherWind) and _lowest_version(record) == 1:
-        return ["nwp", *record[:_WEATHER_FIELDS_IN_1]]
+    if isinstance(record, WeatherWind | Sample) and _lowest_version(record) == 1:
+        return [_NAMES[type(record)], *record[: _FIELDS_IN_1[type(record)]]]
     if not isinstance(record, PressureField):
         return [_NAMES[type(record)], *record]
     values = base64.b64encode(bytes(cramjam.zstd.compress(record.values.astype("<f8").tobytes(), level=3))).decode()

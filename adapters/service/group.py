@@ -80,7 +80,7 @@ class Group:
             return self._apply(change.as_sample(), entry, outcome)
         if refusal := self.holds.add(change):
             outcome.messages.append(refused(refusal, change.as_sample(), self.name, entry.source))
-        if not refusal or refusal.reason == "late":
+        if (not refusal or refusal.reason == "late") and change.field != "temperature":
             self.clock.saw_change(change, entry.arrived)
         return None
 
@@ -92,7 +92,7 @@ class Group:
                     outcome.messages.append(refused(refusal, sample, self.name, entry.source))
                 else:
                     outcome.records.append(sample)
-        elif isinstance(record, Sample) and record.site in self._sites:
+        elif isinstance(record, Sample) and record.site in self._sites and not record.is_only_temperature:
             self.clock.parts.hear(record)
         answer = self.engine.apply(record)
         if isinstance(record, Issue):
@@ -106,7 +106,7 @@ class Group:
             return
         outcome.records.append(record)
         outcome.messages += answer
-        if isinstance(record, Sample):
+        if isinstance(record, Sample) and not record.is_only_temperature:
             self.clock.saw(record, entry.arrived)
         elif isinstance(record, Close):
             outcome.steps += len(self.clock.open_until(record.time))
@@ -186,8 +186,8 @@ class Group:
         seen = [[*partition, *mark] for partition, mark in self._seen.items()]
         clock = self.clock.export_state()
         state = {"version": 1, "clock": clock, "seen": seen}
-        if clock.keys() & {"parts", "changes"}:
-            state |= {"version": CHECKPOINT_VERSION, "held": self.holds.export_state()}
+        if (held := self.holds.export_state()) or clock.keys() & {"parts", "changes"}:
+            state |= {"version": CHECKPOINT_VERSION, "held": held}
         if self.issues.every:
             state |= {"version": CHECKPOINT_VERSION, "issues": self.issues.export_state()}
         return state

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamer.inputs.temperatures import LoneTemperatures
 from streamer.layout import Layout
-from streamer.reading import AVAILABLE, CURTAILED, FIELDS, MEASURED
-from streamer.records import Refusal, Sample
+from streamer.reading import AVAILABLE, CURTAILED, FIELDS, MEASURED, TEMPERATURE
+from streamer.records import WEATHER_RANGES, Refusal, Sample
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import format_time, step_of
 
 COUNTS = ("accepted", "missing", "repeated", "conflict", "late")
 ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
+_COLDEST, _HOTTEST = WEATHER_RANGES["temperature"]
 
 
 class StepGrid(Stateful):
@@ -25,9 +27,16 @@ class StepGrid(Stateful):
         self.closed: int | None = None
         self.counts = np.zeros((len(layout.sites), len(COUNTS)), dtype=np.int64)
         self.open: defaultdict[int, dict[tuple[int, int], tuple[float, ...]]] = defaultdict(dict)
+        self.temperatures = LoneTemperatures(layout.step)
 
     def add(self, sample: Sample) -> Refusal | None:
         row = self.layout.row_of[sample.site]
+        if sample.temperature < _COLDEST or sample.temperature > _HOTTEST:
+            if sample.is_only_temperature:
+                return Refusal("out_of_range", f"A temperature of {sample.temperature:g} °C is not possible.")
+            sample = sample._replace(temperature=np.nan)
+        elif sample.is_only_temperature:
+            return self.temperatures.add(row, sample.time, sample.temperature, self.closed)
         time = step_of(sample.time, self.layout.step)
         if self.closed is not None and time <= self.closed:
             self.counts[row, LATE] += 1
@@ -48,8 +57,11 @@ class StepGrid(Stateful):
         """Each step up to `time` that has a sample, with its readings as [site, field]."""
         time -= time % self.layout.step
         for due in sorted(step for step in self.open if step <= time):
-            yield due, self._readings(self.open.pop(due))
+            readings = self._readings(self.open.pop(due))
+            self.temperatures.fill(due, readings[:, TEMPERATURE])
+            yield due, readings
         self.closed = time if self.closed is None else max(self.closed, time)
+        self.temperatures.forget(self.closed)
 
     def _readings(self, samples: dict[tuple[int, int], tuple[float, ...]]) -> np.ndarray:
         keys = sorted(samples)
@@ -66,6 +78,7 @@ class StepGrid(Stateful):
 
     def export_state(self) -> State:
         waiting = [(*key, *values) for time in sorted(self.open) for key, values in sorted(self.open[time].items())]
+        waiting += [(row, stamp, *Sample(0, "", temperature=value)[2:]) for row, stamp, value in self.temperatures]
         return super().export_state() | {"open": np.array(waiting, dtype=float).reshape(-1, 2 + len(FIELDS))}
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
@@ -79,12 +92,13 @@ class StepGrid(Stateful):
 def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
     """A flag at its default may only have been left out, so one that is raised in either counts."""
     numbers = (old if old == old else new for old, new in zip(first[:MEASURED], second, strict=False))
-    return *numbers, first[CURTAILED] or second[CURTAILED], first[AVAILABLE] and second[AVAILABLE]
+    temperature = second[TEMPERATURE] if np.isnan(first[TEMPERATURE]) else first[TEMPERATURE]
+    return *numbers, first[CURTAILED] or second[CURTAILED], first[AVAILABLE] and second[AVAILABLE], temperature
 
 
 def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """One reading per run of `counts` samples: direction as a vector, spread within the samples plus between them."""
-    speed, direction, speed_std, power, pressure, curtailed, available = samples.T
+    speed, direction, speed_std, power, pressure, curtailed, available, temperature = samples.T
     weight = np.where(np.isfinite(speed), speed, 1.0)
     angle = np.radians(np.where((direction >= 0) & (direction <= 360), direction, np.nan))
     terms = [
@@ -97,15 +111,16 @@ def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
         pressure,
         curtailed,
         available,
+        temperature,
     ]
     known, starts = np.isfinite(terms), np.cumsum(counts) - counts
     means = np.add.reduceat(np.where(known, terms, 0), starts, axis=1) / np.add.reduceat(
         known, starts, axis=1, dtype=float
     )
-    speed, squares, within, east, north, power, pressure, curtailed, available = means
+    speed, squares, within, east, north, power, pressure, curtailed, available, temperature = means
     spread = np.sqrt(np.maximum(squares - speed**2, 0) + np.fmax(within, 0))
     direction = np.degrees(np.arctan2(east, north)) % 360
-    readings = np.stack([speed, direction, spread, power, pressure, curtailed > 0, available == 1], axis=1)
+    readings = np.stack([speed, direction, spread, power, pressure, curtailed > 0, available == 1, temperature], axis=1)
     # Samples that each hold other fields are the parts of one, so there is nothing to average and no spread.
     parts = (np.add.reduceat(np.isfinite(samples[:, :MEASURED]), starts, dtype=np.int64) <= 1).all(axis=1)
     readings[parts, :MEASURED] = np.fmax.reduceat(samples[:, :MEASURED], starts)[parts]

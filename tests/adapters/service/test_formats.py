@@ -53,6 +53,12 @@ def test_the_log_of_version_2_opens():
     np.testing.assert_equal([record for entry in logged(2) for record in entry.records], RECORDS[:1] + NEW_IN_2)
 
 
+def test_a_temperature_opens_from_a_log_of_version_2():
+    (entry,) = logged("2-temperature")
+    assert repr(entry.records) == repr([Sample(T, "a", 7.1, power=642.8, temperature=-2.5)])
+    assert [entries.encode([entry])] == lines("2-temperature")
+
+
 def test_what_needs_nothing_new_is_written_as_the_release_wrote_it():
     for line in lines(1):
         if b'"pressure"' not in line:  # its packed bytes depend on the version of zstd

@@ -27,7 +27,7 @@ def test_parts_make_one_sample_in_any_order_and_across_a_restore(parts, apart):
         state, grid = grid.export_state(), StepGrid(LAYOUT)
         grid.load_state(state)
     readings, counts = closed(grid)
-    np.testing.assert_equal(readings, [8, 200, nan, 640, nan, 1, 1])
+    np.testing.assert_equal(readings, [8, 200, nan, 640, nan, 1, 1, nan])
     assert counts == {"accepted": 3 if apart else 1}
 
 
