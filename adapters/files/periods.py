@@ -24,7 +24,7 @@ def settle_period(table: Table, columns: ColumnMap) -> None:
     if len(time) not in (2, 4) or columns.form.period or columns.form.interval:
         return
     first = [cell.removesuffix(".0") for cell in header.cells(time[-1])]
-    if not first or not all(cell.isdigit() for cell in first):
+    if sum(map(str.isdigit, first)) <= 0.8 * len(first):
         return
     cells = {cell.strip().removesuffix(".0") for batch in table.batches(time[-1:]) for cell in batch.column(time[-1])}
     numbers = {int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 7}

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
+import numpy as np
+
 from adapters.errors import UserError
 from adapters.files.formats import open_tables
 from adapters.files.gathered import Gathered
@@ -19,6 +21,7 @@ from adapters.files.text import Opener, Text
 from adapters.grids.datasets import explained, is_grib, is_netcdf
 from adapters.grids.grib_wind import GribReader
 from adapters.grids.netcdf_wind import netcdf_fields
+from adapters.grids.points import NEAR_KM, distance_km
 from adapters.grids.wind import Field, Winds
 from adapters.intake.config import InputConfig
 from adapters.intake.names import meaning
@@ -73,7 +76,7 @@ def open_weather(
             table.source = given.source
             if given.issued is not None and not _names_its_runs(table, config):
                 gatherer.one_run(given, table.label)
-                table = _as_one_run(table, given.issued)
+                table = _as_one_run(table, given.issued, gatherer.roster)
             elif given.issued is not None and not table.bundled:
                 raise UserError(f"{table.label}: a table has its own `issued` column; leave out the @ and its time.")
             yield table
@@ -85,19 +88,33 @@ def _names_its_runs(table: Table, config: InputConfig) -> bool:
     return bool(config.nwp.columns.issued) or any(one and one.field == "issued" for one in found)
 
 
-def _as_one_run(table: Table, issued: int) -> Table:
-    """The table with a column `issued`."""
+def _as_one_run(table: Table, issued: int, roster: Roster) -> Table:
+    """The table with a column `issued`. One that Open-Meteo wrote serves the sites near the place that it names."""
     header, stamp = table.header, format_time(issued)
+    saved = any("utc_offset_seconds" in line for line in header.preamble)
+    added = [[stamp, site] for site in _sites_near(table, roster)] if saved and roster.places else [[stamp]]
+    names = [*header.names, "issued", "site"][: len(header.names) + len(added[0])]
 
     def batches(wanted: Collection[int]) -> Iterator[Batch]:
         for batch in table.batches(wanted):
-            yield Batch.of_rows(batch.lines, ([*row, stamp] for _, row in batch.rows()), batch.width + 1, batch.bad)
+            rows = ([*row, *cells] for _, row in batch.rows() for cells in added)
+            yield Batch.of_rows([line for line in batch.lines for _ in added], rows, len(names), batch.bad)
 
-    wider = replace(header, names=[*header.names, "issued"], units=header.units and [*header.units, ""])
-    saved = any("utc_offset_seconds" in line for line in header.preamble)
-    return replace(
-        table, header=wider, batches=batches, source=table.source or (UNNAMED_MODEL if saved else None)
-    ).sampled()
+    wider = replace(header, names=names, units=header.units and [*header.units, *[""] * len(added[0])])
+    source = table.source or (UNNAMED_MODEL if saved else None)
+    return replace(table, header=wider, batches=batches, source=source).sampled()
+
+
+def _sites_near(table: Table, roster: Roster) -> list[str]:
+    names, *rows = (line.split(",") for line in table.header.preamble)
+    try:
+        (place,) = (dict(zip(names, row, strict=False)) for row in rows)
+        north, east = (np.array(float(place[key])) for key in ("latitude", "longitude"))
+    except (KeyError, ValueError):
+        raise UserError(f"{table.label}: it does not name one place; save a reply for several as JSON.") from None
+    if near := [site for site, own in roster.places.items() if distance_km(own, north, east) <= NEAR_KM]:
+        return near
+    raise UserError(f"{table.label}: no site is within {NEAR_KM:g} km of its place, {north:g} N {east:g} E.")
 
 
 class _Gatherer:

@@ -30,6 +30,7 @@ _MINOR = ("speed_std", "pressure", "curtailed", "available", "temperature")
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
 _DIRECTION_LIKE = re.compile(r"vane|windfahne|girouette|wind.?dir|windrichtung")
 _BESIDE_A_PART = re.compile(r"(?i)seq(uence)?|quality|status|version")
+_BEAUFORT = re.compile("bft|beaufort")
 _MOST_WEIGHED = 50
 _BARE_LABEL = 5  # the rank of a column called only `name` or `id`
 
@@ -139,7 +140,7 @@ class _Mapper:
         return {field: found[0] for field in fields if self.nwp and (found := self._exact(field))}
 
     def _with_units(self, block: dict[str, int]) -> dict[str, Column]:
-        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems, self.labels)
+        finder = UnitFinder(self.header, self.units, self.known, self.nwp, self.problems, self.labels, self.doubts)
         spare = [f for f in _BESIDE_WIND if self.nwp and f in block and f not in self.wanted and _has_wind(block)]
         spare += [f for f in ("pressure", *["temperature"] * (not self.nwp)) if f in block and f not in self.wanted]
         columns = finder.columns({field: position for field, position in block.items() if field not in spare})
@@ -259,12 +260,12 @@ class _Mapper:
         return [*pairs, *((position,) for position in dict.fromkeys([*self.candidates["time"], *clocks, *dates]))]
 
     def _prefer_inner_time(self) -> None:
-        """An envelope's time says when a row was captured. The one beside the values says when they were measured."""
+        """A database's change has the row in `after`, and outside it the time at which it was captured."""
         values = [
             p for field in ("speed", "power", "direction") for p in self.chosen.get(field) or self.candidates[field]
         ]
         homes = {self.header.names[position].rpartition(".")[0] for position in values}
-        if not self.header.nested or len(homes) != 1 or "" in homes or "time" in self.header.names:
+        if not self.header.nested or homes not in ({"after"}, {"payload.after"}):
             return
         inner = {
             part: {
@@ -372,7 +373,7 @@ class _Mapper:
             {"temperature"} if self.nwp and self._holds_only_temperature(block) else set()
         )
         if not block.keys() & enough and not self._is_part(block):
-            raise self._absent("wind speed or power", "speed", self._wide_hint())
+            raise self._absent("wind speed or power", "speed", self._unit_hint() or self._wide_hint())
         if self.problems and (hint := self._wide_hint(named_only=True)):
             self.problems.append(hint.strip())
         elif not self.header.live and not self.wanted:
@@ -401,7 +402,7 @@ class _Mapper:
         unused = [position for position in self._free() if position not in block.values()]
         powers = [position for position in unused if _POWER_LIKE.search(self.lower[position])]
         vanes = [position for position in unused if _DIRECTION_LIKE.search(self.lower[position])]
-        forces = [position for position in unused if re.search("bft|beaufort", self.lower[position])]
+        forces = [position for position in unused if _BEAUFORT.search(self.lower[position])]
         if vanes and not block.keys() & {"direction", "u"} and "direction" not in self.overruled:
             choice = self._option("direction", self.header.names[vanes[0]])
             self.doubts.append(
@@ -449,6 +450,19 @@ class _Mapper:
 
     def _option(self, field: str, name: str) -> str:
         return self.header.option("columns", field, name, self.nwp)
+
+    def _unit_hint(self) -> str:
+        """Why a column that looks like the speed or the power was passed over."""
+        for position in self._free()[:_MOST_WEIGHED]:
+            text = f"{self.lower[position]} {self.header.below(position)[:60].lower()}"
+            if _BEAUFORT.search(text):
+                return (
+                    f"\n{self.header.listed([position])} is in Beaufort (Bft), which is too coarse; convert it to m/s."
+                )
+            if re.search(r"(?<![a-z])[kmg]?wh(?![a-z])", text):
+                option = self._option("power", self.header.names[position])
+                return f"\n{self.header.listed([position])} is an energy. If it is that of each interval, set {option}"
+        return ""
 
     def _wide_hint(self, named_only: bool = False) -> str:
         blocks = wide.recognise(self.header, self._free(), self.per_site, self.sites)[0]

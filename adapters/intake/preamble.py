@@ -14,6 +14,7 @@ _ZONE_LINE = re.compile(
 # Bare hours are a fixed offset only where they are said to be the data's, as in NREL's files, or a logger's.
 _HOURS = re.compile(r"(?:data time ?zone[\s:=,;]+|time sync[\s:=,;]+utc ?)([+-]?\d\d?(?:[.,]\d\d?)?)(?![\d:])", re.I)
 _UNIT_LINE = re.compile(r"\W*(?:(?:wind ?)?(?:speed )?units?|einheit)[\s:=,;]+([^,;]{1,30}?)[\s,;]*", re.I)
+_IN_BEAUFORT = re.compile(r"(?:\bin |[(\[:=] ?)(bft|beaufort)\b", re.I)
 _LOGGER_LINE = re.compile(
     r"\W*(?:site|logger)[ _]?(?:number|no\.?|id|serial(?: number)?)[\s:=,;]+(\w{1,40})[\s,;]*", re.I
 )
@@ -58,8 +59,9 @@ def _offset(hours: float) -> str | None:
 
 
 def unit_lines(preamble: Sequence[str]) -> list[str]:
-    """What follows `Units:` on a line of its own."""
-    return [match[1] for line in preamble if (match := _UNIT_LINE.fullmatch(line[:200]))]
+    """What follows `Units:` on a line of its own, or the mention of a scale of force."""
+    found = (_UNIT_LINE.fullmatch(line[:200]) or _IN_BEAUFORT.search(line[:200]) for line in preamble)
+    return [match[1] for match in found if match]
 
 
 def stated_logger(preamble: Sequence[str]) -> str | None:

@@ -26,7 +26,7 @@ class Form(NamedTuple):
 
 def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
     if len(cells) == 1:
-        cell = cells[0]
+        cell = cells[0].replace(" – ", " - ") if isinstance(cells[0], str) else cells[0]
         end = read_stamp(cell, zone, order)
         if isinstance(cell, str) and " - " in cell and (parts := _INTERVAL.fullmatch(cell.strip()[:80])):
             return _end(parts[1], cell, end, zone, order)

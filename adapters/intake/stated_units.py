@@ -1,8 +1,8 @@
 """Each column's unit, from the most direct statement of it."""
 
+import dataclasses
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from adapters.intake.agencies import Known
 from adapters.intake.ambient import ambient
@@ -16,7 +16,7 @@ _WORD = re.compile(r"(?!(si|metric|none|null|nan|na|unitless|unknown|float|doubl
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
-@dataclass
+@dataclasses.dataclass
 class UnitFinder:
     header: Header
     given: dict[str, str]
@@ -28,6 +28,7 @@ class UnitFinder:
     """Gains a sentence for each unit that the user must state."""
     labels: Collection[str] = ()
     """The names of sites, which a column called `unit` may hold."""
+    doubts: list[str] = dataclasses.field(default_factory=list)
 
     def columns(self, positions: dict[str, int]) -> dict[str, Column]:
         columns: dict[str, Column] = {}
@@ -42,6 +43,8 @@ class UnitFinder:
                     f"{self.header.listed([position])} is in {text[:40]!r}, which cannot be read as a {field}. "
                     f"Convert it to one of {', '.join(UNITS[field])} or, if it is in one of them, set {option}"
                 )
+            elif not unit and field in ("speed", "power"):
+                self._doubt(field, position)
             if unit and unit.energy and (self.header.live or self.nwp):
                 option = self.header.option("units", field, f"{unit.name}/15min", self.nwp)
                 self.problems.append(
@@ -61,7 +64,8 @@ class UnitFinder:
         below = [text.strip("()[] ") for text in self.header.below(position).split("\n")]
         name = self.header.names[position][:200]
         named = air.unit if field == "temperature" and (air := ambient(name)) else split_unit(name)[1]
-        for text in (self._beside(field), named, trailing_unit(name), *below, known.unit):
+        energies = [text for text in unit_lines(self.header.preamble) if text.lower().endswith("wh")]
+        for text in (self._beside(field), named, trailing_unit(name), *below, known.unit, *energies):
             if text and (unit := find_unit(field, text)):
                 return unit
         return find_unit(field, self.given.get("speed", ""), any_scale=True)  # components and spread follow the speed
@@ -86,6 +90,18 @@ class UnitFinder:
             and (names_a_unit(text) or (_WORD.fullmatch(text) and not is_known_wording(text)))
         ]
         return next(iter(certain + likely), None)
+
+    def _doubt(self, field: str, position: int) -> None:
+        """Tell of what may be a unit, and may as well be a remark or concern another column."""
+        in_name = _BRACKETED.findall(self.header.names[position][:200])
+        texts = [text for text in in_name if _WORD.fullmatch(text) and not is_known_wording(text)]
+        if field == "power":
+            above = (find_unit(field, text) for text in unit_lines(self.header.preamble))
+            texts += [unit.name for unit in above if unit and unit.factor != 1]
+        if texts:
+            option = self.header.option("units", field, "UNIT", self.nwp)
+            taken = f"{self.header.listed([position])} is taken as {default_unit(field).name}"
+            self.doubts.append(f"{taken}. If {texts[0]!r} is its unit, convert it or set {option}")
 
     def _beside(self, field: str) -> str | None:
         """The unit in a column of its own, such as `units` or `speed.unit`."""

@@ -58,11 +58,12 @@ class TimeCheck:
             return None
         found = [p for p in free if self.numbers_periods(p)]
         counted = len(time) == 1 and any(map(is_count, self.header.cells(time[0])[:1]))
-        return found[0] if len(found) == 1 and not counted else None
+        days = [tuple(row[position] for position in time) for row in self.header.sample]
+        return found[0] if len(found) == 1 and not counted and len(set(days)) < len(days) else None
 
     def numbers_periods(self, position: int) -> bool:
         cells = [cell.removesuffix(".0") for cell in self.header.cells(position)]
-        whole = len(set(cells)) > 1 and all(cell.isdigit() and len(cell) <= 3 for cell in cells)
+        whole = len(set(cells)) > 1 and sum(cell.isdigit() and len(cell) <= 3 for cell in cells) > 0.8 * len(cells)
         name = plain_text(self.header.names[position][:60])
         # `SP` is also a speed, but a speed does not count up from 1.
         return whole and bool(_PERIOD.fullmatch(name)) and (name != "sp" or sorted(set(cells[:2])) == ["1", "2"])

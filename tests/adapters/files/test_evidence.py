@@ -94,6 +94,7 @@ def test_the_time_beside_the_values_beats_an_envelopes(tmp_path, wrap):
         ("time,speed\nTS,Beaufort", "4", {"speed": "speed"}, "Beaufort"),
         ("time,speed\nTS,m/min", "4", {}, "m/min"),
         ("Units: Beaufort\ntime,speed", "4", {}, "Beaufort"),
+        ("Wind in Beaufort\ntime,speed", "4", {}, "Beaufort"),
         ("time,output [%]", "4", {"power": "output [%]"}, "%"),
         ("time,output (kVA)", "4", {"power": "output (kVA)"}, "kVA"),
     ],
@@ -102,6 +103,19 @@ def test_a_stated_unit_that_is_unknown_is_named(tmp_path, header, cells, columns
     path = write(tmp_path, table(header, lambda n, time: f"{format_time(time)},{cells}"))
     with pytest.raises(UserError, match=f"'{unit}'.*--unit"):
         read(path, columns=columns)
+
+
+def test_what_may_be_a_unit_is_pointed_out(tmp_path):
+    def reading(header, **columns):
+        return read(write(tmp_path, table(header, lambda n, time: f"{format_time(time)},{n % 3}")), columns=columns)
+
+    with pytest.raises(UserError, match="is in Beaufort"):
+        reading("time,Wind speed (Bft)")
+    with pytest.raises(UserError, match=r"is an energy.*--column 'power="):
+        reading("time,Power (kWh)")
+    assert "'furlongs' is its unit" in warnings(reading("time,w (furlongs)", speed="w (furlongs)"))
+    assert "'MW' is its unit" in warnings(reading("Unit: MW\ntime,power"))
+    assert reading("Unit: kWh\ntime,power").samples[1].power == 6
 
 
 def test_an_unknown_unit_is_named_on_a_topic_too():
@@ -290,3 +304,9 @@ def test_a_table_of_one_run_takes_its_issue_time_from_the_option(tmp_path):
     first = read(groups=groups, nwp=[WeatherFile(run, issued=START - DAY)]).records[0]
     assert isinstance(first, WeatherWind)
     assert (*first[:4], first.source) == (START - DAY, START - HOUR, "a", 10, "open-meteo")
+
+    sites = [{"site": name, "latitude": north, "longitude": 3} for name, north in {"a": 50, "b": 50.1, "c": 53}.items()]
+    records = read(
+        groups={"farm": GroupConfig(step="1h", sites=sites)}, nwp=[WeatherFile(run, issued=START - DAY)]
+    ).records
+    assert sorted(record.site for record in records) == ["a"] * 8 + ["b"] * 8
