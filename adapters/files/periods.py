@@ -28,7 +28,8 @@ def settle_period(table: Table, columns: ColumnMap) -> None:
         return
     cells = {cell.strip().removesuffix(".0") for batch in table.batches(time[-1:]) for cell in batch.column(time[-1])}
     numbers = {int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 7}
-    top, name = max(numbers, default=0), header.names[time[-1]]
+    # A lone number, as in a row of totals, is no period.
+    top, name = max((number for number in numbers if number - 1 in numbers), default=0), header.names[time[-1]]
     # Clock times such as 0, 1, ..., 59, 100 count on too, but skip from 59 to 100.
     counts_on = 2 * sum(number - 1 in numbers for number in numbers) > len(numbers)
     is_clock = not counts_on or top > 300 or (top > 100 and not numbers & set(range(60, 100)))

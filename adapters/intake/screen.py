@@ -1,8 +1,7 @@
 """One raw message in; records and rejections out. A screen keeps no state that could change its answer."""
 
 from collections.abc import Mapping
-from datetime import timedelta
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import islice
 from math import isnan, nan
 from typing import Any, NamedTuple
@@ -10,56 +9,38 @@ from typing import Any, NamedTuple
 from adapters.intake.columns import Block, ColumnMap, Header, MappingError
 from adapters.intake.config import InputConfig
 from adapters.intake.envelopes import Envelopes
-from adapters.intake.holds import Change
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
 from adapters.intake.mapping import map_columns
 from adapters.intake.names import VAGUE, meaning, unit_columns
 from adapters.intake.objects import NOT_AN_OBJECT, parse_json
 from adapters.intake.pressure import read_grid
-from adapters.intake.rejections import Source, quoted, rejected
+from adapters.intake.rejections import Source, rejected
 from adapters.intake.roster import Roster
-from adapters.intake.spans import Form, Stamp, read_time
-from adapters.intake.stamps import DateOrder, Twice, find_zone, read_stamp
-from adapters.intake.stated_units import UnitFinder
-from adapters.intake.tags import MAX_TAG, TagKeys, TagNames, resolve, unknown_alias
+from adapters.intake.spans import Form
+from adapters.intake.tag_screen import TagScreen
 from adapters.intake.values import (
     FLAGS,
     NO_SITE,
     NO_VALUES,
     ValueRule,
     height_refusal,
-    power_is_off,
-    power_refusal,
     read_source,
     site_name,
-    unknown_site,
     wind_from_parts,
 )
+from adapters.intake.verdicts import Fault, Routed, ahead, live_stamp, read_value, site_fault
 from adapters.intake.wire import CONVERTED, Kind
-from streamer.config import GroupConfig, seconds
+from streamer.config import GroupConfig
 from streamer.records import DEFAULT_SOURCE, Message, PressureField, Refusal, Sample, WeatherWind
-from streamer.times import HOUR, format_time
+from streamer.times import HOUR
 
 _CONTRACT = InputConfig()
 _MOST_KEYS_OF_A_PART = 100
 
 
-class Routed(NamedTuple):
-    """A record and the groups that take it: those that list its site or, for a pressure field, all."""
-
-    record: Sample | Change | WeatherWind | PressureField
-    groups: tuple[str, ...]
-
-
 class Screened(NamedTuple):
     records: list[Routed]
     rejected: list[Message]
-
-
-class _Fault(NamedTuple):
-    refusal: Refusal
-    site: str | None = None
-    field: str | None = None
 
 
 class _Plan(NamedTuple):
@@ -76,9 +57,7 @@ class Screen:
         self.config, self.roster = config, Roster.of_groups(groups)
         self._plan = lru_cache(maxsize=64)(self._make_plan)
         self._envelopes, self._plain = Envelopes(config), Envelopes(_CONTRACT)
-        self._tag_keys = lru_cache(maxsize=64)(partial(TagKeys, config=config.tags))
-        self._tag_names = TagNames(config, self.roster.groups, plainest=True)
-        self._tag_rule = lru_cache(maxsize=256)(self._make_tag_rule)
+        self._tags = TagScreen(config, self.roster)
 
     def read(
         self,
@@ -127,102 +106,43 @@ class Screen:
                 return Refusal("too_large", f"The message has more than {MAX_ITEMS:,} items.")
         return rows
 
-    def _item(self, kind: Kind | None, item: Any, received: float | None, key: bytes | None) -> list[Routed | _Fault]:
+    def _item(self, kind: Kind | None, item: Any, received: float | None, key: bytes | None) -> list[Routed | Fault]:
         if not isinstance(item, dict):
-            return [_Fault(NOT_AN_OBJECT)]
+            return [Fault(NOT_AN_OBJECT)]
         if kind == "pressure" or (kind is None and _is_grid(item)):
             return [self._pressure(item, received)]
         if len(item) > MAX_COLUMNS:
-            return [_Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
+            return [Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
         keys, cells = tuple(item), list(item.values())
         units = tuple([(position, str(cells[position])[:40]) for position, _ in unit_columns(keys)])
         plan = self._plan(kind, keys, units, item.get(CONVERTED) is True)
         if isinstance(plan, Refusal):
-            if kind != "nwp" and (tags := self._tag_keys(keys)).fit:
-                return self._tag(tags, cells, received, key)
+            if kind != "nwp" and (tags := self._tags.keys(keys)).fit:
+                return self._tags.read(tags, cells, received, key)
             if len(keys) <= _MOST_KEYS_OF_A_PART:
                 texts = frozenset(position for position, cell in enumerate(cells) if _is_no_number(cell))
                 plan = self._plan(kind, keys, units, item.get(CONVERTED) is True, texts)
         if isinstance(plan, Refusal):
-            return [_Fault(plan)]
+            return [Fault(plan)]
         columns = plan.columns
         site = _site(cells[columns.site], self.roster) if columns.site is not None else plan.config.site
         stamps = {}
         for field, positions in columns.stamps.items():
-            stamp = _stamp([cells[p] for p in positions], columns.form, columns.zone, plan.config, received)
+            stamp = live_stamp([cells[p] for p in positions], columns.form, columns.zone, plan.config, received)
             if isinstance(stamp, Refusal):
-                return [_Fault(stamp, site)]
+                return [Fault(stamp, site)]
             stamps[field] = stamp
         source = DEFAULT_SOURCE if columns.source is None else read_source(cells[columns.source])
         if isinstance(source, Refusal):
-            return [_Fault(source, site)]
-        outcomes: list[Routed | _Fault] = []
+            return [Fault(source, site)]
+        outcomes: list[Routed | Fault] = []
         for block, rules in plan.rules:
             own = block.site or site
-            if fault := self._site_fault(own, stamps, received):
+            if fault := site_fault(self.roster, own, stamps, received):
                 outcomes += [fault] * (fault not in outcomes)
             else:
                 outcomes += self._row(plan.kind, block, rules, str(own), source, stamps, cells)
         return outcomes
-
-    def _tag(self, keys: TagKeys, cells: list[Any], received: float | None, key: bytes | None) -> list[Routed | _Fault]:
-        """A row with one tag and its value. Tags that name no field are passed over, as unused keys are."""
-        tagged, names, config = keys.read(cells), self._tag_names, self.config
-        origin = tagged.origin or names.site_in((key or b"")[:MAX_TAG].decode(errors="replace")) or ""
-        outcomes: list[Routed | _Fault] = []
-        listed = resolve(tagged, names.origin(origin), config.tags.aliases) if tagged.alias else None
-        if tagged.alias and not (tagged.tag or listed):
-            return [_Fault(unknown_alias(tagged.alias))]
-        if listed and tagged.tag and listed != tagged.tag:
-            detail = (
-                f"Alias {tagged.alias} now means {quoted(tagged.tag)}, not {quoted(listed)}; mend [input.tags.aliases]."
-            )
-            outcomes.append(_Fault(Refusal("changed_alias", detail)))
-        site, name, field = names.read(tag := tagged.tag or listed or "", origin)
-        if not field:
-            # Until the user has said how to read tags, a feed of which nothing is read must not pass in silence.
-            detail = f"Tag {quoted(tag)} names no known field; `windstreamer init` proposes a mapping from a sample."
-            return outcomes + [_Fault(Refusal("unknown_tag", detail))] * (config.tags == _CONTRACT.tags)
-        site, rule = site or config.site, self._tag_rule(field, name, tagged.unit)
-        if isinstance(rule, Refusal):
-            return [*outcomes, _Fault(rule, site, field)]
-        time = _stamp([tagged.time], Form(), keys.zone or config.timezone, config, received)
-        if isinstance(time, Refusal):
-            return [*outcomes, _Fault(time, site)]
-        if fault := self._site_fault(site, {"time": time}, received):
-            return [*outcomes, fault]
-        value = self._value(rule, tagged.value, str(site))
-        if isinstance(value, Refusal):
-            outcomes.append(_Fault(value, site, field))
-        number = nan if isinstance(value, Refusal) else value
-        if isnan(number) and field in FLAGS:  # a flag that is not known is at its default
-            number = float(Sample._field_defaults[field])
-        change = Change(time, str(site), field, number, seconds(config.tags.hold or timedelta(0)))
-        if change.hold or not isnan(number):
-            outcomes.append(Routed(change if change.hold else change.as_sample(), self.roster.groups[change.site]))
-        return outcomes
-
-    def _make_tag_rule(self, field: str, name: str, unit: str) -> ValueRule | Refusal:
-        given = self.config.units.model_dump(exclude_none=True)
-        finder = UnitFinder(Header([name], [unit], live=True), given, {}, False, [])
-        column = finder.columns({field: 0})[field]
-        return Refusal("bad_fields", finder.problems[0]) if finder.problems else ValueRule(field, column, self.config)
-
-    def _value(self, rule: ValueRule, cell: Any, site: str) -> float | Refusal:
-        value = rule.read(cell)
-        if rule.field == "power" and isinstance(value, float) and power_is_off(value, self.roster.capacity[site]):
-            return power_refusal(value, self.roster.capacity[site])
-        return value
-
-    def _site_fault(self, site: str | None, stamps: dict[str, int], received: float | None) -> _Fault | None:
-        if not site:
-            return _Fault(NO_SITE)
-        if site not in self.roster.groups:
-            return _Fault(unknown_site(site), site)
-        known_at = stamps.get("issued") or stamps["time"]
-        if received is not None and known_at > received + self.roster.steps[site]:
-            return _Fault(_ahead(known_at, received), site)
-        return None
 
     def _row(
         self,
@@ -233,15 +153,15 @@ class Screen:
         source: str,
         stamps: dict[str, int],
         cells: list[Any],
-    ) -> list[Routed | _Fault]:
-        outcomes: list[Routed | _Fault] = []
+    ) -> list[Routed | Fault]:
+        outcomes: list[Routed | Fault] = []
         values = {"height": block.height}
         for position, rule in rules:
-            value = self._value(rule, cells[position], site)
+            value = read_value(self.roster, rule, cells[position], site)
             if isinstance(value, Refusal):
                 if rule.field == "height":
-                    return [_Fault(height_refusal(value), site)]
-                outcomes.append(_Fault(value, site, rule.field))
+                    return [Fault(height_refusal(value), site)]
+                outcomes.append(Fault(value, site, rule.field))
             elif not isnan(value):
                 values[rule.field] = value
         record = _record(kind, site, source, stamps, values)
@@ -249,20 +169,20 @@ class Screen:
             record = Sample(stamps["time"], site)  # a flag at its default shows that the step should wait for flags
         if record:
             return [*outcomes, Routed(record, self.roster.groups[site])]
-        return outcomes if outcomes or block.is_one_of_several else [_Fault(NO_VALUES, site)]
+        return outcomes if outcomes or block.is_one_of_several else [Fault(NO_VALUES, site)]
 
-    def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | _Fault:
+    def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | Fault:
         zone = self.config.nwp.timezone or self.config.timezone
-        issued, time = (_stamp([item.get(key)], Form(), zone, self.config, received) for key in ("issued", "time"))
+        issued, time = (live_stamp([item.get(key)], Form(), zone, self.config, received) for key in ("issued", "time"))
         if isinstance(time, Refusal):
-            return _Fault(time)
+            return Fault(time)
         if isinstance(issued, Refusal):
-            return _Fault(Refusal(issued.reason, f"issued: {issued.detail}"))
+            return Fault(Refusal(issued.reason, f"issued: {issued.detail}"))
         if received is not None and issued > received + HOUR:
-            return _Fault(_ahead(issued, received))
+            return Fault(ahead(issued, received))
         grid = read_grid(item)
         if isinstance(grid, Refusal):
-            return _Fault(grid)
+            return Fault(grid)
         return Routed(PressureField(issued, time, *grid), self.roster.names)
 
     def _make_plan(
@@ -329,30 +249,6 @@ def _site(value: Any, roster: Roster) -> str | None:
     if isinstance(value, str):
         return site_name(value, roster.groups)
     return str(value).removesuffix(".0") if type(value) in (int, float) else None
-
-
-@lru_cache(maxsize=256)
-def _text_stamp(texts: tuple[str, ...], form: Form, zone: str | None, order: DateOrder | None) -> Stamp:
-    """The sites of a burst share their stamp."""
-    return read_time(texts, form, find_zone(zone) if zone else None, order)
-
-
-def _stamp(
-    cells: list[Any], form: Form, zone: str | None, config: InputConfig, received: float | None
-) -> int | Refusal:
-    texts = tuple([str(cell)[:200] if type(cell) in (str, int, float) else "" for cell in cells])
-    stamp = _text_stamp(texts, form, zone, config.date_order) if any(texts) else read_stamp(cells[0], None, None)
-    if not isinstance(stamp, Twice):
-        return stamp
-    for candidate in stamp:
-        if received is not None and abs(candidate - received) < (stamp.second - stamp.first) / 2:
-            return candidate
-    text = " ".join(texts)
-    return Refusal("ambiguous_time", f"{text!r} came twice in {zone} as the clocks went back; send it with an offset.")
-
-
-def _ahead(stamp: int, received: float) -> Refusal:
-    return Refusal("future", f"{format_time(stamp)} is ahead of the broker's time, {format_time(int(received))}.")
 
 
 def _record(

@@ -227,7 +227,10 @@ def test_numbered_files_of_the_same_days_stay_apart(tmp_path):
     ],
 )
 def test_numbered_periods_count_from_midnight(tmp_path, header, day, count, length, first):
-    text = table(f"{header},Power (MW)", lambda n, _: f"{day},{n + 1},{n}", count)
+    text = (
+        table(f"{header},Power (MW)", lambda n, _: f"{day},{n + 1},{n}", count)
+        + f"Total{',' * header.count(',')}1176,9"
+    )
     times = [sample.time for sample in read(write(tmp_path, text), timezone="Europe/London").samples]
     assert times == list(range(at(first), at(first) + count * length, length))
 
