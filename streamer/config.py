@@ -2,7 +2,7 @@
 
 from collections import Counter
 from datetime import timedelta
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -110,6 +110,8 @@ class RampConfig(Table):
     """The size of a speed ramp in m/s, for sites without power."""
     warn_at: float = Field(default=0.35, gt=0, lt=1)
     """The probability that raises a warning. Lower misses fewer ramps; higher gives fewer false alarms."""
+    warn_for: Literal["all", "total"] = "all"
+    """Whose warnings are published: every site's and the total's, or only those of the group's total power."""
 
 
 class ConditionsConfig(Table):

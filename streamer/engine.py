@@ -14,6 +14,7 @@ from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import InputStage
 from streamer.layout import Layout
 from streamer.messages import SCHEMA
+from streamer.ramps.alert import Alert
 from streamer.ramps.desk import RampDesk
 from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample, Stream
 from streamer.scoring.board import Scoreboard
@@ -57,7 +58,8 @@ class Engine(Stateful):
             with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
                 if isinstance(record, Issue):
                     return self._issue(record.time)
-                return [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
+                messages = [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
+                return messages + self._lapsed(record.time - record.time % self.layout.step)
         if isinstance(record, PressureField):
             with one_thread():
                 return self.inputs.fields.add(record) or []
@@ -131,12 +133,7 @@ class Engine(Stateful):
 
     def open_warnings(self) -> list[dict[str, Any]]:
         """The latest message of each warning that has not ended."""
-        return [
-            self._message(
-                "ramps", alert.changed * self.layout.step, alert.row, self.ramps.describe(alert, self.name)
-            ).body
-            for alert in self.ramps.standing()["published"]
-        ]
+        return [self._warning(alert.changed * self.layout.step, alert).body for alert in self.ramps.standing()]
 
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
         """Per site that has one, the learned curve as `speed` in m/s and `power` as a share of capacity."""
@@ -158,10 +155,10 @@ class Engine(Stateful):
         if time < self.publish_from:
             return []
 
-        self.scoreboard.update(step, due, self.ramps.standing(), self.publish_from)
+        self.scoreboard.update(step, due, alerts, self.publish_from)
         return [
             *(() if self.config.issue_every else self._forecasts(time, step.weather, self.inputs.plant())),
-            *(self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name)) for alert in alerts),
+            *(self._warning(time, alert) for alert in alerts["published"]),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
@@ -174,10 +171,22 @@ class Engine(Stateful):
             return Refusal("late", f"A step after {format_time(time)} has closed, so that issue would see its future.")
         self.issuer.punctuality.strike(time, self.measured_until)
         self.inputs.weather.make_room(time)
+        lapsed = self._lapsed(time)
         if time < self.publish_from:
             return []
         plant = self.inputs.plant()
-        return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant)
+        return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant) + lapsed
+
+    def _lapsed(self, time: int) -> list[Message]:
+        """The warnings that expire because `time` has come and no measurements have."""
+        alerts = self.ramps.lapse(time, self.measured_until)
+        if time < self.publish_from:
+            return []
+        self.scoreboard.ramps.count(alerts)
+        return [self._warning(time, alert) for alert in alerts["published"]]
+
+    def _warning(self, time: int, alert: Alert) -> Message:
+        return self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name))
 
     def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
         issued = self.issuer.issue(time, weather, plant)

@@ -62,12 +62,15 @@ class RampWarning(_AboutSite):
     id: str
     state: Literal["raised", "updated", "cancelled", "confirmed", "expired"]
     kind: Literal["up", "down"]
+    under_way: bool = False
+    """The ramp had begun when the warning was raised, so it is no prediction. The same in all its messages."""
     quantity: Literal["power", "speed"]
     time: AwareDatetime
     """The ramp's expected centre; once confirmed, its observed centre."""
     earliest: AwareDatetime
     latest: AwareDatetime
     probability: Probability
+    """That the warning will be confirmed."""
     magnitude: float = Field(ge=0)
     """A share of capacity, or m/s where `quantity` is speed."""
 

@@ -1,5 +1,6 @@
 """A group's ramp warnings as messages, and the warnings that the paper's models would give, for scoring."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,18 @@ from streamer.channels import CHANNELS
 from streamer.inputs.history import History
 from streamer.layout import Layout
 from streamer.learning.distribution import Outlook
+from streamer.ramps.alert import Alert
+from streamer.ramps.onset import centre_of_begun_ramp
 from streamer.ramps.signal import KINDS, RampRules
-from streamer.ramps.warner import Alert, Warner
+from streamer.ramps.warner import Warner
 from streamer.state.stateful import Stateful, StatefulDict
 from streamer.step import Step
 from streamer.times import format_time
+
+
+def published_rows(layout: Layout) -> np.ndarray:
+    """Per row, whether its warnings go out."""
+    return np.append(np.full(len(layout.sites), layout.config.ramps.warn_for == "all"), True)
 
 
 class RampDesk(Stateful):
@@ -22,27 +30,43 @@ class RampDesk(Stateful):
         """`rivals` are the estimators that forecast the ramp signal."""
         self.layout, self.rules = layout, RampRules(layout)
         self.warners = StatefulDict({"published": Warner(layout, layout.config.ramps.warn_at)})
-        self.warners.update({name: Warner(layout, 0.5) for name in rivals})
+        self.warners.update({name: Warner(layout, 0.5, learns=False) for name in rivals})
         self.channels = np.zeros(len(layout.sites) + 1, dtype=np.int64)
+        self._unpublished = ~published_rows(layout)
 
     def update(
         self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray, is_past: bool
-    ) -> list[Alert]:
-        """The published warnings that changed. A step that `is_past` raises none, as nobody could act on them."""
+    ) -> dict[str, list[Alert]]:
+        """Per forecaster, the warnings that changed. A step that `is_past` raises none: nobody could act on them."""
         assert isinstance(step.history, History)
         self.channels = step.ramp_channels
         # A change across an outage, or one made up to fill a hole, is not weather.
         calm = (since_outage < self.rules.window) | np.isnan(step.truth[np.arange(len(self.channels)), self.channels])
         calm |= is_past
+        beliefs = {"published": (outlook.chance, outlook.nearby, outlook.size, calm | self._unpublished)}
         for name, signal in signals.items():
             size = np.stack([signal, -signal], axis=-1) / self.rules.thresholds[self.channels[:-1], None, None]
-            self.warners[name].update(step.index, size, (size > 1).astype(float), size, calm, step.history)
-        return self.warners["published"].update(
-            step.index, outlook.chance, outlook.nearby, outlook.size, calm, step.history
-        )
+            beliefs[name] = size, (size > 1).astype(float), size, calm
+        onset = partial(self._onset, step.index, step.history, outlook.mean)
+        return {name: self.warners[name].update(step.index, *own, step.history, onset) for name, own in beliefs.items()}
 
-    def standing(self) -> dict[str, list[Alert]]:
-        return {name: warner.standing for name, warner in self.warners.items()}
+    def lapse(self, time: int, measured_until: int | None) -> dict[str, list[Alert]]:
+        """Per forecaster, the warnings that expire as time passes without measurements.
+
+        Measurements up to a window late still raise warnings, so those are waited for.
+        """
+        index = time // self.layout.step
+        is_outage = measured_until is not None and index - measured_until // self.layout.step > self.rules.window
+        return {name: warner.lapse(index) if is_outage else [] for name, warner in self.warners.items()}
+
+    def standing(self) -> list[Alert]:
+        return self.warners["published"].standing.alerts
+
+    def _onset(self, index: int, history: History, mean: np.ndarray, row: int, kind: int) -> float | None:
+        channel = self.channels[row]
+        scale = (1 - 2 * kind) / self.rules.thresholds[channel]
+        past = history.recent.take(index + np.arange(1 - 3 * self.rules.window, 1))[:, row, channel]
+        return centre_of_begun_ramp(scale * past, scale * mean[row, :, channel], self.layout.leads, self.rules)
 
     def describe(self, alert: Alert, group: str) -> dict[str, Any]:
         """The message's own fields."""
@@ -54,6 +78,7 @@ class RampDesk(Stateful):
             "id": f"{owner}/{KINDS[alert.kind]}/{format_time(alert.raised * layout.step)}",
             "state": alert.stage,
             "kind": KINDS[alert.kind],
+            "under_way": alert.under_way,
             "quantity": CHANNELS[channel],
             "time": format_time(time),
             "earliest": format_time(time - reach),

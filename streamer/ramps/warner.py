@@ -1,151 +1,173 @@
-"""The life of a ramp warning: raised, updated as it nears, then confirmed, cancelled or expired."""
+"""When a ramp warning is raised, updated or cancelled."""
 
-from dataclasses import asdict, dataclass
-from typing import Literal
+from collections.abc import Callable
+from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.inputs.history import History
+from streamer.inputs.history import SIGNAL, History
 from streamer.layout import Layout
-from streamer.ramps.signal import FIRST, SIDE, Ramp, RampRules
-from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.ramps.alert import Alert
+from streamer.ramps.calibration import Calibration, Grounds
+from streamer.ramps.signal import RampRules
+from streamer.ramps.watch import Watch
+from streamer.state.stateful import Stateful
 
-Stage = Literal["raised", "updated", "cancelled", "confirmed", "expired"]
-
-# Against flapping: a warning stands until its probability falls to this share of the one that raises it, and
+# Against flapping: a warning stands until the forecast's chance falls to this share of `warn_at`, and
 # another for the same time needs that much more. An update needs a change that someone could act on.
 HYSTERESIS = 0.75
 NOTABLE_CHANGE = 0.15
 # Scores are products of two probabilities. Within this factor, the forecast cannot tell two times apart.
-CLEARLY_BETTER = 2.0
+CLEARLY_BETTER = 1.3
+# Where few warnings come true, a last chance to warn is taken if it has this share of their usual probability.
+SHARE_OF_USUAL = 0.7
+
+Onset = Callable[[int, int], float | None]
+"""For a row and a kind: the steps until the centre of a ramp that has begun, or None."""
 
 
-@dataclass(slots=True)
-class Alert:
-    """A warning as last published. Times are step indices, and `size` is in thresholds."""
+class Beliefs(NamedTuple):
+    """Each is [row, lead, kind], as in `Outlook`."""
 
-    row: int
-    kind: int
-    raised: int
-    time: float
-    probability: float
-    size: float
-    stage: Stage = "raised"
-    changed: int = 0
+    score: np.ndarray
+    nearby: np.ndarray
+    size: np.ndarray
 
 
 class Warner(Stateful):
-    """Warns where the chance of a ramp peaks over the leads, if a ramp centred near that time is likely enough."""
+    """Warns where the chance of a ramp peaks over the leads, if such a warning is likely enough to come true."""
 
-    def __init__(self, layout: Layout, warn_at: float) -> None:
-        self.leads, self.rules, self.warn_at = layout.leads, RampRules(layout), warn_at
-        self.spacing = self.rules.window + self.rules.tolerance // 2
-        """Two warnings of one kind closer than this would be about the same ramp."""
+    stored = dict.fromkeys(("standing", "withdrawn", "held_back", "calibration"), "")
+
+    def __init__(self, layout: Layout, warn_at: float, learns: bool = True) -> None:
+        """Unless it `learns`, it takes the forecast's chances as they are."""
+        self.leads, self.rules, self.warn_at, self.learns = layout.leads, RampRules(layout), warn_at, learns
         self.least_move = max(1, self.rules.tolerance // 2)
-        self.notice_lead = min(int(np.searchsorted(self.leads, self.rules.notice)), len(self.leads) - 1)
-        self.standing: list[Alert] = []
-        self.withdrawn: list[Alert] = []
+        self._widths = np.gradient(self.leads) if len(self.leads) > 1 else np.ones(1)
+        self.standing, self.withdrawn = Watch(self.rules), Watch(self.rules)
+        self.held_back = Watch(self.rules)
+        """Warnings that the calibration kept from going out. Their outcomes let it find out that it was wrong."""
+        self.calibration = Calibration(layout)
 
     def update(
-        self, index: int, chance: np.ndarray, nearby: np.ndarray, size: np.ndarray, calm: np.ndarray, history: History
+        self,
+        index: int,
+        chance: np.ndarray,
+        nearby: np.ndarray,
+        size: np.ndarray,
+        calm: np.ndarray,
+        history: History,
+        onset: Onset = lambda row, kind: None,
     ) -> list[Alert]:
         """The warnings that changed. Arrays are [row, lead, kind]; rows marked `calm` raise nothing new."""
-        changes = [alert for ramp in history.ended if (alert := self._confirm(ramp))]
-        score = chance * nearby
-        for alert in self.standing:
-            if self._review(alert, index, score, nearby, size, history):
-                changes.append(alert)
-        self.withdrawn = [
-            a for a in (*self.withdrawn, *changes) if a.stage == "cancelled" and a.time > index - self.spacing
+        beliefs = Beliefs(chance * nearby, nearby, size)
+        ended = self.standing.judge(index, history)
+        revised = [alert for alert in self.standing.alerts if self._review(alert, index, beliefs)]
+        cancelled = self.standing.remove_ended()
+        self.withdrawn.alerts = [
+            a for a in self.withdrawn.alerts + cancelled if a.time > index - self.withdrawn.spacing
         ]
-        self.standing = [alert for alert in self.standing if alert.stage in ("raised", "updated")]
+        if self.learns:
+            self._learn(index, ended + cancelled, self.held_back.judge(index, history), history)
 
-        peaks = np.zeros(score.shape, dtype=bool)
-        _mark_peaks(peaks, score, nearby, calm, self.leads, self.rules.tolerance, self.warn_at)
+        changes, peaks = ended + revised, np.zeros(nearby.shape, dtype=bool)
+        _mark_peaks(peaks, beliefs.score, nearby, calm, self.leads, self.rules.tolerance, self.warn_at)
         for row, lead, kind in zip(*(axis.tolist() for axis in peaks.nonzero()), strict=True):
-            # Of times that cannot be told apart, a warning names one that gives full notice.
-            if (
-                lead < self.notice_lead
-                and nearby[row, self.notice_lead, kind] >= self.warn_at
-                and CLEARLY_BETTER * score[row, self.notice_lead, kind] >= score[row, lead, kind]
-            ):
-                lead = self.notice_lead
-            probability = float(nearby[row, lead, kind])
-            alert = Alert(row, kind, index, index + int(self.leads[lead]), probability, float(size[row, lead, kind]))
-            if not self._has_rival(alert, self.standing) and (
-                probability >= self.warn_at / HYSTERESIS or not self._has_rival(alert, self.withdrawn)
-            ):
-                self.standing.append(alert)
+            if alert := self._raise(index, row, lead, kind, beliefs, onset):
                 changes.append(alert)
         for alert in changes:
             alert.changed = index
         return changes
 
-    def _has_rival(self, alert: Alert, others: list[Alert]) -> bool:
-        # An id is made of the row, the kind and the step of raising, so a step raises one of a kind at most.
-        return any(
-            other.row == alert.row
-            and other.kind == alert.kind
-            and (abs(other.time - alert.time) < self.spacing or other.raised == alert.raised)
-            for other in others
-        )
+    def lapse(self, index: int) -> list[Alert]:
+        """The warnings that expire at a step of an outage."""
+        return self.standing.lapse(index)
 
-    def _confirm(self, ramp: Ramp) -> Alert | None:
-        matching = [alert for alert in self.standing if (alert.row, alert.kind) == ramp[:2]]
-        alert = min(matching, key=lambda alert: abs(alert.time - ramp.centre), default=None)
-        if alert is None or abs(alert.time - ramp.centre) > self.rules.tolerance:
+    def _raise(self, index: int, row: int, lead: int, kind: int, beliefs: Beliefs, onset: Onset) -> Alert | None:
+        chance, ahead = float(beliefs.nearby[row, lead, kind]), self._likeliest(beliefs.score[row, :, kind], lead)
+        alert = Alert(row, kind, index, index + ahead, chance, float(beliefs.size[row, lead, kind]))
+        if self.standing.has_rival(alert, alert.time):
             return None
-        self.standing.remove(alert)
-        alert.stage, alert.time, alert.size = "confirmed", ramp.centre, ramp.peak
-        return alert
+        if ahead <= self.rules.tolerance and (centre := onset(row, kind)) is not None:
+            alert.under_way, alert.time = True, index + centre
+            if self.standing.has_rival(alert, alert.time):
+                return None
+        grounds = Grounds.of(chance, ahead / self.rules.window, alert.under_way)
+        alert.probability, alert.grounds = self._probability(chance, grounds), [list(grounds)]
+        bar = self._bar(alert, ahead)
+        if alert.probability >= bar * self._leniency(ahead):
+            self.standing.alerts.append(alert)
+            return alert
+        if chance >= bar and not self.held_back.has_rival(alert, alert.time):
+            self.held_back.alerts.append(alert)
+        return None
 
-    def _review(
-        self, alert: Alert, index: int, score: np.ndarray, nearby: np.ndarray, size: np.ndarray, history: History
-    ) -> bool:
-        row, kind, tolerance = alert.row, alert.kind, self.rules.tolerance
-        if alert.time - index < self.least_move:
-            # Too close to revise. It waits for the verdict, which a run that is still going may yet give.
-            if index - self.rules.window <= alert.time + tolerance:
-                return False
-            run = history.runs[row]
-            if run[SIDE] == 1 - 2 * kind and (run[FIRST] + index - self.rules.window) / 2 <= alert.time + tolerance:
-                return False
-            alert.stage = "expired"
-            return True
-        if index - alert.changed < self.least_move:  # at short steps, one revision an hour is enough
+    def _bar(self, alert: Alert, ahead: int) -> float:
+        """The probability that a new warning needs. A distant ramp needs more, since there is time to wait and see."""
+        odds = self.warn_at / (1 - self.warn_at) * sqrt(max(ahead / self.rules.window, 1))
+        again = self.warn_at / HYSTERESIS if self.withdrawn.has_rival(alert, alert.time) else 0
+        return max(odds / (1 + odds), again)
+
+    def _leniency(self, ahead: int) -> float:
+        if ahead > self.rules.window:
+            return 1
+        return min(max(SHARE_OF_USUAL * self.calibration.usual / self.warn_at, HYSTERESIS), 1)
+
+    def _review(self, alert: Alert, index: int, beliefs: Beliefs) -> bool:
+        # One that is nearly due only waits for its verdict. At short steps, one revision an hour is enough.
+        if alert.under_way or min(alert.time - index, index - alert.changed) < self.least_move:
             return False
-        here, best = _best_near(score[row, :, kind], self.leads, round(alert.time) - index, tolerance)
-        moved = index + int(self.leads[best])
-        moves = abs(moved - alert.time) >= self.least_move and (
-            score[row, best, kind] > CLEARLY_BETTER * score[row, here, kind]
-            or nearby[row, here, kind] < HYSTERESIS * self.warn_at
-        )
-        probability = float(nearby[row, best if moves else here, kind])
-        merges = moves and any(
-            other is not alert and (other.row, other.kind) == (row, kind) and abs(other.time - moved) < self.spacing
-            for other in self.standing
-            if other.stage != "cancelled"
-        )
-        if merges:  # it stays where it is, while it is likely enough there
-            moves, probability = False, float(nearby[row, here, kind])
-        if probability < HYSTERESIS * self.warn_at:
-            alert.stage, alert.probability = "cancelled", probability
+        score, nearby, size = (values[alert.row, :, alert.kind] for values in beliefs)
+        here, best = _best_near(score, self.leads, round(alert.time) - index, self.rules.tolerance)
+        least = HYSTERESIS * self.warn_at
+        moves = False
+        if score[best] > CLEARLY_BETTER * score[here] or (nearby[here] < least and score[best] > 0):
+            moved = index + self._likeliest(score, best)
+            moves = abs(moved - alert.time) >= self.least_move and not self.standing.has_rival(alert, moved)
+        lead = best if moves else here
+        chance = float(nearby[lead])
+        grounds = Grounds.of(chance, max(self.leads[lead] / self.rules.window, 1), revised=True)
+        probability = self._probability(chance, grounds)
+        if chance < least:
+            alert.stage, alert.probability = "cancelled", min(chance, probability)
             return True
-        if not moves and abs(probability - alert.probability) < NOTABLE_CHANGE:
+        if not (moves or abs(probability - alert.probability) >= NOTABLE_CHANGE):
             return False
-        alert.stage, alert.probability = "updated", probability
-        alert.time, alert.size = moved if moves else alert.time, float(size[row, best if moves else here, kind])
+        alert.stage, alert.probability, alert.size = "updated", probability, float(size[lead])
+        alert.time = moved if moves else alert.time
+        alert.grounds = [*alert.grounds, list(grounds)]
         return True
 
-    def export_state(self) -> State:
-        return {name: [asdict(alert) for alert in getattr(self, name)] for name in ("standing", "withdrawn")}
+    def _likeliest(self, score: np.ndarray, peak: int) -> int:
+        return round(_middle_of_peak(score, self.leads, self._widths, peak, self.rules.tolerance))
 
-    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
-        for name in ("standing", "withdrawn"):
-            rows = relabelling.follow("row", np.array([alert["row"] for alert in state[name]], dtype=int)).tolist()
-            alerts = [Alert(**alert | {"row": row}) for alert, row in zip(state[name], rows, strict=True) if row >= 0]
-            setattr(self, name, alerts)
+    def _probability(self, chance: float, grounds: Grounds) -> float:
+        return self.calibration.probability(grounds) if self.learns else chance
+
+    def _learn(self, index: int, published: list[Alert], held_back: list[Alert], history: History) -> None:
+        self.calibration.fade(index)
+        for alerts, went_out in ((published, True), (held_back, False)):
+            for alert in alerts:
+                signal = history.recent.take(np.array([round(alert.time)]))[0, alert.row, SIGNAL]
+                if alert.stage == "expired" and np.isnan(signal):  # nobody saw whether its ramp came
+                    continue
+                for grounds in alert.grounds:
+                    self.calibration.learn(Grounds(*grounds), alert.stage == "confirmed")
+                if went_out and not alert.under_way:
+                    self.calibration.count(alert.stage == "confirmed")
+
+
+@kernel
+def _middle_of_peak(score: np.ndarray, leads: np.ndarray, widths: np.ndarray, peak: int, tolerance: int) -> float:
+    """The mean of the leads around a peak, weighted by their squared scores. The highest alone jumps with noise."""
+    moment = weight = 0.0
+    for i in range(len(leads)):
+        if abs(leads[i] - leads[peak]) <= tolerance and score[i] > 0:
+            moment += widths[i] * score[i] ** 2 * leads[i]
+            weight += widths[i] * score[i] ** 2
+    return moment / weight if weight > 0 else float(leads[peak])
 
 
 @kernel

@@ -8,7 +8,7 @@ from streamer.channels import BAND_NAMES, BANDS, CHANNELS
 from streamer.forecast.forecaster import BLEND, PERSISTENCE, Due
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
-from streamer.ramps.warner import Alert
+from streamer.ramps.alert import Alert
 from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, Contest
 from streamer.scoring.means import QUANTITIES, MeanScores
@@ -72,7 +72,7 @@ class Scoreboard(Stateful):
         self.book.note(index, closed, entries)
         self.sources.note(index, closed, issued.weather, sources)
 
-    def update(self, step: Step, due: Due, standing: dict[str, list[Alert]], start: int) -> None:
+    def update(self, step: Step, due: Due, alerts: dict[str, list[Alert]], start: int) -> None:
         """Only forecasts issued at or after the time `start` count."""
         assert step.history is not None
         self.index, published = step.index, self.layout.published
@@ -82,7 +82,7 @@ class Scoreboard(Stateful):
         self.contest.update(step.index, means[published], None, contested[published], step.truth)
         if self.booked_from is not None:
             self.sources.update(step.index, means[published, BLEND], quantiles[published], step.truth)
-        self.ramps.update(step.index, standing, step.history)
+        self.ramps.update(step.index, alerts, step.history)
 
     def table(self) -> dict[str, Any]:
         compared = {name: self.contest.figures(name, COMMON) for name in self.contest.names}

@@ -8,8 +8,9 @@ import numpy as np
 from streamer.channels import where_known
 from streamer.inputs.history import SIGNAL, History
 from streamer.layout import Layout
+from streamer.ramps.alert import Alert
+from streamer.ramps.desk import published_rows
 from streamer.ramps.signal import RampRules
-from streamer.ramps.warner import Alert
 from streamer.scoring.table import plain
 from streamer.scoring.warnings import WarningScores
 from streamer.state.pending import Ledger
@@ -17,39 +18,47 @@ from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, Sta
 
 
 class RampScores(Stateful):
-    stored = {"chances": "", "sums": "lead", "forecasters": "", "blind_debt": "", "ramps": "", "steps": ""}
+    stored = {"chances": "", "sums": "lead", "forecasters": "", "blind_debt": "", "ramps": "", "cases": ""}
 
     def __init__(self, layout: Layout, forecasters: list[str]) -> None:
         self.layout, self.rules = layout, RampRules(layout)
         self.chances = Ledger(layout.leads + self.rules.window, (len(layout.sites), 2), "site")
         self.sums = np.zeros((len(layout.leads), 3, 2))
         """By kind: cases, ramps among them, and squared error."""
-        self.forecasters = StatefulDict({name: WarningScores(layout) for name in (*forecasters, "blind")})
-        self.blind_debt, self.ramps, self.steps = 0.0, 0, 0
+        sites = np.arange(len(layout.sites) + 1) < len(layout.sites)  # the paper's models forecast no total
+        rows = dict.fromkeys(forecasters, sites) | dict.fromkeys(("published", "blind"), published_rows(layout))
+        self.forecasters = StatefulDict({name: WarningScores(layout, own) for name, own in rows.items()})
+        self.blind_debt, self.ramps, self.cases = 0.0, 0, 0
 
     def note(self, index: int, chance: np.ndarray) -> None:
         """The chances issued at the step that `update` has just taken."""
         self.chances.issue(index, chance[:-1].swapaxes(0, 1))
 
-    def update(self, index: int, standing: Mapping[str, list[Alert]], history: History) -> None:
-        signal = history.recent.take(np.array([index - self.rules.window]))[0, :-1, SIGNAL]
+    def update(self, index: int, changes: Mapping[str, list[Alert]], history: History) -> None:
+        signals = history.recent.take(np.array([index - self.rules.window]))[0, :, SIGNAL]
+        signal = signals[:-1]
         happened = where_known(signal[:, None], np.stack([signal > 1, signal < -1], axis=1))
         squared = (self.chances.due(index) - happened) ** 2
         terms = np.broadcast_arrays(1.0, happened, squared)
         self.sums += np.where(np.isfinite(squared), terms, 0).sum(axis=2).swapaxes(0, 1)
 
         for name, scores in self.forecasters.items():
-            scores.update(index, standing.get(name, []), history.ended)
-        self._warn_blindly(index, sum(ramp.row < len(signal) for ramp in history.ended))
+            scores.update(index, changes.get(name, []), history.ended)
+        rows = np.flatnonzero(self.forecasters["blind"].rows & np.isfinite(signals)).tolist()
+        self._warn_blindly(index, rows, sum(ramp.row in rows for ramp in history.ended))
 
-    def _warn_blindly(self, index: int, new_ramps: int) -> None:
-        """Evenly spaced warnings of both kinds at every site, as many as there have been ramps."""
-        sites = len(self.layout.sites)
-        self.ramps, self.steps = self.ramps + new_ramps, self.steps + 1
-        self.blind_debt += self.ramps / (2 * sites * self.steps)
+    def count(self, changes: Mapping[str, list[Alert]]) -> None:
+        """Warnings that changed between steps."""
+        for name, alerts in changes.items():
+            self.forecasters[name].count(alerts)
+
+    def _warn_blindly(self, index: int, rows: list[int], new_ramps: int) -> None:
+        """Evenly spaced warnings of both kinds for every measured row, as many as there have been ramps."""
+        self.ramps, self.cases = self.ramps + new_ramps, self.cases + len(rows)
+        self.blind_debt += self.ramps / (2 * max(self.cases, 1))
         if self.blind_debt >= 1:
             self.blind_debt -= 1
-            for row in range(sites):
+            for row in rows:
                 for kind in range(2):
                     self.forecasters["blind"].warn(row, kind, index + self.rules.notice, self.rules.notice)
 
@@ -63,4 +72,5 @@ class RampScores(Stateful):
         with np.errstate(all="ignore"):
             brier_skill = 1 - squared.sum(axis=1) / (ramps * (1 - ramps / cases)).sum(axis=1)
         forecasters = {name: scores.table(index) for name, scores in self.forecasters.items()}
-        return {"brier_skill": plain(brier_skill), "ramps": forecasters["blind"]["ramps"], "forecasters": forecasters}
+        count = forecasters["published"]["ramps"]
+        return {"brier_skill": plain(brier_skill), "ramps": count, "forecasters": forecasters}

@@ -1,18 +1,20 @@
-"""Scores of ramp warnings as they stood when their ramp was one notice period away, for sites only."""
+"""Scores of ramp warnings: every one that went out, by how it ended."""
 
-from typing import Any
+from math import inf
+from typing import Any, get_args
 
 import numpy as np
 
 from streamer.layout import Layout
+from streamer.ramps.alert import Alert, Stage
 from streamer.ramps.signal import Ramp, RampRules
-from streamer.ramps.warner import Alert
 from streamer.scoring.table import plain
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY, HOUR
 
 PAPER_TOLERANCE = 8 * HOUR
 WARNINGS, RAMPS, HITS, NOTICE = range(4)
+STAGES = get_args(Stage)
 
 
 class Matcher(Stateful):
@@ -23,7 +25,7 @@ class Matcher(Stateful):
     def __init__(self, tolerance: int) -> None:
         self.tolerance = tolerance
         self.warnings: list[list[float]] = []
-        """Row, kind, time and the steps of notice."""
+        """Row, kind, time and the steps from its raising to that time."""
         self.ramps: list[list[float]] = []
         """Row, kind and centre."""
         self.totals = np.zeros(4)
@@ -54,7 +56,7 @@ class Matcher(Stateful):
                 warning_times[i] = ramp_times[j]  # a pair is settled together
                 if ramp_times[j] <= until:
                     totals[HITS] += 1
-                    totals[NOTICE] += self.warnings[i][3]
+                    totals[NOTICE] += self.warnings[i][3] + ramp_times[j] - self.warnings[i][2]
         warnings = [entry for entry, time in zip(self.warnings, warning_times, strict=True) if time > until]
         ramps = [entry for entry in self.ramps if entry[2] > until]
         totals[WARNINGS] += len(self.warnings) - len(warnings)
@@ -68,45 +70,76 @@ class Matcher(Stateful):
 
 
 class WarningScores(Stateful):
-    stored = {"strict": "", "paper": "", "counted": "", "settled_at": ""}
+    """One forecaster's record over the `rows` that it warns for. Warnings about ramps under way are counted apart."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.rules = layout, RampRules(layout)
+    stored = dict.fromkeys(("strict", "paper", "stages", "promised", "notices", "settled_at"), "")
+
+    def __init__(self, layout: Layout, rows: np.ndarray) -> None:
+        self.layout, self.rules, self.rows = layout, RampRules(layout), rows
         self.strict, self.paper = Matcher(self.rules.tolerance), Matcher(layout.steps(PAPER_TOLERANCE))
-        self.counted: list[list[int]] = []
+        self.stages = np.zeros((2, len(STAGES)), dtype=np.int64)
+        """Messages, of predictions and of ramps under way."""
+        self.promised = np.zeros(2)
+        """The sum of the probabilities with which each sort was raised."""
+        self.notices: dict[str, int] = {}
+        """Confirmed predictions, by their notice in half steps."""
         self.settled_at = 0
 
-    def update(self, index: int, standing: list[Alert], ramps: list[Ramp]) -> None:
-        sites = len(self.layout.sites)
-        for alert in standing:
-            if alert.time - index == self.rules.notice and alert.row < sites:
-                key = [alert.row, alert.kind, alert.raised]
-                if key not in self.counted:  # one that was put off passes its notice twice
-                    self.counted.append(key)
-                    self.warn(alert.row, alert.kind, alert.time, alert.time - alert.raised)
+    def update(self, index: int, changes: list[Alert], ramps: list[Ramp]) -> None:
+        self.count(changes)
         for matcher in (self.strict, self.paper):
-            matcher.ramps += [list(ramp[:3]) for ramp in ramps if ramp.row < sites]
+            matcher.ramps += [list(ramp[:3]) for ramp in ramps if self.rows[ramp.row]]
         if index - self.settled_at >= self.layout.steps(2 * DAY):
             self.settled_at = index
-            alive = {(alert.row, alert.kind, alert.raised) for alert in standing}
-            self.counted = [key for key in self.counted if tuple(key) in alive]
             for matcher in (self.strict, self.paper):
                 matcher.settle(index - 2 * matcher.tolerance - 4 * self.rules.window)
 
+    def count(self, changes: list[Alert]) -> None:
+        for alert in (alert for alert in changes if self.rows[alert.row]):
+            self.stages[int(alert.under_way), STAGES.index(alert.stage)] += 1
+            if alert.stage == "raised":
+                self.promised[int(alert.under_way)] += alert.probability
+            if alert.under_way:
+                continue
+            entry = [alert.row, alert.kind, alert.time, alert.time - alert.raised]
+            if alert.stage == "raised":
+                self.paper.warnings.append(entry)
+            elif alert.stage == "confirmed":  # its time is now its ramp's centre, so the two are paired
+                self.strict.warnings.append(entry)
+                half_steps = str(round(2 * (alert.time - alert.raised)))
+                self.notices[half_steps] = self.notices.get(half_steps, 0) + 1
+            elif not alert.is_open:
+                self.strict.totals[WARNINGS] += 1
+
     def warn(self, row: int, kind: int, time: float, notice: float) -> None:
+        """A warning that has no life of its own, and is judged here."""
         for matcher in (self.strict, self.paper):
             matcher.warnings.append([row, kind, time, notice])
 
     def table(self, index: int) -> dict[str, Any]:
-        strict, paper = (matcher.figures(index - 2 * self.rules.window) for matcher in (self.strict, self.paper))
+        # Warnings with a life come here already judged. The others must wait until their ramps could be known.
+        known = index - 2 * self.rules.window
+        strict, paper = self.strict.figures(inf if self.stages.any() else known), self.paper.figures(known)
+        ahead, begun = (dict(zip(STAGES, counts, strict=True)) for counts in self.stages)
+        ended = begun["confirmed"] + begun["cancelled"] + begun["expired"]
+        notices = np.repeat([int(half_steps) / 2 for half_steps in self.notices], list(self.notices.values()) or 0)
+        hours = self.layout.step / HOUR
         with np.errstate(all="ignore"):
             return {
                 "ramps": int(strict[RAMPS]),
                 "warnings": int(strict[WARNINGS]),
+                "cancelled": int(ahead["cancelled"]),
                 "capture": plain(strict[HITS] / strict[RAMPS]),
                 "precision": plain(strict[HITS] / strict[WARNINGS]),
+                "probability": plain(self.promised[0] / ahead["raised"]),
                 "f1": plain(2 * strict[HITS] / (strict[RAMPS] + strict[WARNINGS])),
-                "notice_hours": plain(strict[NOTICE] / strict[HITS] * self.layout.step / HOUR),
+                "notice_hours": plain(strict[NOTICE] / strict[HITS] * hours),
+                "median_notice_hours": plain(np.median(notices) * hours) if len(notices) else None,
+                "under_way": {
+                    "warnings": int(ended),
+                    "precision": plain(begun["confirmed"] / ended),
+                    "probability": plain(self.promised[1] / begun["raised"]),
+                },
                 "paper_capture": plain(paper[HITS] / paper[RAMPS]),
                 "paper_accuracy": plain(paper[HITS] / paper[WARNINGS]),
             }

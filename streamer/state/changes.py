@@ -31,6 +31,7 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
             "The quantile levels changed: new ones start uncorrected, the quantiles' scores start again, "
             "and forecasts that wait for late measurements go unscored."
         )
-    if before.ramps.model_dump(exclude={"warn_at"}) != now.ramps.model_dump(exclude={"warn_at"}):
+    of_warnings = {"warn_at", "warn_for"}
+    if before.ramps.model_dump(exclude=of_warnings) != now.ramps.model_dump(exclude=of_warnings):
         changes.append("The definition of a ramp changed: probabilities adjust as new cases replace the old.")
     return changes

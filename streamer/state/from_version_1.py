@@ -87,6 +87,7 @@ def from_version_1(state: State) -> list[str]:
     _add_the_clock(engine, step)
     _move_the_weather(engine)
     _add_scores(engine["scoreboard"])
+    _count_every_warning(engine["ramps"]["warners"], engine["scoreboard"]["ramps"], len(labels["site"]))
     return []
 
 
@@ -150,3 +151,21 @@ def _add_scores(board: State) -> None:
     for part, columns in (("means", 1), ("quantiles", 2)):
         sums = board[part]["sums"]
         board[part]["sums"] = np.concatenate([sums, np.zeros((*sums.shape[:-1], columns))], axis=-1)
+
+
+def _count_every_warning(warners: State, scores: State, sites: int) -> None:
+    """Standing warnings carry on as predictions. They now count when they end, so they leave the open cases."""
+    scores["cases"] = scores.pop("steps") * sites
+    for name, own in scores["forecasters"].items():
+        del own["counted"]
+        own |= {"stages": None, "promised": None, "notices": {}}
+        standing = {(one["row"], one["kind"], one["raised"]) for one in warners.get(name, {}).get("standing", ())}
+        own["strict"]["warnings"] = [
+            [row, kind, time, notice]
+            for row, kind, time, notice in own["strict"]["warnings"]
+            if (row, kind, time - notice) not in standing
+        ]
+    for warner in warners.values():
+        for name in ("standing", "withdrawn"):
+            warner[name] = {"alerts": [alert | {"under_way": False, "grounds": []} for alert in warner[name]]}
+        warner |= {"held_back": None, "calibration": None}

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from streamer import Engine, Sample
+from streamer import Close, Engine, Issue, Sample
 from streamer.times import HOUR
 from tests import weather
 from tests.weather import CAPACITY, START, bodies, run
@@ -63,3 +63,39 @@ def test_a_confirmed_warning_gives_the_kind_centre_and_size_of_the_ramp_that_cam
         beyond = [t for t in range(int(centre) - 5, int(centre) + 7) if sign * signal(t) > THRESHOLD]
         assert centre == (beyond[0] + beyond[-1]) / 2
         assert body["magnitude"] == pytest.approx(max(sign * signal(t) for t in beyond), abs=1e-3)
+
+
+def restored(**settings):
+    return Engine.restore(learned(), weather.group(1, estimators=["learner"], **settings))
+
+
+@pytest.mark.parametrize("tick", [Issue, Close])
+def test_open_warnings_expire_through_an_outage_once_their_time_is_over(tick):
+    engine = restored(issue_every="1h")
+    standing, before = engine.open_warnings(), engine.scores()["ramps"]["forecasters"]["published"]
+    ended = bodies(run(engine, [tick(START + t * HOUR) for t in range(LEARNED, LEARNED + 30)]), "ramps")
+    assert standing
+    assert {(body["id"], body["state"]) for body in ended} == {(body["id"], "expired") for body in standing}
+    for body in ended:
+        assert step_of(body["issued"]) == max(int(step_of(body["latest"])) + 1, LEARNED + WINDOW)
+    assert engine.open_warnings() == []
+    assert engine.scores()["ramps"]["forecasters"]["published"]["warnings"] == before["warnings"] + len(ended)
+
+
+def test_measurements_that_come_a_little_after_their_issue_still_confirm_warnings():
+    records = []
+    for t in range(LEARNED, LEARNED + 2 * PERIOD):
+        records += [Issue(START + (t + 2) * HOUR), *weather.records([STEPS[t]])]
+    states = [body["state"] for body in bodies(run(restored(issue_every="1h"), records), "ramps", "s0")]
+    assert states.count("confirmed") >= 3
+    assert "expired" not in states
+
+
+def test_a_farm_may_publish_only_its_totals_warnings_and_a_sites_open_ones_still_end():
+    engine = restored(ramps={"warn_for": "total"})
+    standing = {body["id"] for body in engine.open_warnings() if body["site"]}
+    published = bodies(run(engine, weather.records(STEPS[LEARNED : LEARNED + 3 * PERIOD])), "ramps")
+    assert standing
+    assert engine.changes == []
+    assert {body["site"] for body in published if body["state"] == "raised"} == {None}
+    assert standing == {body["id"] for body in published if body["site"] and body["state"] == "confirmed"}

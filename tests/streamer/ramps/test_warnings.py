@@ -49,9 +49,9 @@ def test_a_warning_that_loses_its_grounds_is_cancelled():
 
 
 def test_a_probability_that_hovers_does_not_flap():
-    around_raising = stages(lambda t: (20, (0.32, 0.27)[t % 2] * (t >= 10)), [0.1] * 19)
+    around_raising = stages(lambda t: (20, (0.27, 0.32)[t % 2] * (t >= 17)), [0.1] * 20)
     assert [stage for _, stage, _ in around_raising] == ["raised"]
-    across_both_limits = stages(lambda t: (20, (0.32, 0.1)[t % 2] * (t >= 10)), [0.1] * 19)
+    across_both_limits = stages(lambda t: (20, (0.1, 0.32)[t % 2] * (t >= 17)), [0.1] * 20)
     assert [stage for _, stage, _ in across_both_limits] == ["raised", "cancelled"]
 
 
@@ -75,7 +75,8 @@ def test_every_warning_has_one_orderly_life(replayed):
     engine, messages = replayed
     for life in lives(messages).values():
         assert life[0]["state"] == "raised"
-        assert life[0]["probability"] >= engine.config.ramps.warn_at
+        assert life[0]["probability"] >= 0.75 * engine.config.ramps.warn_at - 1e-3
+        assert len({body["under_way"] for body in life}) == 1
         assert life[0]["id"].endswith(f"/{life[0]['kind']}/{life[0]['issued']}")
         for earlier, later in pairwise(life):
             assert later["state"] in NEXT_STATES[earlier["state"]]
@@ -91,31 +92,34 @@ def test_the_running_scores_equal_those_of_the_messages_and_beat_blind_warnings(
     def hour(text):
         return (pd.Timestamp(text).timestamp() - START) / HOUR
 
-    ramps, warnings, chances, happened = set(), [], [], []
-    for row, site in enumerate(("s0", "s1", "s2")):
-        power = np.array([step[row].power for step in STEPS]) / CAPACITY
-        ramps |= {(site, KINDS[ramp.kind], ramp.centre) for ramp in observed_ramps(power, 3, 0.15)}
+    powers = np.array([[sample.power for sample in step] for step in STEPS]).T / CAPACITY
+    ramps = sum(len(observed_ramps(power, 3, 0.15)) for power in (*powers, powers.mean(axis=0)))
+    chances, happened = [], []
+    for site, power in zip(("s0", "s1", "s2"), powers, strict=True):
         mean = pd.Series(power).rolling(3).mean()
         signal = (mean.shift(-3) - mean).to_numpy()[2:-3]
         happened += [np.stack([signal > 0.15, signal < -0.15])]
         chances += [np.array([[body["ramp"][kind][1] for body in bodies(messages, site=site)[:-5]] for kind in KINDS])]
-    for life in lives(messages).values():
-        for body, following in pairwise([*life, None]):
-            due = hour(body["time"]) - 3
-            stood = hour(body["issued"]) <= due and (following is None or due < hour(following["issued"]))
-            if body["site"] and body["state"] in NEXT_STATES and stood:
-                warnings.append((body["site"], body["kind"], due + 3))
-                break
-    hits = sum(any(said[:2] == ramp[:2] and abs(said[2] - ramp[2]) <= 2 for said in warnings) for ramp in ramps)
+    ended = [life for life in lives(messages).values() if life[-1]["state"] not in NEXT_STATES]
+    warnings = [life for life in ended if not life[0]["under_way"]]
+    notices = [
+        hour(life[-1]["time"]) - hour(life[0]["issued"]) for life in warnings if life[-1]["state"] == "confirmed"
+    ]
 
     scores = engine.scores()["ramps"]
     published, blind = (scores["forecasters"][name] for name in ("published", "blind"))
-    assert published["f1"] == pytest.approx(2 * hits / (len(ramps) + len(warnings)), abs=0.02)
-    assert published["warnings"] == pytest.approx(len(warnings), abs=6)
+    assert (published["warnings"], published["under_way"]["warnings"]) == (len(warnings), len(ended) - len(warnings))
+    assert published["ramps"] == pytest.approx(ramps, abs=4)  # a row's last ramp may not have ended
+    assert published["f1"] == pytest.approx(2 * len(notices) / (published["ramps"] + len(warnings)), abs=1e-4)
+    assert published["notice_hours"] == pytest.approx(np.mean(notices), abs=1e-3)
+    assert published["median_notice_hours"] == np.median(notices)
+    assert min(notices) > 0
+    assert len(ended) > len(warnings)
+    assert published["probability"] == pytest.approx(np.mean([life[0]["probability"] for life in warnings]), abs=0.01)
     happened, chances = np.hstack(happened), np.hstack(chances)
     brier_skill = 1 - np.mean((chances - happened) ** 2) / happened.var(axis=1).mean()
     assert scores["brier_skill"][1] == pytest.approx(brier_skill, abs=0.005)
-    assert blind["warnings"] == pytest.approx(len(ramps), rel=0.3)
+    assert blind["warnings"] == pytest.approx(ramps, rel=0.3)
     for name in ("published", "soa", "gabor2"):
         assert scores["forecasters"][name]["f1"] > 2 * blind["f1"]
 

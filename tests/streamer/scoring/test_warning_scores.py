@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 from streamer.layout import Layout
+from streamer.ramps.alert import Alert
 from streamer.ramps.signal import Ramp
-from streamer.ramps.warner import Alert
 from streamer.scoring.warnings import WarningScores
 from tests import weather
 
@@ -10,15 +11,34 @@ UP, DOWN = range(2)
 
 
 def test_each_figure_of_a_worked_example():
-    """Hourly steps at one site: two hits, one warning 5 h off, one of the wrong kind, and a ramp with no warning."""
-    ramps = [Ramp(0, UP, centre, 2.0) for centre in (21, 60, 105, 140, 180)]
-    said = [(UP, 14, 20), (UP, 58, 62), (UP, 95, 100), (DOWN, 135, 140)]
-    alerts = [Alert(0, kind, raised, time, 0.5, 2.0) for kind, raised, time in said]
-    scores = WarningScores(Layout(weather.group(1)))
+    """Hourly steps at one site. Three hits, one warning 5 h off, one cancelled, and one about a ramp under way."""
+    ramps = [Ramp(0, UP, centre, 2.0) for centre in (21, 60, 105, 140, 180, 200)] + [Ramp(1, UP, 21, 2.0)]
+    lives = [  # kind, raised, time named, probability, ending, its step, the time then, under way
+        (UP, 14, 20, 0.5, "confirmed", 26, 21, False),
+        (UP, 59, 62, 0.7, "confirmed", 65, 60, False),
+        (UP, 95, 100, 0.4, "expired", 106, 100, False),
+        (DOWN, 120, 140, 0.4, "cancelled", 125, 140, False),
+        (UP, 181, 180, 0.8, "confirmed", 185, 180, True),
+        (UP, 184, 201, 0.5, "confirmed", 205, 200, False),
+    ]
+    changes = {}
+    for kind, raised, time, probability, ending, ended, then, under_way in lives:
+        for step, stage, at in ((raised, "raised", time), (ended, ending, then)):
+            changes[step] = [Alert(row, kind, raised, at, probability, 2.0, stage, step, under_way) for row in range(2)]
+    scores = WarningScores(Layout(weather.group(1)), np.array([True, False]))
     for step in range(240):
-        standing = [alert for alert in alerts if alert.raised <= step <= alert.time]
-        scores.update(step, standing, [ramp for ramp in ramps if ramp.centre + 5 == step])
+        scores.update(step, changes.get(step, []), [ramp for ramp in ramps if ramp.centre + 5 == step])
 
-    expected = {"ramps": 5, "warnings": 4, "capture": 2 / 5, "precision": 2 / 4, "f1": 4 / 9, "notice_hours": 5}
-    expected |= {"paper_capture": 3 / 5, "paper_accuracy": 3 / 4}
-    assert {name: scores.table(239)[name] for name in expected} == pytest.approx(expected, abs=1e-4)
+    table = scores.table(239)
+    assert table.pop("under_way") == {"warnings": 1, "precision": 1, "probability": 0.8}
+    expected = {"ramps": 6, "warnings": 5, "cancelled": 1, "capture": 3 / 6, "precision": 3 / 5, "f1": 6 / 11}
+    expected |= {"probability": 0.5, "notice_hours": 8, "median_notice_hours": 7}
+    expected |= {"paper_capture": 4 / 6, "paper_accuracy": 4 / 5}
+    assert table == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_notice_of_a_blind_warning_runs_to_the_ramp_that_came():
+    scores = WarningScores(Layout(weather.group(1)), np.array([True, False]))
+    scores.warn(0, UP, 20, 3)
+    scores.update(27, [], [Ramp(0, UP, 22, 2.0)])
+    assert scores.table(40)["notice_hours"] == 5

@@ -7,6 +7,7 @@ import pytest
 
 from streamer import Engine
 from tests.streamer.state.learned import FOLDER, config, errors, fingerprint, records, release
+from tests.weather import bodies, run
 
 STEMS = sorted(path.stem for path in FOLDER.glob("*.snapshot"))
 # Room for rounding that sends the networks another way, and for a method that has changed.
@@ -69,3 +70,15 @@ def test_it_opens_with_its_open_step_its_warnings_its_counts_and_its_scores(stem
     scores = engine.scores()["estimators"]
     for estimator, figures in then.scores.items():
         assert figures.items() <= scores[estimator]["power"]["all"].items()
+
+
+@every_sample
+def test_its_open_warnings_come_to_an_end_and_its_counts_go_on(stem):
+    then = release(stem)
+    engine = Engine.restore(then.snapshot)
+    before = engine.scores()["ramps"]["forecasters"]["published"]["warnings"]
+    later = records(then.name)[1]
+    ramps = bodies(run(engine, later[: len(later) // 4]), "ramps")
+    ended = [body for body in ramps if body["state"] not in ("raised", "updated") and not body["under_way"]]
+    assert {body["id"] for body in then.warnings} <= {body["id"] for body in ended}
+    assert 0 < before <= engine.scores()["ramps"]["forecasters"]["published"]["warnings"] - len(ended)

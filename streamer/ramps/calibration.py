@@ -1,0 +1,90 @@
+"""From the forecast's chance of a ramp to the chance that a warning of it comes true, learned from how warnings end.
+
+The two differ: a warning picks the forecast's most hopeful lead, may be cancelled, and needs a ramp after its raising.
+"""
+
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.times import DAY
+
+HALF_LIFE = 60 * DAY
+# The prior's precision: it counts for as much as about 16 outcomes.
+CAUTION = 4.0
+_SUREST = 0.99
+# The share of warnings that come true starts at a half, worth five warnings, and follows the last few hundred.
+_FIRST_RECORD, _RECORD_DECAY = (2.5, 5.0), 0.997
+
+
+class Grounds(NamedTuple):
+    """The inputs of the correction to the log-odds."""
+
+    constant: float
+    log_odds: float
+    distance: float
+    """The log of the lead in windows, from one window on."""
+    shortfall: float
+    """The share of a window by which the lead is less than one."""
+    revised: float
+    """1 for an update: a warning that already stands fares differently from a new one."""
+    revised_log_odds: float
+    under_way: float
+    under_way_log_odds: float
+
+    @classmethod
+    def of(cls, chance: float, windows_ahead: float, under_way: bool = False, revised: bool = False) -> "Grounds":
+        chance = min(max(chance, 1 - _SUREST), _SUREST)
+        log_odds = log(chance / (1 - chance))
+        if under_way:
+            return cls(0, 0, 0, 0, 0, 0, 1, log_odds)
+        distance, shortfall = log(max(windows_ahead, 1)), max(1 - windows_ahead, 0) ** 2
+        return cls(1, log_odds, distance, shortfall, float(revised), revised * log_odds, 0, 0)
+
+
+# Before any outcome the forecast's odds stand, and those of a ramp that is seen to have begun are tripled.
+_PRIOR = np.array(Grounds(0, 1, 0, 0, 0, 0, log(3), 1))
+
+
+class Calibration(Stateful):
+    """A logistic regression that takes one Newton step per outcome, and forgets with time."""
+
+    stored = {"curvature": "", "pull": "", "weights": "", "record": "", "faded_at": ""}
+
+    def __init__(self, layout: Layout) -> None:
+        self.decay, self.day = layout.decay(HALF_LIFE), layout.steps(DAY)
+        count = len(Grounds._fields)
+        self.curvature, self.pull, self.weights = np.zeros((count, count)), np.zeros(count), _PRIOR.copy()
+        self.record = np.array(_FIRST_RECORD)
+        self.faded_at = 0
+
+    @property
+    def usual(self) -> float:
+        """The share of recent predictions that came true."""
+        return float(self.record[0] / self.record[1])
+
+    def count(self, came_true: bool) -> None:
+        self.record = _RECORD_DECAY * self.record + (came_true, 1)
+
+    def probability(self, grounds: Grounds) -> float:
+        return 1 / (1 + exp(-float(self.weights @ grounds)))
+
+    def learn(self, grounds: Grounds, came_true: bool) -> None:
+        inputs, said = np.array(grounds), self.probability(grounds)
+        variance = said * (1 - said)
+        self.curvature += variance * np.outer(inputs, inputs)
+        self.pull += inputs * (variance * (inputs @ (self.weights - _PRIOR)) + came_true - said)
+        self._solve()
+
+    def fade(self, index: int) -> None:
+        if index - self.faded_at >= self.day:
+            kept, self.faded_at = self.decay ** (index - self.faded_at), index
+            self.curvature *= kept
+            self.pull *= kept
+            self._solve()
+
+    def _solve(self) -> None:
+        self.weights = _PRIOR + np.linalg.solve(self.curvature + CAUTION * np.eye(len(self.pull)), self.pull)

@@ -1,0 +1,74 @@
+"""Open warnings that wait for their verdict."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from streamer.inputs.history import History
+from streamer.ramps.alert import Alert
+from streamer.ramps.signal import FIRST, SIDE, Ramp, RampRules
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+
+
+class Watch(Stateful):
+    def __init__(self, rules: RampRules) -> None:
+        self.rules = rules
+        self.spacing = rules.window + rules.tolerance // 2
+        """Two warnings of one kind closer than this would be about the same ramp."""
+        self.alerts: list[Alert] = []
+
+    def judge(self, index: int, history: History) -> list[Alert]:
+        """Remove and give the warnings that this step confirms, and those that no ramp can confirm any more."""
+        for ramp in history.ended:
+            self._confirm(ramp)
+        newest_signal = index - self.rules.window
+        for alert in self.alerts:
+            latest = alert.time + self.rules.tolerance
+            if alert.is_open and newest_signal > latest:
+                run = history.runs[alert.row]  # one that is still going may yet be centred in time
+                if run[SIDE] != 1 - 2 * alert.kind or (run[FIRST] + newest_signal) / 2 > latest:
+                    alert.stage = "expired"
+        return self.remove_ended()
+
+    def lapse(self, index: int) -> list[Alert]:
+        """With no measurements to judge by: remove and give, as expired, the warnings whose time is over."""
+        for alert in self.alerts:
+            if index > alert.time + self.rules.tolerance:
+                alert.stage = "expired"
+        return self.remove_ended()
+
+    def remove_ended(self) -> list[Alert]:
+        ended = [alert for alert in self.alerts if not alert.is_open]
+        self.alerts = [alert for alert in self.alerts if alert.is_open]
+        return ended
+
+    def has_rival(self, alert: Alert, time: float) -> bool:
+        """Whether, at that time, the warning would be about the same ramp as another."""
+        # An id is made of the row, the kind and the step of raising, so a step raises one of a kind at most.
+        return any(
+            other.row == alert.row
+            and other.kind == alert.kind
+            and other is not alert
+            and (abs(other.time - time) < self.spacing or other.raised == alert.raised)
+            for other in self.alerts
+        )
+
+    def _confirm(self, ramp: Ramp) -> None:
+        matching = [
+            alert
+            for alert in self.alerts
+            if (alert.row, alert.kind) == ramp[:2]
+            and abs(alert.time - ramp.centre) <= self.rules.tolerance
+            and (alert.under_way or ramp.centre > alert.raised)
+        ]
+        if matching:
+            alert = min(matching, key=lambda alert: abs(alert.time - ramp.centre))
+            alert.stage, alert.time, alert.size = "confirmed", ramp.centre, ramp.peak
+
+    def export_state(self) -> State:
+        return {"alerts": [asdict(alert) for alert in self.alerts]}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        stored = state["alerts"]
+        rows = relabelling.follow("row", np.array([alert["row"] for alert in stored], dtype=int)).tolist()
+        self.alerts = [Alert(**alert | {"row": row}) for alert, row in zip(stored, rows, strict=True) if row >= 0]
