@@ -28,7 +28,8 @@ def print_scores(scores: Mapping[str, Any], console: Console | None = None) -> N
     """Print the content of `scores.json` for people."""
     console = console or Console(highlight=False)
     for name, group in scores["groups"].items():
-        scored = (make(name, group) for make in (skill_table, estimator_table, source_error_table, source_table))
+        makers = skill_table, meter_table, estimator_table, source_error_table, source_table
+        scored = (make(name, group) for make in makers)
         for table in (*scored, ramp_table(name, group), quality_table(name, group.get("quality", {}))):
             if table.row_count:
                 console.print(table)
@@ -78,6 +79,19 @@ def skill_table(name: str, group: Mapping[str, Any]) -> Table:
         "Skill is the % by which RMSE is below that of persistence, the last measurement known at the issue. "
         "Errors of power are in % of capacity. Bias is forecast less outcome."
     )
+    return rows.table
+
+
+def meter_table(name: str, group: Mapping[str, Any]) -> Table:
+    rows = _ByLead(f"{name}: delivered power against the meter, outages and limits included", group["leads"])
+    for key, title in (("all", "sites"), ("total", "total")):
+        if figures := (group.get("delivered") or {}).get(key):
+            rows.add(title, "RMSE, %", figures["rmse"], 2, "bold", 100)
+            rows.add("", "RMSE of `power`, %", figures["power_rmse"], 2, "dim", 100)
+            rows.add("", "bias, %", figures["bias"], 2, "dim", 100)
+            rows.add("", "% in 5-95 % band", figures["coverage"], style="dim")
+            rows.add("", "cases", figures["count"], 0, "dim")
+            rows.table.add_section()
     return rows.table
 
 

@@ -143,17 +143,23 @@ const bandsOf = (levels, quantile) =>
     label: `${share(levels[high] - levels[low])} band`, low: quantile(low), high: quantile(high), opacity: i ? 0.24 : 0.15,
   }));
 
+/** A forecast's line. Where the meter will read less than the wind would give, `possible` has the latter. */
+const forecastLines = (values, possible, style) => [
+  { label: possible ? "Delivered" : "Forecast", values, colour: "blue", ...style },
+  { label: "Possible", values: possible, colour: PALETTE[0], width: 1.4, dash: [5, 4] },
+];
+
 /** One forecast as a fan that opens from the last measurement. `measured` is a Map from time to value. */
-function drawFan(id, { measured, issued, times, mean, levels, quantile, joined = true, ...rest }) {
+function drawFan(id, { measured, issued, times, mean, possible, levels, quantile, joined = true, ...rest }) {
   const x = [...new Set([...measured.keys(), issued, ...times])].sort((a, b) => a - b);
   const start = joined ? measured.get(issued) : null;
-  const path = (values) => {
-    const known = new Map(times.map((time, i) => [time, values[i]])).set(issued, start ?? undefined);
+  const path = (values, from = start) => {
+    const known = new Map(times.map((time, i) => [time, values[i]])).set(issued, from ?? undefined);
     // To uPlot, undefined is a place to draw through and null is a gap.
     return x.map((time) => known.get(time));
   };
   const lines = [
-    { label: "Forecast", values: path(mean), colour: "blue", width: 2 },
+    ...forecastLines(path(mean), possible && path(possible, null), { width: 2 }),
     { label: "Measured", values: x.map((time) => measured.get(time)), colour: "ink", width: 1.3 },
   ].filter(hasValues);
   const markIssue = ({ ctx, bbox, valToPos }) => {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adapters.report.issues import QUANTITIES, read_forecasts, shown_issues
+from adapters.report.issues import PARTS, QUANTITIES, read_forecasts, shown_issues
 from adapters.report.measured import Measured
 from adapters.report.outcomes import Outcomes
 from adapters.report.scores import charted, ending, sources
@@ -56,7 +56,7 @@ def group_content(
             "complete": float(complete.mean() if site is None else complete[measured.row_of[site]]),
             "measured": {name: _packed(values[q]) for name, q in present.items()},
             "overview": {name: _packed(coarse[q]) for name, q in present.items()},
-            "forecast": {name: _packed(issued[site, name]) for name in QUANTITIES if (site, name) in issued},
+            "forecast": {name: _packed(issued[site, name]) for name in PARTS if (site, name) in issued},
             "ramps": [{"time": (start + centre) * step, "kind": kind} for centre, kind in ramps],
             "outcomes": {state: count for (where, state), count in outcomes.counts.items() if where == site},
             "curve": curves.get(site) if site else None,

@@ -12,6 +12,7 @@ from adapters.report.measured import Measured
 from streamer.config import GroupConfig, seconds
 
 QUANTITIES = ("speed", "power")
+PARTS = (*QUANTITIES, "delivered")
 
 
 def shown_issues(config: GroupConfig, lines: Sequence[bytes], measured: Measured) -> range:
@@ -32,7 +33,7 @@ def shown_issues(config: GroupConfig, lines: Sequence[bytes], measured: Measured
 def read_forecasts(
     config: GroupConfig, lines: Iterable[bytes], issues: range, leads: list[int], levels: list[float]
 ) -> dict[tuple[str | None, str], np.ndarray]:
-    """Per site and quantity, [issue, the mean and then each level, lead]. `leads` are positions."""
+    """Per site and part, [issue, the mean and then each level, lead]. `leads` are positions."""
     absent = (np.nan,) * (len(leads) + 1)
     pick = itemgetter(*leads, 0)  # the spare item makes it give a tuple for a single lead too
     wanted = [config.quantiles.index(level) for level in levels]
@@ -41,7 +42,7 @@ def read_forecasts(
         body = orjson.loads(line)
         if (time := _epoch(body["issued"])) not in issues:
             continue
-        for name in body.keys() & QUANTITIES:
+        for name in body.keys() & PARTS:
             columns, numbers = found.setdefault((body["site"], name), ([], []))
             columns.append(issues.index(time))
             numbers += pick(body[name]["mean"])
@@ -51,6 +52,10 @@ def read_forecasts(
     arrays = {key: np.full((len(issues), 1 + len(levels), len(leads)), np.nan) for key in found}
     for key, (columns, numbers) in found.items():
         arrays[key][columns] = np.array(numbers, dtype=float).reshape(len(columns), 1 + len(levels), -1)[..., :-1]
+    for (site, name), (columns, _) in found.items():
+        if name == "delivered":  # it is left out of a message while it equals power
+            left_out = np.delete(np.arange(len(issues)), columns)
+            arrays[site, name][left_out] = arrays[site, "power"][left_out]
     return arrays
 
 

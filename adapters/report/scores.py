@@ -37,6 +37,9 @@ def charted(scores: Figures, estimators: list[str], shown: list[int]) -> dict[st
     def bands(figures: Figures) -> dict[str, Any]:
         return {name: [figures[name][i] for i in shown] for name in ("coverage", "below")} | {"crps": figures["crps"]}
 
+    def at_the_meter(figures: Figures) -> dict[str, Any]:
+        return {name: figures[name] for name in ("count", "rmse", "power_rmse", "bias", "coverage")}
+
     def of_estimator(name: str, keep: Callable[[Figures], Any]) -> dict[str, Any]:
         return {quantity: _by_site(table, keep) for quantity, table in scores["estimators"].get(name, {}).items()}
 
@@ -52,6 +55,7 @@ def charted(scores: Figures, estimators: list[str], shown: list[int]) -> dict[st
             quantity: {"levels": table["levels"]} | _by_site(table, bands)
             for quantity, table in scores.get("quantiles", {}).items()
         },
+        "delivered": _by_site(scores["delivered"], at_the_meter) if scores.get("delivered") else None,
         "ramps": scores.get("ramps"),
         "quality": list(scores.get("quality", {}).items()),
     }
