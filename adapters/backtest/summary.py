@@ -159,12 +159,14 @@ def _losses(group: Mapping[str, Any]) -> Iterator[str]:
 
 def ramp_table(name: str, group: Mapping[str, Any]) -> Table:
     ramps = group.get("ramps") or {}
-    columns = {"warnings": 0, "capture": 2, "precision": 2, "f1": 2, "notice_hours": 1}
-    headings = ["warnings", "capture", "precision", "F1", "notice, h"]
+    columns = {"warnings": 0, "capture": 2, "precision": 2, "f1": 2, "median_notice_hours": 1}
+    headings = ["warnings", "capture", "precision", "F1", "median notice, h", "under way"]
     table = _table(f"{name}: warnings of {ramps.get('ramps', 0):,} ramps", [""], headings)
     for forecaster, figures in ramps.get("forecasters", {}).items() if ramps.get("ramps") else ():
-        cells = (_number(figures.get(key), digits) for key, digits in columns.items())
+        cells = [_number(figures.get(key), digits) for key, digits in columns.items()]
+        cells.append(_number(figures.get("under_way", {}).get("warnings"), 0))
         table.add_row(forecaster, *cells, style="bold" if forecaster == "published" else "")
+    table.caption = "Cancelled warnings count as wrong. Those about a ramp already under way are counted apart."
     return table
 
 

@@ -35,16 +35,18 @@ def warning_table(outcomes: Outcomes) -> Table:
         came = f": came at {warning['observed'][11:16]}" if warning["observed"] else ""
         table.add_row(
             _moment(warning["raised"]),
-            warning["kind"],
+            warning["kind"] + ", under way" * warning["under_way"],
             warning["time"][11:16],
             f"{100 * warning['magnitude']:.0f} %",
             f"{100 * warning['probability']:.0f} %",
             Text(warning["state"] + came, _STYLES[warning["state"]]),
         )
     counts = Counter({state: count for (site, state), count in outcomes.counts.items() if site is None})
+    begun = sum(count for (site, _), count in outcomes.under_way.items() if site is None)
     table.caption = (
-        f"Of {counts.total()} in all, {counts['confirmed']} were confirmed, {counts['cancelled']} were cancelled as "
-        f"their chance fell, and {counts['expired']} expired. Size is a share of capacity."
+        f"Of {counts.total()} raised ahead, {counts['confirmed']} were confirmed, {counts['cancelled']} were "
+        f"cancelled as their chance fell, and {counts['expired']} expired. Another {begun} were about a ramp "
+        "under way. Size is a share of capacity."
     )
     return table
 

@@ -1,9 +1,10 @@
 """What is known of one group on this instance. It holds copies, so reading it never touches the engine."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import product
 from math import inf
 from typing import Any, Literal
 
@@ -52,6 +53,10 @@ class GroupView:
         self.conditions: dict[str | None, Body] = {}
         self.open_warnings: list[Body] = []
         self.ended_warnings: deque[Body] = deque(maxlen=ENDED_WARNINGS)
+        self.warning_counts = Counter(dict.fromkeys(product(("raised", *ENDINGS), (False, True)), 0))
+        """By state, and by whether the ramp was under way."""
+        self.warning_notice = 0.0
+        """Seconds from raising to the ramp, summed over the confirmed warnings that were not under way."""
         self.gained_at = time.time()
         self.running_since: float | None = None
         self.snapshot_time: float | None = None
@@ -87,8 +92,20 @@ class GroupView:
                 self.forecasts[body["site"]] = body
             elif stream == "conditions":
                 self.conditions[body["site"]] = body
-            elif stream == "ramps" and body["state"] in ENDINGS:
-                self.ended_warnings.appendleft(body)
+            elif stream == "ramps" and body["state"] != "updated":
+                self._count_warning(body)
+
+    def _count_warning(self, body: Body) -> None:
+        self.warning_counts[body["state"], body["under_way"]] += 1
+        if body["state"] in ENDINGS:
+            self.ended_warnings.appendleft(body)
+        if body["state"] == "confirmed" and not body["under_way"]:
+            self.warning_notice += _epoch(body["time"]) - _epoch(body["id"].rpartition("/")[2])
+
+    def current_warnings(self, now: float) -> list[Body]:
+        """The open ones. In an outage the engine may not learn that their time is over, so the clock decides."""
+        is_silent = (self.data_age(now) or 0) > self.stale_after
+        return [body for body in self.open_warnings if not is_silent or _epoch(body["latest"]) >= now]
 
     def read(self, engine: Engine) -> None:
         """An engine's figures change only with a step, an issue or a new run, so most commits skip this."""
@@ -102,9 +119,7 @@ class GroupView:
         self.health, self._has_new_run = health, False
         self.open_warnings = [dict(warning) for warning in engine.open_warnings()]
         self.newest_runs = {
-            name: int(datetime.fromisoformat(source["issued"]).timestamp())
-            for name, source in health["sources"].items()
-            if source["issued"]
+            name: _epoch(source["issued"]) for name, source in health["sources"].items() if source["issued"]
         }
         if health["usual_wait"] is not None and issued is not None and self.measured_until is not None:
             self.usual_wait = health["usual_wait"]
@@ -149,3 +164,7 @@ class GroupView:
         sums, counts = np.moveaxis(self._recent[slots], 2, 0)
         held = (self._slot_times[slots] == times)[:, None, None] & (counts > 0)
         return times.tolist(), sums / np.where(held, counts, np.nan)
+
+
+def _epoch(stamp: str) -> int:
+    return int(datetime.fromisoformat(stamp).timestamp())

@@ -56,6 +56,8 @@ _FAMILIES = {
     "recent_coverage_ratio": ("group quantity lead", "Share of recent outcomes inside the 5-95 % band."),
     "nominal_coverage_ratio": ("group", "Share of outcomes that should lie inside that band."),
     "open_warnings": ("group kind", "Ramp warnings that have not ended."),
+    "warnings_total": ("group state under_way", "Ramp warnings raised here, and how they ended."),
+    "warning_notice_seconds_total": ("group", "From raising to the ramp, summed over confirmed predictions."),
     "samples_total": ("group site outcome", "What became of a site's samples, over the life of its state."),
     "site_data_age_seconds": ("group site", "Time since the stamp of the site's newest sample."),
     "site_degraded": ("group site", "1 while the site's forecast is degraded."),
@@ -136,7 +138,10 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
     yield "snapshot_size_bytes", (), view.snapshot_bytes
     yield "nominal_coverage_ratio", (), view.nominal_coverage
     for kind in ("up", "down"):
-        yield "open_warnings", [kind], sum(warning["kind"] == kind for warning in view.open_warnings)
+        yield "open_warnings", [kind], sum(warning["kind"] == kind for warning in view.current_warnings(now))
+    for (state, under_way), count in dict(view.warning_counts).items():
+        yield "warnings_total", (state, str(under_way).lower()), count
+    yield "warning_notice_seconds_total", (), view.warning_notice
     yield from (("estimator_resets_total", [name], count) for name, count in health.get("resets", {}).items())
     for figure in ("skill", "coverage"):
         for quantity, values in health.get(figure, {}).items():

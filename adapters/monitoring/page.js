@@ -211,7 +211,7 @@ function showScores(group) {
 function showWarnings({ open, ended }) {
   showTable("warnings", ["Site", "Ramp", "State", "Time", "#Size", "#Chance"],
     [...open, ...ended].map((warning) => [
-      siteName(warning.site), rampKind(warning.kind), pill(warning.state), moment(epoch(warning.time)),
+      siteName(warning.site), warningKind(warning), pill(warning.state), moment(epoch(warning.time)),
       rampSize(warning), share(warning.probability),
     ]), "No warning is open.");
 }

@@ -34,7 +34,7 @@ def of_group(name: str, view: GroupView, now: float) -> Body:
         "schema": SCHEMA,
         **_summary(name, view, now),
         "sites": [_site(site, view, now) for site in places],
-        "warnings": {"open": view.open_warnings, "ended": list(view.ended_warnings)},
+        "warnings": {"open": view.current_warnings(now), "ended": list(view.ended_warnings)},
         "leads": view.health.get("leads", []),
         "skill": view.health.get("skill", {}),
         "coverage": view.health.get("coverage", {}),
@@ -81,7 +81,7 @@ def _summary(name: str, view: GroupView, now: float) -> Body:
         "usual_data_age_seconds": view.usual_wait,
         "site_count": len(view.row_of),
         "degraded_sites": sum(view.forecasts.get(site, {}).get("status") == "degraded" for site in view.row_of),
-        "open_warnings": len(view.open_warnings),
+        "open_warnings": len(view.current_warnings(now)),
     }
 
 

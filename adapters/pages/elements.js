@@ -16,6 +16,7 @@ function button(className, label, action) {
 const aside = (text) => element("span", "aside", text);
 const pill = (state, label = state) => element("span", `pill ${state}`, label);
 const rampKind = (kind) => element("span", kind, kind === "up" ? "▲ up" : "▼ down");
+const warningKind = (warning) => element("span", "", rampKind(warning.kind), warning.under_way ? aside(" under\u00a0way") : "");
 const tile = (label, value, note) => element("div", "tile", label, element("b", "", value), element("small", "", note));
 const showEmpty = (id, sentence) => $(id).replaceChildren(element("p", "empty", sentence));
 

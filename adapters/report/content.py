@@ -59,6 +59,7 @@ def group_content(
             "forecast": {name: _packed(issued[site, name]) for name in PARTS if (site, name) in issued},
             "ramps": [{"time": (start + centre) * step, "kind": kind} for centre, kind in ramps],
             "outcomes": {state: count for (where, state), count in outcomes.counts.items() if where == site},
+            "underWay": {state: count for (where, state), count in outcomes.under_way.items() if where == site},
             "curve": curves.get(site) if site else None,
         }
 

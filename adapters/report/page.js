@@ -306,22 +306,25 @@ function showRamps() {
   const { ramps } = group.scores;
   const size = "power" in place.measured || "power" in place.forecast ? `${share(group.ramp.power)} of capacity` : `${number(group.ramp.speed, 1)} m/s`;
   $("ramp-note").textContent = `A ramp is a change of ${size} between one ${span(group.ramp.window)} mean and the next. ` +
-    `The group had ${number(ramps?.ramps ?? 0, 0)}. A warning counts here only if it stood well ahead of its ramp; “blind” warns at fixed intervals.` +
+    `The places warned for had ${number(ramps?.ramps ?? 0, 0)}. Every warning counts, a cancelled one as wrong; those about a ramp already under way stand apart. ` +
+    "Notice is the median time from raising to the ramp that came. “blind” warns at fixed intervals." +
     (group.clocked ? " Measurements that come late raise no warnings." : "");
-  showTable("ramp-scores", ["Forecaster", "#Warnings", "#Caught", "#Right", "#F1", "#Notice"],
+  showTable("ramp-scores", ["Forecaster", "#Warnings", "#Caught", "#Right", "#F1", "#Notice", "#Under way"],
     Object.entries(ramps?.forecasters ?? {}).map(([name, figures]) => [
       name === "published" ? element("b", "", name) : name, number(figures.warnings, 0), share(figures.capture),
-      share(figures.precision), number(figures.f1, 2), span(figures.notice_hours && 3600 * figures.notice_hours),
+      share(figures.precision), number(figures.f1, 2), span(figures.median_notice_hours && 3600 * figures.median_notice_hours),
+      number(figures.under_way.warnings, 0),
     ]), "No ramp has been scored.");
   const meanings = { confirmed: "the ramp came", cancelled: "withdrawn as its chance fell", expired: "its time passed with no ramp" };
   const ended = sum(Object.values(place.outcomes));
-  showTable("outcomes", [siteName(place.site).replace(/^#/, "\u200b#"), "", "#Warnings", "#Share"],
-    ended ? Object.entries(meanings).map(([state, meaning]) =>
-      [pill(state), aside(meaning), number(place.outcomes[state] ?? 0, 0), share((place.outcomes[state] ?? 0) / ended)]) : [],
+  showTable("outcomes", [siteName(place.site).replace(/^#/, "\u200b#"), "", "#Warnings", "#Share", "#Under way"],
+    ended + sum(Object.values(place.underWay)) ? Object.entries(meanings).map(([state, meaning]) =>
+      [pill(state), aside(meaning), number(place.outcomes[state] ?? 0, 0), share(ended ? (place.outcomes[state] ?? 0) / ended : null),
+        number(place.underWay[state] ?? 0, 0)]) : [],
     "No warning has ended.");
   showTable("warnings", ["Raised", "Ramp", "Outcome", "Expected", "Came", "#Size", "#Chance"],
     placeWarnings().slice(-100).reverse().map((warning) => [
-      moment(epoch(warning.raised)), rampKind(warning.kind), pill(warning.state), clockAfter(warning.raised, warning.time),
+      moment(epoch(warning.raised)), warningKind(warning), pill(warning.state), clockAfter(warning.raised, warning.time),
       warning.observed && clockAfter(warning.raised, warning.observed), rampSize(warning), share(warning.probability),
     ]), "No warning was raised for this site.");
 }

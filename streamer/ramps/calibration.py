@@ -15,6 +15,8 @@ from streamer.times import DAY
 HALF_LIFE = 60 * DAY
 # The prior's precision: it counts for as much as about 16 outcomes.
 CAUTION = 4.0
+# The step of the drift, in log-odds per unit of error. It follows about the last 150 warnings.
+DRIFT_RATE = 0.03
 _SUREST = 0.99
 # The share of warnings that come true starts at a half, worth five warnings, and follows the last few hundred.
 _FIRST_RECORD, _RECORD_DECAY = (2.5, 5.0), 0.997
@@ -50,30 +52,36 @@ _PRIOR = np.array(Grounds(0, 1, 0, 0, 0, 0, log(3), 1))
 
 
 class Calibration(Stateful):
-    """A logistic regression that takes one Newton step per outcome, and forgets with time."""
+    """A logistic regression that takes one Newton step per outcome, and forgets with time.
 
-    stored = {"curvature": "", "pull": "", "weights": "", "record": "", "faded_at": ""}
+    It lags while the forecast improves, so a drift on top of it steers the mean error of new predictions to zero.
+    """
+
+    stored = {"curvature": "", "pull": "", "weights": "", "record": "", "drift": "", "faded_at": ""}
 
     def __init__(self, layout: Layout) -> None:
         self.decay, self.day = layout.decay(HALF_LIFE), layout.steps(DAY)
         count = len(Grounds._fields)
         self.curvature, self.pull, self.weights = np.zeros((count, count)), np.zeros(count), _PRIOR.copy()
         self.record = np.array(_FIRST_RECORD)
-        self.faded_at = 0
+        self.drift, self.faded_at = 0.0, 0
 
     @property
     def usual(self) -> float:
         """The share of recent predictions that came true."""
         return float(self.record[0] / self.record[1])
 
-    def count(self, came_true: bool) -> None:
+    def count(self, grounds: Grounds, came_true: bool) -> None:
+        """A prediction that went out, as it was raised."""
+        self.drift += DRIFT_RATE * (came_true - self.probability(grounds))
         self.record = _RECORD_DECAY * self.record + (came_true, 1)
 
     def probability(self, grounds: Grounds) -> float:
-        return 1 / (1 + exp(-float(self.weights @ grounds)))
+        drift = 0 if grounds.under_way or grounds.revised else self.drift
+        return _logistic(self.weights @ grounds + drift)
 
     def learn(self, grounds: Grounds, came_true: bool) -> None:
-        inputs, said = np.array(grounds), self.probability(grounds)
+        inputs, said = np.array(grounds), _logistic(self.weights @ grounds)
         variance = said * (1 - said)
         self.curvature += variance * np.outer(inputs, inputs)
         self.pull += inputs * (variance * (inputs @ (self.weights - _PRIOR)) + came_true - said)
@@ -84,7 +92,12 @@ class Calibration(Stateful):
             kept, self.faded_at = self.decay ** (index - self.faded_at), index
             self.curvature *= kept
             self.pull *= kept
+            self.drift *= kept
             self._solve()
 
     def _solve(self) -> None:
         self.weights = _PRIOR + np.linalg.solve(self.curvature + CAUTION * np.eye(len(self.pull)), self.pull)
+
+
+def _logistic(log_odds: float) -> float:
+    return 1 / (1 + exp(-log_odds))

@@ -155,8 +155,8 @@ class Warner(Stateful):
                     continue
                 for grounds in alert.grounds:
                     self.calibration.learn(Grounds(*grounds), alert.stage == "confirmed")
-                if went_out and not alert.under_way:
-                    self.calibration.count(alert.stage == "confirmed")
+                if went_out and alert.grounds and not alert.under_way:
+                    self.calibration.count(Grounds(*alert.grounds[0]), alert.stage == "confirmed")
 
 
 @kernel

@@ -1,4 +1,5 @@
 import re
+from copy import copy
 
 import pytest
 from prometheus_client import generate_latest
@@ -6,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from adapters.intake.screen import Screen
 from adapters.monitoring.metrics import key_leads, registry_of
+from streamer.times import format_time
 from tests import weather
 from tests.tools import MARKUP, ROOT, output_of, tool
 
@@ -35,6 +37,27 @@ def test_values_are_those_of_the_engine_and_its_messages(farm):
     assert value(samples, "data_age_seconds") == 60
     assert value(samples, "published_messages_total", stream="forecasts") == 5 * 318
     assert sum(value(samples, "open_warnings", kind=k) for k in ("up", "down")) == len(farm.engine.open_warnings())
+
+
+def test_warnings_are_counted_as_the_scores_count_them(farm):
+    samples, scores = scrape(farm.monitor), farm.engine.scores()["ramps"]["forecasters"]["published"]
+
+    def count(under_way, *states):
+        return sum(value(samples, "warnings_total", state=state, under_way=under_way) for state in states)
+
+    endings = ("confirmed", "cancelled", "expired")
+    assert count("false", *endings) == scores["warnings"] > 0
+    assert count("true", *endings) == scores["under_way"]["warnings"]
+    notice = value(samples, "warning_notice_seconds_total") / count("false", "confirmed")
+    assert notice / 3600 == pytest.approx(scores["notice_hours"], abs=1e-3)
+
+
+def test_in_an_outage_warnings_whose_time_is_over_are_not_shown_as_open(farm):
+    (view,) = farm.monitor.groups.values()
+    view = copy(view)
+    view.open_warnings = [{"latest": format_time(view.closed + hours * 3600)} for hours in (-1, 30)]
+    assert view.current_warnings(view.closed + 60) == view.open_warnings  # the first waits for its verdict
+    assert view.current_warnings(view.closed + 86400) == view.open_warnings[1:]
 
 
 def test_input_cannot_make_series(farm):

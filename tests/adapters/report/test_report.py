@@ -73,6 +73,12 @@ def test_warnings_are_shown_as_first_raised_with_their_end(report):
     assert len(expected) > 10
     assert sorted(shown) == sorted(expected)
 
+    group = data["groups"][0]
+    published = group["scores"]["ramps"]["forecasters"]["published"]
+    for key, under_way, figures in (("outcomes", False, published), ("underWay", True, published["under_way"])):
+        ended = sum(b["under_way"] == under_way for b in stages if b["state"] not in ("raised", "updated"))
+        assert sum(sum(place[key].values()) for place in group["places"]) == figures["warnings"] == ended > 0
+
 
 def test_a_planted_ramp_is_marked_unless_it_is_curtailment(tmp_path):
     config = weather.group(2)
@@ -118,6 +124,7 @@ def test_memory_does_not_grow_with_the_years(monkeypatch):
         report.message(Message("forecasts", {"group": "farm"}), stamp.encode())
         for state in ("raised", "expired") * (t % 4 == 0):
             body = dict.fromkeys(("site", "kind", "quantity", "time", "earliest", "latest", "probability", "magnitude"))
+            body["under_way"] = False
             report.message(Message("ramps", body | {"group": "farm", "id": t, "issued": stamp, "state": state}), b"")
         if (t + 1) % 8192 == 0:
             sizes.append(len(pickle.dumps(report)))

@@ -124,6 +124,13 @@ def test_the_running_scores_equal_those_of_the_messages_and_beat_blind_warnings(
         assert scores["forecasters"][name]["f1"] > 2 * blind["f1"]
 
 
+def test_warnings_come_true_as_often_as_they_say(replayed):
+    ended = [life for life in lives(replayed[1]).values() if life[-1]["state"] not in NEXT_STATES]
+    misses = [life[0]["probability"] - (life[-1]["state"] == "confirmed") for life in ended]
+    assert len(misses) > 300
+    assert abs(np.mean(misses)) < 0.05
+
+
 def test_one_setting_trades_misses_against_false_alarms():
     figures = []
     for warn_at in (0.15, 0.6):
