@@ -16,7 +16,7 @@ from streamer.layout import Layout
 from streamer.messages import SCHEMA
 from streamer.ramps.alert import Alert
 from streamer.ramps.desk import RampDesk
-from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample, Stream
+from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Restriction, Sample, Stream
 from streamer.scoring.board import Scoreboard
 from streamer.scoring.sources import ALL_SOURCES, PUBLISHED
 from streamer.scoring.table import plain
@@ -46,7 +46,7 @@ class Engine(Stateful):
         """How many such changes this state has been through."""
         self.layout = layout = Layout(config)
         self.grid, self.inputs, self.forecaster = grid.StepGrid(layout), InputStage(layout), Forecaster(layout)
-        self.issuer = Issuer(layout, self.inputs.weather)
+        self.issuer = Issuer(layout, self.inputs)
         self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
         self.ramps = RampDesk(layout, self._rivals)
         self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
@@ -63,7 +63,9 @@ class Engine(Stateful):
         if isinstance(record, PressureField):
             with one_thread():
                 return self.inputs.fields.add(record) or []
-        if record.site not in self.layout.row_of:
+        if isinstance(record, Restriction) and (record.site is None or record.site in self.layout.row_of):
+            return self.inputs.meter.restrictions.add(record) or []
+        if isinstance(record, Restriction) or record.site not in self.layout.row_of:
             return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
         return (self.grid.add(record) if isinstance(record, Sample) else self.inputs.weather.add(record)) or []
 

@@ -49,6 +49,9 @@ class Forecast(_AboutSite):
     u: list[float] | None = None
     v: list[float] | None = None
     power: Distribution | None = None
+    """What the wind would give."""
+    delivered: Distribution | None = None
+    """What the meter will read. Absent while that equals `power`."""
     ramp: RampChances | None = None
     nwp_until: AwareDatetime | None = None
     """Where a weather model is in use but falls short of the horizon: the last time that it covers."""

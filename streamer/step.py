@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamer.delivery.episodes import Episodes
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.history import History
 from streamer.pressure.fields import PressureFeatures
@@ -48,6 +49,9 @@ class Step:
     expects_weather: bool = False
     """Whether the group has ever had a run."""
     fields: PressureFeatures | None = None
+    metered: np.ndarray = field(default_factory=lambda: _NOTHING)
+    """[row]: the power that the meter read, whatever the flags. The total has it only if all its sites do."""
+    episodes: Episodes | None = None
     curve: PowerCurve | None = None
     history: History | None = None
     earlier: dict[str, np.ndarray] = field(default_factory=dict)

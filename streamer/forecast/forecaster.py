@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, POWER, SPEED
+from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED
 from streamer.compiled import kernel
 from streamer.forecast.blend import Blend
 from streamer.forecast.panel import Panel
@@ -97,12 +97,19 @@ class Forecaster(Stateful):
         # The quantiles go along with the mean, as far as the blend has held back the refiner's correction.
         _bound_and_total(means[BLEND:], bounds, step.shares)
         _shift(outlook.quantiles, outlook.mean, means[BLEND])
-        if allow_for_cut_out(step, outlook, means[BLEND], self.rules):
+        risks = allow_for_cut_out(step, outlook, means[BLEND], self.rules, self.layout.leads * self.layout.step)
+        if risks is not None:
             _follow_sites(outlook, means[BLEND], step.shares)
         _bound_and_total(means[REFINED:], bounds, step.shares)
 
         widening = 1 + GAP_WIDENING * 0.5 ** (since_outage * (self.layout.step / HOUR))
         quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, widening, bounds)
+        if risks is not None:  # a standstill is exact, whatever the bands have learned
+            risks = np.vstack([risks, risks[step.shares > 0].min(axis=0)])
+            levels, power = self.layout.levels, quantiles[:, :, POWER_BAND]
+            at_rest = bounds[:, POWER, 0, None, None] * (levels < 0.25)  # a stopped turbine may draw a little
+            np.copyto(power, at_rest, where=risks[..., None] > levels)
+            quantiles.sort(axis=-1)
         self.open_means.issue(step.index, means.transpose(2, 0, 1, 3))
         self.open_quantiles.issue(step.index, quantiles.swapaxes(0, 1))
         maturity = np.minimum(self.experience[:, 0] / self.layout.steps(WARMING_TIME), 1)

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS
+from streamer.delivery.scenarios import Delivered, Scenarios
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
 from streamer.forecast.latest import Latest
 from streamer.forecast.punctuality import Punctuality, is_stale
 from streamer.forecast.status import allow_for_newcomers, reasons_that_last, reasons_to_doubt
-from streamer.inputs.stage import Health
+from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.step import Step
-from streamer.weather.forecaster import Plant, WeatherForecaster
+from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import Expectation, WeatherOutlook
 
 
@@ -23,6 +24,7 @@ class Issued(NamedTuple):
     measured_until: int | None
     forecast: Expectation
     """At all leads."""
+    delivered: Delivered | None
     weather: WeatherOutlook | None
     expects_weather: bool
     level: np.ndarray
@@ -40,8 +42,9 @@ class Issued(NamedTuple):
 class Issuer(Stateful):
     stored = {"latest": "", "punctuality": ""}
 
-    def __init__(self, layout: Layout, weather: WeatherForecaster) -> None:
-        self.layout, self.weather = layout, weather
+    def __init__(self, layout: Layout, inputs: InputStage) -> None:
+        self.layout, self.weather, self.restrictions = layout, inputs.weather, inputs.meter.restrictions
+        self.scenarios = Scenarios(layout, inputs.meter.episodes, inputs.curve)
         self.latest, self.punctuality = Latest(layout), Punctuality()
         self._uncovered = self.latest.near.covered
 
@@ -65,6 +68,9 @@ class Issuer(Stateful):
             joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
+        allowed = self.restrictions.allowed(time, time + layout.all_leads * layout.step)
+        delivered = self.scenarios.deliver(forecast, age * layout.step, allowed, plant)
+
         reasons = latest.reasons
         if latest.time != time:
             stale = is_stale(age * layout.step, self.punctuality.usual_wait)
@@ -72,7 +78,7 @@ class Issuer(Stateful):
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         estimators = latest.estimators if latest.time == time else []
         expects = self.weather.is_expected(time)
-        return Issued(time, latest.time, forecast, weather, expects, latest.level, reasons, estimators)
+        return Issued(time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators)
 
     def _near_is_all(self, weather: WeatherOutlook | None) -> bool:
         """Whether the step's own forecast has every lead and site, and has seen this very weather."""

@@ -5,14 +5,14 @@ It is shared by all rows and leads, and works in units of the draft's usual erro
 
 import numpy as np
 
-from streamer.channels import CHANNELS, LEARNING_UNITS, where_known
+from streamer.channels import CHANNELS, LEARNING_UNITS, SPEED, SPEED_BAND, where_known
 from streamer.compiled import kernel
 from streamer.forecast.situation.blocks import Situation
 from streamer.forecast.situation.scene import Scene
 from streamer.layout import Layout
 from streamer.learning import distribution
 from streamer.learning.cases import CaseLearner
-from streamer.learning.distribution import Outlook
+from streamer.learning.distribution import NORMAL_SCORES, Outlook
 from streamer.learning.trainer import Design, Schedule, falling_penalty
 from streamer.state.stateful import Stateful
 from streamer.step import Step
@@ -21,6 +21,9 @@ from streamer.times import DAY, HOUR
 ERROR_HALF_LIFE = 30 * DAY
 # In learning units: the error at a lead of an hour before any is seen, its growth with the lead, and its floor.
 _TYPICAL_ERROR, _ERROR_GROWTH, _LEAST_ERROR = 0.9, 0.33, 0.02
+
+# In spreads above the mean of the speeds that it has learned on.
+UNHEARD_OF, UNHEARD_WIDENING = 5.0, 1.5
 
 HIDDEN = (64, 64)
 BATCH = 128
@@ -70,7 +73,16 @@ class Refiner(Stateful):
         inputs = self.situation.describe(Scene(step, forecasts, draft, scale))
         # A forecast from estimated values is not a case to learn from.
         self.learner.note(step.index, inputs, np.concatenate([where_known(step.truth[:, None], draft), scale], axis=-1))
-        return distribution.read(self.learner.predict_all(inputs), draft, scale)
+        outlook = distribution.read(self.learner.predict_all(inputs), draft, scale)
+        # In wind that it has never seen the network only guesses, so the band is then at least the usual one.
+        for row in np.flatnonzero(self.learner.surprise(inputs[:, 0], "now own speed level") > UNHEARD_OF):
+            centre, least = (
+                outlook.mean[row, :, SPEED, None],
+                UNHEARD_WIDENING * scale[row, :, SPEED, None] * NORMAL_SCORES,
+            )
+            bands = outlook.quantiles[row, :, SPEED_BAND]
+            bands[:] = np.where(least < 0, np.minimum(bands, centre + least), np.maximum(bands, centre + least))
+        return outlook
 
 
 def _targets(outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:

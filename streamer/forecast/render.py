@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.channels import CHANNELS, POWER, SPEED, U, V
+from streamer.channels import CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
 from streamer.forecast.forecaster import DRAFT, Prediction
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
@@ -33,11 +33,12 @@ class ForecastWriter:
         self._borrow(mean, quantiles, chance, units)
         direction = _rounded(np.degrees(np.arctan2(-mean[:, U], -mean[:, V])), 1) % 360
         direction = direction.round(1)
-        # Five figures at capacity, whatever the unit of power.
-        places = 10.0 ** (4 - np.floor(np.log10(units)))[:, None]
-        power = np.rint(mean[:, POWER] * units[:, None] * places) / places + 0.0
-        power_bands = np.rint(quantiles[:, 1] * (units[:, None] * places)[:, None]) / places[:, None] + 0.0
-        mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, 0], 3), _rounded(chance, 3)
+        power, power_bands = _in_units(mean[:, POWER], units), _in_units(quantiles[:, POWER_BAND], units)
+        differs = [False] * len(units) if issued.delivered is None else issued.delivered.differs.tolist()
+        if issued.delivered is not None:
+            metered = _in_units(issued.delivered.mean[:, published], units)
+            metered_bands = _in_units(issued.delivered.quantiles[:, published][..., self.levels].swapaxes(1, 2), units)
+        mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, SPEED_BAND], 3), _rounded(chance, 3)
 
         times = [format_time(issued.time + seconds) for seconds in self.seconds]
         measured_until = None if issued.measured_until is None else format_time(issued.measured_until)
@@ -57,10 +58,15 @@ class ForecastWriter:
                 bands = dict(zip(self.level_names, speed_bands[row], strict=True))
                 body["speed"] = {"mean": mean[row, SPEED], "quantiles": bands}
             if has[U]:
-                body |= {"direction": direction[row], "u": mean[row, U], "v": mean[row, V]}
+                if mean[row, U : V + 1].any():  # a dead calm has none
+                    body["direction"] = direction[row]
+                body["u"], body["v"] = mean[row, U], mean[row, V]
             if has[POWER]:
                 bands = dict(zip(self.level_names, power_bands[row], strict=True))
                 body["power"] = {"mean": power[row], "quantiles": bands}
+            if has[POWER] and differs[row]:
+                bands = dict(zip(self.level_names, metered_bands[row], strict=True))
+                body["delivered"] = {"mean": metered[row], "quantiles": bands}
             if has[SPEED] or has[POWER]:
                 body["ramp"] = {"up": chance[row, 0], "down": chance[row, 1]}
             if 0 < last_covered < len(times):
@@ -104,6 +110,13 @@ class ForecastWriter:
         covered = covered[:, self.layout.published]
         last = (covered * np.arange(1, covered.shape[1] + 1)).max(axis=1)
         return list(zip(covered.sum(axis=1).tolist(), last.tolist(), strict=True))
+
+
+def _in_units(shares: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """By row, to five figures at capacity, whatever the unit of power."""
+    units = units.reshape(-1, *[1] * (shares.ndim - 1))
+    places = 10.0 ** (4 - np.floor(np.log10(units)))
+    return np.ascontiguousarray(np.rint(shares * units * places) / places + 0.0)
 
 
 def _rounded(values: np.ndarray, places: int) -> np.ndarray:

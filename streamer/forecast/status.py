@@ -5,6 +5,8 @@ from itertools import compress
 import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS, POWER, POWER_BAND, SPEED
+from streamer.delivery.episodes import KINDS as EPISODES
+from streamer.delivery.episodes import STOPPED
 from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health
 from streamer.reading import FIELDS
@@ -31,7 +33,10 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
         found += ["curtailed"] * (reported["curtailed"] == 1) + ["unavailable"] * (reported["available"] == 0)
         for name, channel in (("speed", SPEED), ("power", POWER)):
             found += [f"no_{name}"] * bool(estimated[site, channel] and np.isnan(reported[name]))
-        reasons[site] = found or ["no_data"]
+        reasons[site] = found or ["no_data"] * (not health.planned[site])
+    assert step.episodes is not None
+    for site in np.flatnonzero((step.episodes.kind >= STOPPED) | health.planned).tolist():
+        reasons[site] = [*reasons[site], "restricted" if health.planned[site] else EPISODES[step.episodes.kind[site]]]
     reasons[-1] += ["sites_estimated"] * bool(estimated[:-1, POWER].any()) + ["sites_left_out"] * bool(unheard.any())
     return reasons
 

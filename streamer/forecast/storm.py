@@ -1,51 +1,61 @@
 """Cut-out. Storms are too rare to learn from, so near one the power forecast follows from the speed forecast."""
 
-from math import erfc
-
 import numpy as np
+from scipy.special import ndtr
 
-from streamer.channels import POWER, SPEED
-from streamer.inputs.curve import LOWEST_CUT_OUT, SPEEDS
+from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.delivery.episodes import STORM_STOP
+from streamer.inputs.curve import LOWEST_CUT_OUT
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, LEVELS, NINETY_FIVE, NORMAL_SCORES, Outlook
 from streamer.ramps.signal import RampRules
 from streamer.step import Step
+from streamer.times import HOUR
 
 _NEGLIGIBLE = 0.01
 # Gusts trip a turbine before the mean reaches cut-out, so the speed is never taken as surer than this, in m/s.
-_LEAST_SIGMA = 1.5
+_LEAST_SIGMA, _LEAST_RESTART_SIGMA = 1.5, 0.7
 # Of power about its curve, as a share of capacity.
 _SCATTER = 0.03
-# A turbine at under half its plateau counts as shut down from this far below cut-out, in m/s.
-_RESTART_MARGIN = 2
+_STORM_LASTS = 4 * HOUR
+# A restart takes a lasting lull, not one low reading, so only this share of the speed's spread counts.
+_LULL_SHARE = 0.6
 # The log-odds of a ramp per threshold that the path's signal is beyond one.
 _RAMP_STEEPNESS = 3
 
 
-def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules) -> bool:
-    """Changes `outlook` and `mean[row, lead, channel]` in place, at sites that may shut down. True if any may."""
-    assert step.curve is not None and step.history is not None
+def allow_for_cut_out(
+    step: Step, outlook: Outlook, mean: np.ndarray, rules: RampRules, seconds: np.ndarray
+) -> np.ndarray | None:
+    """Changes `outlook` and `mean[row, lead, channel]` in place, at sites that may stand still in a storm.
+
+    Gives the chance of that, [site, lead], or None if no site has any. `seconds` are the leads.
+    """
+    assert step.curve is not None and step.history is not None and step.episodes is not None
     if not step.shares.any():
-        return False
-    highest = np.fmax(outlook.quantiles[:-1, :, 0, -1].max(axis=1), step.filled[:, SPEED])
-    stormy = np.flatnonzero((highest > LOWEST_CUT_OUT) & step.curve.trusted)
+        return None
+    stopped = step.episodes.kind == STORM_STOP
+    highest = np.fmax(outlook.quantiles[:-1, :, SPEED_BAND, -1].max(axis=1), step.filled[:, SPEED])
+    stormy = np.flatnonzero(((highest > LOWEST_CUT_OUT) | stopped) & step.curve.trusted)
     if not len(stormy):
-        return False
-    curves, (cut_outs, plateaus) = step.curve.table(), step.curve.cut_out()
+        return None
+    cut_outs, risks = step.curve.cut_out()[0], np.zeros((len(stopped), len(seconds)))
     past = step.history.last_window(step.index, step.ramp_channels, step.level)
-    any_at_risk = False
-    for site in stormy:
-        speeds = outlook.quantiles[site, :, 0]
-        sigma = np.maximum((speeds[:, NINETY_FIVE] - speeds[:, FIVE]) / BAND_IN_SIGMAS, _LEAST_SIGMA)
-        risk = np.array([erfc(z / 2**0.5) / 2 for z in (cut_outs[site] - mean[site, :, SPEED]) / sigma])
-        near_cut_out = step.filled[site, SPEED] >= cut_outs[site] - _RESTART_MARGIN
-        shut_down = near_cut_out and step.filled[site, POWER] < plateaus[site] / 2
-        if risk.max() < _NEGLIGIBLE and not shut_down:
+    for site in stormy.tolist():
+        speeds, speed = outlook.quantiles[site, :, SPEED_BAND], mean[site, :, SPEED]
+        sigma = (speeds[:, NINETY_FIVE] - speeds[:, FIVE]) / BAND_IN_SIGMAS
+        in_storm = stopped[site] or step.filled[site, SPEED] > LOWEST_CUT_OUT
+        if in_storm:  # the learners have seen few storms, and expect each to end at once
+            lift = np.exp(-((seconds / _STORM_LASTS) ** 2)) * np.fmax(step.filled[site, SPEED] - speed, 0)
+            speeds += lift[:, None]
+            speed += lift
+        risk = ndtr((speed - cut_outs[site]) / np.maximum(sigma, _LEAST_SIGMA))
+        if stopped[site]:
+            risk = np.maximum(risk, _still_waiting(speed - step.episodes.storms.restart_speeds[site], sigma))
+        elif risk.max() < _NEGLIGIBLE:
             continue
-        any_at_risk = True
-        running, quantiles = mean[site, :, POWER], outlook.quantiles[site, :, 1]
-        if shut_down:  # the learners see a standstill, and cannot know that it ends when the wind drops
-            working = np.minimum(np.column_stack([mean[site, :, SPEED], speeds]), cut_outs[site] - _LEAST_SIGMA)
-            power = np.interp(working, SPEEDS, curves[site])
+        risks[site], running, quantiles = risk, mean[site, :, POWER], outlook.quantiles[site, :, POWER_BAND]
+        if in_storm:  # nor can they know that a standstill ends when the wind drops
+            power = step.curve.of_site(site, np.minimum(np.column_stack([speed, speeds]), LOWEST_CUT_OUT))
             running, quantiles[:] = power[:, 0], power[:, 1:] + _SCATTER * NORMAL_SCORES
         mean[site, :, POWER] = (1 - risk) * running
         quantiles[risk[:, None] > LEVELS] = 0
@@ -57,4 +67,9 @@ def allow_for_cut_out(step: Step, outlook: Outlook, mean: np.ndarray, rules: Ram
             outlook.chance[site, :, kind] = chance
             outlook.nearby[site, :, kind] = chance
             outlook.size[site, :, kind] = np.maximum(size, 1)
-    return any_at_risk
+    return risks if risks.any() else None
+
+
+def _still_waiting(above_restart: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The chance that the wind has not dropped to the restart speed by each lead."""
+    return np.minimum.accumulate(ndtr(above_restart / np.maximum(_LULL_SHARE * sigma, _LEAST_RESTART_SIGMA)))

@@ -23,7 +23,8 @@ class Capacity(Stateful):
         self.all_stated = bool(np.isfinite(self.stated).all())
         self.peak, self.held, self.last = np.full((3, len(layout.sites)), np.nan)
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
-        """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating."""
+        """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating.
+        A lone reading lifts the highest only until the next."""
         self._bounds = np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
         self._bounds[:, SPEED, 0] = 0
 
@@ -67,7 +68,6 @@ def _to_shares(
         shares[site] = (
             min(max(power / peak[site], -_LARGEST_DRAW), 1.0) if np.isnan(stated[site]) else power / stated[site]
         )
-        extremes[site, 0], extremes[site, 1] = (
-            min(extremes[site, 0], shares[site]),
-            max(extremes[site, 1], shares[site]),
-        )
+        extremes[site, 0] = min(extremes[site, 0], shares[site])
+        sustained = held[site] / stated[site] if held[site] > stated[site] else 1.0
+        extremes[site, 1] = max(sustained, shares[site])

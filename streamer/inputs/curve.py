@@ -10,7 +10,7 @@ BIN = 0.5
 SPEEDS = np.arange(0, 40 + BIN, BIN)
 # A bin remembers about this many samples, so rare speeds are never forgotten and common ones stay current.
 BIN_MEMORY = 2000
-SAMPLES_TO_TRUST = 24
+SAMPLES_TO_TRUST, SAMPLES_TO_KNOW = 24, 3
 # Turbines do not shut down for wind below this, so a stop there says nothing about the curve.
 LOWEST_CUT_OUT = 18.0
 # A standstill is power under the first of these shares of capacity where the curve gives more than the second.
@@ -44,6 +44,17 @@ class PowerCurve(Stateful):
         out = np.full(speeds.shape, np.nan)
         _evaluate(out, self.sums, self.samples, self.prior, np.ascontiguousarray(speeds))
         return out
+
+    def where_familiar(self, speed: np.ndarray) -> np.ndarray:
+        """The curve at each site's speed, if its own samples have shaped it there."""
+        bins = np.nan_to_num(speed / BIN + 0.5).astype(int).clip(0, len(SPEEDS) - 1)
+        familiar = self.sums[np.arange(len(speed)), bins, 0] >= SAMPLES_TO_KNOW
+        return np.where(familiar, self.power(speed[:, None])[:, 0], np.nan)
+
+    def of_site(self, site: int, speeds: np.ndarray) -> np.ndarray:
+        out, own = np.full((1, speeds.size), np.nan), slice(site, site + 1)
+        _evaluate(out, self.sums[own], self.samples[own], self.prior[own], speeds.reshape(1, -1))
+        return out.reshape(speeds.shape)
 
     def table(self) -> np.ndarray:
         """The curve at `SPEEDS`, [site, speed]."""

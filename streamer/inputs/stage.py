@@ -8,6 +8,7 @@ from streamer import reading
 from streamer.channels import BANDS, LEARNING_UNITS, POWER, PRESSURE, SERIES, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.conditions.rolling import Conditions
+from streamer.delivery.meter import Meter
 from streamer.inputs.capacity import Capacity
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.history import History
@@ -41,12 +42,14 @@ class Health(NamedTuple):
     """[row]: steps since its ramp channel came back from a gap; zero while that is missing."""
     silence: np.ndarray
     """[site, series]: steps since it was last measured."""
+    planned: np.ndarray
+    """[site]: whether a restriction held its power back."""
 
 
 class InputStage(Stateful):
     stored = {
         **dict.fromkeys(("sensors", "capacity", "curve", "filler", "trends", "history"), ""),
-        **dict.fromkeys(("conditions", "weather", "fields", "index"), ""),
+        **dict.fromkeys(("conditions", "weather", "meter", "fields", "index"), ""),
         "pressure_sums": "site",
         "streaks": "site",
         "measured_at": "row",
@@ -58,7 +61,7 @@ class InputStage(Stateful):
         self.sensors, self.capacity, self.curve = SensorChecks(layout), Capacity(layout), PowerCurve(layout)
         self.filler, self.trends, self.history = HoleFiller(layout), Trends(layout), History(layout)
         self.conditions, self.fields = Conditions(layout), PressureFields(layout)
-        self.weather = WeatherForecaster(layout)
+        self.weather, self.meter = WeatherForecaster(layout), Meter(layout)
         sites = len(layout.sites)
         self.index = NEVER
         self.pressure_sums = np.zeros((sites, 2))
@@ -75,11 +78,14 @@ class InputStage(Stateful):
         reported = readings.copy()
         flags = self.sensors.screen(index, elapsed, readings)
         _hold_back_strays(readings, self.filler.filled, self.streaks)
+        planned = self.meter.planned(time, reported)
+        readings[planned, reading.CURTAILED] = 1
         power = self.capacity.shares(readings)
+        metered = self.meter.read(reported, self.sensors.verdicts, planned, self.capacity.units, self.curve, elapsed)
 
         truth, level, doubt = series = np.full((3, len(readings) + 1, len(SERIES)), np.nan)
         _to_channels(truth, readings, power, self.filler.filled, self.pressure_sums)
-        self.curve.learn(truth[:-1, SPEED], power)
+        self.curve.learn(truth[:-1, SPEED], np.where(self.meter.episodes.spoils_the_curve, np.nan, power))
         level[:-1], doubt[:-1] = self.filler.fill(truth[:-1], elapsed)
         if _rescale_vectors(truth, level):
             self._fill_power_from_curve(truth[:-1], level[:-1], doubt[:-1])
@@ -109,12 +115,16 @@ class InputStage(Stateful):
             weather=self.weather.outlook(time, plant),
             expects_weather=self.weather.in_use,
             fields=self.fields.at(time),
+            metered=np.append(metered, shares[shares > 0] @ metered[shares > 0] if shares.any() else np.nan),
+            episodes=self.meter.episodes,
             curve=self.curve,
             history=self.history,
         )
         self.conditions.update(step)
         step.shapes = self.conditions.features
-        return step, Health(reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence)
+        return step, Health(
+            reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence, planned
+        )
 
     def plant(self) -> Plant:
         """As of the last step. Until any site has reported power, all with a capacity make up the total."""

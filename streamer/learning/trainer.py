@@ -61,6 +61,13 @@ class Trainer(Stateful):
         """From [case, input] to [case, output]."""
         return self.network.predict(self._standardise(inputs.take(self.columns, axis=1)), rows)
 
+    def surprise(self, inputs: np.ndarray, name: str) -> np.ndarray:
+        """By how many spreads one of `inputs[case, input]` is above what the network has learned on."""
+        if name not in self.inputs:
+            return np.zeros(len(inputs))
+        at = self.inputs.index(name)
+        return (inputs[:, self.columns[at]] - self.scaler.mean[at]) / self.scaler.spread[at]
+
     def remember(self, inputs: np.ndarray, targets: np.ndarray, rows: np.ndarray, random: np.random.Generator) -> None:
         self._admit_columns(inputs)
         inputs = inputs.take(self.columns, axis=1)

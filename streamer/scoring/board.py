@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.channels import BAND_NAMES, BANDS, CHANNELS
+from streamer.channels import BAND_NAMES, BANDS, CHANNELS, POWER, POWER_BAND
 from streamer.forecast.forecaster import BLEND, PERSISTENCE, Due
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
 from streamer.ramps.alert import Alert
 from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, Contest
+from streamer.scoring.delivered import DeliveredScores
 from streamer.scoring.means import QUANTITIES, MeanScores
 from streamer.scoring.quantiles import QuantileScores
 from streamer.scoring.ramps import RampScores
@@ -35,12 +36,16 @@ class Scored(NamedTuple):
     then: np.ndarray
     counted: np.ndarray
     contested: np.ndarray
+    went_out: np.ndarray
+    """[lead]"""
 
 
 class Scoreboard(Stateful):
     """Where a step's own forecast is the one issued, the forecaster already holds it, and the book stays empty."""
 
-    stored = dict.fromkeys(("means", "quantiles", "ramps", "contest", "sources", "book", "booked_from", "index"), "")
+    stored = dict.fromkeys(
+        ("means", "quantiles", "ramps", "contest", "sources", "delivered", "book", "booked_from", "index"), ""
+    )
 
     def __init__(self, layout: Layout, estimators: list[str], warners: list[str]) -> None:
         self.layout = layout
@@ -48,6 +53,7 @@ class Scoreboard(Stateful):
         self.ramps, self.sources = RampScores(layout, warners), SourceScores(layout)
         self.contest = Contest(layout, estimators, "estimator")
         self.book = Book(layout, "row", _QUANTILES.start + len(BANDS) * len(layout.levels))
+        self.delivered = DeliveredScores(layout)
         self.booked_from: int | None = None
         self.index = 0
         self.lead_names = [format_duration(int(lead) * layout.step) for lead in layout.all_leads[layout.published]]
@@ -57,6 +63,8 @@ class Scoreboard(Stateful):
         layout, forecast = self.layout, issued.forecast
         index = issued.time // layout.step
         closed = NEVER if issued.measured_until is None else issued.measured_until // layout.step
+        if issued.delivered is not None:
+            self.delivered.note(index, closed, issued.delivered)
         if issued.is_fresh:
             self.ramps.note(index, forecast.chance[:, : len(layout.leads)])
         if not (self._clocked or issued.expects_weather or len(layout.all_leads) > len(layout.leads)):
@@ -76,9 +84,14 @@ class Scoreboard(Stateful):
         """Only forecasts issued at or after the time `start` count."""
         assert step.history is not None
         self.index, published = step.index, self.layout.published
-        means, quantiles, then, counted, contested = self._as_issued(step, due, start)
-        self.means.update(means, then, counted, step.truth)
-        self.quantiles.update(quantiles, counted, step.truth)
+        means, quantiles, then, counted, contested, went_out = self._as_issued(step, due, start)
+        # The learners make do with a total that is partly estimated, but it is no outcome.
+        truth = step.truth.copy()
+        truth[-1] = truth[-1] if np.isfinite(truth[:-1][step.shares > 0, POWER]).all() else np.nan
+        self.means.update(means, then, counted, truth)
+        self.quantiles.update(quantiles, counted, truth)
+        power = np.where(went_out[:, None], means[:, BLEND, :, POWER], np.float32(np.nan))
+        self.delivered.update(step.index, power, quantiles[:, :, POWER_BAND].copy(), step.metered)
         self.contest.update(step.index, means[published], None, contested[published], step.truth)
         if self.booked_from is not None:
             self.sources.update(step.index, means[published, BLEND], quantiles[published], step.truth)
@@ -94,6 +107,7 @@ class Scoreboard(Stateful):
             "estimators": self.means.table(),
             "compared": compared,
             "quantiles": self.quantiles.table(),
+            "delivered": self.delivered.table(),
             "ramps": self.ramps.table(self.index),
             "unscored": self.book.unscored,
         }
@@ -114,7 +128,7 @@ class Scoreboard(Stateful):
         went_out = (step.time - layout.all_leads * layout.step >= start) & (not self._clocked)
         counted = np.isfinite(due.then) & went_out[:, None, None]
         if self.booked_from is None:
-            return Scored(*due, counted, counted)
+            return Scored(*due, counted, counted, went_out)
 
         booked = step.index - layout.all_leads[layout.published] >= self.booked_from
         entries, leads = self.book.due(step.index)[booked], layout.published[booked]
@@ -125,4 +139,5 @@ class Scoreboard(Stateful):
         means[leads[~fresh]] = np.nan
         means[leads, BLEND], means[leads, PERSISTENCE], then[leads] = entries[..., _MEAN], *[entries[..., _LEVEL]] * 2
         quantiles[leads] = entries[..., _QUANTILES].reshape(len(leads), *quantiles.shape[1:])
-        return Scored(means, quantiles, then, counted, contested)
+        went_out[leads] = True
+        return Scored(means, quantiles, then, counted, contested, went_out)

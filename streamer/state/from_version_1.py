@@ -84,6 +84,7 @@ def from_version_1(state: State) -> list[str]:
     config, labels = state["config"], state["labels"]
     labels["any_lead"] = labels["lead"]
     labels["published"] = [parse_duration(lead) // step for lead in config["leads"] or ()] or labels["lead"]
+    engine["inputs"]["meter"] = None
     _add_the_clock(engine, step)
     _move_the_weather(engine)
     _add_scores(engine["scoreboard"])
@@ -147,7 +148,7 @@ def _move_the_weather(engine: State) -> None:
 
 
 def _add_scores(board: State) -> None:
-    board |= dict.fromkeys(("contest", "sources", "book", "booked_from"))
+    board |= dict.fromkeys(("contest", "sources", "delivered", "book", "booked_from"))
     for part, columns in (("means", 1), ("quantiles", 2)):
         sums = board[part]["sums"]
         board[part]["sums"] = np.concatenate([sums, np.zeros((*sums.shape[:-1], columns))], axis=-1)

@@ -1,0 +1,178 @@
+"""Notices when a site makes less than its wind allows, follows each such episode, and learns how long they last.
+
+The longer an episode has lasted, the longer it is likely to go on: the chance that one of age `a` still holds after a
+time `h` is ((a + c) / (a + c + h))^α. Each kind has its own α, the number that have ended over the sum of
+log((a + c) / c) of all so far.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.delivery.storms import StormStops
+from streamer.delivery.witnesses import FOR_HOURS, LATELY, Witnesses
+from streamer.inputs.curve import LOWEST_CUT_OUT, PowerCurve
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR, MINUTE
+
+KINDS = ("", "unavailable", "curtailed", "stopped", "capped", "underproducing", "icing", "storm_stop")
+NONE, UNAVAILABLE, CURTAILED, STOPPED, CAPPED, UNDERPRODUCING, ICING, STORM_STOP = range(len(KINDS))
+SILENT = -1
+# Before any has ended: α by kind, and the sum of logarithms that this is worth. What is flagged tends to last.
+FIRST_RATES, FIRST_EXPOSURE = np.array([1, 0.08, 0.05, 0.4, 0.05, 0.2, 0.2, 1]), 6.0
+YOUTH = 30 * MINUTE
+# A power law would let a short stop linger for months, so the chance also falls by e over its age and this.
+LINGERING = 5 * DAY
+# An episode that cannot be seen, in a calm or for lack of data, is over once its chance is below this.
+FORGOTTEN = 0.2
+# A limit that has not held the power back for this long is taken to be gone.
+LULL = 8 * HOUR
+# A loss that has lasted this long is the site's new curve.
+NEW_NORMAL = 21 * DAY
+
+# As shares of capacity: a standstill, the least power that shows one, a steady output, and a clear shortfall.
+STANDSTILL, TELLING, STEADY, CLEARLY = 0.005, 0.06, 0.006, 0.1
+# As shares of the expected power: where a loss begins, and where it has ended.
+LOSS_BEGINS, LOSS_ENDS = 0.82, 0.92
+JITTER_RATE = 0.2
+ICING_BELOW = 2.0  # °C
+
+
+class Seen(NamedTuple):
+    """One step. Each is [site], and NaN where unknown."""
+
+    metered: np.ndarray
+    """As a share of capacity."""
+    speed: np.ndarray
+    temperature: np.ndarray
+    flagged: np.ndarray
+    """`UNAVAILABLE`, `CURTAILED` or `NONE`; or `SILENT` if the site sent nothing."""
+    planned: np.ndarray
+    """Whether a restriction explains its power, and says itself when that ends."""
+
+
+class Episodes(Stateful):
+    stored = {
+        **dict.fromkeys(("kind", "age", "unseen", "cap", "jitter", "share", "binds", "steady", "last"), "site"),
+        **dict.fromkeys(("witnesses", "storms", "endings", "exposure"), ""),
+    }
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.witnesses, sites = layout, Witnesses(layout), len(layout.sites)
+        self.storms = StormStops(sites)
+        self.kind = np.zeros(sites, dtype=np.int64)
+        self.age, self.unseen = np.zeros((2, sites))
+        """The seconds for which it has been seen to hold, and those since it last was."""
+        self.cap, self.jitter, self.share = np.full(sites, np.inf), np.zeros(sites), np.ones(sites)
+        """While it holds, the meter reads `share` of the possible power, up to `cap` give or take `jitter`."""
+        self.steady, self.last = np.zeros(sites, dtype=np.int64), np.full((sites, 2), np.nan)
+        """The steps for which the power has hardly changed; and the last power and speed."""
+        self.binds = np.zeros(sites, dtype=bool)
+        """Whether its cap held the power back at the last step."""
+        self.endings, self.exposure = FIRST_RATES * FIRST_EXPOSURE, np.full(len(KINDS), FIRST_EXPOSURE)
+
+    def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
+        made = seen.metered
+        ordinary = (self.kind == NONE) & (seen.flagged == NONE) & ~seen.planned
+        expected, scatter = self.witnesses.hear(seen.speed, made, ordinary & ~(made < STANDSTILL), curve)
+        self.steady = (self.steady + 1) * (np.abs(made - self.last[:, 0]) < STEADY)
+        suspect = ~ordinary | (expected - made > TELLING / 2) | (seen.speed > LOWEST_CUT_OUT)
+        for site in suspect.nonzero()[0].tolist():
+            kind, witnessed = self._judge(site, seen, expected[site], scatter[site], curve)
+            self._follow(site, kind, witnessed, min(elapsed * self.layout.step, NEW_NORMAL), seen.planned[site])
+            self._measure(site, made[site], expected[site])
+            if seen.planned[site] or self.kind[site] not in (NONE, UNDERPRODUCING, ICING):
+                self.witnesses.forgive(site)
+        self.witnesses.learn(made, ordinary & (self.kind == NONE))
+        self.last = np.stack([made, seen.speed], axis=1)
+
+    @property
+    def spoils_the_curve(self) -> np.ndarray:
+        """[site]. A storm stop does only below the speed that trips it."""
+        waits = (self.kind == STORM_STOP) & (self.age > 0) & (self.last[:, 1] < self.storms.tripped_at)
+        return waits | ((self.kind != NONE) & (self.kind != STORM_STOP) & (self.age < NEW_NORMAL))
+
+    def holds(self, seconds: np.ndarray) -> np.ndarray:
+        """[site, time]: the chance that its episode still holds so long after the last step. Storms go by the wind."""
+        age, ahead = self.age[:, None] + YOUTH, self.unseen[:, None] + seconds
+        chance = (age / (age + ahead)) ** (self.endings / self.exposure)[self.kind, None]
+        return chance * np.exp(-((ahead / (age + LINGERING)) ** 2)) * ~np.isin(self.kind, (NONE, STORM_STOP))[:, None]
+
+    def _judge(self, site: int, seen: Seen, expected: float, scatter: float, curve: PowerCurve) -> tuple[int, bool]:
+        """The site's kind of episode, and whether this step shows it."""
+        kind, made, flagged = int(self.kind[site]), seen.metered[site], int(seen.flagged[site])
+        if seen.planned[site]:
+            return NONE, True
+        if flagged > NONE:
+            return flagged, True
+        if flagged == SILENT or np.isnan(made):
+            return kind, False
+        if (
+            self.storms.goes_on(site, made, seen.speed[site], self.last[site, 1], curve)
+            if kind == STORM_STOP
+            else self.storms.begins(site, made, seen.speed[site], made < STANDSTILL and kind == NONE, curve)
+        ):
+            return STORM_STOP, True
+        telling, short = expected > max(TELLING, 2 * scatter), expected - made > max(CLEARLY, 2 * scatter)
+        if made < STANDSTILL:
+            return (STOPPED, True) if telling else (kind if kind >= STOPPED and kind != STORM_STOP else NONE, False)
+        if short and self.steady[site] >= (1 if self.layout.step >= HOUR else 2):
+            return CAPPED, True
+        if (
+            kind == CAPPED
+            and self.unseen[site] < LULL
+            and made < self.cap[site] + 3 * STEADY
+            and not (short and made < self.cap[site] - CLEARLY)
+        ):
+            return CAPPED, bool(short)
+        # Some flags are raised only while the limit binds. One that drops with the wind may well come back.
+        if kind == CURTAILED and (self.binds[site] or self.unseen[site]) and made < self.cap[site] + STEADY:
+            return (CURTAILED if self.unseen[site] < LULL else NONE), False
+        loss = ICING if seen.temperature[site] < ICING_BELOW or kind == ICING else UNDERPRODUCING
+        lately, for_hours = self.witnesses.means[site, LATELY], self.witnesses.means[site, FOR_HOURS]
+        if kind in (UNDERPRODUCING, ICING):
+            return (loss if not telling or lately[0] < LOSS_ENDS * lately[1] else NONE), bool(telling)
+        lasting = for_hours[0] < LOSS_BEGINS * for_hours[1] and for_hours[1] - for_hours[0] > max(TELLING / 2, scatter)
+        return (loss if lasting and telling and made < LOSS_BEGINS * expected else NONE), True
+
+    def _follow(self, site: int, kind: int, witnessed: bool, seconds: float, planned: bool) -> None:
+        before = self.kind[site]
+        self.unseen[site] += seconds
+        if before != NONE and witnessed and not planned:
+            self.exposure[before] += np.log1p(self.unseen[site] / (self.age[site] + YOUTH))
+            self.endings[before] += kind == NONE
+        if witnessed:
+            self.age[site], self.unseen[site] = self.age[site] + self.unseen[site], 0
+        elif (before != STORM_STOP and self.holds(np.zeros(1))[site, 0] < FORGOTTEN) or self.unseen[site] > LINGERING:
+            kind = NONE
+        if kind != before:
+            self.kind[site], self.cap[site], self.share[site], self.jitter[site] = kind, np.inf, 1, STEADY
+        if NONE in (kind, before):
+            self.age[site] = self.unseen[site] = 0
+
+    def _measure(self, site: int, made: float, expected: float) -> None:
+        """How the episode holds the power back. An unavailable site that sends no power makes none."""
+        kind, (lately, should) = self.kind[site], self.witnesses.means[site, LATELY]
+        if kind in (UNAVAILABLE, STOPPED) and not made > STANDSTILL:
+            self.cap[site], self.share[site], self.jitter[site] = min(np.nan_to_num(made), 0), 1, STANDSTILL / 2
+        elif kind == UNAVAILABLE:  # a farm of which a part runs
+            self.cap[site], self.share[site] = (np.inf, min(made / expected, 1)) if expected > TELLING else (made, 1)
+        elif kind in (CURTAILED, CAPPED) and np.isfinite(made):
+            self._measure_cap(site, made, expected - made)
+        elif kind in (UNDERPRODUCING, ICING) and should > TELLING:
+            self.share[site] = np.clip(lately / should, 0, 1)
+
+    def _measure_cap(self, site: int, made: float, shortfall: float) -> None:
+        """A cap is lowered only on clear evidence, since power under it may merely follow the wind."""
+        cap, steady = self.cap[site], self.steady[site] > 0 and made > STANDSTILL
+        at_cap = abs(made - cap) < 3 * self.jitter[site] + STEADY
+        # With no witness, the flag is all there is to go by.
+        clear = shortfall > (TELLING if steady else 2 * CLEARLY) or (np.isnan(shortfall) and (steady or np.isinf(cap)))
+        self.binds[site] = (at_cap or clear or (np.isinf(cap) and shortfall > TELLING)) and not self.unseen[site]
+        if self.binds[site] and np.isfinite(cap):
+            self.jitter[site] = np.sqrt(
+                self.jitter[site] ** 2 + JITTER_RATE * ((made - cap) ** 2 - self.jitter[site] ** 2)
+            )
+        if made > cap or (self.binds[site] and (steady or not at_cap or shortfall > TELLING)):
+            self.cap[site] = made

@@ -1,0 +1,129 @@
+"""The delivered power's distribution, from scenarios of the wind and of when each episode ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.delivery.episodes import STOPPED, Episodes
+from streamer.delivery.restrictions import Allowed
+from streamer.inputs.curve import PowerCurve
+from streamer.layout import Layout
+from streamer.weather.forecaster import Plant
+from streamer.weather.outlook import Expectation
+
+# A Fibonacci lattice covers the square of wind and ending evenly. A third stride gives the jitter.
+SCENARIOS, _STRIDES = 144, (1, 89, 61)
+_WIND, _ENDING, _JITTER = ((np.arange(SCENARIOS) * stride % SCENARIOS + 0.5) / SCENARIOS for stride in _STRIDES)
+NEGLIGIBLE = 0.02
+# As a share of capacity, the scatter of power about its curve.
+CURVE_SCATTER = 0.02
+# A loss comes and goes: the spread of the share that remains.
+SHARE_DOUBT = 0.08
+
+
+class Delivered(NamedTuple):
+    """In shares of capacity."""
+
+    mean: np.ndarray
+    """[row, lead]"""
+    quantiles: np.ndarray
+    """[row, lead, level]"""
+    differs: np.ndarray
+    """[row]: whether it is not simply the possible power."""
+
+
+class Scenarios:
+    """In a scenario all sites have the same rank of wind, and their episodes end together as far as they can."""
+
+    def __init__(self, layout: Layout, episodes: Episodes, curve: PowerCurve) -> None:
+        self.layout, self.episodes, self.curve = layout, episodes, curve
+        # Straight lines between the levels, on the scale of normal scores, which go on beyond the outermost.
+        known, wanted = ndtri(layout.levels), ndtri(_WIND)
+        below = np.clip(known.searchsorted(wanted) - 1, 0, len(known) - 2)
+        along = (wanted - known[below]) / np.diff(known)[below]
+        self.from_levels = (
+            np.eye(len(known))[below] * (1 - along[:, None]) + np.eye(len(known))[below + 1] * along[:, None]
+        ).T
+        self.ranks = np.minimum((layout.levels * SCENARIOS).astype(int), SCENARIOS - 1)
+        self.jitter = ndtri(_JITTER)
+
+    def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
+        """`age` is the seconds since the last step. None if the meter will read the possible power everywhere."""
+        unbuilt = ~plant.has.any(axis=1) & plant.has[:, POWER].any() & np.isfinite(plant.units)
+        if allowed is None and not (self.episodes.kind.any() or unbuilt.any()):
+            return None
+        mean, quantiles = possible.mean[..., POWER].copy(), possible.quantiles[:, :, POWER_BAND].copy()
+        holds = self.episodes.holds(age + self.layout.all_leads * self.layout.step)
+        holds[holds < NEGLIGIBLE] = 0
+        has_power = np.isfinite(mean[:-1, 0]) & ~unbuilt
+        changed = np.zeros(mean.shape, dtype=bool)
+        if has_power.any() and (allowed is not None or holds.any()):
+            own, together = self._scenarios(possible, holds, allowed, plant, has_power)
+            changed[:-1] = has_power[:, None] & (own[1] != own[0]).any(axis=-1)
+            for row in np.flatnonzero(changed[:-1].any(axis=1)):
+                self._summarise(own[1][row], changed[row], mean[row], quantiles[row])
+            counted = has_power & (plant.shares > 0)
+            if counted.any():
+                total = np.tensordot(plant.shares[counted], together[1][counted], axes=1)
+                changed[-1] = changed[:-1][counted].any(axis=0) | (together[1] != together[0])[counted].any(axis=(0, 2))
+                self._summarise(total, changed[-1], mean[-1], quantiles[-1])
+                mean[-1, changed[-1]] = (plant.shares[counted] @ mean[:-1][counted])[changed[-1]]
+        mean[:-1][unbuilt], quantiles[:-1][unbuilt], changed[:-1][unbuilt] = 0, 0, True
+        differs = changed[:, self.layout.published].sum(axis=1) > 0
+        return Delivered(mean, quantiles, differs) if differs.any() else None
+
+    def _scenarios(
+        self, possible: Expectation, holds: np.ndarray, allowed: Allowed | None, plant: Plant, has_power: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """[site, lead, scenario] before and after all that holds it back: as each site's own, and in the total."""
+        low, high = plant.bounds[:-1, POWER, 0, None, None], plant.bounds[:-1, POWER, 1, None, None]
+        mean, bands = possible.mean[:-1, :, POWER, None], possible.quantiles[:, :, POWER_BAND]
+        before = np.nan_to_num(bands[:-1] @ self.from_levels).clip(low, high)
+        before = (before + np.nan_to_num(mean) - before.mean(axis=-1, keepdims=True)).clip(low, high)
+        free = self._unspoiled(before, possible, holds, has_power).clip(low, high)
+        # The sites' errors partly cancel in the total, as its own band shows.
+        widths = np.nan_to_num(bands[..., self.layout.band[1]] - bands[..., self.layout.band[0]])
+        narrowing = np.nan_to_num(widths[-1] / (plant.shares @ widths[:-1]), nan=1).clip(0.3, 1)[:, None]
+        centre = free.mean(axis=-1, keepdims=True)
+        narrowed = centre + narrowing * (free - centre)
+        return [
+            (original, self._hold_back(power, holds, allowed, plant).clip(low, high))
+            for original, power in ((before, free), (narrowed, narrowed))
+        ]
+
+    def _unspoiled(
+        self, power: np.ndarray, possible: Expectation, holds: np.ndarray, has_power: np.ndarray
+    ) -> np.ndarray:
+        """In an episode the learners lack the site's power or are misled by it, so its wind or neighbours speak."""
+        power, unflagged = power.copy(), self.episodes.kind >= STOPPED
+        for site in np.flatnonzero(holds.any(axis=1) & has_power).tolist():
+            neighbours = self.episodes.witnesses.neighbours[site]
+            neighbours = neighbours[has_power[neighbours] & ~unflagged[neighbours]]
+            if self.curve.trusted[site] and np.isfinite(possible.mean[site, 0, SPEED]):
+                speeds = possible.quantiles[site, :, SPEED_BAND] @ self.from_levels
+                power[site] = self.curve.of_site(site, speeds) + CURVE_SCATTER * self.jitter
+            elif unflagged[site] and len(neighbours):
+                power[site] = power[neighbours].mean(axis=0)
+        return power
+
+    def _hold_back(self, power: np.ndarray, holds: np.ndarray, allowed: Allowed | None, plant: Plant) -> np.ndarray:
+        episodes, power = self.episodes, power.copy()
+        for site in np.flatnonzero(holds.any(axis=1)):
+            cap = episodes.cap[site] + episodes.jitter[site] * self.jitter
+            cap = np.minimum(cap, 0) if episodes.cap[site] <= 0 else cap
+            share = episodes.share[site] + SHARE_DOUBT * (episodes.share[site] < 1) * self.jitter
+            held = cap if episodes.cap[site] <= 0 else np.minimum(share * power[site], cap)
+            power[site] = np.where(holds[site, :, None] > _ENDING, held, power[site])
+        if allowed is not None:
+            limits = np.nan_to_num(allowed.limit[:-1] / plant.units[:, None], nan=np.inf)
+            power = np.minimum(power * allowed.available[:-1, :, None], limits[..., None])
+            # The sites share a limit on the group in proportion to what they would make.
+            total = np.tensordot(plant.shares, power, axes=1) * plant.units[plant.shares > 0].sum()
+            limit = allowed.limit[-1, :, None]
+            power *= np.where((total > limit) & (plant.shares > 0)[:, None, None], limit / total, 1)
+        return power
+
+    def _summarise(self, scenarios: np.ndarray, leads: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> None:
+        mean[leads], quantiles[leads] = scenarios[leads].mean(axis=-1), np.sort(scenarios[leads])[:, self.ranks]

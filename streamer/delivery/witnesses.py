@@ -1,0 +1,86 @@
+"""What each site should be making, by its own wind or else by its neighbours, and how far it has fallen short."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.inputs.curve import PowerCurve
+from streamer.layout import Layout
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR, MINUTE
+
+NEIGHBOURS = 4
+OWN_WIND, NEIGHBOURS_POWER = range(2)
+# As shares of capacity. A witness that is further off than this in ordinary running is not heard. Until it has a
+# record it is taken to be off by the second, for so many hours' worth.
+LARGEST_SCATTER, FIRST_SCATTER, FIRST_HOURS = 0.12, 0.2, 2.0
+SCATTER_HALF_LIFE = 30 * DAY
+LATELY, FOR_HOURS = range(2)
+_HALF_LIVES = (20 * MINUTE, 1.5 * HOUR)
+
+
+class Witnesses(Stateful):
+    stored = {"errors": "site", "means": "site"}
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, sites = layout, len(layout.sites)
+        self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
+        self.errors = np.tile(FIRST_HOURS * HOUR / layout.step * np.array([1, FIRST_SCATTER**2]), (sites, 2, 1))
+        """By witness: a count of ordinary steps, and the sum of its squared errors in them."""
+        self.means = np.zeros((sites, 2, 2))
+        """`LATELY` and `FOR_HOURS`: the fading means of what was made and of what should have been."""
+        self.said = np.full((sites, 2), np.nan)
+        self.kept = np.array([max(layout.decay(half_life), 0.3 * (1 + k)) for k, half_life in enumerate(_HALF_LIVES)])
+
+    def hear(
+        self, speed: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, curve: PowerCurve
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's expected power and its scatter, or NaN. Only `ordinary` sites speak for their neighbours."""
+        self.said[:, OWN_WIND] = curve.where_familiar(speed)
+        expected, scatter = np.full((2, len(speed)), np.nan)
+        _hear(expected, scatter, self.said, self.errors, self.means, metered, ordinary, self.neighbours, self.kept)
+        return expected, scatter
+
+    def learn(self, metered: np.ndarray, ordinary: np.ndarray) -> None:
+        _learn(self.errors, self.said, metered, ordinary, self.layout.decay(SCATTER_HALF_LIFE))
+
+    def forgive(self, site: int) -> None:
+        """What it fell short by has been explained."""
+        self.means[site, :, 0] = self.means[site, :, 1]
+
+
+@kernel
+def _hear(
+    expected: np.ndarray,
+    scatter: np.ndarray,
+    said: np.ndarray,
+    errors: np.ndarray,
+    means: np.ndarray,
+    metered: np.ndarray,
+    ordinary: np.ndarray,
+    neighbours: np.ndarray,
+    kept: np.ndarray,
+) -> None:
+    for site in range(len(said)):
+        total = count = 0.0
+        for other in neighbours[site]:
+            if ordinary[other] and not np.isnan(metered[other]):
+                total, count = total + metered[other], count + 1
+        said[site, NEIGHBOURS_POWER] = total / count
+        for witness in (NEIGHBOURS_POWER, OWN_WIND):  # the last that speaks is heard
+            off_by = np.sqrt(errors[site, witness, 1] / errors[site, witness, 0])
+            if off_by < LARGEST_SCATTER and not np.isnan(said[site, witness]):
+                expected[site], scatter[site] = said[site, witness], off_by
+        if not np.isnan(expected[site] + metered[site]):
+            for span in range(len(kept)):
+                for k, power in enumerate((metered[site], expected[site])):
+                    means[site, span, k] = power + kept[span] * (means[site, span, k] - power)
+
+
+@kernel
+def _learn(errors: np.ndarray, said: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, kept: float) -> None:
+    for site in range(len(said)):
+        for witness in range(said.shape[1]):
+            error = metered[site] - said[site, witness]
+            if ordinary[site] and not np.isnan(error):
+                errors[site, witness, 0] = kept * errors[site, witness, 0] + 1
+                errors[site, witness, 1] = kept * errors[site, witness, 1] + error * error
