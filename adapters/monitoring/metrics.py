@@ -63,6 +63,7 @@ _FAMILIES = {
     "site_degraded": ("group site", "1 while the site's forecast is degraded."),
     "forecast_speed_meters_per_second": ("group site statistic", "Wind speed at the first lead."),
     "forecast_power_ratio": ("group site statistic", "Power at the first lead, as a share of capacity."),
+    "forecast_delivered_ratio": ("group site", "What the meter will read at the first lead, as a share of capacity."),
     "ramp_probability_ratio": ("group site kind", "The highest probability of a ramp at any lead."),
 }
 
@@ -174,6 +175,8 @@ def _of_forecast(forecast: Body, capacity: float | None) -> Iterator[_Sample]:
             bands = list(forecast[quantity]["quantiles"].values())
             series = {"mean": forecast[quantity]["mean"]} | ({"low": bands[0], "high": bands[-1]} if bands else {})
             yield from ((f"forecast_{quantity}_{unit}", [name], values[0] / scale) for name, values in series.items())
+    if "power" in forecast and capacity:
+        yield "forecast_delivered_ratio", (), forecast.get("delivered", forecast["power"])["mean"][0] / capacity
     yield from (
         ("ramp_probability_ratio", [kind], np.fmax.reduce(chances))
         for kind, chances in forecast.get("ramp", {}).items()

@@ -160,14 +160,15 @@ function showSites(group) {
       rows.map((entry) => [
         button("link", siteName(entry.site), () => choose(group.group, entry.site)),
         pill(entry.status, entry.reason ? `${entry.status}: ${words(entry.reason)}` : entry.status),
-        entry.condition && words(entry.condition), entry.data_age_seconds, number(entry.next.speed), number(entry.next.power),
+        entry.condition && words(entry.condition), entry.data_age_seconds, number(entry.next.speed), number(entry.next.delivered ?? entry.next.power),
       ])));
 }
 
 function showForecast({ forecast, measured, capacity }, quantities, powerUnit, site) {
   const [issued, times] = forecast ? [epoch(forecast.issued), forecast.times.map(epoch)] : [];
   for (const name of quantities) {
-    const { mean, quantiles } = forecast[name];
+    const delivered = name === "power" && forecast.delivered;
+    const { mean, quantiles } = delivered || forecast[name];
     const levels = Object.keys(quantiles).sort((a, b) => a - b);
     const past = measured.times.map((stamp, i) => [epoch(stamp), measured[name]?.[i] ?? null]);
     const { title, unit } = measureOf(name, powerUnit, site, capacity);
@@ -177,7 +178,7 @@ function showForecast({ forecast, measured, capacity }, quantities, powerUnit, s
     $(`${name}-note`).textContent = `Forecast issued ${moment(issued)}${basis}${forecast.reason ? `, degraded: ${words(forecast.reason)}` : ""}.`;
     drawFan(name, {
       measured: new Map(past.filter(([time]) => time >= issued - 2 * (times.at(-1) - issued))),
-      issued, times, mean, levels: levels.map(Number), quantile: (i) => quantiles[levels[i]],
+      issued, times, mean, possible: delivered ? forecast.power.mean : null, levels: levels.map(Number), quantile: (i) => quantiles[levels[i]],
       joined: until === issued, unit, height: 280,
     });
   }

@@ -93,7 +93,7 @@ def _site(site: str | None, view: GroupView, now: float) -> Body:
         "status": forecast.get("status", "waiting"),
         "reason": forecast.get("reason"),
         "data_age_seconds": None if newest is None else max(0, round(now - newest)),
-        "next": {name: forecast[name]["mean"][0] for name in ("speed", "power") if name in forecast},
+        "next": {name: forecast[name]["mean"][0] for name in ("speed", "power", "delivered") if name in forecast},
         "condition": view.conditions.get(site, {}).get("class"),
     }
 

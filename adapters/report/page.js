@@ -54,6 +54,7 @@ function render() {
   showTimeline(series);
   showFan(series);
   showErrors();
+  showMeter();
   showSources();
   showSkill();
   showCalibration();
@@ -63,14 +64,19 @@ function render() {
   showQuality();
 }
 
-/** `forecast(issue, part, lead)` takes part 0 for the mean and the levels from 1 on, and a position in `leads`. */
+/**
+ * `forecast(issue, part, lead)` takes part 0 for the mean and the levels from 1 on, and a position in `leads`.
+ * It is what the meter will read. Where that is ever less than the wind would give, `possible` gives the latter.
+ */
 function readSeries() {
   const times = Array.from({ length: group.steps }, (_, i) => group.start + i * group.step);
   const measured = quantity in place.measured ? unpack(place.measured[quantity]) : times.map(() => null);
-  const [numbers, leads] = [unpack(place.forecast[quantity]), group.heldLeads.map((i) => group.leads[i])];
-  const forecast = (issue, part, lead) => numbers[(issue * (1 + group.levels.length) + part) * leads.length + lead] ?? null;
+  const leads = group.heldLeads.map((i) => group.leads[i]);
+  const reader = (numbers) => (issue, part, lead) => numbers[(issue * (1 + group.levels.length) + part) * leads.length + lead] ?? null;
+  const own = reader(unpack(place.forecast[quantity]));
+  const [forecast, possible] = quantity === "power" && place.forecast.delivered ? [reader(unpack(place.forecast.delivered)), own] : [own];
   const { first, every, count } = group.issues;
-  return { times, measured, leads, forecast, issues: Array.from({ length: count }, (_, i) => first + i * every) };
+  return { times, measured, leads, forecast, possible, issues: Array.from({ length: count }, (_, i) => first + i * every) };
 }
 
 /** At each time, what the newest forecast said that was issued at least the chosen lead before it. */
@@ -135,7 +141,8 @@ function showTimeline(series) {
     x: times, unit: measure().unit, height: innerWidth < 700 ? 300 : 360, gutter: 68,
     axis: { ...TIME_AXIS, range: () => chosen.view },
     lines: [
-      { label: "Forecast", values: path(0), colour: "blue", width: 1.4, marks: sparse && leadTime() === group.leads.at(-1) },
+      ...forecastLines(path(0), series.possible && forecastPath({ ...series, forecast: series.possible }, 0),
+        { width: 1.4, marks: sparse && leadTime() === group.leads.at(-1) }),
       { label: "Measured", values: measured, colour: "ink", width: 1.1 },
     ].filter(hasValues),
     bands: bandsOf(group.levels, (i) => path(i + 1)),
@@ -218,6 +225,7 @@ function showFan(series) {
     measured: new Map(times.map((time, i) => [time, measured[i]]).filter(([time, value]) => Math.abs(time - issued) <= reach && (followed || value !== null))),
     // On the clock, the measurement at the time of issue may have come much later.
     joined: !group.clocked, issued, times: leads.map((lead) => issued + lead),
+    possible: series.possible && leads.map((_, lead) => series.possible(issue, 0, lead)),
     mean: path(0), levels: group.levels, quantile: (i) => path(i + 1), unit: measure().unit, height: 230,
   });
 }
@@ -233,6 +241,19 @@ function showErrors() {
   drawByLead("error", group.leads,
     [line(errorName(quantity), means?.mae, "blue"), line("CRPS", bands?.crps, PALETTE[1]), line("Bias", means?.bias, PALETTE[0])],
     UNSCORED, { unit: errorUnit(quantity) });
+}
+
+function showMeter() {
+  const figures = quantity === "power" && ofPlace(group.scores.delivered);
+  $("meter-card").hidden = !figures;
+  if (!figures) return;
+  $("meter-note").textContent = `In % of capacity, against all that was measured, outages and limits included (${casesAtLead(figures.count)}). ` +
+    `At that lead, ${percent(figures.coverage[leadIndex()], 1)} fell inside the 5-95 % band of delivered power.`;
+  drawByLead("meter", group.leads, [
+    { label: "RMSE of delivered power", values: scaled(figures.rmse, 100), colour: "blue", width: 2 },
+    { label: "RMSE of possible power", values: scaled(figures.power_rmse, 100), colour: PALETTE[0], width: 1.4, dash: [5, 4] },
+    { label: "Bias of delivered power", values: scaled(figures.bias, 100), colour: PALETTE[1], width: 1.4 },
+  ], UNSCORED, { unit: "%", height: 200 });
 }
 
 function showSources() {
