@@ -12,6 +12,8 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 from streamer.config import Duration, Table
 
 INPUTS = ("measurements", "nwp", "pressure")
+RESTRICTIONS = "restrictions"
+"""An input too, but one that a deployment can do without."""
 OUTPUTS = ("forecasts", "ramps", "conditions", "rejected")
 INTERNAL = ("log", "state")
 
@@ -24,6 +26,7 @@ class Topics(Table):
     measurements: TopicName | None = None
     nwp: TopicName | None = None
     pressure: TopicName | None = None
+    restrictions: TopicName | None = None
     forecasts: TopicName | None = None
     ramps: TopicName | None = None
     conditions: TopicName | None = None

@@ -13,7 +13,7 @@ from adapters.intake.values import RANGES
 from streamer.conditions.message import Condition
 from streamer.config import MAX_SITE_NAME
 from streamer.messages import Forecast, RampWarning, Rejected
-from streamer.records import DEFAULT_SOURCE, SOURCE_NAME
+from streamer.records import DEFAULT_SOURCE, MAX_RESTRICTION_ID, SOURCE_NAME
 
 SiteName = Annotated[str, Field(min_length=1, max_length=MAX_SITE_NAME)]
 
@@ -88,10 +88,44 @@ class PressureField(_Input):
     """hPa, with a row per latitude and a column per longitude."""
 
 
+class Restriction(BaseModel):
+    """A planned outage or limit. Unless it is cancelled, it needs `from`, a site or a group, and a share or a limit."""
+
+    model_config = ConfigDict(
+        use_attribute_docstrings=True,
+        json_schema_extra={
+            "if": {"properties": {"cancelled": {"const": True}}, "required": ["cancelled"]},
+            "else": {
+                "required": ["from"],
+                "allOf": [
+                    {"anyOf": [{"required": [field]} for field in either]}
+                    for either in (("site", "group"), ("available", "limit"))
+                ],
+            },
+        },
+    )
+
+    id: str = Field(min_length=1, max_length=MAX_RESTRICTION_ID)
+    """A later message with the same id replaces this one, in whichever group."""
+    issued: AwareDatetime | float | None = None
+    """When it was announced. The default is when it arrives."""
+    site: SiteName | None = None
+    group: str | None = None
+    start: AwareDatetime | float | None = Field(default=None, alias="from")
+    until: AwareDatetime | float | None = None
+    """It holds up to but not including this time, or else until it is replaced."""
+    available: float | None = Field(default=None, ge=0, le=1)
+    """The share of capacity that is left."""
+    limit: float | None = Field(default=None, ge=0)
+    """In the unit of power."""
+    cancelled: bool = False
+
+
 MODELS: dict[str, type[BaseModel]] = {
     "measurement": Measurement,
     "nwp": WeatherRun,
     "pressure": PressureField,
+    "restriction": Restriction,
     "forecast": Forecast,
     "ramp": RampWarning,
     "condition": Condition,

@@ -31,6 +31,12 @@ _OPTIONS = {
     "pressure": click.option(
         "--pressure", type=_FILE, multiple=True, help="Pressure fields in netCDF, GRIB or JSON lines. May be repeated."
     ),
+    "restrictions": click.option(
+        "--restrictions",
+        type=_PATH,
+        multiple=True,
+        help="Planned outages and limits: a table, a workbook or JSON lines. May be repeated.",
+    ),
     "step": click.option("--step", metavar="DURATION", help="Time between steps, such as 10min. Default: inferred."),
     "column": click.option(
         "--column",
@@ -72,6 +78,7 @@ class FileOptions:
     sites: Path | None = None
     nwp: "tuple[Path | WeatherFile, ...]" = ()
     pressure: tuple[Path, ...] = ()
+    restrictions: tuple[Path, ...] = ()
     step: str | None = None
     column: tuple[str, ...] = ()
     unit: tuple[str, ...] = ()
@@ -86,7 +93,11 @@ class FileOptions:
     tags: tuple[str, ...] = ()
 
     def read(
-        self, settings: "Settings | None" = None, group_settings: Mapping[str, Any] | None = None, split: bool = False
+        self,
+        settings: "Settings | None" = None,
+        group_settings: Mapping[str, Any] | None = None,
+        split: bool = False,
+        now: int | None = None,
     ) -> "History":
         """Read the files, and say on stderr what each column was taken for. Options override `settings`."""
         from adapters.files.history import read_history
@@ -101,7 +112,16 @@ class FileOptions:
                 raise UserError("The config has several groups, so --sites cannot replace their sites.")
             groups = {name: group.model_copy(update={"sites": tuple(sites)}) for name, group in groups.items()}
         history = read_history(
-            self.files, config, groups, nwp=self.nwp, pressure=self.pressure, sites=sites, settings=changes, split=split
+            self.files,
+            config,
+            groups,
+            nwp=self.nwp,
+            pressure=self.pressure,
+            restrictions=self.restrictions,
+            now=now,
+            sites=sites,
+            settings=changes,
+            split=split,
         )
         for line in (*history.notes, *(f"Warning: {warning}" for warning in history.warnings)):
             click.echo(line, err=True)
@@ -144,8 +164,11 @@ def _weather_file(text: str) -> "WeatherFile":
         raise click.BadParameter(str(error)) from None
 
 
-def file_options(*without: str, sites_suffice: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add FILE... and the reading options, less those named. The command gets them as one argument, `files`."""
+def file_options(*without: str, suffices: str = "files") -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add FILE... and the reading options, less those named. The command gets them as one argument, `files`.
+
+    `suffices` names an option that, like --nwp, needs no FILE beside it.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         names = [field.name for field in fields(FileOptions) if field.name not in without]
@@ -153,7 +176,7 @@ def file_options(*without: str, sites_suffice: bool = False) -> Callable[[Callab
         @wraps(command)
         def gathered(**arguments: Any) -> None:
             files = FileOptions(**{name: arguments.pop(name) for name in names})
-            if not (files.files or files.nwp or (sites_suffice and files.sites)):
+            if not (files.files or files.nwp or getattr(files, suffices)):
                 raise click.UsageError("Missing argument 'FILE...'.")
             command(files=files, **arguments)
 

@@ -10,7 +10,7 @@ from adapters.errors import UserError
 
 
 @click.command("init")
-@file_options("pressure", sites_suffice=True)
+@file_options("pressure", "restrictions", suffices="sites")
 @click.option(
     "--out",
     type=click.Path(path_type=Path),

@@ -25,7 +25,7 @@ _COLUMNS = {
 
 
 @click.command()
-@file_options("nwp", "pressure")
+@file_options("nwp", "pressure", "restrictions")
 @click.option("--shape", type=click.Choice(list(_COLUMNS)), required=True, help="What to look for.")
 @click.option("--window", metavar="DURATION", help="The length of a period. Default: 24 steps, and at least 1h.")
 @click.option("--top", type=click.IntRange(min=1), default=10, show_default=True, help="Periods to give per site.")

@@ -8,7 +8,7 @@ from adapters.cli.file_options import FileOptions, file_options
 
 
 @click.command("send")
-@file_options("sites", "step")
+@file_options("sites", "step", suffices="restrictions")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
 @click.option(
     "--speed",
@@ -24,12 +24,12 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
     """
     import asyncio
     import sys
+    import time
     from collections import Counter
 
     from adapters.config import load_settings
-    from adapters.intake.wire import to_json
     from adapters.service.cues import Cue
-    from adapters.service.feed import feed
+    from adapters.service.feed import feed, line_of
     from streamer.records import Message
 
     settings = load_settings(config)
@@ -41,27 +41,34 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
         sys.stdout.buffer.flush()
 
     async def print_lines() -> None:
-        async for batch in feed(files.read(settings), speed, tally, cued):
+        async for batch in feed(files.read(settings, now=int(time.time())), speed, tally, cued):
             for item in batch:
                 if isinstance(item, Message):
                     click.echo(item.to_json(), err=True)
                 else:
-                    sys.stdout.buffer.write((item.to_json() if isinstance(item, Cue) else to_json(item)) + b"\n")
+                    sys.stdout.buffer.write(line_of(item) + b"\n")
             sys.stdout.buffer.flush()
 
     if settings.kafka:
         from adapters.kafka.clients import run_command
         from adapters.kafka.sending import publish
 
-        run_command(settings.kafka, publish(settings.kafka, feed(files.read(settings), speed, tally)))
+        batches = feed(files.read(settings, now=int(time.time())), speed, tally)
+        run_command(settings.kafka, publish(settings.kafka, batches, bool(files.restrictions)))
     else:
         print_cues("begin")  # before the files are read, which may take long enough for `run` to turn to the wall clock
         try:
             asyncio.run(print_lines())
         finally:
             print_cues("end")
-    names = {"measurements": "measurements", "nwp": "weather-model winds", "pressure": "pressure fields"}
-    click.echo(f"Sent {', '.join(f'{tally[kind]:,} {name}' for kind, name in names.items() if tally[kind])}.", err=True)
+    names = {
+        "measurements": "measurements",
+        "nwp": "weather-model winds",
+        "pressure": "pressure fields",
+        "restrictions": "restrictions",
+    }
+    sent = ", ".join(f"{tally[kind]:,} {name}" for kind, name in names.items() if tally[kind])
+    click.echo(f"Sent {sent or 'nothing'}.", err=True)
     if tally["rejected"]:
         where = f"on {settings.kafka.topic('rejected')}" if settings.kafka else "above"
         click.echo(f"Refused {tally['rejected']:,} rows or values; the reasons are {where}.", err=True)

@@ -20,13 +20,14 @@ from adapters.files.ledger import Ledger
 from adapters.files.merging import hold_changes, merge_parts, take_lone_temperatures
 from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import Reading, read_files
+from adapters.files.restrictions import Planned, RestrictionFiles
 from adapters.files.rows import SiteIndex
 from adapters.files.timeline import site_steps, usual_step
 from adapters.files.weather import WeatherFile
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site, seconds
-from streamer.records import Close, Issue, Message, PressureField, Record, Sample, WeatherWind
+from streamer.records import Close, Issue, Message, PressureField, Record, Restriction, Sample, WeatherWind
 from streamer.times import DAY, HOUR, MINUTE, format_duration, stamp_tolerance
 
 DEFAULT_GROUP = "default"
@@ -35,7 +36,7 @@ _HELD_STEP = 10 * MINUTE
 
 
 class Entry(NamedTuple):
-    """A record, the groups that take it, and where it stood. A `Close` or an `Issue` stood nowhere."""
+    """A record, the groups that take it, and where it stood. One that the history itself adds stood nowhere."""
 
     record: Record
     groups: tuple[str, ...]
@@ -51,8 +52,9 @@ class Entry(NamedTuple):
 class History:
     """Iterating gives the files' rejections, and then the entries in the order in which they became known.
 
-    Of one time, the runs and pressure fields come first, then the samples with a `Close` after each step that they
-    complete, and last the `Issue` of each group whose clock strikes then. A sample with no time of arrival is on time.
+    Of one time, the restrictions, runs and pressure fields come first, then the samples with a `Close` after each step
+    that they complete, and last the `Issue` of each group whose clock strikes then. A sample with no time of arrival
+    is on time.
     """
 
     groups: dict[str, GroupConfig]
@@ -65,6 +67,7 @@ class History:
     warnings: list[str] = field(default_factory=list)
     temperatures: Reading | None = None
     """The rows that hold nothing else."""
+    restrictions: Sequence[Planned] = ()
 
     def __post_init__(self) -> None:
         self._roster = Roster.of_groups(self.groups)
@@ -79,11 +82,10 @@ class History:
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
         clocks = {name: IssueTimes(config) for name, config in self.groups.items() if config.issue_every}
         last = None
+        asides = self._restrictions(), self._temperatures()
         timed = ((one.record[0], one) for one in outlooks)
-        for now, entry in heapq.merge(self._temperatures(), timed, self._measured(), key=itemgetter(0)):
-            if clocks and isinstance(entry.record, Sample) and entry.record.is_only_temperature:
-                pass  # it keeps no clock going
-            elif clocks and (now, type(entry.record)) != last:
+        for now, entry in heapq.merge(*asides, timed, self._measured(), key=itemgetter(0)):
+            if clocks and _keeps_clocks_going(entry.record) and (now, type(entry.record)) != last:
                 last = now, type(entry.record)
                 yield from _issues({name: clock.before(now) for name, clock in clocks.items()})
                 for clock in clocks.values():
@@ -158,6 +160,12 @@ class History:
             yield at, Entry(Close(step), group)
         yield from samples
 
+    def _restrictions(self) -> Iterator[tuple[int, Entry]]:
+        for addressed, file, line in self.restrictions:
+            own, *withdrawals = addressed.deliveries(self._roster.names)
+            for entry in Entry(*own, file, line), *(Entry(*others) for others in withdrawals):
+                yield addressed.restriction.issued, entry
+
     def _temperatures(self) -> Iterator[tuple[int, Entry]]:
         if not (lone := self.temperatures):
             return iter(())
@@ -197,6 +205,10 @@ def _steps_of(times: np.ndarray, step: int) -> np.ndarray:
     return -((stamp_tolerance(step) - times) // step) * step
 
 
+def _keeps_clocks_going(record: Record) -> bool:
+    return not (isinstance(record, Restriction) or (isinstance(record, Sample) and record.is_only_temperature))
+
+
 def _usable_from(record: Record, now: int, config: GroupConfig) -> int:
     if isinstance(record, WeatherWind | PressureField):
         return now + seconds(config.nwp_delay if isinstance(record, WeatherWind) else config.pressure_delay)
@@ -215,6 +227,8 @@ def read_history(
     *,
     nwp: Sequence[Path | WeatherFile] = (),
     pressure: Sequence[Path] = (),
+    restrictions: Sequence[Path] = (),
+    now: int | None = None,
     sites: Sequence[Site] | None = None,
     settings: Mapping[str, Any] | None = None,
     split: bool = False,
@@ -223,7 +237,9 @@ def read_history(
 
     `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
     too many for one group form several. Where the sites are given, there need be no measurements.
+    `now` is given when the files are sent, and is the latest time at which a restriction became known.
     """
+    unnamed = not groups
     if groups:
         roster = Roster.of_groups(groups)
     elif sites:
@@ -266,10 +282,14 @@ def read_history(
         history.warnings += [f"Skipped {sentence}" for sentence in reading.skipped[:5]]
         history.warnings += [f"Skipped {len(reading.skipped) - 5} more."] * (len(reading.skipped) > 5)
         history.warnings += doubts(reading, ledger)
-    history.warnings += clashes + check_grid(measurements, history.groups, steps)
+    history.warnings += clashes + (check_grid(measurements, history.groups, steps) if files or nwp else [])
     history.warnings += (check_repeats(runs) + check_delay(runs, history.groups) if runs else []) + _long_silence(
         history
     )
+    plans = RestrictionFiles(groups, config, ledger, now, any_group=unnamed and len(groups) == 1)
+    history.restrictions = plans.read(restrictions)
+    history.notes += plans.notes
+    history.warnings += plans.warnings
     return history
 
 

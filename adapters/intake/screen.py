@@ -15,6 +15,8 @@ from adapters.intake.names import VAGUE, meaning, unit_columns
 from adapters.intake.objects import NOT_AN_OBJECT, parse_json
 from adapters.intake.pressure import read_grid
 from adapters.intake.rejections import Source, rejected
+from adapters.intake.restriction_columns import restriction_columns
+from adapters.intake.restrictions import RestrictionReader, is_restriction
 from adapters.intake.roster import Roster
 from adapters.intake.spans import Form
 from adapters.intake.tag_screen import TagScreen
@@ -58,6 +60,8 @@ class Screen:
         self._plan = lru_cache(maxsize=64)(self._make_plan)
         self._envelopes, self._plain = Envelopes(config), Envelopes(_CONTRACT)
         self._tags = TagScreen(config, self.roster)
+        self._restrictions = RestrictionReader(groups, config)
+        self._mapped = {config.columns.speed, config.columns.power, config.columns.u}
 
     def read(
         self,
@@ -97,7 +101,7 @@ class Screen:
     def _rows(self, kind: Kind | None, content: Any) -> list[Any] | Refusal:
         rows: list[Any] = []
         for item in content if isinstance(content, list) else [content]:
-            if isinstance(item, dict) and (kind == "pressure" or (kind is None and _is_grid(item))):
+            if isinstance(item, dict) and (self._kind_as_it_stands(kind, item)):
                 rows.append(item)
             else:
                 envelopes = self._plain if isinstance(item, dict) and item.get(CONVERTED) is True else self._envelopes
@@ -106,14 +110,24 @@ class Screen:
                 return Refusal("too_large", f"The message has more than {MAX_ITEMS:,} items.")
         return rows
 
+    def _kind_as_it_stands(self, kind: Kind | None, item: dict[str, Any]) -> Kind | None:
+        """Pressure fields and restrictions come in no envelope, and no mapping applies to them."""
+        if kind is None and _is_grid(item):
+            return "pressure"
+        if kind is None and is_restriction(item, self._mapped):
+            return "restrictions"
+        return kind if kind in ("pressure", "restrictions") else None
+
     def _item(self, kind: Kind | None, item: Any, received: float | None, key: bytes | None) -> list[Routed | Fault]:
         if not isinstance(item, dict):
             return [Fault(NOT_AN_OBJECT)]
-        if kind == "pressure" or (kind is None and _is_grid(item)):
+        if (plain := self._kind_as_it_stands(kind, item)) == "pressure":
             return [self._pressure(item, received)]
         if len(item) > MAX_COLUMNS:
             return [Fault(Refusal("too_large", f"The message has more than {MAX_COLUMNS:,} keys."))]
         keys, cells = tuple(item), list(item.values())
+        if plain == "restrictions":
+            return self._restriction(keys, cells, received)
         units = tuple([(position, str(cells[position])[:40]) for position, _ in unit_columns(keys)])
         plan = self._plan(kind, keys, units, item.get(CONVERTED) is True)
         if isinstance(plan, Refusal):
@@ -170,6 +184,14 @@ class Screen:
         if record:
             return [*outcomes, Routed(record, self.roster.groups[site])]
         return outcomes if outcomes or block.is_one_of_several else [Fault(NO_VALUES, site)]
+
+    def _restriction(self, keys: tuple[str, ...], cells: list[Any], received: float | None) -> list[Routed | Fault]:
+        found = self._restrictions.read(restriction_columns(keys), cells, None if received is None else int(received))
+        if isinstance(found, Refusal):
+            return [Fault(found)]
+        if received is not None and found.restriction.issued > received + HOUR:  # it would outrank its corrections
+            return [Fault(ahead(found.restriction.issued, received))]
+        return [Routed(*delivery) for delivery in found.deliveries(self.roster.names)]
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | Fault:
         zone = self.config.nwp.timezone or self.config.timezone

@@ -69,6 +69,12 @@ def is_blank(text: str) -> bool:
     return text.strip().lower() in _BLANKS
 
 
+def read_truth(value: object) -> bool | None:
+    """True or false, if the value is a word for one of them."""
+    word = str(value)[:20].strip().lower()
+    return bool(_TRUTH[word]) if word in _TRUTH else None
+
+
 def read_number(text: str, decimal: str | None) -> float | Refusal:
     """A number in any everyday spelling. `decimal` settles 1.234 and 1,234; with None, only the first is read."""
     if decimal != "," and _PLAIN.fullmatch(text):

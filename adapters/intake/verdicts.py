@@ -15,14 +15,14 @@ from adapters.intake.values import (
     power_refusal,
     unknown_site,
 )
-from streamer.records import PressureField, Refusal, Sample, WeatherWind
+from streamer.records import PressureField, Refusal, Restriction, Sample, WeatherWind
 from streamer.times import format_time
 
 
 class Routed(NamedTuple):
     """A record and the groups that take it: those that list its site or, for a pressure field, all."""
 
-    record: Sample | Change | WeatherWind | PressureField
+    record: Sample | Change | WeatherWind | PressureField | Restriction
     groups: tuple[str, ...]
 
 

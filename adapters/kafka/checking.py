@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal
 
 from aiokafka import errors
@@ -10,8 +11,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, Clients, started
 from adapters.kafka.registry import Registry
+from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.topics import create, survey
-from adapters.kafka_config import KafkaConfig
+from adapters.kafka_config import RESTRICTIONS, KafkaConfig
 
 Report = Callable[[Literal["ok", "warning", "error"], str], None]
 
@@ -46,12 +48,23 @@ async def check_cluster(config: KafkaConfig, report: Report) -> None:
                 report("error", str(error))
         elif not topics.faults:
             report("ok", "All topics exist, with settings that `run` accepts.")
+        await _check_restrictions(clients, admin, report)
         keys = {config.router_group: _GROUP, config.worker_group: _GROUP, config.transactional_id(0): _TRANSACTION}
         faults = await asyncio.gather(*(coordinator_fault(admin, key, kind) for key, kind in keys.items()))
         for fault in dict.fromkeys(filter(None, faults)):
             report("error", fault)
         if not any(faults):
             report("ok", "Consumer groups and transactions are available.")
+
+
+async def _check_restrictions(clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> None:
+    topic = RestrictionsTopic(clients, admin)
+    if not await topic.partitions():
+        with suppress(UserError):
+            await create(clients.config, admin, [RESTRICTIONS], trial=True)
+            return report("ok", f"`run` will create {topic.name}.")
+    fault = await topic.fault()
+    return report("warning", fault) if fault else report("ok", f"Restrictions can be read from {topic.name}.")
 
 
 async def coordinator_fault(admin: AIOKafkaAdminClient, key: str, kind: int) -> str | None:

@@ -7,6 +7,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.kafka.clients import DEADLINE, TROUBLE, describe
+from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka_config import INPUTS, KafkaConfig
 
 log = logging.getLogger(__name__)
@@ -15,8 +16,15 @@ log = logging.getLogger(__name__)
 class Progress:
     """`consumer` must fetch nothing, or these requests would queue behind its long polls."""
 
-    def __init__(self, config: KafkaConfig, admin: AIOKafkaAdminClient, consumer: AIOKafkaConsumer) -> None:
+    def __init__(
+        self,
+        config: KafkaConfig,
+        admin: AIOKafkaAdminClient,
+        consumer: AIOKafkaConsumer,
+        restrictions: RestrictionsTopic,
+    ) -> None:
         self._config, self._admin, self._consumer = config, admin, consumer
+        self.restrictions = restrictions
         self._logs = [TopicPartition(config.topic("log"), partition) for partition in range(config.partitions)]
         self._next_round: asyncio.Task[dict[TopicPartition, int]] | None = None
         self._one_round_at_a_time = asyncio.Lock()
@@ -30,9 +38,12 @@ class Progress:
             self._next_round = asyncio.create_task(self._round())
         return await asyncio.shield(self._next_round)
 
+    def input_topics(self) -> list[str]:
+        return [*map(self._config.topic, INPUTS), *[self.restrictions.name] * self.restrictions.readable]
+
     async def input_ends(self) -> dict[TopicPartition, int]:
         """The partitions are looked up every time, as their number may have grown."""
-        topics = await self._admin.describe_topics([self._config.topic(role) for role in INPUTS])
+        topics = await self._admin.describe_topics(self.input_topics())
         places = [TopicPartition(topic["topic"], each["partition"]) for topic in topics for each in topic["partitions"]]
         return await self._consumer.end_offsets(places)
 
@@ -65,4 +76,6 @@ class Progress:
 
     async def _routed(self, ends: dict[TopicPartition, int]) -> bool:
         committed = await self._admin.list_consumer_group_offsets(self._config.router_group)
-        return all(end <= (committed[place].offset if place in committed else 0) for place, end in ends.items())
+        topics = self.input_topics()
+        awaited = {place: end for place, end in ends.items() if place.topic in topics}
+        return all(end <= (committed[place].offset if place in committed else 0) for place, end in awaited.items())

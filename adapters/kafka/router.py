@@ -42,7 +42,7 @@ class Router(ConsumerRebalanceListener):
         self._instance, self._config = instance, instance.config
         self._limit = log_record_bytes - _RECORD_OVERHEAD
         self._screen = Screen(instance.settings.groups, instance.settings.input)
-        kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure")
+        kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure", "restrictions")
         self.kinds = {self._config.topic(kind): kind for kind in kinds}
         self.committed: dict[TopicPartition, int | None] = {}
         self.working = False
@@ -63,10 +63,12 @@ class Router(ConsumerRebalanceListener):
         consumer = self._instance.clients.consumer(
             group_id=self._config.router_group, fetch_max_wait_ms=2000, metadata_max_age_ms=15_000
         )
+        subscribed: list[str] = []
         try:
             async with started(consumer):
-                consumer.subscribe(list(self.kinds), listener=self)
                 while True:
+                    if (topics := self._instance.progress.input_topics()) != subscribed:
+                        consumer.subscribe(subscribed := topics, listener=self)
                     # A position that moves over transaction markers alone is noticed only when this wait ends.
                     batch = await consumer.getmany(timeout_ms=500, max_records=BATCH_RECORDS)
                     if batch:
@@ -74,6 +76,9 @@ class Router(ConsumerRebalanceListener):
                     with suppress(errors.CommitFailedError, errors.IllegalStateError):  # a rebalance has begun
                         async with asyncio.timeout(DEADLINE):
                             await self._commit(consumer, {place: found[0].offset for place, found in batch.items()})
+        except errors.TopicAuthorizationFailedError as error:
+            self._instance.progress.restrictions.refused(error)
+            raise
         finally:
             self.working = False
 

@@ -15,6 +15,7 @@ from adapters.kafka.clients import TROUBLE, Clients, describe, started
 from adapters.kafka.instance import Instance
 from adapters.kafka.membership import Membership
 from adapters.kafka.progress import Progress
+from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.router import Router
 from adapters.kafka.topics import prepare
 from adapters.kafka.weather import outlet_of
@@ -51,7 +52,9 @@ async def run_on_kafka(
             log.warning(warning)
         # Before joining, so that a new instance takes no partition from one that is able to work on it.
         await compute(warm_up, settings.groups.values())
-        progress = Progress(config, admin, offsets)
+        restrictions = RestrictionsTopic(clients, admin)
+        await restrictions.open()
+        progress = Progress(config, admin, offsets, restrictions)
         instance = Instance(settings, config, monitor, seeds, compute, clients, admin, appender, progress, stop)
         router, membership = Router(instance, topics.log_record_bytes), Membership(instance)
         stack.push_async_callback(appender.close)
@@ -60,11 +63,13 @@ async def run_on_kafka(
             probing = tasks.create_task(
                 instance.keep_running("The probe", lambda: _probe(instance, router, membership))
             )
+            watching = tasks.create_task(instance.keep_running("The watch for restrictions", restrictions.watch))
             fetching = tasks.create_task(feed.run(outlet_of(instance, membership))) if feed else None
             await stop.wait()
             if fetching:
                 fetching.cancel()
             probing.cancel()
+            watching.cancel()
             routing.cancel()
             await membership.workers_done(WORKERS_PATIENCE)
             belonging.cancel()

@@ -25,6 +25,7 @@ _SEGMENTS = {"segment.bytes": str(64 << 20)}
 _SETTINGS = {
     "measurements": _STAMPED,
     "nwp": _STAMPED,
+    "restrictions": _STAMPED,
     "pressure": _STAMPED | _LARGE,
     "log": {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"} | _SEGMENTS | _LARGE,
     "state": {"cleanup.policy": "compact"} | _SEGMENTS,

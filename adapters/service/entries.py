@@ -4,7 +4,7 @@
 
 A record is its kind followed by its fields in order, with null for NaN.
 
-Version 2 adds the kinds `issue` and `change`, a sample's temperature, and a weather row's source,
+Version 2 adds the kinds `issue`, `change` and `restriction`, a sample's temperature, and a weather row's source,
 height, temperature and power. A row without them is the default source's wind at the hub, which is all that version 1
 knew. A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can read
 whatever needs nothing new.
@@ -20,7 +20,7 @@ import numpy as np
 import orjson
 
 from adapters.intake.holds import Change
-from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Sample, WeatherWind
+from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Restriction, Sample, WeatherWind
 
 Logged = Record | Change
 
@@ -34,6 +34,7 @@ _KINDS: dict[str, Any] = {
     "close": Close,
     "issue": Issue,
     "change": Change,
+    "restriction": Restriction,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _FIELDS_IN_1 = {WeatherWind: WeatherWind._fields.index("source"), Sample: Sample._fields.index("temperature")}
@@ -104,7 +105,7 @@ def _lowest_version(record: Logged) -> int:
     if isinstance(record, WeatherWind):
         plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
         return 1 if plain else 2
-    return 2 if isinstance(record, Issue | Change) else 1
+    return 2 if isinstance(record, Issue | Change | Restriction) else 1
 
 
 def _flatten(record: Logged) -> list[Any]:
@@ -118,6 +119,9 @@ def _flatten(record: Logged) -> list[Any]:
 
 def _rebuild(flat: list[Any]) -> Logged:
     kind, *fields = flat
+    if kind == "restriction":  # a null is the field's default, which is not NaN for all
+        pairs = zip(Restriction._fields, fields, strict=True)
+        return Restriction(**{name: value for name, value in pairs if value is not None})
     if kind != "pressure":
         return _KINDS[kind](*(nan if field is None else field for field in fields))
     issued, time, latitudes, longitudes, packed = fields

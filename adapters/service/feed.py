@@ -6,13 +6,20 @@ from collections import Counter
 from collections.abc import AsyncIterator, Container, Iterable
 
 from adapters.files.history import Entry
-from adapters.intake.wire import kind_of
+from adapters.intake.restrictions import Addressed
+from adapters.intake.wire import kind_of, restriction_json, to_json
 from adapters.service.cues import Cue
-from streamer.records import Close, Issue, Message, PressureField, Record
+from streamer.records import Close, Issue, Message, PressureField, Record, Restriction
 
 BATCH_RECORDS = 2000
 
-Item = Record | Message | Cue
+Item = Record | Message | Cue | Addressed
+
+
+def line_of(item: Item) -> bytes:
+    if isinstance(item, Message | Cue):
+        return item.to_json()
+    return restriction_json(*item) if isinstance(item, Addressed) else to_json(item)
 
 
 async def feed(
@@ -25,7 +32,7 @@ async def feed(
     batch: list[Item] = []
     batch_kind, origin = "", None
     for entry in history:
-        item = entry if isinstance(entry, Message) else entry.record
+        item: Item = entry if isinstance(entry, Message) else entry.record
         if isinstance(entry, Entry) and isinstance(item, Close | Issue):
             batch += [Cue.of(item, group) for group in entry.groups if group in cued]
             if speed:
@@ -35,6 +42,10 @@ async def feed(
                 batch = []
             continue
         kind = "rejected" if isinstance(item, Message) else kind_of(item)
+        if isinstance(entry, Entry) and isinstance(item, Restriction):
+            if entry.file is None:  # the screen withdraws it from the other groups itself
+                continue
+            item = Addressed(item, entry.groups)
         if batch and (kind != batch_kind or len(batch) >= BATCH_RECORDS or isinstance(item, PressureField)):
             yield batch
             batch = []

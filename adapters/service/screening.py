@@ -10,7 +10,7 @@ from adapters.intake.screen import Screen
 from adapters.intake.wire import Kind, kind_of
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Logged
-from streamer.records import Message, Refusal
+from streamer.records import Message, Refusal, Restriction
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,11 @@ class Screening:
             )
         self.rejections += rejections
         records: defaultdict[str, list[Logged]] = defaultdict(list)
+        self.taken.update(kind_of(record) for record, _ in routed if not isinstance(record, Restriction))
+        # A restriction also comes as its withdrawal from the other groups, and that is no second input.
+        if versions := {record[:2] for record, _ in routed if isinstance(record, Restriction)}:
+            self.taken["restrictions"] += len(versions)
         for record, groups in routed:
-            self.taken[kind_of(record)] += 1
             for group in groups:
                 records[group].append(record)
         return records

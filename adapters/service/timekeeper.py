@@ -16,7 +16,7 @@ from adapters.service.cues import Cue
 from adapters.service.entries import Entry, Logged, own
 from adapters.service.group import LULL, Group
 from streamer.config import seconds
-from streamer.records import Close, WeatherWind
+from streamer.records import Close, Restriction, WeatherWind
 
 # However short the grace, a history may stall this long without being taken for a live feed.
 LEAST_PATIENCE = 10.0
@@ -37,6 +37,8 @@ class InputPace:
         """Each site's measurements have their own pace, and so have its runs and the pressure fields."""
         gained = False
         for record in records:
+            if isinstance(record, Restriction):  # it tells nothing of how far a history has come
+                continue
             sender = f"{kind_of(record)} {getattr(record, 'site', '')}"
             gained |= self._senders.gains(sender, getattr(record, "issued", record.time), now)
         return gained

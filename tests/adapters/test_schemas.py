@@ -12,7 +12,7 @@ from adapters.demo import CONFIG
 from adapters.intake.screen import Screen
 from adapters.intake.wire import to_json
 from adapters.schemas import MODELS
-from streamer import Engine, PressureField, Sample, WeatherWind
+from streamer import Engine, PressureField, Restriction, Sample, WeatherWind
 from tests import weather
 from tests.tools import ROOT
 
@@ -48,10 +48,13 @@ def test_what_is_published_fits():
         ("measurement", Sample(T, "s0", power=600.0), "power"),
         ("nwp", WeatherWind(T, T + 3600, "s0", 8.0, 190.0), "issued"),
         ("pressure", PressureField(T, T, np.arange(2.0), np.arange(3.0), np.full((2, 3), 1013.0)), "values"),
+        ("restriction", Restriction(T, "a", T, T + 60, "s0", limit=5.0), "limit"),
+        ("restriction", Restriction(T, "a", T, site="s0", available=0.0), "site"),
+        ("restriction", Restriction(T, "a", T, cancelled=True), "id"),
     ],
 )
 def test_input_schemas_agree_with_the_screen(name, record, needed):
-    kind, screen = "measurements" if name == "measurement" else name, Screen({"farm": weather.group()})
+    kind, screen = name + "s" * (name in ("measurement", "restriction")), Screen({"farm": weather.group()})
     whole = json.loads(to_json(record))
     for message, good in ((whole, True), ({k: v for k, v in whole.items() if k != needed}, False)):
         assert validator(name).is_valid(message) == good

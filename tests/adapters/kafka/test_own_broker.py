@@ -1,14 +1,24 @@
 """Security, restarts and expiry, on a broker that these tests are free to set up and to kill."""
 
+import json
 import shutil
 import subprocess
 import time
 
 import pytest
 from click.testing import CliRunner
-from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
+from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from adapters.cli.main import windstreamer
+from adapters.kafka import restrictions
+from adapters.kafka.topics import ROLES
 from tests.broker import Broker, missing_tools
 from tests.broker.deployment import history, replayed, until
 from tests.broker.fixtures import require
@@ -22,6 +32,7 @@ SCRAM_LOGIN = "org.apache.kafka.common.security.scram.ScramLoginModule required;
 # The table in docs/kafka.md.
 ACLS = [
     *((ResourceType.TOPIC, name, "READ") for name in ("measurements", "nwp", "pressure", "log", "state")),
+    (ResourceType.TOPIC, "restrictions", "READ"),
     *((ResourceType.TOPIC, name, "WRITE") for name in ("forecasts", "ramps", "conditions", "rejected", "log", "state")),
     (ResourceType.TOPIC, "log", "DELETE"),
     (ResourceType.TOPIC, "", "CREATE"),
@@ -94,6 +105,17 @@ def check(wind):
     return CliRunner().invoke(windstreamer, ["check", "--config", str(wind.config)], catch_exceptions=False)
 
 
+def grant(wind, rights):
+    prefixed, allow = ResourcePatternType.PREFIXED, AclPermissionType.ALLOW
+    acls = [
+        AclBinding(kind, wind.topic(name), prefixed, "User:wind", "*", AclOperation[op], allow)
+        for kind, name, op in rights
+    ]
+    for granted in wind.admin.create_acls(acls).values():
+        granted.result()
+    return acls
+
+
 TRUST = {"ca_file": "ca.crt"}
 MUTUAL = TRUST | {"cert_file": "client.crt", "key_file": "client.key", "key_password_file": "password"}
 
@@ -151,13 +173,7 @@ def test_the_listed_acls_suffice_and_debug_logs_hold_no_secret_or_data(secured, 
     wind = secured("SCRAM", TRUST, ("SCRAM-SHA-512", "wind"))
     del wind.kafka["sasl"]["password_file"]
     monkeypatch.setenv("WINDSTREAMER_KAFKA__SASL__PASSWORD", PASSWORD)
-    prefixed, allow = ResourcePatternType.PREFIXED, AclPermissionType.ALLOW
-    acls = [
-        AclBinding(kind, wind.topic(name), prefixed, "User:wind", "*", AclOperation[op], allow)
-        for kind, name, op in ACLS
-    ]
-    for grant in wind.admin.create_acls(acls).values():
-        grant.result()
+    grant(wind, ACLS)
     until(lambda: check(wind).exit_code == 0, "the ACLs")
     daemon, steps = wind.daemon("--log-level", "debug").ready(), history(wind.groups, 3)
     wind.send(steps)
@@ -170,6 +186,38 @@ def test_the_listed_acls_suffice_and_debug_logs_hold_no_secret_or_data(secured, 
     assert "north-s0" not in text
     assert "Authorization" not in text
     assert "unchecked" not in text
+
+
+def test_forecasts_go_on_while_restrictions_are_missing_hidden_unreadable_or_withdrawn(secured, monkeypatch, caplog):
+    monkeypatch.setattr(restrictions, "LOOK_INTERVAL", 0.3)
+    wind, topic = secured("SCRAM", TRUST, ("SCRAM-SHA-512", "wind")), ResourceType.TOPIC
+    released = [right for right in ACLS if right[0] != topic or right[1] not in ("", "restrictions")]
+    grant(wind, released + [(topic, role, op) for role in ROLES for op in ("CREATE", "DESCRIBE_CONFIGS")])
+    assert "restrictions is missing or hidden" in until(lambda: (c := check(wind)).exit_code == 0 and c.output)
+    service, steps = wind.service().ready(), history(wind.groups, 4)
+
+    def forecasts_go_on(count, warning):
+        until(lambda: warning in caplog.text, warning)
+        caplog.clear()
+        wind.send(steps[count - 1 : count])
+        wind.wait_for(replayed(wind.groups, steps[:count]))
+
+    forecasts_go_on(1, "is missing or hidden")
+    wind.create("restrictions", 1)
+    wind.put("restrictions", json.dumps({"id": "old", "cancelled": True}))
+    grant(wind, [(topic, "restrictions", "DESCRIBE")])
+    forecasts_go_on(2, "may not be read")
+    assert (checked := check(wind)).exit_code == 0
+    assert "may not be read" in checked.output
+    (reading,) = grant(wind, [(topic, "restrictions", "READ")])
+    until(lambda: service.monitor.inputs["restrictions"], "the topic to be picked up")
+    forecasts_go_on(3, "")
+    fields = "restype", "name", "resource_pattern_type", "principal", "host", "operation", "permission_type"
+    for deleted in wind.admin.delete_acls([AclBindingFilter(*(getattr(reading, name) for name in fields))]).values():
+        deleted.result()
+    wind.put("restrictions", json.dumps({"id": "older", "cancelled": True}))
+    forecasts_go_on(4, "may not be read")
+    wind.assert_equals(replayed(wind.groups, steps))
 
 
 def test_a_transactional_id_that_expires_in_a_long_silence(secured):

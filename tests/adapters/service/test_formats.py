@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from adapters.service import entries
 from adapters.service.group import Group, Outcome
-from streamer import Close, Engine, GroupConfig, PressureField, Sample, WeatherWind
+from streamer import Close, Engine, GroupConfig, PressureField, Restriction, Sample, WeatherWind
 from streamer.records import Issue
 from streamer.state import snapshot
 from tests import weather
@@ -57,6 +57,17 @@ def test_a_temperature_opens_from_a_log_of_version_2():
     (entry,) = logged("2-temperature")
     assert repr(entry.records) == repr([Sample(T, "a", 7.1, power=642.8, temperature=-2.5)])
     assert [entries.encode([entry])] == lines("2-temperature")
+
+
+def test_restrictions_open_from_a_log_of_version_2():
+    (entry,) = logged("2-restrictions")
+    expected = [
+        Restriction(T, "gearbox", T + 3600, T + 7200, "a", available=0.0),
+        Restriction(T, "grid", T + 3600, limit=3000.0),
+        Restriction(T, "old", T, cancelled=True),
+    ]
+    assert repr(entry.records) == repr(expected)
+    assert [entries.encode([entry])] == lines("2-restrictions")
 
 
 def test_what_needs_nothing_new_is_written_as_the_release_wrote_it():
