@@ -11,6 +11,7 @@ from adapters.intake.wire import to_json
 from streamer.times import format_time
 from tests import weather
 from tests.broker.deployment import STREAMS, WINDSTREAMER, group, history, write_config
+from tests.tools import browse, ink
 
 GROUPS = {"north": group("north", estimators=["persistence"]), "hill": group("hill", estimators=["persistence"])}
 STEPS = history(GROUPS, 30)
@@ -53,6 +54,15 @@ def test_ahead_of_a_limit_from_a_spreadsheet_no_quantile_exceeds_it_until_it_mov
                 assert max(part["mean"][lead], *(level[lead] for level in part["quantiles"].values())) <= LIMIT
                 bitten |= {limited} if body["power"]["mean"][lead] > LIMIT else set()
     assert bitten == set(GROUPS)
+
+
+@pytest.mark.browser
+async def test_the_report_draws_delivered_beside_possible_power_and_scores_it(backtest):
+    async with browse(backtest[0][0].with_name("report.html").as_uri()) as page:
+        for chart in "timeline", "fan":
+            legend = await page.locator(f"#{chart} .legend").inner_text()
+            assert {"Delivered", "Possible"} <= set(legend.split())
+        assert await ink(page, "meter") > 50
 
 
 def test_stdin_gives_what_the_replay_gives(backtest, tmp_path):

@@ -2,6 +2,7 @@ import pytest
 from playwright.async_api import expect
 
 from adapters.weather.health import FeedHealth
+from streamer import Restriction
 from tests.tools import MARKUP, browse, fits_its_window, ink
 
 pytestmark = pytest.mark.browser
@@ -25,6 +26,17 @@ async def test_the_page_follows_the_daemon_and_names_stay_text(farm, url, width)
         farm.advance(2)
         await expect(page.get_by_role("link", name="Open-Meteo.com")).to_be_visible()
         await expect(page.locator("#power-note")).to_contain_text("14 Jan 07:00")
+
+
+async def test_a_restriction_shows_as_delivered_power(farm, url):
+    now = farm.engine.closed
+    assert farm.engine.apply(Restriction(now, "grid", now, limit=123.0)) == []
+    farm.advance(1)
+    async with browse(url) as page:
+        await expect(page.locator("#power .legend")).to_contain_text("DeliveredPossible")
+        await expect(page.locator("#sites tbody tr").first).to_contain_text(
+            f"{farm.latest(None)['delivered']['mean'][0]:.0f}"
+        )
 
 
 async def test_trouble_is_shown(farm, url):
