@@ -12,7 +12,9 @@ NEIGHBOURS = 4
 OWN_WIND, NEIGHBOURS_POWER = range(2)
 # As shares of capacity. A witness that is further off than this in ordinary running is not heard. Until it has a
 # record it is taken to be off by the second, for so many hours' worth.
-LARGEST_SCATTER, FIRST_SCATTER, FIRST_HOURS = 0.12, 0.2, 2.0
+LARGEST_SCATTER, FIRST_SCATTER, FIRST_HOURS = 0.1, 0.2, 2.0
+# In a calm every witness is right, so its record is kept only where it expects this much.
+PRODUCING = 0.1
 SCATTER_HALF_LIFE = 30 * DAY
 LATELY, FOR_HOURS = range(2)
 _HALF_LIVES = (20 * MINUTE, 1.5 * HOUR)
@@ -81,6 +83,6 @@ def _learn(errors: np.ndarray, said: np.ndarray, metered: np.ndarray, ordinary: 
     for site in range(len(said)):
         for witness in range(said.shape[1]):
             error = metered[site] - said[site, witness]
-            if ordinary[site] and not np.isnan(error):
+            if ordinary[site] and said[site, witness] > PRODUCING and not np.isnan(error):
                 errors[site, witness, 0] = kept * errors[site, witness, 0] + 1
                 errors[site, witness, 1] = kept * errors[site, witness, 1] + error * error

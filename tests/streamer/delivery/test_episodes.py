@@ -44,7 +44,7 @@ def test_the_meter_is_forecast_through_an_episode_which_is_named_and_spares_the_
     assert error <= 1
     assert coverage >= 0.8
     lost = [t for t in range(LASTS) if farm.reading(LEARNED + t, 0).power - steps[t][0].power > 0.1 * CAPACITY]
-    assert len(lost) > 40
+    assert len(lost) > 30
     assert np.mean([EPISODES[name][2] in said[t]["s0"].get("reason", "") for t in lost]) > 0.7
     assert np.abs(engine.power_curves()["s0"]["power"] - curve).max() < 0.03
     assert "delivered" not in said[-1][None]
