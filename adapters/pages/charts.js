@@ -145,8 +145,8 @@ const bandsOf = (levels, quantile) =>
 
 /** A forecast's line. Where the meter will read less than the wind would give, `possible` has the latter. */
 const forecastLines = (values, possible, style) => [
-  { label: possible ? "Delivered" : "Forecast", values, colour: "blue", ...style },
   { label: "Possible", values: possible, colour: PALETTE[0], width: 1.4, dash: [5, 4] },
+  { label: possible ? "Delivered" : "Forecast", values, colour: "blue", ...style },
 ];
 
 /** One forecast as a fan that opens from the last measurement. `measured` is a Map from time to value. */

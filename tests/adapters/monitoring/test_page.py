@@ -33,7 +33,7 @@ async def test_a_restriction_shows_as_delivered_power(farm, url):
     assert farm.engine.apply(Restriction(now, "grid", now, limit=123.0)) == []
     farm.advance(1)
     async with browse(url) as page:
-        await expect(page.locator("#power .legend")).to_contain_text("DeliveredPossible")
+        await expect(page.locator("#power .legend")).to_contain_text("PossibleDelivered")
         await expect(page.locator("#sites tbody tr").first).to_contain_text(
             f"{farm.latest(None)['delivered']['mean'][0]:.0f}"
         )
