@@ -176,7 +176,11 @@ def _of_forecast(forecast: Body, capacity: float | None) -> Iterator[_Sample]:
             series = {"mean": forecast[quantity]["mean"]} | ({"low": bands[0], "high": bands[-1]} if bands else {})
             yield from ((f"forecast_{quantity}_{unit}", [name], values[0] / scale) for name, values in series.items())
     if "power" in forecast and capacity:
-        yield "forecast_delivered_ratio", (), forecast.get("delivered", forecast["power"])["mean"][0] / capacity
+        yield (
+            "forecast_delivered_ratio",
+            (),
+            forecast["delivered" if "delivered" in forecast else "power"]["mean"][0] / capacity,
+        )
     yield from (
         ("ramp_probability_ratio", [kind], np.fmax.reduce(chances))
         for kind, chances in forecast.get("ramp", {}).items()
