@@ -58,8 +58,7 @@ class Engine(Stateful):
             with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
                 if isinstance(record, Issue):
                     return self._issue(record.time)
-                messages = [message for closed in self.grid.close(record.time) for message in self._step(*closed)]
-                return messages + self._lapsed(record.time - record.time % self.layout.step)
+                return self._close(record.time)
         if isinstance(record, PressureField):
             with one_thread():
                 return self.inputs.fields.add(record) or []
@@ -135,7 +134,7 @@ class Engine(Stateful):
 
     def open_warnings(self) -> list[dict[str, Any]]:
         """The latest message of each warning that has not ended."""
-        return [self._warning(alert.changed * self.layout.step, alert).body for alert in self.ramps.standing()]
+        return [self._warning(alert).body for alert in self.ramps.standing()]
 
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
         """Per site that has one, the learned curve as `speed` in m/s and `power` as a share of capacity."""
@@ -144,6 +143,12 @@ class Engine(Stateful):
             for site, power in zip(self.layout.sites, self.inputs.curve.table(), strict=True)
             if np.isfinite(power).all()
         }
+
+    def _close(self, time: int) -> list[Message]:
+        messages = []
+        for due, readings in self.grid.close(time):
+            messages += self._lapsed(due - self.layout.step) + self._step(due, readings)
+        return messages + self._lapsed(time)
 
     def _step(self, time: int, readings: np.ndarray) -> list[Message]:
         step, health = self.inputs.prepare(time, readings)
@@ -160,7 +165,7 @@ class Engine(Stateful):
         self.scoreboard.update(step, due, alerts, self.publish_from)
         return [
             *(() if self.config.issue_every else self._forecasts(time, step.weather, self.inputs.plant())),
-            *(self._warning(time, alert) for alert in alerts["published"]),
+            *(self._warning(alert) for alert in alerts["published"]),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
@@ -181,13 +186,12 @@ class Engine(Stateful):
 
     def _lapsed(self, time: int) -> list[Message]:
         """The warnings that expire because `time` has come and no measurements have."""
-        alerts = self.ramps.lapse(time, self.measured_until)
-        if time < self.publish_from:
-            return []
+        alerts = self.ramps.lapse(time, self.measured_until, self.publish_from)
         self.scoreboard.ramps.count(alerts)
-        return [self._warning(time, alert) for alert in alerts["published"]]
+        return [self._warning(alert) for alert in alerts.get("published", ())]
 
-    def _warning(self, time: int, alert: Alert) -> Message:
+    def _warning(self, alert: Alert) -> Message:
+        time = alert.changed * self.layout.step
         return self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name))
 
     def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:

@@ -78,10 +78,10 @@ class Calibration(Stateful):
 
     def probability(self, grounds: Grounds) -> float:
         drift = 0 if grounds.under_way or grounds.revised else self.drift
-        return _logistic(self.weights @ grounds + drift)
+        return _logistic(float(self.weights @ grounds) + drift)
 
     def learn(self, grounds: Grounds, came_true: bool) -> None:
-        inputs, said = np.array(grounds), _logistic(self.weights @ grounds)
+        inputs, said = np.array(grounds), _logistic(float(self.weights @ grounds))
         variance = said * (1 - said)
         self.curvature += variance * np.outer(inputs, inputs)
         self.pull += inputs * (variance * (inputs @ (self.weights - _PRIOR)) + came_true - said)

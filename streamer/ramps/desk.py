@@ -50,14 +50,16 @@ class RampDesk(Stateful):
         onset = partial(self._onset, step.index, step.history, outlook.mean)
         return {name: self.warners[name].update(step.index, *own, step.history, onset) for name, own in beliefs.items()}
 
-    def lapse(self, time: int, measured_until: int | None) -> dict[str, list[Alert]]:
-        """Per forecaster, the warnings that expire as time passes without measurements.
+    def lapse(self, time: int, measured_until: int | None, publish_from: int) -> dict[str, list[Alert]]:
+        """Per forecaster, the warnings to publish as expired because time has passed without measurements.
 
         Measurements up to a window late still raise warnings, so those are waited for.
         """
-        index = time // self.layout.step
-        is_outage = measured_until is not None and index - measured_until // self.layout.step > self.rules.window
-        return {name: warner.lapse(index) if is_outage else [] for name, warner in self.warners.items()}
+        step = self.layout.step
+        if measured_until is None or time // step < (outage_from := measured_until // step + self.rules.window + 1):
+            return {}
+        lapsed = {name: warner.standing.lapse(time // step, outage_from) for name, warner in self.warners.items()}
+        return {name: [alert for alert in own if alert.changed * step >= publish_from] for name, own in lapsed.items()}
 
     def standing(self) -> list[Alert]:
         return self.warners["published"].standing.alerts

@@ -81,10 +81,6 @@ class Warner(Stateful):
             alert.changed = index
         return changes
 
-    def lapse(self, index: int) -> list[Alert]:
-        """The warnings that expire at a step of an outage."""
-        return self.standing.lapse(index)
-
     def _raise(self, index: int, row: int, lead: int, kind: int, beliefs: Beliefs, onset: Onset) -> Alert | None:
         chance, ahead = float(beliefs.nearby[row, lead, kind]), self._likeliest(beliefs.score[row, :, kind], lead)
         alert = Alert(row, kind, index, index + ahead, chance, float(beliefs.size[row, lead, kind]))

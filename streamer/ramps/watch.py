@@ -1,6 +1,7 @@
 """Open warnings that wait for their verdict."""
 
 from dataclasses import asdict
+from math import floor
 
 import numpy as np
 
@@ -30,12 +31,15 @@ class Watch(Stateful):
                     alert.stage = "expired"
         return self.remove_ended()
 
-    def lapse(self, index: int) -> list[Alert]:
-        """With no measurements to judge by: remove and give, as expired, the warnings whose time is over."""
+    def lapse(self, index: int, outage_from: int) -> list[Alert]:
+        """With no measurements to judge by: remove and give, as expired, the warnings whose time is over.
+
+        Each is dated when it fell due, so the messages do not depend on how often this is asked.
+        """
         for alert in self.alerts:
-            if index > alert.time + self.rules.tolerance:
-                alert.stage = "expired"
-        return self.remove_ended()
+            if index >= (due := floor(alert.time + self.rules.tolerance) + 1):
+                alert.stage, alert.changed = "expired", max(due, outage_from)
+        return sorted(self.remove_ended(), key=lambda alert: alert.changed)
 
     def remove_ended(self) -> list[Alert]:
         ended = [alert for alert in self.alerts if not alert.is_open]

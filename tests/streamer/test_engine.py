@@ -69,7 +69,7 @@ def test_arrival_order_repeats_and_the_grouping_of_closes_change_nothing(stream,
     inputs = [record for record in stream if not isinstance(record, Close)]
     inputs += inputs[::5]
     shuffled = [inputs[i] for i in np.random.default_rng(0).permutation(len(inputs))]
-    closes = [Close(START + hours * HOUR) for hours in (3, 3, 1, 77, 78, 9999)]
+    closes = [*(Close(START + hours * HOUR) for hours in (3, 3, 1, 77, 78)), stream[-1]]
     assert as_json(run(Engine(CONFIG), shuffled + closes)) == as_json(expected)
 
 

@@ -99,3 +99,10 @@ def test_a_farm_may_publish_only_its_totals_warnings_and_a_sites_open_ones_still
     assert engine.changes == []
     assert {body["site"] for body in published if body["state"] == "raised"} == {None}
     assert standing == {body["id"] for body in published if body["site"] and body["state"] == "confirmed"}
+
+
+def test_the_messages_of_an_outage_do_not_depend_on_how_often_steps_were_closed():
+    after = weather.records(STEPS[LEARNED + 30 : LEARNED + 32])
+    ticks = [Close(START + t * HOUR) for t in range(LEARNED, LEARNED + 30)]
+    often, never = (bodies(run(restored(), records), "ramps") for records in (ticks + after, after))
+    assert often == never != []
