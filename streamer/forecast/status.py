@@ -35,7 +35,9 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
             found += [f"no_{name}"] * bool(estimated[site, channel] and np.isnan(reported[name]))
         reasons[site] = found or ["no_data"] * (not health.planned[site])
     assert step.episodes is not None
-    for site in np.flatnonzero((step.episodes.kind >= STOPPED) | health.planned).tolist():
+    held_back = np.flatnonzero((step.episodes.kind >= STOPPED) | health.planned).tolist()
+    reasons[-1] = ["sites_held_back"] * bool(held_back)
+    for site in held_back:
         reasons[site] = [*reasons[site], "restricted" if health.planned[site] else EPISODES[step.episodes.kind[site]]]
     reasons[-1] += ["sites_estimated"] * bool(estimated[:-1, POWER].any()) + ["sites_left_out"] * bool(unheard.any())
     return reasons

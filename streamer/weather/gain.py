@@ -12,8 +12,8 @@ import numpy as np
 
 from streamer.state.stateful import Stateful
 
-# Drifts of up to this much, as a logarithm, are the weather's own or the learners' business.
-TOLERATED = 0.15
+# Drifts of up to this much, as a logarithm, are the seasons' own, and the learners' business.
+TOLERATED = 0.17
 # The odds for a jump, as a logarithm, at which it is believed; and those for its having passed.
 CONVINCING, CONVINCING_RETURN = 8.0, 3.0
 # The evidence beyond what is tolerated, times its days, at which it is suspected.
@@ -92,7 +92,7 @@ class Gain(Stateful):
     def _is_over(self, evidence: float, worth: float, variance: float) -> bool:
         gap = log(self.former / self.factor)
         self.regret = max(self.regret + worth * gap * (evidence - gap / 2) / variance, 0.0)
-        return self.regret > CONVINCING_RETURN
+        return self.regret > CONVINCING_RETURN or abs(gap) < TOLERATED
 
     def _scale(self, logarithm: float) -> None:
         self.factor = min(max(self.factor * exp(logarithm), 1 / LARGEST_GAIN), LARGEST_GAIN)

@@ -95,6 +95,7 @@ def test_without_an_anemometer_the_neighbours_show_a_stop():
     steps = later(30, lambda t, row, one: one if row else one._replace(speed=nan, power=0.0))
     last = forecasts(learned(), steps)[-1]
     assert "stopped" in last["s0"]["reason"]
+    assert last[None]["reason"] == "sites_held_back"
     assert last["s0"]["delivered"]["quantiles"]["0.5"][HOUR_AHEAD] == 0
 
 
