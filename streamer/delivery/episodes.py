@@ -85,7 +85,7 @@ class Episodes(Stateful):
             if seen.planned[site] or self.kind[site] not in (NONE, UNDERPRODUCING, ICING):
                 self.witnesses.forgive(site)
         self.witnesses.learn(made, ordinary & (self.kind == NONE))
-        self.last = np.stack([made, seen.speed], axis=1)
+        self.last = np.array([made, seen.speed]).T
 
     @property
     def spoils_the_curve(self) -> np.ndarray:

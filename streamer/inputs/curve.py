@@ -47,9 +47,9 @@ class PowerCurve(Stateful):
 
     def where_familiar(self, speed: np.ndarray) -> np.ndarray:
         """The curve at each site's speed, if its own samples have shaped it there."""
-        bins = np.nan_to_num(speed / BIN + 0.5).astype(int).clip(0, len(SPEEDS) - 1)
-        familiar = self.sums[np.arange(len(speed)), bins, 0] >= SAMPLES_TO_KNOW
-        return np.where(familiar, self.power(speed[:, None])[:, 0], np.nan)
+        power = self.power(speed[:, None])[:, 0]
+        _blank_unfamiliar(power, self.sums, speed)
+        return power
 
     def of_site(self, site: int, speeds: np.ndarray) -> np.ndarray:
         out, own = np.full((1, speeds.size), np.nan), slice(site, site + 1)
@@ -102,3 +102,10 @@ def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.
                 low = int(place)
                 below, above = _of_bin(sums, prior, site, low), _of_bin(sums, prior, site, low + 1)
                 out[site, i] = below + (place - low) * (above - below)
+
+
+@kernel
+def _blank_unfamiliar(power: np.ndarray, sums: np.ndarray, speed: np.ndarray) -> None:
+    for site in range(len(power)):
+        if speed[site] >= 0 and sums[site, min(int(speed[site] / BIN + 0.5), len(SPEEDS) - 1), 0] < SAMPLES_TO_KNOW:
+            power[site] = np.nan

@@ -69,6 +69,7 @@ class InputStage(Stateful):
         self.measured_at, self.returned_at = np.full((2, sites + 1, len(SERIES)), NEVER)
         # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
         self.outage = max(2, layout.steps(HOUR))
+        self._plant: Plant | None = None
         self._rows = np.arange(sites + 1)
         self._units = np.append(LEARNING_UNITS, 1.0)
 
@@ -99,6 +100,7 @@ class InputStage(Stateful):
         channels = np.where(np.isnan(level[:, POWER]), SPEED, POWER)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
+        self._plant = None
         plant = self.plant()
         self.weather.learn(index, elapsed, self.history, plant)
 
@@ -128,10 +130,14 @@ class InputStage(Stateful):
 
     def plant(self) -> Plant:
         """As of the last step. Until any site has reported power, all with a capacity make up the total."""
+        self._plant = self._plant or self._describe_plant()
+        return self._plant
+
+    def _describe_plant(self) -> Plant:
         has, units = np.isfinite(self.filler.filled[:, :PRESSURE]), self.capacity.units
         counted = has[:, POWER] if has[:, POWER].any() else np.isfinite(units) & ~has.any(axis=1)
         shares = np.where(counted, units / units[counted].sum(), 0)
-        return Plant(has, units, shares, self.capacity.bounds(shares))
+        return Plant(has, units, shares, self.capacity.bounds(shares).copy())
 
     def _fill_power_from_curve(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
         """A site's own speed says more about its missing power than its neighbours do."""

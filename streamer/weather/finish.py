@@ -35,9 +35,8 @@ class Finish(Stateful):
         self, mixture: Mixture, usual: Expectation, from_knots: np.ndarray, shares: np.ndarray, bounds: np.ndarray
     ) -> Expectation:
         """`usual` stands in where the mixture has nothing."""
-        blank = [(0, 1), (0, 0), (0, 0)]
-        said = np.pad(mixture.mean, blank, constant_values=np.nan).clip(bounds[:, None, :, 0], bounds[:, None, :, 1])
-        knots = np.pad(mixture.mean[..., BANDS, None] + mixture.spread, [*blank, (0, 0)], constant_values=np.nan)
+        said = _with_blank_total(mixture.mean).clip(bounds[:, None, :, 0], bounds[:, None, :, 1])
+        knots = _with_blank_total(mixture.mean[..., BANDS, None] + mixture.spread)
         covered = np.isfinite(said).any(axis=-1)
         covered[-1] = covered.any(axis=0)
         mean = np.where(np.isnan(said), usual.mean, said)
@@ -50,7 +49,7 @@ class Finish(Stateful):
         spreads = np.nan_to_num(knots[:-1, :, POWER_BAND].clip(low, high) - said[:-1, :, POWER, None])
         any_reached = reached.any(axis=0)
         mean[-1, any_reached, POWER] = (shares @ mean[:-1, :, POWER])[any_reached]
-        chance[-1, any_reached] = np.tensordot(shares, chance[:-1], axes=1)[any_reached]
+        chance[-1, any_reached] = np.einsum("s,sck->ck", shares, chance[:-1])[any_reached]
         spread = np.einsum("sc,sck->ck", reached / reached.sum(axis=0), spreads)
         knots[-1, :, POWER_BAND] = mean[-1, :, POWER, None] + together * spread
 
@@ -85,3 +84,7 @@ class Finish(Stateful):
         power[:-1] *= 1 - risk
         stopped = np.vstack([risk, shares @ risk])[..., None] > self.layout.levels
         expected.quantiles[:, :, POWER_BAND][stopped] = 0
+
+
+def _with_blank_total(sites: np.ndarray) -> np.ndarray:
+    return np.concatenate([sites, np.full((1, *sites.shape[1:]), np.nan)])
