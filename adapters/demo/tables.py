@@ -35,7 +35,7 @@ def warning_table(outcomes: Outcomes) -> Table:
         came = f": came at {warning['observed'][11:16]}" if warning["observed"] else ""
         table.add_row(
             _moment(warning["raised"]),
-            warning["kind"] + ", under way" * warning["under_way"],
+            warning["kind"] + "*" * warning["under_way"],
             warning["time"][11:16],
             f"{100 * warning['magnitude']:.0f} %",
             f"{100 * warning['probability']:.0f} %",
@@ -46,7 +46,7 @@ def warning_table(outcomes: Outcomes) -> Table:
     table.caption = (
         f"Of {counts.total()} raised ahead, {counts['confirmed']} were confirmed, {counts['cancelled']} were "
         f"cancelled as their chance fell, and {counts['expired']} expired. Another {begun} were about a ramp "
-        "under way. Size is a share of capacity."
+        "under way (*). Size is a share of capacity."
     )
     return table
 
