@@ -99,6 +99,10 @@ class Episodes(Stateful):
         chance = (age / (age + ahead)) ** (self.endings / self.exposure)[self.kind, None]
         return chance * np.exp(-((ahead / (age + LINGERING)) ** 2)) * ~np.isin(self.kind, (NONE, STORM_STOP))[:, None]
 
+    def likely_after(self, seconds: int) -> np.ndarray:
+        """[site]: the kind that more likely than not still holds so long after the last step."""
+        return np.where(self.holds(np.array([seconds]))[:, 0] > 0.5, self.kind, NONE)
+
     def _judge(self, site: int, seen: Seen, expected: float, scatter: float, curve: PowerCurve) -> tuple[int, bool]:
         """The site's kind of episode, and whether this step shows it."""
         kind, made, flagged = int(self.kind[site]), seen.metered[site], int(seen.flagged[site])

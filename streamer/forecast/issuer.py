@@ -74,7 +74,8 @@ class Issuer(Stateful):
         reasons = latest.reasons
         if latest.time != time:
             stale = is_stale(age * layout.step, self.punctuality.usual_wait)
-            reasons = reasons_that_last(latest.silence, stale, plant)
+            episodes = self.scenarios.episodes.likely_after(age * layout.step)
+            reasons = reasons_that_last(latest.silence, episodes, stale, plant)
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         estimators = latest.estimators if latest.time == time else []
         expects = self.weather.is_expected(time)

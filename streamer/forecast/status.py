@@ -43,15 +43,24 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
     return reasons
 
 
-def reasons_that_last(silence: np.ndarray, stale: bool, plant: Plant) -> list[list[str]]:
-    """Per row, for an issue later than the last step. `silence[site, band]` is in seconds, as of that step."""
+def reasons_that_last(silence: np.ndarray, episodes: np.ndarray, stale: bool, plant: Plant) -> list[list[str]]:
+    """Per row, for an issue later than the last step.
+
+    `silence[site, band]` is in seconds, as of that step, and `episodes[site]` the kind that likely still holds.
+    """
     quiet, measures = silence >= LASTING_SILENCE, plant.has[:, BANDS]
     reasons = [
         ["silent"] if any(lost) and lost == has else [f"no_{name}" for name in compress(BAND_NAMES, lost)]
         for lost, has in zip(quiet.tolist(), measures.tolist(), strict=True)
     ]
+    for site in np.flatnonzero(episodes):
+        reasons[site].append(EPISODES[episodes[site]])
     left_out = ~plant.has.any(axis=1) & (plant.shares == 0)
-    reasons.append(["sites_estimated"] * bool(quiet[:, POWER_BAND].any()) + ["sites_left_out"] * bool(left_out.any()))
+    reasons.append(
+        ["sites_held_back"] * bool(episodes.any())
+        + ["sites_estimated"] * bool(quiet[:, POWER_BAND].any())
+        + ["sites_left_out"] * bool(left_out.any())
+    )
     return [["stale"] * stale + own for own in reasons]
 
 

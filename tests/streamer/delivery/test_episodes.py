@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 import pytest
 
-from streamer import Close, Engine, GroupConfig, Sample
+from streamer import Close, Engine, GroupConfig, Issue, Sample
 from streamer.delivery import episodes
 from streamer.messages import Forecast
 from streamer.times import HOUR
@@ -97,6 +97,16 @@ def test_without_an_anemometer_the_neighbours_show_a_stop():
     assert "stopped" in last["s0"]["reason"]
     assert last[None]["reason"] == "sites_held_back"
     assert last["s0"]["delivered"]["quantiles"]["0.5"][HOUR_AHEAD] == 0
+
+
+def test_by_the_clock_a_stop_is_carried_forward_and_fades_while_nothing_is_heard():
+    engine, steps = learned(issue_every="10min"), episode("dead turbine", 60)
+    run(engine, weather.records(steps))
+    soon, later_on = (bodies(engine.apply(Issue(steps[-1][0].time + hours * HOUR)))[0] for hours in (1, 24 * 30))
+    assert soon["reason"] == "stale,stopped"
+    assert soon["delivered"]["quantiles"]["0.75"][0] <= 0
+    assert later_on["reason"] == "stale"
+    assert "delivered" not in later_on
 
 
 def test_a_calm_is_no_stop():
