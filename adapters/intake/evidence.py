@@ -9,10 +9,12 @@ from math import isnan
 from statistics import median
 from typing import Literal, NamedTuple
 
+from adapters.intake.candidates import MOST_WEIGHED, ColumnSearch
 from adapters.intake.columns import Column, Header
 from adapters.intake.config import InputConfig
 from adapters.intake.spans import Form, read_time
 from adapters.intake.stamps import DateOrder, is_count
+from adapters.intake.stated_units import UnitFinder
 from adapters.intake.units import SIGNED
 from adapters.intake.values import FLAGS, ValueRule
 from streamer.records import Refusal
@@ -27,6 +29,37 @@ _EXCUSED = ("missing_code", "bad_quality")
 
 EMPTY = "is empty"
 RELATIVE = "stays near zero on both sides, as an angle to the nacelle does"
+
+
+def weigh_candidates(search: ColumnSearch) -> None:
+    """Drop the columns whose values speak against their names, where there is something better to read."""
+    for field in ("speed", "direction", "power") if search.header.sample and not search.header.live else ():
+        found = search.candidates[field]
+        if search.chosen.get(field) is not None or len(found) > MOST_WEIGHED:
+            continue
+        finder = UnitFinder(search.header, search.units, search.known, search.nwp, [])
+        found = {p: one for p, one in found.items() if p not in search.taken}
+        against = {p: objection(search.header, field, finder.columns({field: p})[field], search.config) for p in found}
+        sound = [found[position].rank for position, reason in against.items() if not reason]
+        has_parts = field == "speed" and all(search.candidates[part] for part in "uv")
+        for position, reason in against.items():
+            if reason == RELATIVE and search.header.names[position] == field:  # the contract's name is a promise
+                search.doubts.append(f"{field!r} {reason}; if it is one, leave it out with {search.option(field, '')}")
+                continue
+            ahead = found[position].rank < min(sound, default=99)
+            # A sensor may start late, and a run may lack a height, so emptiness only breaks a tie among sensors.
+            if reason == EMPTY and (ahead or search.nwp):
+                continue
+            if not (reason == RELATIVE or (reason and (sound or has_parts))):
+                continue
+            if ahead or (reason == EMPTY and found[position].rank == min(sound)):
+                remedy = search.option(field, search.header.names[position])
+                if reason == RELATIVE:
+                    remedy = search.header.option("units", field, "signed degrees", search.nwp)
+                listed = search.header.listed([position])
+                search.doubts.append(f"{listed} {reason}, so it is not read as the {field}; {remedy} reads it.")
+            del search.candidates[field][position]
+        search.overruled += [field] * bool(found and not search.candidates[field] and not has_parts)
 
 
 def objection(header: Header, field: str, column: Column, config: InputConfig) -> str | None:

@@ -65,6 +65,10 @@ _WORDS = {
 }
 VAGUE = 10
 """Added to the rank of a name such as `run`, which means an issue time only among weather-model data."""
+WHOLE_FARM = 4
+"""The rank of a site's column that is called `farm` or its like."""
+BARE_LABEL = 5
+"""The rank of a site's column that is called only `name` or `id`."""
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
 _WRAPPERS = ("data", "payload", "values", "fields", "tags", "value", "after")

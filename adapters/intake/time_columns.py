@@ -1,91 +1,111 @@
-"""Checks the column that was taken for the time against the others that hold times."""
+"""Which columns hold a row's time and its run's, how they make a time, and in what zone."""
 
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from datetime import datetime
 
-from adapters.intake.columns import Header
-from adapters.intake.evidence import dispute, read_clock
-from adapters.intake.names import contract_field, meaning, plain_text
-from adapters.intake.stamps import DateOrder, is_count, looks_like_stamp
-from streamer.times import DAY, format_duration
-
-_PERIOD = re.compile(
-    r"((settlement|trading|delivery|market)[ _]?)?(periode?|periodo|ptu|isp|interval)([ _]?(id|no|nr|number))?|sp"
-)
-_START = re.compile(r"von|from|start|begin|debut|desde|inicio")
-_END = re.compile(r"bis|to|ende?|fin|hasta|until")
-_MOST_RIVALS = 12
+from adapters.intake.candidates import ColumnSearch
+from adapters.intake.names import contract_field
+from adapters.intake.preamble import stated_zone
+from adapters.intake.spans import Form
+from adapters.intake.stamps import find_zone, looks_like_stamp, read_stamp
+from adapters.intake.time_check import TimeCheck
+from streamer.config import seconds
 
 
-@dataclass
-class TimeCheck:
-    header: Header
-    order: DateOrder | None
-    problems: list[str]
-    doubts: list[str]
+def issued_columns(search: ColumnSearch) -> tuple[int, ...]:
+    position = search.pick("issued")
+    if position is None:
+        hint = (
+            "" if search.header.live else "\nIf it is one run, say when that came, as in --nwp PATH@2026-06-01T06:00Z"
+        )
+        raise search.absent("the time at which a run was issued", "issued", hint)
+    search.taken.add(position)
+    return search.chosen.get("issued") or (position,)
 
-    def confirmed(
-        self, time: tuple[int, ...], named: Sequence[tuple[int, ...]], free: Sequence[int]
-    ) -> tuple[int, ...]:
-        """`named` are the other columns whose names suggest the time. Of the `free` ones only the values can."""
-        header = self.header
-        dated = [(p,) for p in free if self._holds_times(p) and (p,) not in named and p not in time]
-        rivals = [*(one for one in named if not set(one) & set(time)), *dated][:_MOST_RIVALS]
-        own = read_clock(header, time, self.order) if rivals else []
-        for rival in rivals if own else ():
-            clocks = read_clock(header, rival, self.order)
-            if not (found := dispute(own, clocks)) or (found.kind == "far" and rival in dated):
-                continue
-            days = found.seconds // DAY
-            apart = f"{days:,} days" if days > 1 else format_duration(found.seconds)
-            differ = f"The times in {header.listed(time)} and {header.listed(rival)} differ by {apart}"
-            if found.kind == "epoch" and rival in named:
-                self.doubts.append(f"{differ}, so the written date is read; {self._option(time)} chooses the count.")
-                return rival
-            certain = [header.names[position] for position in time] == ["time"]
-            if certain or (found.kind == "far" and clocks[0].counted and not own[0].counted):
-                self.doubts.append(f"{differ}. The first is read; {self._option(rival)} chooses the second.")
-            else:
-                self.problems.append(f"{differ}; choose {self._option(rival)} or {self._option(time)}")
-        return time
 
-    def period(self, time: tuple[int, ...], free: Sequence[int]) -> int | None:
-        """The column that numbers the periods of a day, beside a date that has no time of day."""
-        if len(time) not in (1, 3) or any(
-            re.search(r"[1-9]\d?:|:0?[1-9]", cell) for cell in self.header.cells(time[0])
-        ):
-            return None
-        found = [p for p in free if self.numbers_periods(p)]
-        counted = len(time) == 1 and any(map(is_count, self.header.cells(time[0])[:1]))
-        days = [tuple(row[position] for position in time) for row in self.header.sample]
-        return found[0] if len(found) == 1 and not counted and len(set(days)) < len(days) else None
+def time_columns(search: ColumnSearch, check: TimeCheck) -> tuple[tuple[int, ...], Form]:
+    """The time's columns, and how they make a time."""
+    time = search.chosen.get("time") or _time(search, check)
+    free = [position for position in search.free() if position not in time]
+    if time and not search.header.live and not search.problems:
+        if not search.chosen.get("time") and not search.nwp:
+            time = check.confirmed(time, _other_times(search), free)
+        if len(time) == 1 and (start := check.start(time[0], free)) is not None:
+            return (start, *time), Form(interval=True)
+        if not search.chosen.get("time") and (period := check.period(time, free)) is not None:
+            time += (period,)
+    if search.config.period and len(time) in (2, 4) and not search.nwp:
+        return time, Form(period=seconds(search.config.period))
+    return time, Form(_packed_clock(search, time))
 
-    def numbers_periods(self, position: int) -> bool:
-        cells = [cell.removesuffix(".0") for cell in self.header.cells(position)]
-        whole = len(set(cells)) > 1 and sum(cell.isdigit() and len(cell) <= 3 for cell in cells) > 0.8 * len(cells)
-        name = plain_text(self.header.names[position][:60])
-        # `SP` is also a speed, but a speed does not count up from 1.
-        return whole and bool(_PERIOD.fullmatch(name)) and (name != "sp" or sorted(set(cells[:2])) == ["1", "2"])
 
-    def start(self, end: int, free: Sequence[int]) -> int | None:
-        """The column in which the intervals begin, if `end` is the one in which they end."""
-        header = self.header
-        name = plain_text(header.names[end][:120])
-        rests = {name[: word.start()] + name[word.end() :] for word in _END.finditer(name)}
-        for position in free if rests else ():
-            other = plain_text(header.names[position][:120])
-            if any(other[: word.start()] + other[word.end() :] in rests for word in _START.finditer(other)):
-                cells = [cell for p in (position, end) for cell in header.cells(p)[:3]]
-                return position if cells and all(":" in cell and looks_like_stamp(cell) for cell in cells) else None
-        return None
+def time_zone(search: ColumnSearch, stamps: dict[str, tuple[int, ...]]) -> str | None:
+    parts = [position for positions in stamps.values() for position in positions]
+    texts = [f"{search.header.names[position][:200]} {search.header.below(position)}" for position in parts]
+    # What the input says of itself comes first, as an offset in a stamp does.
+    own = stated_zone(texts, search.header.preamble) or search.layout.zone
+    given = (search.nwp and search.config.nwp.timezone) or search.config.timezone
+    # One `timezone` serves measurements and runs, which are usually in UTC.
+    if own and given and not (search.nwp and not search.config.nwp.timezone) and _contradicts(own, given):
+        cells = search.header.cells(parts[0])[:1] if parts else []
+        if not any(isinstance(read_stamp(cell, None, "dmy"), int) for cell in cells) or len(parts) > 1:
+            search.doubts.append(f"The input says that its times are in {own}, so they are not read in {given}.")
+    return own or given
 
-    def _holds_times(self, position: int) -> bool:
-        cell = next((text for row in self.header.sample[:5] if (text := row[position].strip())), "")
-        if not (len(cell) >= 10 and (cell.isdigit() or (":" in cell and looks_like_stamp(cell)))):
-            return False
-        name = self.header.names[position]
-        return contract_field(name) is None and meaning(name) is None
 
-    def _option(self, positions: Collection[int]) -> str:
-        return self.header.option("columns", "time", "+".join(self.header.names[p] for p in positions), False)
+def _time(search: ColumnSearch, check: TimeCheck) -> tuple[int, ...]:
+    if search.layout.time:
+        start = search.lower.index(search.layout.time[0])
+        return tuple(p for p, name in enumerate(search.layout.time, start) if search.lower[p : p + 1] == [name])
+    _prefer_inner_time(search)
+    has = {part for part, found in search.candidates.items() if found}
+    if "time" in has or ("clock" in has and not has & {"date", "day"}):
+        for position, one in search.candidates["clock"].items() if "date" not in has else ():
+            search.candidates["time"][position] = one._replace(rank=0) if search.lower[position] == "time" else one
+        parts = ["time"]
+    elif "date" in has or {"year", "month", "day"} <= has:
+        parts = ["date"] if "date" in has else ["year", "month", "day"]
+        parts += ["clock"] if "clock" in has else [part for part in ("hour", "minute") if {"hour", part} <= has]
+    else:
+        parts = ["clock"] * ("clock" in has)
+    if parts and (parts[-1] != "day" or any(map(check.numbers_periods, search.free()))):
+        return tuple(picked for part in parts if (picked := search.pick(part, "time")) is not None)
+    # A column with no telling name, such as a data frame's index, is the time if it alone holds dates.
+    dated = [p for p in search.free() if (cells := search.header.cells(p)[:5]) and all(map(looks_like_stamp, cells))]
+    dated = [p for p in dated if contract_field(search.header.names[p]) != "arrived"] or dated
+    return tuple(dated) if len(dated) == 1 and not search.nwp else ()
+
+
+def _other_times(search: ColumnSearch) -> list[tuple[int, ...]]:
+    dates, clocks = list(search.candidates["date"]), list(search.candidates["clock"])
+    pairs = [(*dates, *clocks)] if len(dates) == len(clocks) == 1 else []
+    return [*pairs, *((position,) for position in dict.fromkeys([*search.candidates["time"], *clocks, *dates]))]
+
+
+def _prefer_inner_time(search: ColumnSearch) -> None:
+    """A database's change has the row in `after`, and outside it the time at which it was captured."""
+    values = [
+        p for field in ("speed", "power", "direction") for p in search.chosen.get(field) or search.candidates[field]
+    ]
+    homes = {search.header.names[position].rpartition(".")[0] for position in values}
+    if not search.header.nested or homes not in ({"after"}, {"payload.after"}):
+        return
+    inner = {
+        part: {
+            p: one for p, one in search.candidates[part].items() if search.header.names[p].rpartition(".")[0] in homes
+        }
+        for part in ("time", "clock")
+    }
+    if inner["time"] or (inner["clock"] and not search.candidates["date"]):
+        search.candidates.update(inner)
+
+
+def _packed_clock(search: ColumnSearch, time: tuple[int, ...]) -> bool:
+    if len(time) not in (2, 4):
+        return False
+    cells = search.header.cells(time[-1])
+    return search.lower[time[-1]] == "hhmm" or sum(cell.isdigit() and len(cell) == 3 for cell in cells) > 1
+
+
+def _contradicts(zone: str, other: str) -> bool:
+    seasons = datetime(2024, 1, 15), datetime(2024, 7, 15)
+    return any(find_zone(zone).utcoffset(day) != find_zone(other).utcoffset(day) for day in seasons)
