@@ -28,7 +28,7 @@ from adapters.errors import UserError
 def command(files: FileOptions, out: Path, group: str, weather: bool, force: bool) -> None:
     """Write a commented config and a sites table from data files, or from --sites alone."""
     from adapters.files.draft import draft_config, draft_sites
-    from adapters.files.history import DEFAULT_GROUP
+    from adapters.files.groups import DEFAULT_GROUP
     from adapters.files.sites import write_sites
     from streamer.times import format_time
 

@@ -1,20 +1,17 @@
-"""When the steps of samples with a time of arrival close, and when a group issues. Both follow the daemon.
+"""When the steps of samples with a time of arrival close. This follows the daemon.
 
 A step closes once every site has reported at or past it, or once its grace has run out. Nothing here looks ahead:
 what happens at a time depends only on the samples that had arrived by then.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple
 
 from adapters.intake.closing import NEVER, StepClock, issue_wait
 from streamer.config import GroupConfig, seconds
 from streamer.records import Sample
-from streamer.times import DAY, step_of
-
-LONGEST_SILENCE = 100 * DAY
-"""Issues pause this long after the last input, so that a gap of decades costs no more than one of months."""
+from streamer.times import step_of
 
 
 class Closing(NamedTuple):
@@ -82,23 +79,3 @@ class Arrivals:
         for step in self._clock.open_until(until):
             self.closings.append(Closing(self._now, samples, step))
             self._clock.closed(step)
-
-
-class IssueTimes:
-    """A group's issue times, from the first input to the last."""
-
-    def __init__(self, config: GroupConfig) -> None:
-        self.config = config
-        self._first, self._latest, self._given = -NEVER, NEVER, NEVER
-
-    def saw(self, known: int) -> None:
-        """Take note of an input that the group may use from this time on."""
-        self._first, self._latest = min(self._first, known), max(self._latest, known)
-
-    def before(self, now: int) -> Iterator[int]:
-        """Those that were not given yet."""
-        after, self._given = max(self._given, self._first - 1), max(self._given, now - 1)
-        return iter(self.config.issue_times(after, min(now - 1, self._latest + LONGEST_SILENCE)))
-
-    def remaining(self) -> Iterator[int]:
-        return self.before(self._latest + 1)

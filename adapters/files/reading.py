@@ -20,6 +20,9 @@ from adapters.intake.wire import Kind, as_message
 from streamer.records import Refusal, Sample, WeatherWind
 from streamer.times import YEAR, format_time
 
+SLICE = 8192
+"""How many rows are made into records at a time."""
+
 _DOUBLED = Refusal(
     "ambiguous_time", "This clock time came twice as the clocks went back, and nothing tells which it is."
 )

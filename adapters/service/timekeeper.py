@@ -8,7 +8,7 @@
 from collections.abc import Iterable
 from math import inf
 
-from adapters.files.arrivals import LONGEST_SILENCE
+from adapters.files.issues import LONGEST_SILENCE
 from adapters.intake.catching_up import CatchUp
 from adapters.intake.closing import NEVER
 from adapters.intake.wire import kind_of
