@@ -9,6 +9,7 @@ import numpy as np
 from adapters.files.ledger import Ledger
 from adapters.files.reading import Reading
 from adapters.files.rows import RowReader
+from adapters.intake.columns import Header, some_of
 from adapters.intake.wide import pattern_of
 from streamer.config import seconds
 from streamer.times import format_duration
@@ -32,11 +33,9 @@ def describe(reading: Reading) -> list[str]:
     notes = []
     for lines, readers in alike.items():
         notes += [readers[0].table.label + (f" and {len(readers) - 1} more" if readers[1:] else ""), *lines]
-        if named := list(
-            dict.fromkeys(r.config.site or "" for r in readers if r.columns.site is None and None in r.columns.values)
-        ):
+        if named := list(dict.fromkeys(r.config.site or "" for r in readers if r.columns.lacks_site)):
             notes.insert(
-                len(notes) - len(lines) + 1, _line("site", f"no column, so {_some(named)}; --site sets another")
+                len(notes) - len(lines) + 1, field_line("site", f"no column, so {some_of(named)}; --site sets another")
             )
     return notes
 
@@ -44,15 +43,15 @@ def describe(reading: Reading) -> list[str]:
 def _lines(reader: RowReader) -> Iterator[str]:
     header, columns = reader.table.header, reader.columns
     if reader.table.account:
-        yield from (_line(*line) for line in reader.table.account)
+        yield from (field_line(*line) for line in reader.table.account)
         return
     order = {"dmy": "day first", "mdy": "month first", "ymd": "year first", None: None}[reader.config.date_order]
     tags = reader.table.tags
     if tags:
         roles = ("items", "tag", "value", "quality", "unit")
-        yield _line("tags", *(f"{role} {tags.proposal[role]!r}" for role in roles if role in tags.proposal))
+        yield field_line("tags", *(f"{role} {tags.proposal[role]!r}" for role in roles if role in tags.proposal))
     if tags and reader.config.tags.hold:
-        yield _line("changes", f"each held for up to {format_duration(seconds(reader.config.tags.hold))}")
+        yield field_line("changes", f"each held for up to {format_duration(seconds(reader.config.tags.hold))}")
     for field, positions in columns.stamps.items():
         name = repr(tags.proposal["time"]) if tags else " + ".join(repr(header.names[p]) for p in positions)
         if field == "time" and columns.form.interval:
@@ -60,44 +59,45 @@ def _lines(reader: RowReader) -> Iterator[str]:
         elif field == "time" and columns.form.period:
             name += f", the end of that period of {format_duration(columns.form.period)}"
         zone = columns.arrived_zone if field == "arrived" else columns.zone
-        yield _line(field, name, order, zone and f"in {zone} unless it has an offset")
+        yield field_line(field, name, order, zone and f"in {zone} unless it has an offset")
     if tags and columns.site is not None:
         place = tags.proposal.get("site") or tags.proposal.get("pattern")
-        yield _line("site", repr(place) if place else "from the tags")
+        yield field_line("site", repr(place) if place else "from the tags")
     elif columns.site is not None:
-        yield _line("site", repr(header.names[columns.site]))
+        yield field_line("site", repr(header.names[columns.site]))
     if None not in columns.values:
-        yield _line("site", f"from the columns' names: {_some([str(site) for site in columns.values])}")
+        yield field_line("site", f"from the columns' names: {some_of([str(site) for site in columns.values])}")
     if columns.source is not None:
-        yield _line("source", repr(header.names[columns.source]))
+        yield field_line("source", repr(header.names[columns.source]))
     elif reader.table.source:
-        yield _line("source", f"no column, so {reader.table.source!r}")
+        yield field_line("source", f"no column, so {reader.table.source!r}")
     if columns.heights:
-        yield _line("height", f"from the columns' names: {', '.join(f'{height:g}' for height in columns.heights)} m")
+        yield field_line(
+            "height", f"from the columns' names: {', '.join(f'{height:g}' for height in columns.heights)} m"
+        )
     found: dict[str, None] = {}
     for block, site, _ in columns.blocks:
         for field, column in block.items():
             name = header.names[column.position]
             unit = column.unit.name and f"{'taken as' if column.assumed else 'in'} {column.unit.name}"
-            found[_line(field, repr(pattern_of(name, site) if site else name), unit)] = None
+            found[field_line(field, repr(pattern_of(name, site) if site else name), unit)] = None
     yield from list(found)[:12]
-    used = set(columns.positions())
-    if unused := [position for position, name in enumerate(header.names) if name and position not in used]:
-        yield _line("not used", header.listed(unused, 6))
+    yield from unused_lines(header, set(columns.positions()))
     if tags and tags.unread:
-        yield _line("other tags", _some(tags.unread))
+        yield field_line("other tags", some_of(tags.unread))
     if reader.config.decimal == ",":
-        yield _line("numbers", "with a decimal comma")
+        yield field_line("numbers", "with a decimal comma")
     if reader.table.remark:
-        yield _line("text", reader.table.remark)
+        yield field_line("text", reader.table.remark)
 
 
-def _line(field: str, *parts: str | None) -> str:
+def field_line(field: str, *parts: str | None) -> str:
     return f"  {field:<10} {', '.join(filter(None, parts))}"
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if names[6:] else "")
+def unused_lines(header: Header, used: set[int]) -> Iterator[str]:
+    if unused := [position for position, name in enumerate(header.names) if name and position not in used]:
+        yield field_line("not used", header.listed(unused, 6))
 
 
 def doubts(reading: Reading, ledger: Ledger) -> list[str]:
@@ -111,7 +111,7 @@ def doubts(reading: Reading, ledger: Ledger) -> list[str]:
         ("no_coordinates", None),
     }
     if strangers := sorted({site for file, site in ledger.strangers if file in seen}):
-        found.append(f"Rows are refused because their site is not among the listed sites: {_some(strangers)}.")
+        found.append(f"Rows are refused because their site is not among the listed sites: {some_of(strangers)}.")
     for (file, reason, field), count in ledger.counts.items():
         if file in seen and count > _NOTABLE * seen[file] and (reason, field) not in told:
             told.add((reason, field))
@@ -132,7 +132,7 @@ def doubts(reading: Reading, ledger: Ledger) -> list[str]:
         }
         for sentence in _implausible(values, capacity):
             odd.setdefault(sentence, []).append(names[site])
-    found += [f"At {_some(sites)}, {sentence}" for sentence, sites in odd.items()]
+    found += [f"At {some_of(sites)}, {sentence}" for sentence, sites in odd.items()]
     if reading.kind == "nwp":
         found = [re.sub(r"(--(?:unit|column) '?)(?!nwp)", r"\1nwp.", sentence) for sentence in found]
     return [sentence.strip() for sentence in dict.fromkeys(found)]

@@ -94,10 +94,7 @@ def draft_config(
             f"sites = {_toml(sites_files[key])}",
         ]
     readers = history.measurements.readers
-    nameless = [
-        reader.config.site if reader.columns.site is None and None in reader.columns.values else None
-        for reader in readers
-    ]
+    nameless = [reader.config.site if reader.columns.lacks_site else None for reader in readers]
     period = _agreed(reader.columns.form.period for reader in readers) or (given.period and seconds(given.period))
     general = given.model_dump(exclude={"columns", "units", "nwp", "tags"}, exclude_defaults=True) | {
         "timezone": given.timezone or _agreed(reader.columns.zone for reader in readers),

@@ -28,14 +28,14 @@ def check_clashes(reading: Reading) -> list[str]:
     remedy = (
         "Name the column that tells them apart with --column site=NAME, or the date and clock with --column time=A+B"
     )
-    if (first.columns.site is None and None in first.columns.values) or differ.sum() > 0.55 * len(reading):
+    if first.columns.lacks_site or differ.sum() > 0.55 * len(reading):
         raise UserError(f"{sentence} {remedy}")
     return [f"{sentence} {remedy}"]
 
 
 def check_file_sites(reading: Reading) -> list[str]:
     """Sites that are named after their files, and never report at the same time, may be one site's files."""
-    named = {r.config.site or "" for r in reading.readers if r.columns.site is None and None in r.columns.values}
+    named = {r.config.site or "" for r in reading.readers if r.columns.lacks_site}
     if len(named) < 2 or reading.sites.roster:
         return []
     times, sites = reading.rows["time"], reading.rows["site"]

@@ -10,7 +10,7 @@ from adapters.files.ledger import Ledger
 from adapters.files.replies import Replies
 from adapters.files.table import BATCH_CELLS, Batch, Table, cell_text
 from adapters.grids.wind import Winds
-from adapters.intake.columns import Header
+from adapters.intake.columns import Header, some_of
 from adapters.intake.roster import Roster
 from adapters.intake.wire import CONVERTED
 from streamer.records import Refusal, WeatherWind
@@ -90,8 +90,7 @@ class Gathered:
         for site in names:
             refusal = Refusal(reason, f"Source {self.source!r} gives no wind to sites that {cause}.")
             ledger.reject(refusal, self.label, 1, {"site": site}, site)
-        listed = ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if names[6:] else "")
-        return [f"{self.label}: these sites {cause}, and get no wind from it: {listed}."] if names else []
+        return [f"{self.label}: these sites {cause}, and get no wind from it: {some_of(names)}."] if names else []
 
 
 def _cells(record: WeatherWind) -> tuple[str, ...]:

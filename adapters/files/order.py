@@ -75,4 +75,5 @@ def _members(measurements: Reading, group: str, roster: Roster) -> np.ndarray:
 
 
 def _steps_of(times: np.ndarray, step: int) -> np.ndarray:
+    """`streamer.times.step_of`, for an array."""
     return -((stamp_tolerance(step) - times) // step) * step

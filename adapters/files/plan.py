@@ -47,7 +47,7 @@ def plan_readers(
         tables = (table for path in paths for table in open_tables(Path(path), config, sought, skipped))
     mapped = _map_tables(tables, kind, config, configured, skipped)
     orders = _date_orders(mapped, config)
-    nameless = [at for at, (_, columns) in enumerate(mapped) if columns.site is None and None in columns.values]
+    nameless = [at for at, (_, columns) in enumerate(mapped) if columns.lacks_site]
     firsts = [_first_time(*mapped[at], orders[at]) for at in nameless]
     names = dict(zip(nameless, name_sites([mapped[at][0] for at in nameless], firsts, configured), strict=True))
     readers = []

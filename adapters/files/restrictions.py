@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from adapters.errors import UserError
+from adapters.files.account import field_line, unused_lines
 from adapters.files.conventions import settle_decimal
 from adapters.files.formats import open_tables
 from adapters.files.heading import Sought
@@ -208,8 +209,6 @@ def _date_order(cells: list[str]) -> DateOrder | None:
 
 def _account(table: Table, columns: Mapping[str, Place]) -> Iterator[str]:
     for name, place in columns.items():
-        unit = f", in {place.unit.replace('w', 'W').replace('mW', 'MW')}" if place.unit else ""
-        yield f"  {name:<10} {table.header.listed(place.positions)}{unit}"
-    used = {position for place in columns.values() for position in place.positions}
-    if unused := [position for position, name in enumerate(table.header.names) if name and position not in used]:
-        yield f"  {'not used':<10} {table.header.listed(unused, 6)}"
+        unit = place.unit and f"in {place.unit.replace('w', 'W').replace('mW', 'MW')}"
+        yield field_line(name, table.header.listed(place.positions), unit)
+    yield from unused_lines(table.header, {position for place in columns.values() for position in place.positions})

@@ -36,6 +36,7 @@ from adapters.intake.wire import Kind
 from streamer.config import MAX_SITE_NAME
 from streamer.reading import FIELDS
 from streamer.records import DEFAULT_SOURCE, Refusal, Sample
+from streamer.times import HOUR
 
 Rows = dict[str, np.ndarray]
 """Columns of one length: a record's fields, with `site` and `source` as indices; `line`; `arrived`, which is NaN
@@ -203,28 +204,31 @@ class RowReader:
             )
 
         keep = np.ones(len(site), dtype=bool)
+
+        def drop(answers: np.ndarray) -> list[int]:
+            """The rows that a refusal among these answers costs. A row is refused for its first fault only."""
+            rows: list[int] = np.flatnonzero(keep & np.isinf(answers)).tolist()
+            keep[rows] = False
+            return rows
+
         for field, positions in self.columns.stamps.items():
-            for row in np.flatnonzero(keep & np.isinf(stamps[field])).tolist():
+            for row in drop(stamps[field]):
                 reject(row, self._stamps[field].rule(itemgetter(*positions)(batch.row(row))))
-                keep[row] = False
-        for row in np.flatnonzero(keep & np.isinf(site)).tolist():
+        for row in drop(site):
             reject(row, self._sites.rule(names[row]))
-            keep[row] = False
         site = np.where(keep, site, 0).astype(np.int32)
         labels = {} if isnan(block.height) else {"height": np.full(len(site), block.height)}
         if self.columns.source is not None or self.table.source:
             cells = [""] * len(site) if self.columns.source is None else _cells(batch, self.columns.source)
             source = self._sources.column(cells)
-            for row in np.flatnonzero(keep & np.isinf(source)).tolist():
+            for row in drop(source):
                 reject(row, self._sources.rule(cells[row]))
-                keep[row] = False
             labels["source"] = np.where(keep, source, 0).astype(np.int32)
         if column := block.columns.get("height"):
             memo, cells = self._values["height", column[1:]], _cells(batch, column.position)
             labels["height"] = memo.column(cells)
-            for row in np.flatnonzero(keep & np.isinf(labels["height"])).tolist():
+            for row in drop(labels["height"]):
                 reject(row, height_refusal(memo.rule(cells[row])))
-                keep[row] = False
 
         values, explained = {}, ~keep
         for field, column in block.columns.items():
@@ -292,7 +296,7 @@ def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]
         values["speed"], values["direction"] = np.array(list(parts)).T
     if kind == "nwp":
         # Of an issue time that came twice, the later instant is the one that cannot look ahead.
-        issued = np.floor(stamps["issued"]) + 3600 * (stamps["issued"] != np.floor(stamps["issued"]))
+        issued = np.floor(stamps["issued"]) + HOUR * (stamps["issued"] != np.floor(stamps["issued"]))
         time = stamps["time"] if "time" in stamps else issued + values.pop("lead").round()
         given = [~np.isnan(values[field]) for field in ("speed", "temperature", "power") if field in values]
         return values | {"issued": issued, "time": time}, np.any(given, axis=0) & ~np.isnan(time)

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.intake.names import plain_text
+from adapters.intake.names import WRAPPERS, plain_text
 from adapters.intake.units import find_unit
 
 _OUTSIDE = (
@@ -14,7 +14,7 @@ _OUTSIDE = (
 _TEMPERATURE = "temperatu+r[ea]?|temp|tmp"
 _PLAIN = r"avg|average|mean|mittel|moy|value|wmet|de|du|l|at|\d{1,3} ?m"
 _WORDS = re.compile(rf"(?:(?:{_OUTSIDE}|{_TEMPERATURE}|{_PLAIN}) ?)+")
-_WRAPPERS = re.compile(r"(?i)^(?:(?:data|payload|values?|fields|tags|after)\.)+")
+_WRAPPED = re.compile(rf"(?i)^(?:(?:{'|'.join(WRAPPERS)})\.)+")
 _UNIT = re.compile(r"(?i)[(\[]([^()\[\]]*)[)\]]|(?:[ _,]+(?:in )?|(?=°))((?:°|deg_?)?[a-z℃℉]+)$")
 # Exports that abbreviate beyond recognition: outdoor temperature, and that of the environment.
 _CODES = ("ot avg", "etmp")
@@ -34,7 +34,7 @@ def ambient(name: str) -> Ambient | None:
     """None unless every word is known, so `Gearbox temperature` and `Ambient temperature, Max` mean nothing."""
     if len(name) > 80:
         return None
-    name, unit = _WRAPPERS.sub("", name), None
+    name, unit = _WRAPPED.sub("", name), None
     for match in _UNIT.finditer(name):
         if find_unit("temperature", text := match[1] or match[2] or ""):
             name, unit = f"{name[: match.start()]} {name[match.end() :]}", text

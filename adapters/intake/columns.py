@@ -19,6 +19,11 @@ class NotDataError(MappingError):
     """The header shows no sign of a time, or none of wind or power."""
 
 
+def some_of(names: Sequence[str], most: int = 6) -> str:
+    """The first names, quoted, and how many more there are."""
+    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 @dataclass
 class Header:
     """A table's column names with what stands around them, or a JSON object's keys."""
@@ -43,8 +48,7 @@ class Header:
         return [cell for row in self.sample if (cell := row[position].strip())]
 
     def listed(self, positions: Sequence[int], most: int = 12) -> str:
-        names = ", ".join(repr(self.names[position][:60]) for position in positions[:most])
-        return names + (f" and {len(positions) - most} more" if len(positions) > most else "")
+        return some_of([self.names[position][:60] for position in positions], most)
 
     def option(self, table: str, key: str, value: str, nwp: bool) -> str:
         """How a user sets `columns` or `units`: in the config for a topic, and by flag for a file."""
@@ -96,6 +100,11 @@ class ColumnMap:
     """Whether the name of the time's last column says that it numbers periods."""
     overruled: tuple[str, ...] = ()
     """The fields that are left out because their values speak against their columns' names."""
+
+    @property
+    def lacks_site(self) -> bool:
+        """Whether neither a column nor the columns' names say which site a row is of."""
+        return self.site is None and None in self.values
 
     @property
     def blocks(self) -> list[Block]:

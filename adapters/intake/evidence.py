@@ -16,7 +16,7 @@ from adapters.intake.spans import Form, read_time
 from adapters.intake.stamps import DateOrder, is_count
 from adapters.intake.stated_units import UnitFinder
 from adapters.intake.units import SIGNED
-from adapters.intake.values import FLAGS, ValueRule
+from adapters.intake.values import ValueRule
 from streamer.records import Refusal
 from streamer.times import HOUR, MINUTE
 
@@ -27,8 +27,8 @@ _ZONES = 26 * HOUR
 
 _EXCUSED = ("missing_code", "bad_quality")
 
-EMPTY = "is empty"
-RELATIVE = "stays near zero on both sides, as an angle to the nacelle does"
+_EMPTY = "is empty"
+_RELATIVE = "stays near zero on both sides, as an angle to the nacelle does"
 
 
 def weigh_candidates(search: ColumnSearch) -> None:
@@ -39,22 +39,22 @@ def weigh_candidates(search: ColumnSearch) -> None:
             continue
         finder = UnitFinder(search.header, search.units, search.known, search.nwp, [])
         found = {p: one for p, one in found.items() if p not in search.taken}
-        against = {p: objection(search.header, field, finder.columns({field: p})[field], search.config) for p in found}
+        against = {p: _objection(search.header, field, finder.columns({field: p})[field], search.config) for p in found}
         sound = [found[position].rank for position, reason in against.items() if not reason]
         has_parts = field == "speed" and all(search.candidates[part] for part in "uv")
         for position, reason in against.items():
-            if reason == RELATIVE and search.header.names[position] == field:  # the contract's name is a promise
+            if reason == _RELATIVE and search.header.names[position] == field:  # the contract's name is a promise
                 search.doubts.append(f"{field!r} {reason}; if it is one, leave it out with {search.option(field, '')}")
                 continue
             ahead = found[position].rank < min(sound, default=99)
             # A sensor may start late, and a run may lack a height, so emptiness only breaks a tie among sensors.
-            if reason == EMPTY and (ahead or search.nwp):
+            if reason == _EMPTY and (ahead or search.nwp):
                 continue
-            if not (reason == RELATIVE or (reason and (sound or has_parts))):
+            if not (reason == _RELATIVE or (reason and (sound or has_parts))):
                 continue
-            if ahead or (reason == EMPTY and found[position].rank == min(sound)):
+            if ahead or (reason == _EMPTY and found[position].rank == min(sound)):
                 remedy = search.option(field, search.header.names[position])
-                if reason == RELATIVE:
+                if reason == _RELATIVE:
                     remedy = search.header.option("units", field, "signed degrees", search.nwp)
                 listed = search.header.listed([position])
                 search.doubts.append(f"{listed} {reason}, so it is not read as the {field}; {remedy} reads it.")
@@ -62,21 +62,19 @@ def weigh_candidates(search: ColumnSearch) -> None:
         search.overruled += [field] * bool(found and not search.candidates[field] and not has_parts)
 
 
-def objection(header: Header, field: str, column: Column, config: InputConfig) -> str | None:
+def _objection(header: Header, field: str, column: Column, config: InputConfig) -> str | None:
     """Why the column's values cannot be this field's, as a clause to follow its name."""
-    if header.live or not header.sample:
-        return None
     cells = header.cells(column.position)
     rule = ValueRule(field, column, config.model_copy(update={"decimal": config.decimal or "."}))
     answers = [rule.read(cell) for cell in cells]
     usable = sum(isinstance(answer, float) and not isnan(answer) for answer in answers)
     faults = [answer.reason for answer in answers if isinstance(answer, Refusal) and answer.reason not in _EXCUSED]
     if field == "direction" and column.unit.name != SIGNED and column.unit.factor == 1 and _is_relative(cells, config):
-        return RELATIVE
+        return _RELATIVE
     if len(faults) > 9 * usable:
-        kind = "a flag" if field in FLAGS else f"a {field} in {column.unit.name}"
+        kind = f"a {field} in {column.unit.name}"
         return "holds no numbers" if "out_of_range" not in faults else f"holds values that are not {kind}"
-    return None if usable else EMPTY
+    return None if usable else _EMPTY
 
 
 def _is_relative(cells: list[str], config: InputConfig) -> bool:

@@ -68,10 +68,11 @@ VAGUE = 10
 WHOLE_FARM = 4
 """The rank of a site's column that is called `farm` or its like."""
 BARE_LABEL = 5
-"""The rank of a site's column that is called only `name` or `id`."""
+"""The rank of a site's column that is called only `name`. An `id` comes after it."""
 _CLASS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 _FIELDS = ("speed", "direction", "power", "pressure")
-_WRAPPERS = ("data", "payload", "values", "fields", "tags", "value", "after")
+WRAPPERS = ("data", "payload", "values", "fields", "tags", "value", "after")
+"""The JSON keys that only wrap what they hold."""
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?")
 _FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
@@ -84,7 +85,6 @@ class Meaning(NamedTuple):
     rank: int
     details: tuple[str, ...] = ()
     """The words that tell this sensor from others, such as its height."""
-    utc: bool = False
 
 
 def plain_text(text: str) -> str:
@@ -142,14 +142,14 @@ def meaning(name: str, unit_row: str = "") -> Meaning | None:
         if field and (unit is None or find_unit(field, unit)):
             return Meaning(field, 1 + bool(details) + 2 * ("output" in classes), details)
     if found := _time(classes - {"plain"} - ({"detail"} if set(details) <= {"at", "ms", "s"} else set())):
-        return Meaning(*found, utc="utc" in classes or any(text.lower() in ("utc", "gmt") for text in below))
+        return Meaning(*found)
     return _place(classes - {"plain"}, set(words))
 
 
 def key_meaning(key: str) -> Meaning | None:
     """The same for a JSON key, which may be known by its last part where the others only wrap it."""
     *wrappers, last = key[:300].split(".")
-    if (whole := meaning(key)) or not wrappers or not all(name.lower() in _WRAPPERS for name in wrappers):
+    if (whole := meaning(key)) or not wrappers or not all(name.lower() in WRAPPERS for name in wrappers):
         return whole
     inner = meaning(last)
     return inner and inner._replace(rank=inner.rank + len(wrappers))
@@ -275,11 +275,11 @@ def _time(classes: set[str]) -> tuple[str, int] | None:
 
 def _place(classes: set[str], words: set[str]) -> Meaning | None:
     core = classes - {"wind"}
-    for rank, kind in enumerate(("turbine", "site", "asset", "farm"), 1):
+    for kind, rank in ("turbine", 1), ("site", 2), ("asset", 3), ("farm", WHOLE_FARM):
         if core - {"label"} == {kind}:
             return Meaning("site", rank)
     if core == {"label"} and words & {"name", "id", "title", "nom", "nombre", "naam"}:
-        return Meaning("site", 6 if "id" in words else 5)
+        return Meaning("site", BARE_LABEL + ("id" in words))
     core -= {"turbine", "site", "farm"}
     if core - {"rated"} == {"capacity"} or core in ({"rated", "power"}, {"rated", "p"}) or words == {"p", "nom"}:
         return Meaning("capacity", 1)

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from adapters.intake.names import meaning, plain_text
+from adapters.intake.names import BARE_LABEL, WHOLE_FARM, meaning, plain_text
 from adapters.intake.preamble import stated_zone
 
 # Of several columns for one field, the one whose name comes first here is read.
@@ -49,8 +49,8 @@ def restriction_columns(names: tuple[str, ...], below: tuple[str, ...] = ()) -> 
     for position, text in enumerate(texts):
         words = " ".join(_FILLER.sub(" ", re.sub(r"[^\w%]+", " ", _ASIDE.sub(" ", text))).split())
         known = _FIELDS.get(words)
-        if not known and (guess := meaning(names[position])) and guess.field == "site" and guess.rank < 5:
-            known = "group" if guess.rank == 4 else "site", len(_FIELDS) + guess.rank
+        if not known and (guess := meaning(names[position])) and guess.field == "site" and guess.rank < BARE_LABEL:
+            known = "group" if guess.rank == WHOLE_FARM else "site", len(_FIELDS) + guess.rank
         if known:
             found.setdefault(known[0], []).append((known[1], bool(_CLOCK.search(text)), position))
     places = {}

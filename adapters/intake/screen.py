@@ -229,7 +229,7 @@ class Screen:
             columns = map_columns(header, kind, config, self.roster.groups)
         except MappingError as error:
             return Refusal("bad_fields", str(error))
-        if columns.site is None and None in columns.values and not config.site:
+        if columns.lacks_site and not config.site:
             return Refusal(NO_SITE.reason, "No key names the site; set site under [input.columns] or under [input].")
         rules = [
             (block, [(c.position, ValueRule(field, c, config)) for field, c in block.columns.items()])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from adapters.intake.ambient import MACHINERY, ambient
 from adapters.intake.config import InputConfig, TagsConfig
-from adapters.intake.names import key_meaning, meaning, plain_text
+from adapters.intake.names import BARE_LABEL, key_meaning, meaning, plain_text
 from adapters.intake.preamble import stated_zone
 from adapters.intake.rejections import quoted
 from adapters.intake.stamps import join_stamp
@@ -32,7 +32,6 @@ _KEYS = {
 _ROLES = {key: (role, rank) for role, keys in _KEYS.items() for rank, key in enumerate(keys.split())}
 _GOOD_WORDS = re.compile(r"good.*|true|ok|valid|normal|g")
 _HARD, _SOFT = re.compile(r"[./\\:|\]=]+"), re.compile(r"[ _]+")
-_BARE_LABEL = 5
 
 
 def role_of(key: str) -> str | None:
@@ -42,7 +41,7 @@ def role_of(key: str) -> str | None:
     found = key_meaning(key)
     if found and found.field in ("time", "clock", "date"):
         return "time"
-    return "site" if found and found.field == "site" and found.rank < _BARE_LABEL else None
+    return "site" if found and found.field == "site" and found.rank < BARE_LABEL else None
 
 
 class Tagged(NamedTuple):
