@@ -6,6 +6,7 @@ import numpy as np
 
 from streamer.compiled import one_thread
 from streamer.config import GroupConfig
+from streamer.delivery.restrictions import LATEST_MEASUREMENT
 from streamer.forecast.forecaster import Forecaster, Prediction
 from streamer.forecast.issuer import Issuer
 from streamer.forecast.render import ForecastWriter
@@ -178,6 +179,7 @@ class Engine(Stateful):
             return Refusal("late", f"A step after {format_time(time)} has closed, so that issue would see its future.")
         self.issuer.punctuality.strike(time, self.measured_until)
         self.inputs.weather.make_room(time)
+        self.inputs.meter.restrictions.forget(time - LATEST_MEASUREMENT)
         lapsed = self._lapsed(time)
         if time < self.publish_from:
             return []

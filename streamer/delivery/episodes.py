@@ -35,6 +35,7 @@ NEW_NORMAL = 21 * DAY
 STANDSTILL, TELLING, STEADY, CLEARLY = 0.005, 0.06, 0.006, 0.1
 # As shares of the expected power: where a loss begins, and where it has ended.
 LOSS_BEGINS, LOSS_ENDS = 0.82, 0.92
+FULL_POWER = 0.9
 JITTER_RATE = 0.2
 ICING_BELOW = 2.0  # °C
 
@@ -54,7 +55,9 @@ class Seen(NamedTuple):
 
 class Episodes(Stateful):
     stored = {
-        **dict.fromkeys(("kind", "age", "unseen", "cap", "jitter", "share", "binds", "steady", "last"), "site"),
+        **dict.fromkeys(
+            ("kind", "age", "unseen", "cap", "jitter", "share", "binds", "steady", "last", "short_for"), "site"
+        ),
         **dict.fromkeys(("witnesses", "storms", "endings", "exposure"), ""),
     }
 
@@ -70,6 +73,8 @@ class Episodes(Stateful):
         """The steps for which the power has hardly changed; and the last power and speed."""
         self.binds = np.zeros(sites, dtype=bool)
         """Whether its cap held the power back at the last step."""
+        self.short_for = np.zeros(sites)
+        """The seconds since it first fell short without having made its full power since."""
         self.endings, self.exposure = FIRST_RATES * FIRST_EXPOSURE, np.full(len(KINDS), FIRST_EXPOSURE)
 
     def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
@@ -81,17 +86,21 @@ class Episodes(Stateful):
         for site in suspect.nonzero()[0].tolist():
             kind, witnessed = self._judge(site, seen, expected[site], scatter[site], curve)
             self._follow(site, kind, witnessed, min(elapsed * self.layout.step, NEW_NORMAL), seen.planned[site])
-            self._measure(site, made[site], expected[site])
+            if seen.flagged[site] != SILENT:
+                self._measure(site, made[site], expected[site])
             if seen.planned[site] or self.kind[site] not in (NONE, UNDERPRODUCING, ICING):
                 self.witnesses.forgive(site)
         self.witnesses.learn(made, ordinary & (self.kind == NONE))
+        if self.short_for.any() or self.kind.any():
+            self._follow_losses(made, expected, elapsed * self.layout.step)
         self.last = np.array([made, seen.speed]).T
 
     @property
     def spoils_the_curve(self) -> np.ndarray:
         """[site]. A storm stop does only below the speed that trips it."""
         waits = (self.kind == STORM_STOP) & (self.age > 0) & (self.last[:, 1] < self.storms.tripped_at)
-        return waits | ((self.kind != NONE) & (self.kind != STORM_STOP) & (self.age < NEW_NORMAL))
+        new_normal = ((self.kind == CAPPED) | (self.kind == UNDERPRODUCING)) & (self.short_for >= NEW_NORMAL)
+        return waits | ((self.kind != NONE) & (self.kind != STORM_STOP) & ~new_normal)
 
     def holds(self, seconds: np.ndarray) -> np.ndarray:
         """[site, time]: the chance that its episode still holds so long after the last step. Storms go by the wind."""
@@ -108,16 +117,14 @@ class Episodes(Stateful):
         kind, made, flagged = int(self.kind[site]), seen.metered[site], int(seen.flagged[site])
         if seen.planned[site]:
             return NONE, True
-        if flagged > NONE:
-            return flagged, True
-        if flagged == SILENT or np.isnan(made):
+        if flagged == SILENT:
             return kind, False
-        if (
-            self.storms.goes_on(site, made, seen.speed[site], self.last[site, 1], curve)
-            if kind == STORM_STOP
-            else self.storms.begins(site, made, seen.speed[site], made < STANDSTILL and kind == NONE, curve)
-        ):
+        if self._in_a_storm(site, seen, curve):
             return STORM_STOP, True
+        if flagged != NONE:
+            return flagged, True
+        if np.isnan(made):
+            return (NONE, True) if kind in (UNAVAILABLE, CURTAILED) else (kind, False)
         telling, short = expected > max(TELLING, 2 * scatter), expected - made > max(CLEARLY, 2 * scatter)
         if made < STANDSTILL:
             return (STOPPED, True) if telling else (kind if kind >= STOPPED and kind != STORM_STOP else NONE, False)
@@ -140,6 +147,17 @@ class Episodes(Stateful):
         lasting = for_hours[0] < LOSS_BEGINS * for_hours[1] and for_hours[1] - for_hours[0] > max(TELLING / 2, scatter)
         return (loss if lasting and telling and made < LOSS_BEGINS * expected else NONE), True
 
+    def _in_a_storm(self, site: int, seen: Seen, curve: PowerCurve) -> bool:
+        made, speed = seen.metered[site], seen.speed[site]
+        made = 0.0 if np.isnan(made) and seen.flagged[site] == UNAVAILABLE else made
+        if self.kind[site] == STORM_STOP:
+            return bool(np.isnan(made)) or self.storms.goes_on(site, made, speed, self.last[site, 1], curve)
+        if self.kind[site] in (UNAVAILABLE, STOPPED) or (self.kind[site] != NONE and made > STANDSTILL):
+            return False
+        neighbours = self.witnesses.neighbours[site]
+        alone = len(neighbours) and (seen.metered[neighbours] > STANDSTILL).all()
+        return self.storms.begins(site, made, speed, made < STANDSTILL and not alone, curve)
+
     def _follow(self, site: int, kind: int, witnessed: bool, seconds: float, planned: bool) -> None:
         before = self.kind[site]
         self.unseen[site] += seconds
@@ -154,6 +172,12 @@ class Episodes(Stateful):
             self.kind[site], self.cap[site], self.share[site], self.jitter[site] = kind, np.inf, 1, STEADY
         if NONE in (kind, before):
             self.age[site] = self.unseen[site] = 0
+
+    def _follow_losses(self, made: np.ndarray, expected: np.ndarray, seconds: float) -> None:
+        """Every lull ends a cap or a loss, so their lasting is timed across the episodes."""
+        short = (self.kind == CAPPED) | (self.kind == UNDERPRODUCING)
+        self.short_for += seconds * (short | (self.short_for > 0))
+        self.short_for[(made > FULL_POWER) & (made > LOSS_ENDS * expected)] = 0
 
     def _measure(self, site: int, made: float, expected: float) -> None:
         """How the episode holds the power back. An unavailable site that sends no power makes none."""

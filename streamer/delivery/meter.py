@@ -1,18 +1,36 @@
 """What the meters read at a step, and what explains it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamer import reading
-from streamer.delivery.episodes import CURTAILED, NONE, SILENT, UNAVAILABLE, Episodes, Seen
+from streamer.delivery.episodes import CURTAILED, NONE, SILENT, STANDSTILL, UNAVAILABLE, Episodes, Seen
 from streamer.delivery.restrictions import Restrictions
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.sensors.verdicts import OUT_OF_RANGE, SPIKE, TRUSTED
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
-from streamer.times import DAY
 
 # A limit holds the power back once this share of it is reached.
 BINDING = 0.95
+# While this share of a site is available, its power still tells what the whole would make.
+REPRESENTATIVE = 0.5
+
+
+class Planned(NamedTuple):
+    """What the restrictions that were known at a step did to each site."""
+
+    shut: np.ndarray
+    """It was allowed nothing."""
+    held: np.ndarray
+    """Its power says nothing about the wind."""
+    share: np.ndarray
+    """Otherwise, the share of it that was available."""
+
+    @property
+    def restricted(self) -> np.ndarray:
+        return self.held | (self.share < 1)
 
 
 class Meter(Stateful):
@@ -20,29 +38,29 @@ class Meter(Stateful):
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.restrictions, self.episodes = layout, Restrictions(layout), Episodes(layout)
-        self._unplanned = np.zeros(len(layout.sites), dtype=bool)
+        nowhere = np.zeros(len(layout.sites), dtype=bool)
+        self._unplanned = Planned(nowhere, nowhere, np.ones(len(nowhere)))
 
-    def planned(self, time: int, reported: np.ndarray) -> np.ndarray:
-        """[site]: whether a restriction that was known at this step held its power back."""
-        if not self.restrictions.versions:
-            return self._unplanned
-        if time % DAY == 0:
-            self.restrictions.forget(time)
-        allowed, power = self.restrictions.allowed(time, np.array([time])), reported[:, reading.POWER]
+    def allow_for_restrictions(self, time: int, readings: np.ndarray, units: np.ndarray) -> Planned:
+        """Changes `readings` so that the learners see possible power only: scaled up to the whole site, or flagged."""
+        allowed, power = self.restrictions.allowed(time, np.array([time])), readings[:, reading.POWER]
         if allowed is None:
             return self._unplanned
         available, limit = allowed.available[:-1, 0], allowed.limit[:, 0]
-        at_limit = (power >= BINDING * limit[:-1]) | (limit[:-1] == 0) | (np.nansum(power) >= BINDING * limit[-1])
-        limited = np.isfinite(np.fmin(limit[:-1], limit[-1])) & (reported[:, reading.CURTAILED] == 1)
-        # A limit on the group says nothing of a turbine that is out of order.
-        broken = (reported[:, reading.AVAILABLE] == 0) & (limit[:-1] > 0) & (limit[-1] > 0)
-        return (available < 1) | ((at_limit | limited) & ~broken)
+        shut = (available == 0) | (limit[:-1] == 0) | (limit[-1] == 0)
+        at_limit = (power >= BINDING * limit[:-1]) | (np.nansum(power) >= BINDING * limit[-1])
+        held = shut | at_limit | (available < REPRESENTATIVE)
+        planned = Planned(shut, held, np.where(held, 1, available))
+        readings[held, reading.CURTAILED] = 1
+        readings[(planned.share < 1) & (power > STANDSTILL * units), reading.AVAILABLE] = 1
+        power[:] = np.minimum(power / planned.share, np.fmax(power, units))
+        return planned
 
     def read(
         self,
         reported: np.ndarray,
         verdicts: np.ndarray,
-        planned: np.ndarray,
+        planned: Planned,
         units: np.ndarray,
         curve: PowerCurve,
         elapsed: int,
@@ -51,8 +69,12 @@ class Meter(Stateful):
         power = reported[:, reading.POWER] / units
         power[(verdicts[:, reading.POWER] == OUT_OF_RANGE) | (verdicts[:, reading.POWER] == SPIKE)] = np.nan
         speed = np.where(verdicts[:, reading.SPEED] == TRUSTED, reported[:, reading.SPEED], np.nan)
-        available = reported[:, reading.AVAILABLE]
-        flagged = np.where(available == 0, UNAVAILABLE, np.where(reported[:, reading.CURTAILED] == 1, CURTAILED, NONE))
+        # A restriction that allows some power does not explain a standstill.
+        available, running = reported[:, reading.AVAILABLE], power > STANDSTILL
+        unavailable = (available == 0) & ~(running & (planned.share < 1))
+        flagged = np.where(unavailable, UNAVAILABLE, np.where(reported[:, reading.CURTAILED] == 1, CURTAILED, NONE))
         flagged[np.isnan(available)] = SILENT
-        self.episodes.update(Seen(power, speed, reported[:, reading.TEMPERATURE], flagged, planned), curve, elapsed)
+        explained = planned.shut | (planned.held & running)
+        seen = Seen(power / planned.share, speed, reported[:, reading.TEMPERATURE], flagged, explained)
+        self.episodes.update(seen, curve, elapsed)
         return power

@@ -7,12 +7,15 @@ import numpy as np
 
 from streamer.layout import Layout
 from streamer.records import Refusal, Restriction, restriction_fault
+from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY
 
 MAX_VERSIONS = 10_000
 # A withdrawn or ended restriction is remembered this long, so that an older version that comes late stays overruled.
 REMEMBERED = 30 * DAY
+# Steps that close later than this after their time may find its restrictions forgotten.
+LATEST_MEASUREMENT = 100 * DAY
 
 
 class Allowed(NamedTuple):
@@ -25,16 +28,22 @@ class Allowed(NamedTuple):
 
 
 class Restrictions(Stateful):
+    stored = {"tidied": ""}
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.versions: dict[tuple[str, int], Restriction] = {}
         """By id and time of issue. Of two like ones, the later stands."""
+        self.tidied = NEVER
 
     def add(self, restriction: Restriction) -> Refusal | None:
         if refusal := restriction_fault(restriction):
             return refusal
         key = restriction.id, restriction.issued
-        if key not in self.versions and len(self.versions) >= MAX_VERSIONS:
+        full = key not in self.versions and len(self.versions) >= MAX_VERSIONS
+        if full and not (
+            restriction.cancelled and any(x.id == key[0] and not x.cancelled for x in self.versions.values())
+        ):
             return Refusal("too_many_restrictions", f"The group already holds {MAX_VERSIONS:,} restrictions.")
         self.versions[key] = restriction
         return None
@@ -59,8 +68,10 @@ class Restrictions(Stateful):
         return allowed
 
     def forget(self, moment: int) -> None:
-        """Drop what can no longer matter at `moment` or later."""
-        current = self._current(moment)
+        """Drop what can no longer matter at `moment` or later. It does so once a day."""
+        if moment < self.tidied + DAY:
+            return
+        self.tidied, current = moment, self._current(moment)
         for key, one in list(self.versions.items()):
             ended = one.issued if one.cancelled else inf if one.until is None else max(one.until, one.issued)
             if one.issued <= moment and (one is not current[one.id] or ended < moment - REMEMBERED):
@@ -70,13 +81,14 @@ class Restrictions(Stateful):
         return {name: self.versions[name, issued] for name, issued in sorted(self.versions) if issued <= moment}
 
     def export_state(self) -> State:
-        return {
+        return super().export_state() | {
             "versions": [
                 [None if isinstance(x, float) and isnan(x) else x for x in one] for one in self.versions.values()
             ]
         }
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        super().load_state(state, relabelling)
         for one in map(Restriction._make, state["versions"]):
             one = one._replace(available=_number(one.available), limit=_number(one.limit))
             if one.site is not None and one.site not in self.layout.row_of:

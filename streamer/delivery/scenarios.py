@@ -32,6 +32,8 @@ class Delivered(NamedTuple):
     """[row, lead, level]"""
     differs: np.ndarray
     """[row]: whether it is not simply the possible power."""
+    limit: np.ndarray
+    """[row, lead], in the unit of power: what rounding must not exceed."""
 
 
 class Scenarios:
@@ -72,7 +74,8 @@ class Scenarios:
                 mean[-1, changed[-1]] = (plant.shares[counted] @ mean[:-1][counted])[changed[-1]]
         mean[:-1][unbuilt], quantiles[:-1][unbuilt], changed[:-1][unbuilt] = 0, 0, True
         differs = changed[:, self.layout.published].sum(axis=1) > 0
-        return Delivered(mean, quantiles, differs) if differs.any() else None
+        limit = np.full(mean.shape, np.inf) if allowed is None else allowed.limit
+        return Delivered(mean, quantiles, differs, limit) if differs.any() else None
 
     def _scenarios(
         self, possible: Expectation, holds: np.ndarray, allowed: Allowed | None, plant: Plant, has_power: np.ndarray
@@ -89,7 +92,7 @@ class Scenarios:
         centre = free.mean(axis=-1, keepdims=True)
         narrowed = centre + narrowing * (free - centre)
         return [
-            (original, self._hold_back(power, holds, allowed, plant).clip(low, high))
+            (original, self._hold_back(power, holds, allowed, plant))
             for original, power in ((before, free), (narrowed, narrowed))
         ]
 
@@ -115,7 +118,7 @@ class Scenarios:
             cap = np.minimum(cap, 0) if episodes.cap[site] <= 0 else cap
             share = episodes.share[site] + SHARE_DOUBT * (episodes.share[site] < 1) * self.jitter
             held = cap if episodes.cap[site] <= 0 else np.minimum(share * power[site], cap)
-            power[site] = np.where(holds[site, :, None] > _ENDING, held, power[site])
+            power[site] = np.where(holds[site, :, None] > _ENDING, held.clip(*plant.bounds[site, POWER]), power[site])
         if allowed is not None:
             limits = np.nan_to_num(allowed.limit[:-1] / plant.units[:, None], nan=np.inf)
             power = np.minimum(power * allowed.available[:-1, :, None], limits[..., None])

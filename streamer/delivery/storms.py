@@ -29,7 +29,7 @@ class StormStops(Stateful):
         return self.tripped_at - self.margins
 
     def begins(self, site: int, made: float, speed: float, fell_still: bool, curve: PowerCurve) -> bool:
-        """A turbine that falls still in a gale has tripped, even well below the cut-out that was assumed."""
+        """Turbines that fall still together in a gale have tripped, even well below the assumed cut-out."""
         if not speed > LOWEST_CUT_OUT:
             return False
         cut_out, plateau = _top_of(curve, site)

@@ -36,8 +36,10 @@ class ForecastWriter:
         power, power_bands = _in_units(mean[:, POWER], units), _in_units(quantiles[:, POWER_BAND], units)
         differs = [False] * len(units) if issued.delivered is None else issued.delivered.differs.tolist()
         if issued.delivered is not None:
-            metered = _in_units(issued.delivered.mean[:, published], units)
+            limit = issued.delivered.limit[:, published]
+            metered = np.minimum(_in_units(issued.delivered.mean[:, published], units), limit, order="C")
             metered_bands = _in_units(issued.delivered.quantiles[:, published][..., self.levels].swapaxes(1, 2), units)
+            np.minimum(metered_bands, limit[:, None], out=metered_bands)
         mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, SPEED_BAND], 3), _rounded(chance, 3)
 
         times = [format_time(issued.time + seconds) for seconds in self.seconds]

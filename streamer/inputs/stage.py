@@ -77,10 +77,10 @@ class InputStage(Stateful):
         index = time // self.layout.step
         elapsed, self.index = min(index - self.index, 10**9), index
         reported = readings.copy()
+        self.meter.restrictions.forget(time)
+        planned = self.meter.allow_for_restrictions(time, readings, self.capacity.units)
         flags = self.sensors.screen(index, elapsed, readings)
         _hold_back_strays(readings, self.filler.filled, self.streaks)
-        planned = self.meter.planned(time, reported)
-        readings[planned, reading.CURTAILED] = 1
         power = self.capacity.shares(readings)
         metered = self.meter.read(reported, self.sensors.verdicts, planned, self.capacity.units, self.curve, elapsed)
 
@@ -125,7 +125,7 @@ class InputStage(Stateful):
         self.conditions.update(step)
         step.shapes = self.conditions.features
         return step, Health(
-            reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence, planned
+            reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence, planned.restricted
         )
 
     def plant(self) -> Plant:

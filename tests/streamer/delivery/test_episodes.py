@@ -19,7 +19,7 @@ LASTS = 2 * PER_DAY
 EPISODES = {
     "flagged outage": (lambda one: one._replace(power=0.0, available=False), [0], "unavailable"),
     "flagged curtailment": (
-        lambda one: one._replace(power=min(one.power, 900), curtailed=True),
+        lambda one: one._replace(power=min(one.power, 600), curtailed=True),
         [0, 1, 2],
         "curtailed",
     ),
@@ -138,6 +138,44 @@ def test_turbines_stopped_by_a_storm_stay_stopped_until_a_restart_is_likely():
         assert said[t]["s0"]["reason"].endswith("storm_stop")
         assert delivered(said[t][None])["quantiles"]["0.5"][:2] == [0, 0]
     assert said[-1]["s0"]["status"] == "ok"
+
+
+def test_a_storm_stop_that_is_flagged_still_ends_with_the_wind():
+    steps = [[one._replace(available=one.power > 0) for one in step] for step in storm()]
+    total = delivered(forecasts(learned(), steps[:112])[-1][None])
+    assert total["quantiles"]["0.9"][-1] > 2.5 * CAPACITY
+
+
+def test_one_turbine_that_stops_in_a_gale_beside_running_ones_is_a_fault():
+    speeds = np.minimum(np.linspace(farm.SPEEDS[LEARNED, 0], 40, 80), 20 + np.sin(np.arange(80)) / 2)
+    steps = later(80, lambda t, row, one: farm.reading(LEARNED + t, row, speeds[t]))
+    steps[60:] = [[step[0]._replace(power=0.0), *step[1:]] for step in steps[60:]]
+    engine = learned()
+    assert forecasts(engine, steps)[-1]["s0"]["reason"].endswith("stopped")
+    curve = engine.power_curves()["s0"]
+    assert np.interp(20, curve["speed"], curve["power"]) > 0.95
+
+
+def test_a_silent_step_keeps_a_part_that_runs_and_a_dropped_flag_ends_the_outage():
+    def partly(t, row, one):
+        changes = {"power": 0.7 * one.power, "available": False} if t < 10 else {"power": nan}
+        return one if row else None if t == 10 else one._replace(**changes)
+
+    said = [step["s0"] for step in forecasts(learned(), later(12, partly))]
+    assert said[10]["delivered"]["mean"][0] == pytest.approx(said[9]["delivered"]["mean"][0], rel=0.4)
+    assert "delivered" not in said[11]
+
+
+def test_a_lasting_cap_becomes_the_curve_though_every_lull_ends_its_episode():
+    config = weather.group(1, estimators=[], horizon="1h")
+    engine, steps = Engine(config), weather.samples(config, 24 * 120)
+    capped = [[one._replace(power=min(one.power, 0.7 * CAPACITY)) for one in step] for step in steps[720:]]
+    tops = []
+    for part in (steps[:720], capped[: 24 * 18], capped[24 * 18 :]):
+        run(engine, weather.records(part))
+        tops.append(np.interp(12.5, *engine.power_curves()["s0"].values()))
+    assert tops[1] > 0.87
+    assert tops[2] < 0.82
 
 
 def test_the_restart_speed_is_learned():

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import Engine, Issue, Restriction
+from streamer.delivery import restrictions
 from streamer.delivery.restrictions import Restrictions
 from streamer.layout import Layout
 from streamer.state import snapshot
@@ -59,6 +60,43 @@ def test_a_planned_outage_ends_when_it_says_and_teaches_nothing(flagged):
     assert last["s0"]["reason"].endswith("restricted")
     assert last["s0"]["delivered"]["mean"] == [0, *last["s0"]["power"]["mean"][1:]]
     assert last["s0"]["power"]["mean"] == pytest.approx(last["s1"]["power"]["mean"], abs=0.08 * CAPACITY)
+
+
+@pytest.mark.parametrize("loose", [{"available": 0.9}, {"limit": 5500.0}])
+@pytest.mark.parametrize(
+    "change", [{"power": 0.0, "available": False}, {"power": -4.0}, {"power": 60.0, "curtailed": True}], ids=str
+)
+def test_a_restriction_does_not_hide_what_it_does_not_explain(loose, change):
+    steps = later(20, lambda t, row, one: farm.reading(farm.LEARNED + t, row, 10 + np.sin(t))._replace(**change))
+    total = said_with(Restriction(NOW, "loose", NOW, **loose), steps=steps)[-1][None]
+    assert total["delivered"]["quantiles"]["0.5"][0] == pytest.approx(3 * change["power"], abs=15)
+
+
+def test_neither_rounding_nor_a_stopped_turbines_draw_passes_a_limit():
+    steps = later(5, lambda t, row, one: one if row else one._replace(power=-8.0, available=False))
+    total = said_with(LIMIT._replace(start=NOW + HOUR, limit=166.666), steps=steps)[-1][None]["delivered"]
+    assert max(total["mean"][1:]) <= max(total["quantiles"]["0.95"][1:]) == 166.666
+
+
+def test_a_site_that_is_mostly_available_goes_on_teaching_its_whole_power():
+    engine = learned()
+    engine.apply(Restriction(NOW, "one string", NOW, site="s0", available=0.8))
+    before = engine.inputs.curve.samples[0]
+    last = forecasts(engine, later(100, lambda t, row, one: one if row else one._replace(power=0.8 * one.power)))[-1]
+    assert engine.inputs.curve.samples[0] > before + 90
+    assert last["s0"]["reason"] == "restricted"
+    assert last["s0"]["power"]["mean"] == pytest.approx(last["s1"]["power"]["mean"], rel=0.15)
+
+
+def test_ended_ones_make_room_without_any_measurement_and_a_cancellation_always_fits(monkeypatch):
+    monkeypatch.setattr(restrictions, "MAX_VERSIONS", 2)
+    engine = Engine(farms.config(issue_every="24h"))
+    first, second, third = (Restriction(START, name, START, START + DAY, limit=1.0) for name in "xyz")
+    assert engine.apply(first) == engine.apply(second) == []
+    assert engine.apply(third).reason == "too_many_restrictions"
+    assert engine.apply(first._replace(issued=START + 1, cancelled=True)) == []
+    engine.apply(Issue(START + 140 * DAY))
+    assert engine.apply(third) == []
 
 
 def test_a_forecast_knows_a_restriction_only_from_its_issue_and_until_it_is_withdrawn():
