@@ -19,7 +19,7 @@ def closed(grid):
 
 
 @pytest.mark.parametrize("apart", [0, 1])
-@pytest.mark.parametrize("parts", permutations(PARTS))
+@pytest.mark.parametrize("parts", list(permutations(PARTS)))
 def test_parts_make_one_sample_in_any_order_and_across_a_restore(parts, apart):
     grid = StepGrid(LAYOUT)
     for number, part in enumerate(parts):

@@ -114,11 +114,12 @@ def test_coverage_is_of_the_5_to_95_band_whatever_levels_are_published(lead):
 
 
 @each_lead
-def test_the_total_is_scored_while_nine_tenths_of_the_capacity_report(lead):
+def test_the_total_is_scored_from_nine_tenths_of_the_capacity_and_against_all_of_it(lead):
     reporting = sum(size * np.isfinite(measured(site, "power")) for site, size in SIZES.items())
-    enough = reporting >= 0.9 * sum(SIZES.values())
+    enough, whole = reporting >= 0.9 * sum(SIZES.values()), reporting == sum(SIZES.values())
+    assert (enough & ~whole).any()
     count = replayed()[0].scores()["estimators"]["blend"]["power"]["total"]["count"][lead]
-    assert count == (enough[: -LEADS[lead]] & enough[LEADS[lead] :]).sum()
+    assert count == (enough[: -LEADS[lead]] & whole[LEADS[lead] :]).sum()
 
 
 def test_the_total_of_unequal_sites_is_their_sum():
