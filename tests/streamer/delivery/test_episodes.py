@@ -99,6 +99,18 @@ def test_without_an_anemometer_the_neighbours_show_a_stop():
     assert last["s0"]["delivered"]["quantiles"]["0.5"][HOUR_AHEAD] == 0
 
 
+def test_without_an_anemometer_a_stopped_turbine_would_come_back_at_its_neighbours_power():
+    engine = Engine(farm.CONFIG.model_validate(dict(farm.CONFIG) | {"estimators": []}))
+    steps = [[farm.reading(t, row)._replace(speed=nan) for row in range(3)] for t in range(3 * PER_DAY)]
+    steps += [[farm.reading(3 * PER_DAY + t, row, 11.0)._replace(speed=nan) for row in range(3)] for t in range(12)]
+    for step in steps[-6:]:
+        step[0] = step[0]._replace(power=0.0)
+    last = forecasts(engine, steps)[-1]
+    assert "stopped" in last["s0"]["reason"]
+    comes_back = 1 - engine.inputs.meter.episodes.holds(np.array([3 * HOUR]))[0, 0]
+    assert last["s0"]["delivered"]["mean"][2] == pytest.approx(comes_back * last["s1"]["power"]["mean"][2], rel=0.1)
+
+
 def test_by_the_clock_a_stop_is_carried_forward_and_fades_while_nothing_is_heard():
     engine, steps = learned(issue_every="10min"), episode("dead turbine", 60)
     run(engine, weather.records(steps))
@@ -176,6 +188,11 @@ def test_a_lasting_cap_becomes_the_curve_though_every_lull_ends_its_episode():
         tops.append(np.interp(12.5, *engine.power_curves()["s0"].values()))
     assert tops[1] > 0.87
     assert tops[2] < 0.82
+
+
+def test_a_turbine_that_does_not_restart_after_a_storm_is_a_fault():
+    said = forecasts(learned(), storm(restart=0.0))
+    assert [said[t]["s0"]["reason"] for t in (100, 149)] == ["storm_stop", "stopped"]
 
 
 def test_the_restart_speed_is_learned():

@@ -52,6 +52,20 @@ def test_a_share_of_capacity_scales_the_power():
     )
 
 
+def test_the_sites_errors_cancel_in_a_restricted_total_as_they_do_in_a_free_one():
+    """The weather errs differently at each of the two farms."""
+    issued = START + farms.LEARNING_DAYS * DAY
+    engine, _ = farms.carry_on(farms.runs([24 * farms.LEARNING_DAYS]), farms.LEARNING_DAYS + 1)
+    half = Restriction(issued, "half", issued, available=0.5)
+    said = {body["site"]: body for body in bodies(run(engine, [half, Issue(issued + DAY)]))}
+
+    def width(site, of):
+        return said[site][of]["quantiles"]["0.75"][0] - said[site][of]["quantiles"]["0.25"][0]
+
+    assert width(None, "power") < 0.85 * sum(width(site, "power") for site in farms.SITES)
+    assert width(None, "delivered") == pytest.approx(width(None, "power") / 2, rel=0.12)
+
+
 @pytest.mark.parametrize("flagged", [True, False])
 def test_a_planned_outage_ends_when_it_says_and_teaches_nothing(flagged):
     outage = Restriction(NOW, "gearbox", NOW, NOW + 5 * HOUR, "s0", available=0.0)

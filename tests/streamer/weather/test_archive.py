@@ -1,6 +1,6 @@
 """Runs as they are held and read, against the rules worked out row by row."""
 
-from math import isnan, log, nan
+from math import cos, isnan, log, nan, radians, sin
 
 import numpy as np
 import pytest
@@ -89,14 +89,15 @@ def test_forgetting_changes_no_later_reading(hour):
         np.testing.assert_array_equal(*(one.read(times, np.full(len(times), moment)) for one in (whole, thinned)))
 
 
-def test_the_wind_at_the_hub_is_logarithmic_between_heights():
-    winds = {10: (4, 260), 80: (7, 270), 120: (8, 270), 180: (9, 275)}
-    read = at_noon(*({"height": height, "speed": speed, "direction": way} for height, (speed, way) in winds.items()))
+@pytest.mark.parametrize("way", [270, 40, 185])
+def test_the_wind_at_the_hub_is_logarithmic_between_heights(way):
+    winds = {10: (4, way - 10), 80: (7, way), 120: (8, way), 180: (9, way + 5)}
+    read = at_noon(*({"height": height, "speed": speed, "direction": at} for height, (speed, at) in winds.items()))
     hub = 7 + log(90 / 80) / log(120 / 80)
-    assert read[[SPEED, U, V]] == pytest.approx([hub, hub, 0], abs=1e-3)
+    assert read[[SPEED, U, V]] == pytest.approx(hub * np.array([1, -sin(radians(way)), -cos(radians(way))]), abs=1e-3)
     assert read[SHEAR] == pytest.approx(log((hub + 0.5) / 4.5) / log(9) - 1 / 7, abs=1e-4)
     assert read[UPPER_SHEAR] == pytest.approx(log(9.5 / (hub + 0.5)) / log(2) - 1 / 7, abs=1e-4)
-    assert read[VEER] == pytest.approx(np.sin(np.radians(10)) * hub / (hub + 0.5) * 4 / 4.5, abs=1e-3)
+    assert read[VEER] == pytest.approx(sin(radians(10)) * hub / (hub + 0.5) * 4 / 4.5, abs=1e-3)
 
 
 def test_one_height_is_lifted_by_the_usual_shear_and_no_height_is_the_hub():
@@ -106,9 +107,15 @@ def test_one_height_is_lifted_by_the_usual_shear_and_no_height_is_the_hub():
     assert at_noon({"speed": 5.0})[SPEED] == 5
 
 
+def test_a_direction_at_another_height_turns_the_hubs_speed():
+    read = at_noon({"height": 10, "speed": 4.0, "direction": 180.0}, {"height": 90, "speed": 7.0})
+    assert read[[SPEED, U, V]] == pytest.approx([7, 0, 7], abs=1e-3)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_wind_temperature_and_power_may_come_in_rows_of_their_own(order):
-    rows = [{"speed": 6.0}, {"power": 812.5}, {"temperature": 3.0, "height": 2}, {"temperature": 1.5, "height": 80}]
+    rows = [{"speed": 6.0}, {"power": 812.5}]
+    rows += [{"temperature": 3.0 - k * 1.5, "height": height} for k, height in enumerate((2, 80, 180))]
     assert at_noon(*rows[::order])[[SPEED, POWER, TEMPERATURE]].tolist() == [6, 812.5, 1.5]
 
 

@@ -27,6 +27,20 @@ def test_one_source_gives_calibrated_forecasts_far_better_than_the_mean():
     assert 0.85 < farms.coverage(alone()) < 0.96
 
 
+def test_the_totals_band_holds_too():
+    totals = [body for body in alone() if body["site"] is None]
+    outcomes = np.array([CAPACITY * farms.POWER[farms.hour_of(body["times"][0])].sum() for body in totals])
+    low, high = (np.array([body["power"]["quantiles"][level][0] for body in totals]) for level in ("0.05", "0.95"))
+    assert 0.83 < np.mean((low - 1 <= outcomes) & (outcomes <= high + 1)) < 0.97
+
+
+def test_from_the_first_day_the_sites_errors_are_expected_to_cancel_in_part():
+    winds = [WeatherWind(START, START + HOUR, site, 8.0) for site in farms.SITES]
+    said = bodies(run(Engine(farms.config(issue_every="24h")), [*winds, Issue(START)]))
+    widths = {one["site"]: np.ptp([one["power"]["quantiles"][level][0] for level in ("0.25", "0.75")]) for one in said}
+    assert 0.7 < widths[None] / (widths["a"] + widths["b"]) < 0.95
+
+
 def test_a_later_biased_and_noisy_source_costs_almost_nothing():
     worse = [
         row._replace(issued=row.issued + 3 * HOUR, speed=abs(1.3 * row.speed + noise))
