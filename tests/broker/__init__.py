@@ -4,7 +4,9 @@ import base64
 import fcntl
 import hashlib
 import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -14,6 +16,7 @@ from pathlib import Path
 POM = Path(__file__).with_name("pom.xml")
 # A small heap, the quick compiler only and no parallel collector: the broker shares its cores with the tests.
 JVM = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+JVM += ["-Xms64m", "-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
 JVM += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4Stack=true"]
 
 
@@ -68,19 +71,30 @@ def free_port():
         return probe.getsockname()[1]
 
 
-class Broker:
-    """One combined KRaft node. `listeners` adds named listeners to the plain one, as {name: security protocol}."""
+def _new_id():
+    return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
-    def __init__(self, folder, port=None, settings=None, listeners=None, format_options=()):
-        self.folder, self.process = Path(folder), None
+
+class Broker:
+    """One combined KRaft node. `listeners` adds named listeners to the plain one, as {name: security protocol}.
+
+    `quorum` gives the controller's port of each node of a cluster, and `twin` a node whose new storage to copy.
+    """
+
+    def __init__(
+        self, folder, port=None, settings=None, listeners=None, format_options=(), node=1, quorum=None, twin=None
+    ):
+        self.folder, self.node, self.process, self.frozen = Path(folder), node, None, False
         protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
         self.ports = {name: free_port() for name in protocols} | ({"PLAINTEXT": port} if port else {})
+        quorum = quorum or {node: self.ports["CONTROLLER"]}
+        self.ports["CONTROLLER"] = quorum[node]
         self.address = self.address_of("PLAINTEXT")
         addresses = [f"{name}://{self.address_of(name)}" for name in protocols]
         properties = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@{self.address_of('CONTROLLER')}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(f"{voter}@127.0.0.1:{at}" for voter, at in quorum.items()),
             "controller.listener.names": "CONTROLLER",
             "inter.broker.listener.name": "PLAINTEXT",
             "listeners": ",".join(addresses),
@@ -104,20 +118,37 @@ class Broker:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.properties, self.log = self.folder / "server.properties", self.folder / "broker.log"
         self.properties.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
-        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-        command = java("kafka.tools.StorageTool", "format", "-t", cluster, "-c", self.properties, *format_options)
+        if twin:
+            self._copy_storage(twin)
+        else:
+            self._format(format_options)
+
+    def _format(self, options):
+        command = java("kafka.tools.StorageTool", "format", "-t", _new_id(), "-c", self.properties, *options)
         formatted = subprocess.run(command, capture_output=True, text=True)
         if formatted.returncode:
             raise BrokerError(f"Kafka, which needs Java 17, did not start:\n{formatted.stdout}{formatted.stderr}")
+
+    def _copy_storage(self, twin):
+        """Formatting would cost a JVM's start for each node."""
+        identity = shutil.copytree(twin.folder / "data", self.folder / "data") / "meta.properties"
+        text = identity.read_text().replace(f"node.id={twin.node}", f"node.id={self.node}")
+        identity.write_text(re.sub(r"directory\.id=.*", f"directory.id={_new_id()}", text))
 
     def address_of(self, listener):
         return f"127.0.0.1:{self.ports[listener]}"
 
     def start(self):
+        self.launch()
+        return self.await_start()
+
+    def launch(self):
         if self._answers(ask=False):
             raise BrokerError(f"Port {self.ports['PLAINTEXT']} is in use.")
         with self.log.open("a") as log:
             self.process = subprocess.Popen(java("kafka.Kafka", self.properties), stdout=log, stderr=log)
+
+    def await_start(self):
         deadline = time.monotonic() + 180
         while not self._answers():
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -144,6 +175,20 @@ class Broker:
     def kill(self):
         self.process.kill()
         self.process.wait()
+        self.frozen = False
+
+    def freeze(self):
+        """It keeps its connections and takes new ones, but answers nothing."""
+        self.process.send_signal(signal.SIGSTOP)
+        self.frozen = True
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+        self.frozen = False
+
+    @property
+    def alive(self):
+        return self.process is not None and self.process.poll() is None
 
     def __enter__(self):
         try:

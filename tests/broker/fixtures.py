@@ -5,6 +5,7 @@ import os
 import pytest
 
 from tests.broker import Broker, missing_tools
+from tests.broker.cluster import Cluster
 
 
 def require(problem):
@@ -22,3 +23,18 @@ def broker(tmp_path_factory):
     require(missing_tools())
     with Broker(tmp_path_factory.mktemp("kafka")) as own:
         yield own.address
+
+
+@pytest.fixture(scope="session")
+def three_brokers(tmp_path_factory):
+    require(missing_tools())
+    with Cluster(tmp_path_factory.mktemp("cluster")) as own:
+        yield own
+
+
+@pytest.fixture
+def cluster(three_brokers):
+    """The one cluster that all tests share, whole and with no quota, however the last test left it."""
+    three_brokers.heal()
+    yield three_brokers
+    three_brokers.revive()

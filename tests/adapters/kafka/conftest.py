@@ -1,19 +1,26 @@
 import pytest
 
 from tests.broker.deployment import Deployment, group
-from tests.broker.fixtures import broker  # noqa: F401
+from tests.broker.fixtures import broker, cluster, three_brokers  # noqa: F401
 
 
 @pytest.fixture
 def deploy(request, tmp_path):
-    """Makes deployments. Of two partitions, `north` and `south` are on one and `hill` on the other."""
+    """Makes deployments, on three brokers if the test asks for `cluster`.
+
+    Of two partitions, `north` and `south` are on one and `hill` on the other.
+    """
     made = []
+    brokers = request.getfixturevalue("three_brokers") if "cluster" in request.fixturenames else None
 
     def deploy(*names, groups=None, address=None, **settings):
         groups = groups or {name: group(name) for name in names or ["north"]}
-        made.append(Deployment(address or request.getfixturevalue("broker"), tmp_path, groups, **settings))
+        address = address or (brokers.address if brokers else request.getfixturevalue("broker"))
+        made.append(Deployment(address, tmp_path, groups, **settings))
         return made[-1]
 
     yield deploy
+    if brokers:
+        brokers.heal()  # or the topics could not be deleted
     for deployment in made:
         deployment.close()
