@@ -14,12 +14,11 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord
 
 from adapters.errors import UserError
 from adapters.kafka.appender import outgoing
-from adapters.kafka.clients import TROUBLE, Outgoing, started
+from adapters.kafka.clients import Outgoing, started
 from adapters.kafka.closer import Closer
 from adapters.kafka.instance import Instance
+from adapters.kafka.keeper import Keeper
 from adapters.kafka.ledger import Account
-from adapters.kafka.restore import restore
-from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.service import entries
 from adapters.service.compute import release_memory
@@ -31,8 +30,6 @@ BATCH_RECORDS = 500
 BATCH_MESSAGES = 2000
 BATCH_SECONDS = 0.5
 IDLE_WAKE = 10.0
-# The log makes up for any snapshot that is left out, and a hand-over should be quick.
-SNAPSHOTS_AT_STOP = 2.0
 
 
 @dataclass
@@ -51,6 +48,7 @@ class Worker:
         self._names = sorted(name for name in self._configs if instance.config.partition_of(name) == partition)
         self._groups: dict[str, Group] = {}
         self._failed: set[str] = set()
+        self._keeper: Keeper
         self._last_input = self._last_step = 0.0
         self.position = 0
         self.settled = False
@@ -79,7 +77,8 @@ class Worker:
                 self._monitor.gained(name)
             await self._confirm(self.partition)
             async with Store.take(instance.clients, instance.admin, self.partition) as store:
-                await self._restore_all(store)
+                self._keeper = Keeper(instance, store, self._groups, self._fail)
+                self.position = await self._keeper.restore(self._names)
                 async with started(
                     instance.clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=20_000)
                 ) as reader:
@@ -88,7 +87,7 @@ class Worker:
                     self._settle()
                     await self._serve(store, reader)
                     if instance.stop.is_set():
-                        await self._hand_over(store)
+                        await self._keeper.hand_over()
         except UserError as error:  # nothing that a retry could mend
             log.error(str(error), extra={"groups": self._names})
             for name in self._names:
@@ -96,55 +95,13 @@ class Worker:
             self._settle()
             await instance.stop.wait()
         finally:
-            self._groups, self._failed, self.settled = {}, set(), False
+            self._groups.clear()
+            self._failed, self.settled = set(), False
 
     def _settle(self) -> None:
         self.settled = True
         self._last_input = self._last_step = time.monotonic()
         self._instance.changed.set()
-
-    async def _restore_all(self, store: Store) -> None:
-        ledger = store.ledger
-        async with Scanner.open(self._instance.clients) as scanner:
-            start, end = await scanner.bounds(store.log)
-            if ledger.position > end:
-                raise UserError(f"{store.log.topic} is shorter than it was; see `A lost log` in docs/failures.md.")
-            ledger.position = max(ledger.position, start)
-            for name in self._names:
-                ledger.groups.setdefault(name, Account(published=ledger.position))
-            for name, account in ledger.groups.items():
-                if name not in self._configs:
-                    log.warning("A group that is not in the config keeps its state", extra={"group": name})
-                # Such a group runs on under its own settings while it holds back any of the log.
-                if name in self._configs or (account.snapshots and account.needed < ledger.position):
-                    async with self._instance.snapshot_turn:
-                        await self._restore(store, scanner, name, start)
-                        await self._instance.compute(release_memory)
-        self.position = min([ledger.position, *(ledger.groups[name].published for name in self._groups)])
-
-    async def _restore(self, store: Store, scanner: Scanner, name: str, log_start: int) -> None:
-        compute, account = self._instance.compute, store.ledger.groups[name]
-        try:
-            if account.snapshots:
-                stored, origin, whole = await restore(scanner, compute, name, account, store.state, store.log)
-                group = await compute(stored.under, self._configs.get(name, stored.engine.config))
-                unchanged = whole and group is stored and origin == "snapshot"
-            else:
-                (group, origin), unchanged = await compute(self._instance.seeds.start, name), False
-        except TROUBLE:
-            raise
-        except Exception as error:
-            return self._fail(name, error)
-        account.published = max(account.published, log_start)
-        self._groups[name] = group
-        if not unchanged:  # the log that follows must be replayed on this state, and under these settings
-            await self._save(store, group)
-        log.info("Group is running", extra={"group": name, "origin": origin, "partition": self.partition})
-        if name in self._configs and name in self._groups:
-            group.report_missed_issues()
-            self._monitor.restored(name, group.engine, origin)
-            self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)
-        return None
 
     async def _serve(self, store: Store, reader: AIOKafkaConsumer) -> None:
         def read() -> asyncio.Task[dict[object, list[ConsumerRecord]]]:
@@ -232,43 +189,14 @@ class Worker:
 
     async def _tidy(self, store: Store, busy: bool) -> float:
         """Save one snapshot that is due, or commit a position that gave no output. Gives the seconds it can rest."""
-        now, turn = time.monotonic(), self._instance.snapshot_turn
-        quiet_for = 0.0 if busy else now - self._last_step
-        for name, group in self._groups.items():
-            account = store.ledger.groups[name]
-            interval = self._instance.settings.state.snapshot_interval
-            if account.needed < account.published and group.snapshot_due(
-                account.snapshots[0].time, interval, quiet_for
-            ):
-                if turn.locked():
-                    return 0.25
-                async with turn:
-                    await self._save(store, group)
-                    await self._instance.compute(release_memory)
-                return 0.0
+        now = time.monotonic()
+        if (rest := await self._keeper.save_one(quiet_for=0.0 if busy else now - self._last_step)) is not None:
+            return rest
         if (since_input := now - self._last_input) < LULL:
             return LULL - since_input
         if store.ledger.position != store.committed_position:
             await self._commit(store, [])
         return IDLE_WAKE
-
-    async def _hand_over(self, store: Store) -> None:
-        deadline = time.monotonic() + SNAPSHOTS_AT_STOP
-        for group in sorted(self._groups.values(), key=lambda group: -group.unsaved_work):
-            account = store.ledger.groups[group.name]
-            async with self._instance.snapshot_turn:
-                if account.snapshots[0].resume < account.published and time.monotonic() < deadline:
-                    await self._save(store, group)
-
-    async def _save(self, store: Store, group: Group) -> None:
-        try:
-            checkpoint = await self._instance.compute(group.checkpoint)
-        except Exception as error:
-            return self._fail(group.name, error)
-        await store.save(group.name, checkpoint)
-        if group.name in self._configs:
-            self._monitor.snapshot_saved(group.name, len(checkpoint))
-        return None
 
     def _fail(self, name: str, error: Exception) -> None:
         """Its account stays where it is, so the log waits for it, and a later takeover resumes with nothing lost."""

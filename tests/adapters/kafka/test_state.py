@@ -23,7 +23,7 @@ pytestmark = pytest.mark.kafka
 @pytest.fixture
 def no_snapshot_at_stop(monkeypatch):
     """Leaves what a kill would leave: an old snapshot, and a log to replay on it."""
-    monkeypatch.setattr("adapters.kafka.worker.SNAPSHOTS_AT_STOP", 0)
+    monkeypatch.setattr("adapters.kafka.keeper.SNAPSHOTS_AT_STOP", 0)
     monkeypatch.setattr("adapters.service.group.REPLAY_IN_A_LULL", 1000)
 
 
