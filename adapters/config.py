@@ -128,7 +128,8 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
     tables.setdefault("state", {})
     table("state").setdefault("directory", str(StateConfig().directory))
     registry = table("kafka", "schema_registry"), table("kafka", "schema_registry", "tls")
-    for place in table("state"), table("kafka", "tls"), table("kafka", "sasl"), *registry, table("weather"):
+    sasl = table("kafka", "sasl"), table("kafka", "sasl", "token_tls")
+    for place in table("state"), table("kafka", "tls"), *sasl, *registry, table("weather"):
         for key, value in place.items():
             if isinstance(value, str) and (key == "directory" or key.endswith("_file")):
                 place[key] = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's version can raise

@@ -6,6 +6,7 @@ from collections import Counter
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
@@ -18,6 +19,12 @@ OUTPUTS = ("forecasts", "ramps", "conditions", "rejected")
 INTERNAL = ("log", "state")
 
 TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+
+
+def _is_plain_url(url: str) -> bool:
+    """It has no login and no query, so it can be shown."""
+    match = re.fullmatch(r"https?://(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?(/[^\s?#@]*)?", url)
+    return match is not None and int(match[1] or 0) <= 65535
 
 
 class Topics(Table):
@@ -60,17 +67,70 @@ class SaslConfig(Table):
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
-    username: str
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
+    username: str = ""
+    """For PLAIN and SCRAM, as is the password. The other keys are for OAUTHBEARER."""
     password: SecretStr | None = None
     """Set it from the environment, or use `password_file`."""
     password_file: Path | None = None
+    token_file: Path | None = None
+    """A token that another program keeps fresh."""
+    token_url: str | None = None
+    """Or the endpoint that gives tokens for client credentials."""
+    client_id: str | None = None
+    """The name by which that endpoint knows this client."""
+    client_secret: SecretStr | None = None
+    """Set it from the environment, or use `client_secret_file`."""
+    client_secret_file: Path | None = None
+    scope: str | None = None
+    """Asked of the endpoint; several are separated by spaces."""
+    audience: str | None = None
+    """Asked of the endpoint, where it needs one."""
+    token_tls: TlsConfig | None = None
+    """The authorities to trust and this client's certificate, for the endpoint."""
+    extensions: dict[str, str] = {}
+    """Sent to the broker with the token, such as Confluent Cloud's `logicalCluster` and `identityPoolId`."""
+
+    @field_validator("token_url")
+    @classmethod
+    def _plain_address(cls, url: str | None) -> str | None:
+        if url is not None and not _is_plain_url(url):
+            raise ValueError("write it as https://host/path, with the login under client_id and client_secret_file")
+        return url
+
+    @field_validator("extensions")
+    @classmethod
+    def _sendable(cls, extensions: dict[str, str]) -> dict[str, str]:
+        for key, value in extensions.items():
+            if key == "auth" or not re.fullmatch(r"[A-Za-z]+", key) or not re.fullmatch(r"[ -~]+", value):
+                raise ValueError("a name is made of letters and is not `auth`, and a value is printable ASCII")
+        return extensions
 
     @model_validator(mode="after")
-    def _one_password(self) -> Self:
-        if (self.password is None) == (self.password_file is None):
-            raise ValueError("set either password_file or WINDSTREAMER_KAFKA__SASL__PASSWORD, and not both")
+    def _one_login(self) -> Self:
+        if self.mechanism != "OAUTHBEARER":
+            way, keys = self.mechanism, {"username", "password", "password_file"}
+            if not self.username:
+                raise ValueError(f"{way} needs a username")
+            if (self.password is None) == (self.password_file is None):
+                raise ValueError("set either password_file or WINDSTREAMER_KAFKA__SASL__PASSWORD, and not both")
+        elif self.token_file:
+            way, keys = "token_file", {"token_file", "extensions"}
+        else:
+            way, keys = "OAUTHBEARER", set(type(self).model_fields) - {"username", "password", "password_file"}
+            if not (self.token_url and self.client_id):
+                raise ValueError("OAUTHBEARER needs either token_url and client_id, or token_file")
+            if (self.client_secret is None) == (self.client_secret_file is None):
+                raise ValueError("set either client_secret_file or WINDSTREAMER_KAFKA__SASL__CLIENT_SECRET, not both")
+            if self.token_tls and not self.token_url.startswith("https"):
+                raise ValueError("token_tls needs an https token_url")
+        if unused := [key for key, value in self if value and key not in {"mechanism", *keys}]:
+            raise ValueError(f"{', '.join(unused)} cannot be used with {way}")
         return self
+
+    @property
+    def token_url_is_local(self) -> bool:
+        return urlsplit(self.token_url or "").hostname in ("localhost", "127.0.0.1", "::1")
 
 
 class RegistryConfig(Table):
@@ -91,8 +151,7 @@ class RegistryConfig(Table):
     @field_validator("url")
     @classmethod
     def _plain_address(cls, url: str) -> str:
-        match = re.fullmatch(r"https?://(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?(/[^\s?#@]*)?", url)
-        if not match or int(match[1] or 0) > 65535:
+        if not _is_plain_url(url):
             raise ValueError("write it as https://host:port, with any login under username and password")
         return url
 
@@ -114,6 +173,8 @@ class KafkaConfig(Table):
     """Brokers as `host:port`, separated by commas."""
     prefix: TopicName = "wind"
     """Starts the name of every topic, consumer group and transactional id."""
+    client_id: TopicName = "windstreamer"
+    """The name that every connection gives the brokers, for their quotas and logs."""
     topics: Topics = Topics()
     partitions: int = Field(default=12, ge=1, le=10_000)
     """Partitions of the log and state topics, and so the most instances that can share the work. Fixed once used."""

@@ -33,8 +33,7 @@ async def check_cluster(config: KafkaConfig, report: Report) -> None:
     async with asyncio.timeout(2 * DEADLINE), started(clients.admin()) as admin:
         brokers = len((await admin.describe_cluster())["brokers"])
         report("ok", f"Connected to {config.bootstrap_servers}: {brokers} broker{'s' * (brokers != 1)}.")
-        if config.sasl and config.sasl.mechanism == "PLAIN" and not config.tls:
-            report("warning", "SASL PLAIN without TLS sends the password in the clear; add [kafka.tls].")
+        _check_secrecy(config, report)
         topics = await survey(clients, admin)
         for warning in topics.warnings:
             report("warning", warning)
@@ -55,6 +54,15 @@ async def check_cluster(config: KafkaConfig, report: Report) -> None:
             report("error", fault)
         if not any(faults):
             report("ok", "Consumer groups and transactions are available.")
+
+
+def _check_secrecy(config: KafkaConfig, report: Report) -> None:
+    if not (sasl := config.sasl):
+        return
+    if not config.tls and (sent := {"PLAIN": "password", "OAUTHBEARER": "token"}.get(sasl.mechanism)):
+        report("warning", f"SASL {sasl.mechanism} without TLS sends the {sent} in the clear; add [kafka.tls].")
+    if sasl.token_url and not (sasl.token_url.startswith("https") or sasl.token_url_is_local):
+        report("warning", "kafka.sasl.token_url sends the client secret in the clear; use https.")
 
 
 async def _check_restrictions(clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> None:

@@ -6,7 +6,6 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Coroutine, Iterable
 from contextlib import asynccontextmanager
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
@@ -15,10 +14,12 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
-from pydantic import SecretStr
 
 from adapters.errors import UserError
-from adapters.kafka_config import KafkaConfig, TlsConfig
+from adapters.kafka.credentials import secret, tls_context
+from adapters.kafka.oauth import TokenError, tokens_for
+from adapters.kafka.sessions import mend_sessions
+from adapters.kafka_config import KafkaConfig
 
 # With the broker away, most of aiokafka's calls wait for ever. None of ours waits longer than this, in seconds.
 DEADLINE = 30.0
@@ -40,6 +41,7 @@ def _is_abort_marker(_: PartitionRecords, batch: Any) -> bool:
 
 
 PartitionRecords._contains_abort_marker = _is_abort_marker
+mend_sessions()
 
 
 class Outgoing(NamedTuple):
@@ -52,11 +54,11 @@ class Outgoing(NamedTuple):
 class Clients:
     """Makes the clients of one process."""
 
-    def __init__(self, config: KafkaConfig, client_id: str = "windstreamer") -> None:
-        self.config, self.client_id = config, client_id
+    def __init__(self, config: KafkaConfig) -> None:
+        self.config, self.tokens = config, tokens_for(config.sasl)
         protocols = ("SASL_PLAINTEXT", "SASL_SSL") if config.sasl else ("PLAINTEXT", "SSL")
         self._options: dict[str, Any] = {
-            "client_id": client_id,
+            "client_id": config.client_id,
             "security_protocol": protocols[config.tls is not None],
             "ssl_context": tls_context(config.tls) if config.tls else None,
             # A join is answered only when the rebalance is over, which can take a whole session timeout.
@@ -65,6 +67,7 @@ class Clients:
         if sasl := config.sasl:
             self._options["sasl_mechanism"], self._options["sasl_plain_username"] = sasl.mechanism, sasl.username
             self._options["sasl_plain_password"] = secret(sasl.password, sasl.password_file)
+            self._options["sasl_oauth_token_provider"] = self.tokens
         # It logs every retry of every client as an error, and at debug level it prints keys and values.
         debugging = logging.getLogger(__name__).isEnabledFor(logging.DEBUG)
         logging.getLogger("aiokafka").setLevel(logging.INFO if debugging else logging.CRITICAL)
@@ -93,6 +96,14 @@ class Clients:
         """Make sure that a broker answers, or say why none does. aiokafka's own bootstrap drops the cause."""
         deadline = time.monotonic() + patience
         while not (stop and stop.is_set()):
+            try:
+                if self.tokens:
+                    await self.tokens.token()
+            except TokenError as error:
+                if error.lasting or time.monotonic() > deadline:
+                    raise UserError(f"Cannot log in to Kafka: {error}.") from None
+                await asyncio.sleep(0.5)
+                continue
             given = [(host, port) for host, port, _ in collect_hosts(self.config.bootstrap_servers)]
             advertised, failures = await self._ask(given)
             problem = "Cannot connect to Kafka at {}."
@@ -126,6 +137,10 @@ class Clients:
     def _cause(self, error: BaseException) -> str:
         if isinstance(error, ssl.SSLCertVerificationError):
             return f"its certificate is not trusted ({error.verify_message}); check kafka.tls.ca_file and the host name"
+        if isinstance(error, TokenError):
+            return str(error)
+        if isinstance(error, errors.SaslAuthenticationFailed) and self.tokens:
+            return "it refused the OAuth token; check the scope, audience and extensions that it wants"
         if isinstance(error, errors.SaslAuthenticationFailed):
             return "it refused the SASL username or password"
         if isinstance(error, errors.UnsupportedSaslMechanismError):
@@ -220,29 +235,3 @@ def run_command(config: KafkaConfig, work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run(work)
     except (errors.KafkaError, TimeoutError) as error:
         raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
-
-
-def secret(value: SecretStr | None, file: Path | None) -> str | None:
-    if file is None:
-        return value.get_secret_value() if value is not None else None
-    try:
-        return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except (OSError, UnicodeDecodeError) as error:
-        raise UserError(f"Cannot read the secret in {file}: {getattr(error, 'strerror', 'not UTF-8')}.") from None
-
-
-def tls_context(tls: TlsConfig, table: str = "kafka.tls") -> ssl.SSLContext:
-    for key in "ca_file", "cert_file", "key_file":
-        if (path := getattr(tls, key)) and not path.is_file():
-            raise UserError(f"{table}.{key}: there is no file {path}.")
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-    except ssl.SSLError:
-        raise UserError(f"{table}.ca_file: {tls.ca_file} holds no certificate in PEM form.") from None
-    try:
-        if tls.cert_file:
-            # Given no password at all, OpenSSL would ask for one on the terminal.
-            context.load_cert_chain(tls.cert_file, tls.key_file, secret(tls.key_password, tls.key_password_file) or "")
-    except ssl.SSLError:
-        raise UserError(f"{table}: cert_file and key_file are no PEM pair, or the key's password is wrong.") from None
-    return context

@@ -78,8 +78,9 @@ class Membership(ConsumerRebalanceListener):
     async def _holds(self, place: TopicPartition) -> bool:
         (response,) = await self._instance.admin.describe_consumer_groups([self._config.worker_group])
         group = response.to_object()["groups"][0]
+        own = getattr(self._consumer._coordinator, "member_id", None)  # all instances share one client id
         return group["state"] == "Stable" and any(
-            member["client_id"] == self._instance.clients.client_id
+            member["member_id"] == own
             and place in ConsumerProtocolMemberAssignment.decode(member["member_assignment"]).partitions()
             for member in group["members"]
         )

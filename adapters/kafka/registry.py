@@ -16,7 +16,7 @@ from adapters.formats.decoders import make_decoder, require_decoders, unusable
 from adapters.formats.framing import SchemaId
 from adapters.formats.schema import Decoder, Schema, SchemaError
 from adapters.intake.limits import MAX_SCHEMA_BYTES, MAX_SCHEMA_REFERENCES
-from adapters.kafka.clients import secret, tls_context
+from adapters.kafka.credentials import secret, tls_context
 from adapters.kafka_config import RegistryConfig
 from streamer.records import Refusal
 

@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import socket
-import uuid
 from contextlib import AsyncExitStack, suppress
 
 from aiokafka import TopicPartition
@@ -36,7 +34,7 @@ async def run_on_kafka(
     settings: Settings, config: KafkaConfig, monitor: Monitor, seeds: Seeds, stop: asyncio.Event
 ) -> None:
     feed = settings.weather and Feed(settings.weather, settings.groups, monitor.weather)
-    clients = Clients(config, f"windstreamer-{socket.gethostname()}-{uuid.uuid4().hex[:8]}")
+    clients = Clients(config)
     compute, appender = Compute(monitor), Appender(clients)
     async with AsyncExitStack() as stack:
         try:
@@ -85,7 +83,8 @@ async def _probe(instance: Instance, router: Router, membership: Membership) -> 
             async with asyncio.timeout(PROBE_INTERVAL):
                 ends = await instance.progress.input_ends() | await instance.progress.log_ends()
         except TROUBLE as error:
-            problem = f"Kafka does not answer: {describe(error)}"
+            tokens = instance.clients.tokens
+            problem = f"Kafka does not answer: {(tokens and tokens.trouble) or describe(error)}"
         else:
             lags = dict.fromkeys([*router.kinds.values(), "log"], 0)
             for place, offset in router.committed.items():
