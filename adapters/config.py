@@ -29,8 +29,8 @@ class StateConfig(Table):
 
     directory: Path = Path("state")
     """Where it is kept without Kafka, relative to the config file."""
-    snapshot_interval: Duration = timedelta(hours=6)
-    """How often each group is saved whole. The log covers the time between, so nothing is at risk."""
+    snapshot_interval: Duration = timedelta(days=14)
+    """The longest time between a group's snapshots. The log covers that time, so nothing is at risk."""
 
 
 class Settings(Table):

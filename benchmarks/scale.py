@@ -1,23 +1,31 @@
-"""A thousand sites on a real broker, on one instance and on two. Linux only.
+"""A thousand sites on a real broker: a day on one instance, and then hand-overs between two. Linux only.
 
-    python -m benchmarks.scale [--groups 50] [--history 15d] [--bursts 72]
+    python -m benchmarks.scale [--groups 50] [--history 40d] [--bursts 144]
 
 Groups have 20 sites, 10-minute steps, 36 leads and default settings. One engine learns from made-up wind, and every
-group is warm-started from a copy of it. A burst is one step's measurements for all sites. Its time runs from the
-first of them being sent until a `read_committed` consumer has the last forecast. The bursts straddle midnight, and
-144 of them meet every daily solve and refit. An engine allocates its histories whole, so memory does not depend on
-`--history`; snapshots grow with it. The broker and this script share the machine with the instances.
+group is warm-started from a copy of it. After 30 days its reservoirs are full, and snapshots all but stop growing.
+
+A burst is one step's measurements for all sites. Its time runs from the first of them being sent until a
+`read_committed` consumer has the last forecast. 144 bursts meet every daily solve and refit. They follow each other at
+once, but for a lull after every fourth, in which the instance saves the snapshots that have fallen due.
+
+Volumes are what the broker has appended to each topic's files, with compaction put off. A hand-over runs from the
+signal until every site has the forecast of a burst sent after it. The broker and this script share the machine with
+the instances.
 """
 
 import argparse
 import os
+import signal
 import statistics
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from adapters.backtest.folder import snapshot_path
+from adapters.service.unsaved import LULL
 from streamer import Engine, GroupConfig
 from streamer.state import snapshot
 from streamer.times import parse_duration
@@ -27,13 +35,16 @@ from tests.broker.deployment import STREAMS, Daemon, Deployment, group, until
 
 SITES, STEP = 20, 600
 IDLE_SECONDS = 20
+BURSTS_BETWEEN_LULLS = 4
+ROLES = ("measurements", "log", "state", *STREAMS)
 
 
 def seed_states(groups: dict[str, GroupConfig], past: list, folder: Path) -> int:
     """Gives a snapshot's size."""
     first = next(iter(groups))
     engine = Engine(groups[first], first, publish_from=past[-min(len(past), 300)][0].time)
-    weather.run(engine, weather.records(past))
+    for record in weather.records(past):
+        engine.apply(record)
     state = snapshot.decode(engine.snapshot())
     snapshot_path(folder, first).parent.mkdir(parents=True)
     for name in groups:
@@ -55,24 +66,25 @@ def cpu_seconds(daemons: list[Daemon]) -> float:
     return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
 
 
-def megabytes(daemon: Daemon, key: str) -> int:
+def memory(daemon: Daemon) -> str:
     status = dict(line.split(":", 1) for line in Path(f"/proc/{daemon.process.pid}/status").read_text().splitlines())
-    return round(int(status[key].split()[0]) * 1024 / 1e6)
+    now, peak = (int(status[key].split()[0]) * 1024 / 1e6 for key in ("VmRSS", "VmHWM"))
+    return f"{now:,.0f} MB (peak {peak:,.0f})"
 
 
 def until_idle(daemons: list[Daemon]) -> None:
     """Snapshots fall due in the lull after a run of bursts."""
-    time.sleep(2.5)
+    time.sleep(LULL)
     before = -1.0
-    while (now := cpu_seconds(daemons)) - before > 0.05:
+    while (now := cpu_seconds(daemons)) - before > 0.02:
         before = now
-        time.sleep(1)
+        time.sleep(0.4)
 
 
 class Bursts:
-    def __init__(self, wind: Deployment, future: list) -> None:
-        self.wind, self.future, self.sent = wind, future, 0
-        self.bytes = dict.fromkeys(STREAMS, 0)
+    def __init__(self, wind: Deployment, broker: Broker, future: list) -> None:
+        self.wind, self.broker, self.future, self.sent = wind, broker, future, 0
+        self.sites = SITES * len(wind.groups)
 
     def one(self) -> float:
         wind, step = self.wind, self.future[self.sent]
@@ -88,42 +100,66 @@ class Bursts:
             assert time.monotonic() < began + 300, "the forecasts did not come"
             waiting -= sum(record.topic() == wind.topic("forecasts") for record in wind.poll(0.02))
         assert not wind.seen["rejected"], wind.seen["rejected"][0]
-        for stream in STREAMS:
-            self.bytes[stream] += sum(map(len, wind.seen.pop(stream, ())))
+        wind.seen.clear()
         return time.monotonic() - began
 
+    def volumes(self) -> Counter[str]:
+        data = self.broker.folder / "data"
+        files = {role: data.glob(f"{self.wind.topic(role)}-*/*.log") for role in ROLES}
+        return Counter({role: sum(path.stat().st_size for path in paths) for role, paths in files.items()})
+
     def measure(self, title: str, daemons: list[Daemon], count: int) -> None:
-        before = cpu_seconds(daemons)
-        in_order = [self.one() for _ in range(count)]
-        seconds = sorted(in_order)
-        cost = (cpu_seconds(daemons) - before) / count
+        until_idle(daemons)
+        before, volumes, seconds, saved = cpu_seconds(daemons), self.volumes(), [], []
+        for start in range(0, count, BURSTS_BETWEEN_LULLS):
+            state = self.volumes()["state"]
+            seconds += [self.one() for _ in range(min(BURSTS_BETWEEN_LULLS, count - start))]
+            until_idle(daemons)
+            saved.append(self.volumes()["state"] - state)
+        cost, volumes = (cpu_seconds(daemons) - before) / count, self.volumes() - volumes
         print(f"{title}, {count} bursts")
         print(f"  burst to last forecast: median {statistics.median(seconds):.2f} s, ", end="")
-        print(f"95 % {seconds[int(0.95 * count)]:.2f} s, longest {seconds[-1]:.2f} s")
-        print("  each:", *(f"{each:.1f}" for each in in_order))
-        print(f"  CPU: {cost:.2f} s a burst, {1000 * cost / len(self.wind.groups) / SITES:.2f} ms per site and step")
-        until_idle(daemons)
-        memory = [f"{megabytes(daemon, 'VmRSS')} MB (peak {megabytes(daemon, 'VmHWM')})" for daemon in daemons]
-        print(f"  memory: {' and '.join(memory)}", flush=True)
+        print(f"95 % {sorted(seconds)[int(0.95 * count)]:.2f} s, longest {max(seconds):.2f} s")
+        print("  each:", *(f"{each:.1f}" for each in seconds))
+        print(f"  CPU: {cost:.2f} s a burst, {1000 * cost / self.sites:.2f} ms per site and step")
+        print("  bytes per site and step:", ", ".join(f"{r} {volumes[r] / count / self.sites:,.0f}" for r in ROLES))
+        print(f"  state against forecasts: {volumes['state'] / volumes['forecasts']:.2f}")
+        print("  MB of state in each lull:", *(f"{each / 1e6:.0f}" for each in saved))
+        print(f"  memory: {' and '.join(map(memory, daemons))}", flush=True)
+
+    def join(self, first: Daemon) -> Daemon:
+        """A second instance. The time runs from when it is given its partitions."""
+        second = self.wind.daemon()
+        until(second.partitions, "the rebalance", 600)
+        self.hand_over("an instance joins", second)
+        until(lambda: not set(first.partitions()) & set(second.partitions()), "the rebalance")
+        return second.ready()
+
+    def hand_over(self, cause: str, taker: Daemon) -> None:
+        before, groups = cpu_seconds([taker]), len(taker.log("Group is running"))
+        seconds = self.one()
+        sites, cost = SITES * (len(taker.log("Group is running")) - groups), cpu_seconds([taker]) - before
+        print(f"Hand-over of {sites} sites when {cause}: {seconds:.1f} s")
+        print(f"  the new owner: {cost:.1f} s of CPU, memory {memory(taker)}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--groups", type=int, default=50)
-    parser.add_argument("--history", type=parse_duration, default="15d", help="how long the engines have learned")
-    parser.add_argument("--bursts", type=int, default=72, help="on one instance; two get a sixth as many")
+    parser.add_argument("--history", type=parse_duration, default="40d", help="how long the engines have learned")
+    parser.add_argument("--bursts", type=int, default=144, help="on one instance; two get a twelfth as many")
     options = parser.parse_args()
     groups = {f"farm{n}": group(f"farm{n}", SITES, step="10min", horizon="6h") for n in range(options.groups)}
-    sites, learned = SITES * len(groups), options.history // STEP - options.bursts // 2
+    sites, learned = SITES * len(groups), options.history // STEP
     steps = weather.samples(groups["farm0"], learned + 2 * options.bursts + 10)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         size = seed_states(groups, steps[:learned], folder / "seeds")
         print(f"{sites:,} sites in {len(groups)} groups; snapshots of {size / SITES / 1e6:.2f} MB per site")
-        with Broker(folder / "kafka") as broker:
+        with Broker(folder / "kafka", settings={"log.cleaner.min.compaction.lag.ms": 86_400_000}) as broker:
             wind = Deployment(broker.address, folder, groups, partitions=12)
             try:
-                run(wind, Bursts(wind, steps[learned:]), folder / "seeds", options.bursts)
+                run(wind, Bursts(wind, broker, steps[learned:]), folder / "seeds", options.bursts)
             finally:
                 wind.close()
 
@@ -131,24 +167,19 @@ def main() -> None:
 def run(wind: Deployment, bursts: Bursts, seeds: Path, count: int) -> None:
     first = wind.daemon("--warm-start", seeds).ready()
     bursts.one()  # the broker's code is still cold
-    per_site = {role: sum(len(r.value()) for r in wind.read(role)) for role in ("measurements", "log")}
     bursts.measure("One instance", [first], count)
     before = cpu_seconds([first])
     time.sleep(IDLE_SECONDS)
     print(f"  idle: {100 * (cpu_seconds([first]) - before) / IDLE_SECONDS:.2f} % of a core", flush=True)
 
-    second = wind.daemon().ready()
-    until(lambda: not set(first.partitions()) & set(second.partitions()), "the rebalance")
-    bursts.one()
-    bursts.measure("Two instances", [first, second], max(1, count // 6))
-    began = time.monotonic()
-    second.process.terminate()
-    bursts.one()
-    print(f"  hand-over of half the groups, from SIGTERM to a burst's last forecast: {time.monotonic() - began:.1f} s")
-
-    per_site |= {stream: total / bursts.sent for stream, total in bursts.bytes.items()}
-    volumes = (f"{role} {size / SITES / len(wind.groups):,.0f}" for role, size in per_site.items())
-    print(f"Bytes per site and step, uncompressed: {', '.join(volumes)}")
+    # The kill comes first, while the groups have as much log to replay as on any day. SIGTERM saves them all.
+    for ending, cause in (signal.SIGKILL, "one is killed, with 10 s of session_timeout"), (signal.SIGTERM, "one stops"):
+        second = bursts.join(first)
+        if ending == signal.SIGTERM:
+            bursts.measure("Two instances", [first, second], max(1, count // 12))
+        second.signal(ending)
+        bursts.hand_over(cause, first)
+        second.process.wait()
 
 
 if __name__ == "__main__":

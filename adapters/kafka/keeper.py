@@ -8,7 +8,7 @@ from adapters.errors import UserError
 from adapters.kafka.clients import TROUBLE
 from adapters.kafka.instance import Instance
 from adapters.kafka.ledger import Account
-from adapters.kafka.restore import restore
+from adapters.kafka.restore import Restoring, load, replay
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.service.compute import release_memory
@@ -16,8 +16,8 @@ from adapters.service.group import Group
 
 log = logging.getLogger(__name__)
 
-# The log makes up for any snapshot that is left out, and a hand-over should be quick.
-SNAPSHOTS_AT_STOP = 2.0
+# Seconds. Saving a group is quicker than replaying its log, which makes up for any snapshot that is left out.
+SNAPSHOTS_AT_STOP = 5.0
 
 
 class Keeper:
@@ -30,7 +30,7 @@ class Keeper:
 
     async def restore(self, names: Sequence[str]) -> int:
         """Gives the offset from which the log is to be read."""
-        store, ledger = self._store, self._store.ledger
+        store, ledger, compute = self._store, self._store.ledger, self._instance.compute
         async with Scanner.open(self._instance.clients) as scanner:
             start, end = await scanner.bounds(store.log)
             if ledger.position > end:
@@ -38,48 +38,21 @@ class Keeper:
             ledger.position = max(ledger.position, start)
             for name in names:
                 ledger.groups.setdefault(name, Account(published=ledger.position))
-            for name, account in ledger.groups.items():
-                if name not in self._configs:
-                    log.warning("A group that is not in the config keeps its state", extra={"group": name})
-                # Such a group runs on under its own settings while it holds back any of the log.
-                if name in self._configs or (account.snapshots and account.needed < ledger.position):
-                    async with self._instance.snapshot_turn:
-                        await self._restore(scanner, name, start)
-                        await self._instance.compute(release_memory)
+            loaded = await self._load(scanner)
+            await replay(scanner, compute, loaded.values(), store.log)
+        for name, account in ledger.groups.items():
+            if name in loaded or (name in self._configs and not account.snapshots):
+                await self._start(name, loaded.pop(name, None), start)
+        await compute(release_memory)
         return min([ledger.position, *(ledger.groups[name].published for name in self._groups)])
-
-    async def _restore(self, scanner: Scanner, name: str, log_start: int) -> None:
-        compute, store, account = self._instance.compute, self._store, self._store.ledger.groups[name]
-        try:
-            if account.snapshots:
-                stored, origin, whole = await restore(scanner, compute, name, account, store.state, store.log)
-                group = await compute(stored.under, self._configs.get(name, stored.engine.config))
-                unchanged = whole and group is stored and origin == "snapshot"
-            else:
-                (group, origin), unchanged = await compute(self._instance.seeds.start, name), False
-        except TROUBLE:
-            raise
-        except Exception as error:
-            return self._fail(name, error)
-        account.published = max(account.published, log_start)
-        self._groups[name] = group
-        if not unchanged:  # the log that follows must be replayed on this state, and under these settings
-            await self._save(group)
-        log.info("Group is running", extra={"group": name, "origin": origin, "partition": store.log.partition})
-        if name in self._configs and name in self._groups:
-            group.report_missed_issues()
-            self._monitor.restored(name, group.engine, origin)
-            self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)
-        return None
 
     async def save_one(self, quiet_for: float) -> float | None:
         """Save one snapshot that is due. Gives the seconds until it is to be asked again, or None if none is due."""
         turn, interval = self._instance.snapshot_turn, self._instance.settings.state.snapshot_interval
         for name, group in self._groups.items():
             account = self._store.ledger.groups[name]
-            if account.needed < account.published and group.snapshot_due(
-                account.snapshots[0].time, interval, quiet_for
-            ):
+            saved = account.snapshots[0].time
+            if account.needed < account.published and group.unsaved.is_due(saved, interval, quiet_for):
                 if turn.locked():
                     return 0.25
                 async with turn:
@@ -90,11 +63,54 @@ class Keeper:
 
     async def hand_over(self) -> None:
         deadline = time.monotonic() + SNAPSHOTS_AT_STOP
-        for group in sorted(self._groups.values(), key=lambda group: -group.unsaved_work):
+        for group in sorted(self._groups.values(), key=lambda group: -group.unsaved.work):
             account = self._store.ledger.groups[group.name]
             async with self._instance.snapshot_turn:
                 if account.snapshots[0].resume < account.published and time.monotonic() < deadline:
                     await self._save(group)
+
+    async def _load(self, scanner: Scanner) -> dict[str, Restoring]:
+        ledger, loaded = self._store.ledger, {}
+        for name, account in ledger.groups.items():
+            if name not in self._configs:
+                log.warning("A group that is not in the config keeps its state", extra={"group": name})
+            # Such a group runs on under its own settings while it holds back any of the log.
+            if account.snapshots and (name in self._configs or account.needed < ledger.position):
+                try:
+                    async with self._instance.snapshot_turn:
+                        loaded[name] = await load(scanner, self._instance.compute, name, account, self._store.state)
+                except TROUBLE:
+                    raise
+                except Exception as error:
+                    self._fail(name, error)
+        return loaded
+
+    async def _start(self, name: str, restored: Restoring | None, log_start: int) -> None:
+        compute, account = self._instance.compute, self._store.ledger.groups[name]
+        async with self._instance.snapshot_turn:
+            try:
+                if restored:
+                    stored, origin = restored.result(), restored.origin
+                    group = await compute(stored.under, self._configs.get(name, stored.engine.config))
+                    unchanged = restored.whole and group is stored and origin == "snapshot"
+                else:
+                    (group, origin), unchanged = await compute(self._instance.seeds.start, name), False
+            except TROUBLE:
+                raise
+            except Exception as error:
+                return self._fail(name, error)
+            account.published = max(account.published, log_start)
+            self._groups[name] = group
+            if not unchanged:  # the log that follows must be replayed on this state, and under these settings
+                await self._save(group)
+                await compute(release_memory)
+        group.unsaved.stagger()
+        log.info("Group is running", extra={"group": name, "origin": origin, "partition": self._store.log.partition})
+        if name in self._configs and name in self._groups:
+            group.report_missed_issues()
+            self._monitor.restored(name, group.engine, origin)
+            self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)
+        return None
 
     async def _save(self, group: Group) -> None:
         try:

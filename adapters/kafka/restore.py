@@ -1,9 +1,10 @@
 """A group as of its last published output: its snapshot, plus the log since, with that output withheld."""
 
 import logging
-from typing import NamedTuple
+from collections.abc import Collection
+from dataclasses import dataclass
 
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
 from adapters.kafka.ledger import Account, read_snapshot
 from adapters.kafka.scanner import Scanner
@@ -18,21 +19,32 @@ from streamer.state.snapshot import DamagedSnapshotError
 log = logging.getLogger(__name__)
 
 
-class Restored(NamedTuple):
+@dataclass
+class Restoring:
+    """A group on its way from a snapshot to its published offset."""
+
     group: Group
+    account: Account
     origin: Origin
-    whole: bool
+    whole: bool = True
     """False if the log had lost records that the snapshot needed."""
+    _error: Exception | None = None
+
+    def result(self) -> Group:
+        if self._error:
+            raise self._error
+        return self.group
+
+    def apply(self, value: bytes) -> None:
+        """An error is kept for `result`, so that the other groups go on."""
+        if not self._error:
+            try:
+                self.group.apply(entries.decode(value), Outcome())
+            except Exception as error:
+                self._error = error
 
 
-async def restore(
-    scanner: Scanner,
-    compute: Compute,
-    name: str,
-    account: Account,
-    state: TopicPartition,
-    tail: TopicPartition | None,
-) -> Restored:
+async def load(scanner: Scanner, compute: Compute, name: str, account: Account, state: TopicPartition) -> Restoring:
     """Damaged snapshots are dropped from `account`, so that the next one takes their place and not a sound one's."""
     for age, saved in enumerate(account.snapshots):
         try:
@@ -41,25 +53,44 @@ async def restore(
             log.warning("A snapshot is damaged", extra={"group": name, "offset": saved.first, "cause": str(error)})
         else:
             del account.snapshots[:age]
-            break
-    else:
-        raise DamagedSnapshotError(
-            f"all its snapshots are damaged; start it afresh with `windstreamer state reset {name}`"
-        )
+            return Restoring(group, account, "older_snapshot" if age else "snapshot")
+    raise DamagedSnapshotError(f"all its snapshots are damaged; start it afresh with `windstreamer state reset {name}`")
+
+
+async def replay(
+    scanner: Scanner, compute: Compute, loaded: Collection[Restoring], tail: TopicPartition | None
+) -> None:
+    """Bring groups of one partition up to date, in one pass over its log."""
     start, end = await scanner.bounds(tail) if tail else (0, 0)
-    async for records in scanner.read(tail, max(start, saved.resume), min(end, account.published)):
-        if own := [record.value for record in records if record.key == name.encode()]:
-            await compute(_replay, group, own)
-    whole = start <= saved.resume and account.published <= end
-    if not whole:
-        log.error(
-            "The log has lost records since this group's snapshot; it goes on without them", extra={"group": name}
-        )
-        # Or the issues since the snapshot, and the steps that were open in it, would be published again.
-        closed = [] if account.closed is None else [Close(account.closed)]
-        issued = [] if account.issued is None else [Issue(account.issued)]
-        await compute(group.apply, map(entries.own, in_order(closed, issued)), Outcome())
-    return Restored(group, "older_snapshot" if age else "snapshot", whole)
+    spans = {
+        each.group.name.encode(): (each, span)
+        for each in loaded
+        if (span := range(each.account.snapshots[0].resume, each.account.published))
+    }
+
+    def fold(records: list[ConsumerRecord]) -> None:
+        for record in records:
+            if record.key in spans:
+                each, span = spans[record.key]
+                if record.offset in span:
+                    each.apply(record.value)
+
+    first = min((span.start for _, span in spans.values()), default=end)
+    last = max((span.stop for _, span in spans.values()), default=end)
+    async for records in scanner.read(tail, max(start, first), min(end, last)):
+        await compute(fold, records)
+    for each in loaded:
+        account = each.account
+        each.whole = start <= account.snapshots[0].resume and account.published <= end
+        if not each.whole:
+            log.error(
+                "The log has lost records since this group's snapshot; it goes on without them",
+                extra={"group": each.group.name},
+            )
+            # Or the issues since the snapshot, and the steps that were open in it, would be published again.
+            closed = [] if account.closed is None else [Close(account.closed)]
+            issued = [] if account.issued is None else [Issue(account.issued)]
+            await compute(each.apply, entries.encode(map(entries.own, in_order(closed, issued))))
 
 
 async def add_waiting_input(scanner: Scanner, group: Group, account: Account, tail: TopicPartition) -> None:
@@ -69,8 +100,3 @@ async def add_waiting_input(scanner: Scanner, group: Group, account: Account, ta
         for record in records:
             if record.key == group.name.encode():
                 group.apply([entry for entry in entries.decode(record.value) if entry.source], Outcome())
-
-
-def _replay(group: Group, values: list[bytes]) -> None:
-    for value in values:
-        group.apply(entries.decode(value), Outcome())

@@ -6,7 +6,7 @@ from aiokafka import TopicPartition
 
 from adapters.kafka.clients import TROUBLE, Clients, started
 from adapters.kafka.ledger import Account, find_ledger
-from adapters.kafka.restore import add_waiting_input, restore
+from adapters.kafka.restore import add_waiting_input, load, replay
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.kafka.topics import partition_counts
@@ -36,7 +36,9 @@ async def read_topics(config: KafkaConfig, wanted: Sequence[str], take: Callable
             engine: Engine | str = "it has input waiting, and no snapshot yet"
             try:
                 if account.snapshots:
-                    group = (await restore(scanner, compute, name, account, state, tail)).group
+                    restoring = await load(scanner, compute, name, account, state)
+                    await replay(scanner, compute, [restoring], tail)
+                    group = restoring.result()
                     if tail:
                         await add_waiting_input(scanner, group, account, tail)
                     engine = group.engine

@@ -22,7 +22,8 @@ from adapters.kafka.ledger import Account
 from adapters.kafka.store import Store
 from adapters.service import entries
 from adapters.service.compute import release_memory
-from adapters.service.group import LULL, Group, Outcome, report_failure
+from adapters.service.group import Group, Outcome, report_failure
+from adapters.service.unsaved import LULL
 
 log = logging.getLogger(__name__)
 

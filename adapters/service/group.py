@@ -3,10 +3,8 @@
 import logging
 import struct
 import time
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import timedelta
 from typing import Any, Self
 
 from adapters.intake.closing import StepClock
@@ -15,6 +13,7 @@ from adapters.intake.rejections import refused
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Entry, LogError
 from adapters.service.issuing import IssueClock
+from adapters.service.unsaved import Unsaved
 from streamer.config import GroupConfig
 from streamer.engine import Engine
 from streamer.records import Close, Issue, Message, Record, Refusal, Sample
@@ -27,11 +26,6 @@ log = logging.getLogger(__name__)
 # Version 2 adds the issue clock, late batches, sites that send parts, and held values. A group with none writes 1.
 CHECKPOINT_VERSION = 2
 _LENGTH = struct.Struct("<I")
-
-# A snapshot waits for a lull, so that it delays no forecast. It also bounds the work of a restore, in seconds.
-LULL = 2.0
-REPLAY_IN_A_LULL = 0.5
-REPLAY_UNDER_LOAD = 10.0
 
 
 @dataclass
@@ -61,8 +55,7 @@ class Group:
         else:
             self.issues.begin(engine.closed if engine.issued is None else engine.issued, time.time())
         self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
-        self.unsaved_work = 0.0
-        """Processor seconds since the last checkpoint, which a restore would spend again."""
+        self.unsaved = Unsaved(self.name)
 
     def apply(self, entries: Iterable[Entry], outcome: Outcome) -> None:
         began = time.thread_time()
@@ -73,7 +66,7 @@ class Group:
                         self._hold(record, entry, outcome)
                     else:
                         self._apply(record, entry, outcome)
-        self.unsaved_work += time.thread_time() - began
+        self.unsaved.work += time.thread_time() - began
 
     def _hold(self, change: Change, entry: Entry, outcome: Outcome) -> None:
         if change.site not in self._sites:  # the engine has the words for that
@@ -106,6 +99,7 @@ class Group:
             return
         outcome.records.append(record)
         outcome.messages += answer
+        self.unsaved.count(answer)
         if isinstance(record, Sample) and not record.is_only_temperature:
             self.clock.saw(record, entry.arrived)
         elif isinstance(record, Close):
@@ -131,8 +125,9 @@ class Group:
     def checkpoint(self) -> bytes:
         """The length of a small snapshot of the service's own state, that snapshot, and then the engine's."""
         head = snapshot.encode(self._state())
-        self.unsaved_work = 0.0
-        return b"".join([_LENGTH.pack(len(head)), head, self.engine.snapshot()])
+        checkpoint = b"".join([_LENGTH.pack(len(head)), head, self.engine.snapshot()])
+        self.unsaved = Unsaved(self.name, len(checkpoint))
+        return checkpoint
 
     @classmethod
     def from_checkpoint(cls, data: bytes) -> Self:
@@ -143,7 +138,9 @@ class Group:
         state = snapshot.decode(data[_LENGTH.size : split])
         if state["version"] > CHECKPOINT_VERSION:
             raise IncompatibleSnapshotError("its state was saved by a newer windstreamer; run the newer version")
-        return cls(Engine.restore(data[split:]), state)
+        group = cls(Engine.restore(data[split:]), state)
+        group.unsaved = Unsaved(group.name, len(data))
+        return group
 
     def under(self, config: GroupConfig) -> "Group":
         """This group if its settings are these, or else a new one that keeps all the learning that still applies."""
@@ -169,14 +166,6 @@ class Group:
         if missed := self.issues.missed(time.time()):
             facts = {"issues": len(missed), "first": format_time(missed[0]), "last": format_time(missed[-1])}
             log.warning("Issue times from over one horizon ago are not made up", extra={"group": self.name} | facts)
-
-    def snapshot_due(self, saved: float, interval: timedelta, quiet_for: float) -> bool:
-        """Each group's interval is shortened by up to a quarter, so that those started together drift apart."""
-        period = interval.total_seconds() * (1 - zlib.crc32(self.name.encode()[::-1]) % 256 / 1024)
-        age = time.time() - saved
-        if quiet_for >= LULL:
-            return age > period or self.unsaved_work > REPLAY_IN_A_LULL
-        return age > 2 * period or self.unsaved_work > REPLAY_UNDER_LOAD
 
     def report(self, outcome: Outcome, monitor: Monitor) -> None:
         monitor.committed(self.name, self.engine, outcome.records, outcome.messages)

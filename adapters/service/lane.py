@@ -83,7 +83,7 @@ class Lane:
             await self._compute(self._folder.append, left)
 
     async def save_if_due(self, interval: timedelta, quiet_for: float = inf) -> None:
-        if not (self.group and self._has_tail and self.group.snapshot_due(self._saved, interval, quiet_for)):
+        if not (self.group and self._has_tail and self.group.unsaved.is_due(self._saved, interval, quiet_for)):
             return
         try:
             if time.monotonic() >= self._retry_at:
@@ -97,7 +97,7 @@ class Lane:
             self._folder.end_torn_line()
             if stored := self._folder.restore():
                 newest = self._folder.checkpoints()[0].stat()
-                self._saved, self._has_tail = newest.st_mtime, stored[0].unsaved_work > 0
+                self._saved, self._has_tail = newest.st_mtime, stored[0].unsaved.work > 0
                 self._monitor.snapshot_saved(self.name, newest.st_size, newest.st_mtime)
                 return stored
         return *seeds.start(self.name), []

@@ -23,10 +23,11 @@ from adapters.service.compute import Compute
 from adapters.service.cues import Cue, read_cue
 from adapters.service.directory import GroupFolder, locked, stored_groups
 from adapters.service.entries import Entry
-from adapters.service.group import LULL, Group
+from adapters.service.group import Group
 from adapters.service.lane import Lane, Sink
 from adapters.service.screening import Screening
 from adapters.service.timekeeper import InputPace, Timekeeper
+from adapters.service.unsaved import LULL
 from adapters.service.warm_start import Seeds
 from adapters.service.weather import GroupOutlet
 from adapters.weather.feed import Feed

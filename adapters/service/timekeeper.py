@@ -14,7 +14,8 @@ from adapters.intake.closing import NEVER
 from adapters.intake.wire import kind_of
 from adapters.service.cues import Cue
 from adapters.service.entries import Entry, Logged, own
-from adapters.service.group import LULL, Group
+from adapters.service.group import Group
+from adapters.service.unsaved import LULL
 from streamer.config import seconds
 from streamer.records import Close, Restriction, WeatherWind
 

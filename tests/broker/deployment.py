@@ -192,7 +192,7 @@ class Service:
 class Deployment:
     """One prefix on a broker, with its config, its instances and all that it has published."""
 
-    def __init__(self, address, folder, groups, snapshot_interval="6h", **kafka):
+    def __init__(self, address, folder, groups, snapshot_interval="14d", **kafka):
         self.address, self.folder, self.groups = address, Path(folder), groups
         self.prefix = f"t{uuid.uuid4().hex[:8]}"
         self.state = {"snapshot_interval": snapshot_interval}

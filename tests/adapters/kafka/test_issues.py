@@ -119,7 +119,7 @@ def test_a_group_that_only_issues_is_saved_trimmed_and_inspected(deploy, tmp_pat
 
 def test_a_log_that_has_expired_repeats_no_issue(deploy, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("adapters.kafka.keeper.SNAPSHOTS_AT_STOP", 0)
-    monkeypatch.setattr("adapters.service.group.REPLAY_IN_A_LULL", 1000)
+    monkeypatch.setattr("adapters.service.unsaved.REPLAY_IN_A_LULL", 1000)
     wind = deploy(groups=clocked("north"))
     has_issued(wind, tmp_path, now() - 100)
     service = wind.service(warm_start=tmp_path)

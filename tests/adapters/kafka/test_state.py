@@ -24,7 +24,7 @@ pytestmark = pytest.mark.kafka
 def no_snapshot_at_stop(monkeypatch):
     """Leaves what a kill would leave: an old snapshot, and a log to replay on it."""
     monkeypatch.setattr("adapters.kafka.keeper.SNAPSHOTS_AT_STOP", 0)
-    monkeypatch.setattr("adapters.service.group.REPLAY_IN_A_LULL", 1000)
+    monkeypatch.setattr("adapters.service.unsaved.REPLAY_IN_A_LULL", 1000)
 
 
 def serve(wind, steps, expected, **options):
