@@ -46,11 +46,18 @@ class StepClock:
 
     def saw(self, sample: Sample, arrived: float) -> None:
         """Take note of a sample that the engine has accepted."""
+        self.open_step(sample, arrived)
+        self.follow_site(sample, arrived)
+
+    def open_step(self, sample: Sample, arrived: float) -> None:
         time = step_of(sample.time, self.step)
         # An early stamp leaves the rest of its step to come, and a fast clock must not close a step before its time.
         self._hold(time, max(arrived + max(time - sample.time, 0), time) + self.grace)
         self._last_sampled = max(self._last_sampled, time)
         self._heard[time] = self._heard.get(time, 0) | self._bits[sample.site]
+
+    def follow_site(self, sample: Sample, arrived: float) -> None:
+        """How far its site has come. This needs the order of arrival, and no memory for the sample's step."""
         if self._batches and self._batches.gains(sample.site, sample.time, arrived):
             self._batch_deadline = max(self._batch_deadline, arrived + self.grace)
         previous, latest = self._stamps[sample.site]
@@ -59,7 +66,7 @@ class StepClock:
 
     def saw_change(self, change: Change, arrived: float) -> None:
         """Open the steps that a value may hold for. With no further input, they close at the pace of the clock."""
-        self._note_change(change.site, change.time)
+        self.note_change(change.site, change.time)
         reached = max(self._newest_change, self.last_closed)  # partitions drain unevenly, so this change may be old
         for time in change.steps(self.step):
             if time > self.last_closed:
@@ -142,7 +149,7 @@ class StepClock:
                 self._note(site, *stamps)
         for site, stamp in state.get("changes", ()):
             if site in self._bits:
-                self._note_change(site, stamp)
+                self.note_change(site, stamp)
         self.parts.load_state(
             {site: stored for site, stored in state.get("parts", ()) if site in self._bits},
             [site for site, (_, latest) in self._stamps.items() if latest != NEVER],
@@ -168,7 +175,7 @@ class StepClock:
         self._stamps[site] = previous, latest
         self._finished[site] = max(self._finished[site], finished_step(previous, latest, self.step))
 
-    def _note_change(self, site: str, stamp: int) -> None:
+    def note_change(self, site: str, stamp: int) -> None:
         """Silence says nothing of a tag that may not have changed, so a site is done only a grace beyond a step."""
         self._last_changes[site] = max(stamp, self._last_changes.get(site, NEVER))
         self._newest_change = max(self._newest_change, stamp)

@@ -1,7 +1,7 @@
-"""Writes the `Close` and `Issue` records of one log partition.
+"""Writes the `Close`, `Issue` and `Recall` records of one log partition.
 
 One that is due is written only after the routers have put into the log all the input that the broker held when it
-fell due. So a backlog loses nothing, however unevenly its partitions drain. That stays true ever after, so neither
+fell due. So a backlog loses nothing, however unevenly its partitions drain. That stays true ever after, so none
 needs a transaction: one that is repeated, or written by a worker that has lost its partition, does no harm.
 """
 
@@ -36,7 +36,7 @@ class Closer:
 
     @property
     def waiting(self) -> bool:
-        return any(agenda.round or agenda.cleared for agenda in self._agendas.values())
+        return any(agenda.busy for agenda in self._agendas.values())
 
     def ready(self, position: int) -> bool:
         """Whether a round is over, so that `advance` has work to do."""
@@ -76,6 +76,6 @@ class Closer:
         await asyncio.sleep(pause)
         return (await self._instance.progress.caught_up())[self._place]
 
-    def _record(self, group: str, tick: Tick, now: float) -> Outgoing:
+    def _record(self, group: str, tick: Tick | entries.Recall, now: float) -> Outgoing:
         value = entries.encode([entries.own(tick, now)])
         return Outgoing(self._place.topic, group.encode(), value, self._place.partition)

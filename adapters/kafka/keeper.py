@@ -117,7 +117,7 @@ class Keeper:
             checkpoint = await self._instance.compute(group.checkpoint)
         except Exception as error:
             return self._fail(group.name, error)
-        await self._store.save(group.name, checkpoint)
+        await self._store.save(group.name, checkpoint, group.shelf.first_offset)
         if group.name in self._configs:
             self._monitor.snapshot_saved(group.name, len(checkpoint))
         return None

@@ -4,10 +4,11 @@ Each partition holds snapshots, cut into chunks, and a ledger that says where th
 has been published. Every transaction ends with the ledger, so a restore reads it from the end of the partition and
 then only the chunks it needs. A group's snapshots take turns at two sets of keys, so compaction keeps the last two.
 
-Version 2 adds an account's `issued`. A ledger in which no group has issued by the clock is written as version 1.
+Version 2 adds an account's `issued` and a snapshot's `shelved`. A ledger with neither is written as version 1.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import orjson
 from aiokafka import TopicPartition
@@ -32,6 +33,8 @@ class Saved(BaseModel):
     time: float
     resume: int
     """The log offset from which its group's records are not in it."""
+    shelved: int | None = None
+    """The offset of the first log record on its shelf."""
 
 
 class Account(BaseModel):
@@ -48,7 +51,11 @@ class Account(BaseModel):
 
     @property
     def needed(self) -> int:
-        return min([self.published, *(saved.resume for saved in self.snapshots)])
+        return min([self.published, *(saved.resume for saved in self.snapshots), *self.shelved])
+
+    @property
+    def shelved(self) -> list[int]:
+        return [saved.shelved for saved in self.snapshots if saved.shelved is not None]
 
     def pass_over(self, start: int, end: int, own: Iterable[int], applied: bool) -> None:
         """Move on over the log from `start` to `end`, of which the offsets `own` are this group's.
@@ -76,10 +83,12 @@ class Ledger(BaseModel):
         return min([self.position, *(account.needed for account in self.groups.values())])
 
     def record(self, place: TopicPartition) -> Outgoing:
-        if any(account.issued is not None for account in self.groups.values()):
-            content = {"version": VERSION} | self.model_dump()
+        accounts = self.groups.values()
+        unused: dict[str, Any] = {} if any(a.shelved for a in accounts) else {"snapshots": {"__all__": {"shelved"}}}
+        if unused and all(account.issued is None for account in accounts):
+            content = {"version": 1} | self.model_dump(exclude={"groups": {"__all__": unused | {"issued": True}}})
         else:
-            content = {"version": 1} | self.model_dump(exclude={"groups": {"__all__": {"issued"}}})
+            content = {"version": VERSION} | self.model_dump(exclude={"groups": {"__all__": unused}})
         return Outgoing(place.topic, LEDGER_KEY, orjson.dumps(content), place.partition)
 
 

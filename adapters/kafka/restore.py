@@ -1,18 +1,22 @@
 """A group as of its last published output: its snapshot, plus the log since, with that output withheld."""
 
 import logging
+from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from aiokafka import ConsumerRecord, TopicPartition
 
+from adapters.kafka.clients import TROUBLE, Clients
 from adapters.kafka.ledger import Account, read_snapshot
+from adapters.kafka.recall import recall
 from adapters.kafka.scanner import Scanner
 from adapters.monitoring.monitor import Origin
 from adapters.service import entries
 from adapters.service.compute import Compute
 from adapters.service.group import Group, Outcome
 from adapters.service.issuing import in_order
+from adapters.service.shelf import FOREVER, Wish
 from streamer.records import Close, Issue
 from streamer.state.snapshot import DamagedSnapshotError
 
@@ -35,13 +39,25 @@ class Restoring:
             raise self._error
         return self.group
 
-    def apply(self, value: bytes) -> None:
-        """An error is kept for `result`, so that the other groups go on."""
+    def apply(self, value: bytes, offset: int | None = None) -> Wish | None:
+        """Or say what must be recalled first. An error is kept for `result`, so that the other groups go on."""
         if not self._error:
             try:
-                self.group.apply(entries.decode(value), Outcome())
+                logged = entries.decode(value)
+                if offset is not None and (wish := self.group.shelf.wish(logged)):
+                    return wish
+                self.group.apply(logged, Outcome(), offset)
             except Exception as error:
                 self._error = error
+        return None
+
+    async def recall(self, clients: Clients, compute: Compute, tail: TopicPartition, wish: Wish) -> None:
+        try:
+            await recall(clients, compute, tail, self.group, wish, Outcome())
+        except TROUBLE:
+            raise
+        except Exception as error:
+            self._error = error
 
 
 async def load(scanner: Scanner, compute: Compute, name: str, account: Account, state: TopicPartition) -> Restoring:
@@ -68,17 +84,21 @@ async def replay(
         if (span := range(each.account.snapshots[0].resume, each.account.published))
     }
 
-    def fold(records: list[ConsumerRecord]) -> None:
-        for record in records:
-            if record.key in spans:
+    def fold(records: deque[ConsumerRecord]) -> tuple[Restoring, Wish] | None:
+        while records:
+            if (record := records[0]).key in spans:
                 each, span = spans[record.key]
-                if record.offset in span:
-                    each.apply(record.value)
+                if record.offset in span and (wish := each.apply(record.value, record.offset)):
+                    return each, wish
+            records.popleft()
+        return None
 
     first = min((span.start for _, span in spans.values()), default=end)
     last = max((span.stop for _, span in spans.values()), default=end)
     async for records in scanner.read(tail, max(start, first), min(end, last)):
-        await compute(fold, records)
+        waiting = deque(records)
+        while wished := await compute(fold, waiting):
+            await wished[0].recall(scanner.clients, compute, tail, wished[1])
     for each in loaded:
         account = each.account
         each.whole = start <= account.snapshots[0].resume and account.published <= end
@@ -93,8 +113,12 @@ async def replay(
             await compute(each.apply, entries.encode(map(entries.own, in_order(closed, issued))))
 
 
-async def add_waiting_input(scanner: Scanner, group: Group, account: Account, tail: TopicPartition) -> None:
+async def add_waiting_input(
+    scanner: Scanner, compute: Compute, group: Group, account: Account, tail: TopicPartition
+) -> None:
     """For an export, which may outlive the log. Closes and issues are left out, as their output is unpublished."""
+    if group.shelf:
+        await recall(scanner.clients, compute, tail, group, Wish(FOREVER), Outcome())
     start, end = await scanner.bounds(tail)
     async for records in scanner.read(tail, max(start, account.published), end):
         for record in records:

@@ -10,8 +10,8 @@ from adapters.kafka.clients import DEADLINE, Clients, started
 
 
 class Scanner:
-    def __init__(self, consumer: AIOKafkaConsumer) -> None:
-        self._consumer = consumer
+    def __init__(self, clients: Clients, consumer: AIOKafkaConsumer) -> None:
+        self.clients, self._consumer = clients, consumer
 
     @staticmethod
     @asynccontextmanager
@@ -19,7 +19,7 @@ class Scanner:
         # A fetch that waits at the end of a partition holds up every request behind it, so it must not wait long.
         consumer = clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=10, max_partition_fetch_bytes=4 << 20)
         async with started(consumer):
-            yield Scanner(consumer)
+            yield Scanner(clients, consumer)
 
     async def ends(self, places: list[TopicPartition]) -> dict[TopicPartition, int]:
         return await self._consumer.end_offsets(places)

@@ -51,7 +51,7 @@ class Store:
         async with self._transaction():
             await send_all(self._producer, outputs)
 
-    async def save(self, group: str, checkpoint: bytes) -> None:
+    async def save(self, group: str, checkpoint: bytes, shelved: int | None = None) -> None:
         """Store a snapshot of the group as it is at its published offset, in place of the older of its two."""
         account = self.ledger.groups[group]
         del account.snapshots[1:]
@@ -64,7 +64,8 @@ class Store:
                 account.chunks = max(account.chunks, len(offsets))
                 if not (part := list(islice(waiting, CHUNKS_PER_TRANSACTION))):
                     place = {"slot": slot, "first": offsets[0], "last": offsets[-1], "size": len(checkpoint)}
-                    account.snapshots.insert(0, Saved(**place, time=time.time(), resume=account.published))
+                    saved = Saved(**place, time=time.time(), resume=account.published, shelved=shelved)
+                    account.snapshots.insert(0, saved)
         await self._trim()
 
     async def forget(self, group: str) -> None:

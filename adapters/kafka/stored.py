@@ -40,7 +40,7 @@ async def read_topics(config: KafkaConfig, wanted: Sequence[str], take: Callable
                     await replay(scanner, compute, [restoring], tail)
                     group = restoring.result()
                     if tail:
-                        await add_waiting_input(scanner, group, account, tail)
+                        await add_waiting_input(scanner, compute, group, account, tail)
                     engine = group.engine
             except (SnapshotError, LogError) as error:
                 engine = str(error)

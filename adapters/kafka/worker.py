@@ -14,15 +14,17 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord
 
 from adapters.errors import UserError
 from adapters.kafka.appender import outgoing
-from adapters.kafka.clients import Outgoing, started
+from adapters.kafka.clients import TROUBLE, Outgoing, started
 from adapters.kafka.closer import Closer
 from adapters.kafka.instance import Instance
 from adapters.kafka.keeper import Keeper
 from adapters.kafka.ledger import Account
+from adapters.kafka.recall import recall
 from adapters.kafka.store import Store
 from adapters.service import entries
 from adapters.service.compute import release_memory
 from adapters.service.group import Group, Outcome, report_failure
+from adapters.service.shelf import Wish
 from adapters.service.unsaved import LULL
 
 log = logging.getLogger(__name__)
@@ -40,6 +42,15 @@ class _Batch:
     outcomes: defaultdict[str, Outcome] = field(default_factory=lambda: defaultdict(Outcome))
     failures: dict[str, Exception] = field(default_factory=dict)
     outputs: list[Outgoing] = field(default_factory=list)
+    began: float = 0.0
+
+    def fail(self, name: str, error: Exception) -> None:
+        self.failures[name] = error
+        self.outcomes.pop(name, None)
+
+    def is_full(self) -> bool:
+        messages = sum(len(outcome.messages) for outcome in self.outcomes.values())
+        return messages > BATCH_MESSAGES or time.monotonic() > self.began + BATCH_SECONDS
 
 
 class Worker:
@@ -130,7 +141,9 @@ class Worker:
     async def _take(self, store: Store, queue: deque[ConsumerRecord]) -> bool:
         """Fold and commit one batch. False if a group must be restored before the next."""
         ledger, start = store.ledger, self.position
-        batch = await self._instance.compute(self._fold, queue, ledger.groups)
+        batch = _Batch(start)
+        while wished := await self._instance.compute(self._fold, queue, ledger.groups, batch):
+            await self._recall(store, batch, *wished)
         for name, error in batch.failures.items():
             self._fail(name, error)
         for name in batch.offsets.keys() - ledger.groups.keys():
@@ -155,29 +168,44 @@ class Worker:
         self._last_input = time.monotonic()
         return not woken
 
-    def _fold(self, queue: deque[ConsumerRecord], accounts: dict[str, Account]) -> _Batch:
-        """Runs off the loop, and before the transaction begins, so that slow work can time out neither."""
-        batch, deadline = _Batch(self.position), time.monotonic() + BATCH_SECONDS
+    def _fold(
+        self, queue: deque[ConsumerRecord], accounts: dict[str, Account], batch: _Batch
+    ) -> tuple[str, Wish] | None:
+        """Runs off the loop, and before the transaction begins, so that slow work can time out neither.
+
+        It stops before a record that needs input from a shelf, and says whose and which. It is then to be called again.
+        """
+        batch.began = batch.began or time.monotonic()
         while queue:
-            record = queue.popleft()
-            name, batch.end = (record.key or b"").decode(errors="replace"), record.offset + 1
-            if name:
-                batch.offsets[name].append(record.offset)
+            record = queue[0]
+            name = (record.key or b"").decode(errors="replace")
             if name in self._groups and name not in batch.failures and record.offset >= accounts[name].published:
                 try:
-                    self._groups[name].apply(entries.decode(record.value), batch.outcomes[name])
+                    if wish := self._groups[name].shelf.wish(logged := entries.decode(record.value)):
+                        return name, wish
+                    self._groups[name].apply(logged, batch.outcomes[name], record.offset)
                 except Exception as error:
-                    batch.failures[name] = error
-                    batch.outcomes.pop(name, None)
-            if time.monotonic() > deadline or sum(len(o.messages) for o in batch.outcomes.values()) > BATCH_MESSAGES:
+                    batch.fail(name, error)
+            batch.end = queue.popleft().offset + 1
+            if name:
+                batch.offsets[name].append(record.offset)
+            if batch.is_full():
                 break
         for name, outcome in list(batch.outcomes.items()):
             try:
                 batch.outputs += [outgoing(self._instance.config, message) for message in outcome.messages]
             except TypeError as error:
-                batch.failures[name] = error
-                del batch.outcomes[name]
-        return batch
+                batch.fail(name, error)
+        return None
+
+    async def _recall(self, store: Store, batch: _Batch, name: str, wish: Wish) -> None:
+        instance = self._instance
+        try:
+            await recall(instance.clients, instance.compute, store.log, self._groups[name], wish, batch.outcomes[name])
+        except TROUBLE:
+            raise
+        except Exception as error:
+            batch.fail(name, error)
 
     async def _commit(self, store: Store, outputs: list[Outgoing]) -> None:
         began = time.monotonic()

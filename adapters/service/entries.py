@@ -4,10 +4,10 @@
 
 A record is its kind followed by its fields in order, with null for NaN.
 
-Version 2 adds the kinds `issue`, `change` and `restriction`, a sample's temperature, and a weather row's source,
-height, temperature and power. A row without them is the default source's wind at the hub, which is all that version 1
-knew. A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can read
-whatever needs nothing new.
+Version 2 adds the kinds `issue`, `change`, `restriction` and `recall`, a sample's temperature, and a weather row's
+source, height, temperature and power. A row without them is the default source's wind at the hub, which is all that
+version 1 knew. A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can
+read whatever needs nothing new.
 """
 
 import base64
@@ -22,7 +22,14 @@ import orjson
 from adapters.intake.holds import Change
 from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Restriction, Sample, WeatherWind
 
-Logged = Record | Change
+
+class Recall(NamedTuple):
+    """Takes the input up to `time` off the group's shelf."""
+
+    time: int
+
+
+Logged = Record | Change | Recall
 
 VERSION = 2
 # Starts the `topic` of a run from the weather feed. No Kafka topic has a slash.
@@ -35,6 +42,7 @@ _KINDS: dict[str, Any] = {
     "issue": Issue,
     "change": Change,
     "restriction": Restriction,
+    "recall": Recall,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _FIELDS_IN_1 = {WeatherWind: WeatherWind._fields.index("source"), Sample: Sample._fields.index("temperature")}
@@ -68,7 +76,7 @@ class Encoded(NamedTuple):
     version: int
 
 
-def own(record: Close | Issue, wall_time: float = 0.0) -> Entry:
+def own(record: Close | Issue | Recall, wall_time: float = 0.0) -> Entry:
     """The entry for a record that the service itself adds. `wall_time` marks an issue made by the wall clock."""
     return Entry({}, 0, wall_time if isinstance(record, Issue) else 0.0, [record])
 
@@ -105,7 +113,7 @@ def _lowest_version(record: Logged) -> int:
     if isinstance(record, WeatherWind):
         plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
         return 1 if plain else 2
-    return 2 if isinstance(record, Issue | Change | Restriction) else 1
+    return 2 if isinstance(record, Issue | Change | Restriction | Recall) else 1
 
 
 def _flatten(record: Logged) -> list[Any]:

@@ -3,7 +3,7 @@
 import logging
 import struct
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,19 +11,20 @@ from adapters.intake.closing import StepClock
 from adapters.intake.holds import Change, Holds
 from adapters.intake.rejections import refused
 from adapters.monitoring.monitor import Monitor
-from adapters.service.entries import Entry, LogError
+from adapters.service.entries import Entry, LogError, Recall
 from adapters.service.issuing import IssueClock
+from adapters.service.shelf import Shelf, Wish
 from adapters.service.unsaved import Unsaved
 from streamer.config import GroupConfig
 from streamer.engine import Engine
-from streamer.records import Close, Issue, Message, Record, Refusal, Sample
+from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample
 from streamer.state import snapshot
 from streamer.state.snapshot import DamagedSnapshotError, IncompatibleSnapshotError, SnapshotError
 from streamer.times import format_duration, format_time
 
 log = logging.getLogger(__name__)
 
-# Version 2 adds the issue clock, late batches, sites that send parts, and held values. A group with none writes 1.
+# Version 2 adds the issue clock, late batches, sites that send parts, held values and the shelf. Without them it is 1.
 CHECKPOINT_VERSION = 2
 _LENGTH = struct.Struct("<I")
 
@@ -49,6 +50,8 @@ class Group:
         self.holds.load_state(state.get("held", []), self._sites)
         held = self.holds.open_steps()
         self.clock.load_state(state.get("clock", {}), engine.open_steps(), engine.closed, time.time(), held)
+        self.shelf = Shelf(self.clock)
+        self.shelf.load_state(state)
         self.issues = IssueClock(engine.config, self.clock)
         if "issues" in state:
             self.issues.load_state(state["issues"])
@@ -57,16 +60,45 @@ class Group:
         self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
         self.unsaved = Unsaved(self.name)
 
-    def apply(self, entries: Iterable[Entry], outcome: Outcome) -> None:
+    def apply(self, entries: Iterable[Entry], outcome: Outcome, offset: int | None = None) -> None:
+        """Given their `offset` in the log, they may be shelved. What the shelf wishes for must have been recalled."""
         began = time.thread_time()
-        for entry in entries:
-            if not self._is_redelivery(entry):
-                for record in entry.records:
-                    if isinstance(record, Change):
-                        self._hold(record, entry, outcome)
-                    else:
-                        self._apply(record, entry, outcome)
+        fresh, repeats = [], []
+        for position, entry in enumerate(entries):
+            if self._is_redelivery(entry):
+                repeats.append(position)
+            else:
+                fresh.append(entry)
+        now, shelved = (fresh, []) if offset is None else self.shelf.put(offset, fresh, repeats)
+        self._feed(now, outcome)
+        for entry in shelved:
+            self._follow(entry)
         self.unsaved.work += time.thread_time() - began
+
+    def recall(self, offset: int, entries: Sequence[Entry], wish: Wish, outcome: Outcome) -> None:
+        """Apply what is wished for in a shelved log record."""
+        began, own = time.thread_time(), Outcome(messages=outcome.messages)
+        self._feed(self.shelf.take(offset, entries, wish), own, followed=True)
+        # A window of runs is far larger as records than it is in the engine.
+        outcome.records += [record for record in own.records if isinstance(record, Sample)] or own.records[-1:]
+        self.unsaved.work += time.thread_time() - began
+
+    def _feed(self, entries: Iterable[Entry], outcome: Outcome, followed: bool = False) -> None:
+        for entry in entries:
+            for record in entry.records:
+                if isinstance(record, Change):
+                    self._hold(record, entry, outcome)
+                elif not isinstance(record, Recall):
+                    self._apply(record, entry, outcome, followed)
+
+    def _follow(self, entry: Entry) -> None:
+        """The clock learns how far each site has come as its input arrives, also if that is shelved."""
+        for record in entry.records:
+            if isinstance(record, Sample) and record.site in self._sites and not record.is_only_temperature:
+                self.clock.parts.hear(record)
+                self.clock.follow_site(record, entry.arrived)
+            elif isinstance(record, Change) and record.site in self._sites and record.field != "temperature":
+                self.clock.note_change(record.site, record.time)
 
     def _hold(self, change: Change, entry: Entry, outcome: Outcome) -> None:
         if change.site not in self._sites:  # the engine has the words for that
@@ -77,7 +109,7 @@ class Group:
             self.clock.saw_change(change, entry.arrived)
         return None
 
-    def _apply(self, record: Record, entry: Entry, outcome: Outcome) -> None:
+    def _apply(self, record: Record, entry: Entry, outcome: Outcome, followed: bool = False) -> None:
         began = time.perf_counter()
         if isinstance(record, Close):
             for sample in self.holds.close(record.time):
@@ -85,7 +117,7 @@ class Group:
                     outcome.messages.append(refused(refusal, sample, self.name, entry.source))
                 else:
                     outcome.records.append(sample)
-        elif isinstance(record, Sample) and record.site in self._sites and not record.is_only_temperature:
+        elif isinstance(record, Sample) and not (followed or record.is_only_temperature) and record.site in self._sites:
             self.clock.parts.hear(record)
         answer = self.engine.apply(record)
         if isinstance(record, Issue):
@@ -97,11 +129,12 @@ class Group:
         if isinstance(answer, Refusal):
             outcome.messages.append(refused(answer, record, self.name, entry.source))
             return
-        outcome.records.append(record)
+        if not isinstance(record, PressureField):  # a batch of them would fill the memory
+            outcome.records.append(record)
         outcome.messages += answer
         self.unsaved.count(answer)
         if isinstance(record, Sample) and not record.is_only_temperature:
-            self.clock.saw(record, entry.arrived)
+            (self.clock.open_step if followed else self.clock.saw)(record, entry.arrived)
         elif isinstance(record, Close):
             outcome.steps += len(self.clock.open_until(record.time))
             outcome.step_seconds += time.perf_counter() - began
@@ -174,8 +207,8 @@ class Group:
     def _state(self) -> dict[str, Any]:
         seen = [[*partition, *mark] for partition, mark in self._seen.items()]
         clock = self.clock.export_state()
-        state = {"version": 1, "clock": clock, "seen": seen}
-        if (held := self.holds.export_state()) or clock.keys() & {"parts", "changes"}:
+        state = {"version": 1, "clock": clock, "seen": seen} | self.shelf.export_state()
+        if (held := self.holds.export_state()) or clock.keys() & {"parts", "changes"} or self.shelf:
             state |= {"version": CHECKPOINT_VERSION, "held": held}
         if self.issues.every:
             state |= {"version": CHECKPOINT_VERSION, "issues": self.issues.export_state()}

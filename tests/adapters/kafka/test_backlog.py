@@ -1,0 +1,107 @@
+"""A backlog of many windows, in the layouts in which histories are sent."""
+
+import json
+import random
+
+import pytest
+
+from adapters.service.group import Group
+from streamer import Close, Sample
+from tests import weather
+from tests.adapters.kafka.test_state import cli
+from tests.broker.deployment import group, history, replayed, until
+
+pytestmark = pytest.mark.kafka
+
+WINDOW = 12
+
+
+@pytest.fixture
+def most_open(monkeypatch):
+    """Shortens the window, and gives the most steps, runs and fields that any engine has held for later."""
+    monkeypatch.setattr("adapters.service.shelf.WINDOW_STEPS", WINDOW)
+    monkeypatch.setattr("adapters.kafka.router.PACKED_BYTES", 2000)
+    most, feed = {"steps": 0, "runs": 0, "fields": 0}, Group._feed
+
+    def watched(self, *arguments, **options):
+        feed(self, *arguments, **options)
+        inputs, closed = self.engine.inputs, self.engine.closed or 0
+        archives = [source.archive for source in inputs.weather.sources.values()]
+        held = {
+            "steps": self.engine.open_steps(),
+            "runs": {issued for archive in archives for issued in (*archive.runs, *archive._loose)},
+            "fields": {issued for issued, _ in inputs.fields.held},
+        }
+        for kind, times in held.items():
+            most[kind] = max(most[kind], sum(time > closed for time in times))
+
+    monkeypatch.setattr(Group, "_feed", watched)
+    return most
+
+
+def site_after_site(samples):
+    return sorted(samples, key=lambda sample: sample.site)
+
+
+def field_after_field(samples):
+    winds = [Sample(s.time, s.site, s.speed, s.direction) for s in samples]
+    return winds + [Sample(s.time, s.site, power=s.power) for s in samples]
+
+
+def shuffled(samples):
+    return random.Random(0).sample(samples, len(samples))
+
+
+@pytest.mark.parametrize("layout", [list, reversed, field_after_field, shuffled])
+def test_any_order_drains_a_window_at_a_time(deploy, most_open, layout):
+    wind = deploy(groups={"north": group("north", estimators=["persistence"], grace="1s")})
+    steps = history(wind.groups, 100)
+    del steps[30:55]
+    wind.create("measurements", 3)
+    wind.send([layout([sample for step in steps for sample in step])], keyed=False, sticky_partitioning_linger_ms=0)
+    wind.service()
+    wind.assert_equals(replayed(wind.groups, steps))
+    assert wind.read("rejected") == []
+    assert most_open["steps"] <= 3 * WINDOW
+
+
+def test_site_after_site_with_weather_and_pressure_through_restarts_on_two_instances(deploy, most_open, monkeypatch):
+    monkeypatch.setattr("adapters.service.unsaved.Unsaved.is_due", lambda *_: random.random() < 0.1)
+    monkeypatch.setattr("adapters.kafka.keeper.SNAPSHOTS_AT_STOP", 0)
+    wind = deploy("north", "hill")
+    steps = history(wind.groups, 240)
+    records = [record for record in weather.with_outlooks(steps) if not isinstance(record, Close)]
+    outlooks = [record for record in records if not isinstance(record, Sample)]
+    expected = replayed(wind.groups, [[*outlooks, *steps[0]], *steps[1:]])
+    for role in "measurements", "nwp", "pressure":
+        wind.create(role, 3)
+    wind.send([site_after_site([sample for step in steps for sample in step]), outlooks])
+    running = [wind.service(), wind.service()]
+    for share in 0.2, 0.5:
+        wind.wait_for(expected[: int(share * len(expected))])
+        running.pop(0).stop()
+        running.append(wind.service())
+    wind.assert_equals(expected)
+    assert wind.read("rejected") == []
+    assert most_open["steps"] <= 3 * WINDOW
+    assert 0 < most_open["runs"] <= WINDOW // 2 + 2
+    assert 0 < most_open["fields"] <= WINDOW // 2 + 2
+
+
+def test_the_log_is_kept_for_what_is_shelved_and_an_export_holds_it(deploy, most_open, tmp_path):
+    wind = deploy(groups={"north": group("north", estimators=["persistence"])}, snapshot_interval="0s")
+    steps = history(wind.groups, 100)
+    service = wind.service().ready()
+    for part in steps[:40], steps[40:70], steps[70:]:  # the silent site holds every step open
+        wind.send([step[:1] for step in part])
+        saved = service.monitor.groups["north"].snapshot_time
+        until(lambda saved=saved: service.monitor.groups["north"].snapshot_time != saved, "a snapshot")
+    until(lambda: service.monitor.inputs["measurements"] == 100, "the router")
+    service.stop()
+    assert most_open["steps"] <= 3 * WINDOW
+    assert json.loads(cli(wind, "state", "inspect").stdout)["open_steps"] == 100
+    wind.send([step[1:] for step in steps])
+    wind.service()
+    wind.wait_for(replayed(wind.groups, steps))
+    until(lambda: len(wind.read("log")) < 30, "a trimmed log")
+    wind.assert_equals(replayed(wind.groups, steps))
