@@ -179,7 +179,7 @@ class KafkaConfig(Table):
     partitions: int = Field(default=12, ge=1, le=10_000)
     """Partitions of the log and state topics, and so the most instances that can share the work. Fixed once used."""
     replication_factor: int | None = Field(default=None, ge=1)
-    """For the topics that windstreamer creates. The default is 3, or the number of brokers if that is less."""
+    """For the topics that windstreamer creates. The default is 3, or the size of a smaller cluster."""
     session_timeout: Duration = timedelta(seconds=10)
     """How long an instance may be silent before others take over its groups."""
     tls: TlsConfig | None = None

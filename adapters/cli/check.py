@@ -13,17 +13,18 @@ _COLOURS = {"ok": "green", "warning": "yellow", "error": "red"}
 @click.command("check")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
 def command(config: Path) -> None:
-    """Verify a config, the broker, the topics and the weather feed, and say how to mend what is wrong.
+    """Verify a config, the broker, the topics, the stored state and the weather feed, and say what to mend.
 
     It changes nothing, and is safe beside running instances. It exits with 1 if it finds an error.
     """
     from adapters.config import load_settings
 
-    levels = []
+    levels: dict[str, str] = {}
 
     def report(level: str, text: str) -> None:
-        levels.append(level)
-        click.echo(f"{click.style(level.ljust(8), fg=_COLOURS[level])}{text}")
+        if text not in levels:  # one fault can stand in the way of several steps
+            click.echo(f"{click.style(level.ljust(8), fg=_COLOURS[level])}{text}")
+        levels[text] = level
 
     settings = load_settings(config)
     groups, sites = len(settings.groups), sum(len(group.sites) for group in settings.groups.values())
@@ -33,14 +34,17 @@ def command(config: Path) -> None:
         from adapters.kafka.clients import run_command
 
         try:
-            run_command(settings.kafka, check_cluster(settings.kafka, report))
+            run_command(settings.kafka, check_cluster(settings, settings.kafka, report))
         except UserError as error:
             report("error", str(error))
     else:
+        from adapters.service.fitness import fitness_of_directory
+
         directory = settings.state.directory.absolute()
         existing = next(path for path in (directory, *directory.parents) if os.path.lexists(path))
         if existing.is_dir() and os.access(existing, os.W_OK | os.X_OK):
             report("ok", f"There is no [kafka] table, so `run` reads stdin and keeps its state in {directory}.")
+            fitness_of_directory(directory, settings.groups).report(report)
         else:
             report("error", f"Cannot keep state in {directory}; set `directory` under [state] to a writable folder.")
     if settings.weather:
@@ -52,5 +56,5 @@ def command(config: Path) -> None:
             asyncio.run(check_weather(settings.weather, settings.groups, report))
         except UserError as error:
             report("error", str(error))
-    if "error" in levels:
+    if "error" in levels.values():
         raise SystemExit(1)

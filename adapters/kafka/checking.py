@@ -1,59 +1,84 @@
 """Tries what `run` needs of a cluster, without changing anything or disturbing an instance that is running."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal
 
-from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 
+from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, Clients, started
 from adapters.kafka.registry import Registry
+from adapters.kafka.replication import ONE_BROKER, REPLICAS, coordinator_faults, replication_of
 from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.topics import create, survey
+from adapters.kafka.trial import Trial
 from adapters.kafka_config import RESTRICTIONS, KafkaConfig
-
-Report = Callable[[Literal["ok", "warning", "error"], str], None]
-
-COORDINATOR_PATIENCE = 10.0
-_GROUP, _TRANSACTION = 0, 1
+from adapters.monitoring.monitor import Monitor
+from adapters.service.compute import Compute
+from adapters.service.fitness import Report
 
 
-async def check_cluster(config: KafkaConfig, report: Report) -> None:
+async def check_cluster(settings: Settings, config: KafkaConfig, report: Report) -> None:
     if config.schema_registry:
         try:
             await Registry(config.schema_registry).check()
             report("ok", f"The schema registry at {config.schema_registry.url} answers.")
         except UserError as error:
-            report("error", f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}.")
+            report("error", _sentence(str(error)))
     clients = Clients(config)
     await clients.reach()
-    async with asyncio.timeout(2 * DEADLINE), started(clients.admin()) as admin:
-        brokers = len((await admin.describe_cluster())["brokers"])
-        report("ok", f"Connected to {config.bootstrap_servers}: {brokers} broker{'s' * (brokers != 1)}.")
-        _check_secrecy(config, report)
-        topics = await survey(clients, admin)
-        for warning in topics.warnings:
-            report("warning", warning)
-        for fault in topics.faults:
-            report("error", fault)
-        if topics.missing and not topics.faults:
-            try:
-                await create(config, admin, topics.missing, trial=True)
-                report("ok", f"`run` will create {', '.join(map(config.topic, topics.missing))}.")
-            except UserError as error:
-                report("error", str(error))
-        elif not topics.faults:
-            report("ok", "All topics exist, with settings that `run` accepts.")
-        await _check_restrictions(clients, admin, report)
-        keys = {config.router_group: _GROUP, config.worker_group: _GROUP, config.transactional_id(0): _TRANSACTION}
-        faults = await asyncio.gather(*(coordinator_fault(admin, key, kind) for key, kind in keys.items()))
-        for fault in dict.fromkeys(filter(None, faults)):
-            report("error", fault)
-        if not any(faults):
-            report("ok", "Consumer groups and transactions are available.")
+    async with started(clients.admin()) as admin:
+        async with asyncio.timeout(4 * DEADLINE):
+            brokers = len((await admin.describe_cluster())["brokers"])
+            report("ok", f"Connected to {config.bootstrap_servers}: {brokers} broker{'s' * (brokers != 1)}.")
+            _check_secrecy(config, report)
+            for fault in (faults := await coordinator_faults(config, admin)):
+                report("error", fault)
+            if not faults:
+                report("ok", "Consumer groups and transactions are available.")
+            usable = await _check_topics(clients, admin, report)
+            await _check_restrictions(clients, admin, report)
+        if usable and not faults:
+            trial = Trial(settings, clients, admin, Compute(Monitor({})))
+            await trial.run()
+            trial.fitness.report(report)
+            if trial.input_fault:
+                text = _sentence(f"no group would get measurements: {trial.input_fault}")
+                report("error" if trial.starves else "warning", text)
+
+
+async def _check_topics(clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> bool:
+    config, topics = clients.config, await survey(clients, admin)
+    replication = await replication_of(config, admin)
+    warnings = topics.warnings + replication.warnings
+    for fault in topics.faults:
+        report("error", fault)
+    if topics.missing and not topics.faults:
+        try:
+            replicas = await create(config, admin, topics.missing, trial=True)
+        except UserError as error:
+            report("error", str(error))
+        else:
+            names = ", ".join(map(config.topic, topics.missing))
+            report("ok", f"`run` will create {names}, with {replicas} replica{'s' * (replicas != 1)}.")
+            if replicas < REPLICAS and replication.brokers > 1:
+                warnings.append(
+                    f"With fewer than {REPLICAS} replicas, a failed broker can lose or stop forecasts."
+                )
+    elif not topics.faults:
+        report("ok", "All topics exist, with settings that `run` accepts.")
+    for warning in warnings:
+        report("warning", warning)
+    if replication.brokers == 1:
+        report("ok", ONE_BROKER)
+    elif not (replication.warnings or topics.missing):
+        report("ok", "These topics and the brokers' own can lose a broker without losing a record.")
+    return not topics.faults
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
 
 
 def _check_secrecy(config: KafkaConfig, report: Report) -> None:
@@ -73,22 +98,3 @@ async def _check_restrictions(clients: Clients, admin: AIOKafkaAdminClient, repo
             return report("ok", f"`run` will create {topic.name}.")
     fault = await topic.fault()
     return report("warning", fault) if fault else report("ok", f"Restrictions can be read from {topic.name}.")
-
-
-async def coordinator_fault(admin: AIOKafkaAdminClient, key: str, kind: int) -> str | None:
-    """On a new cluster, the first request for a coordinator makes the broker create its internal topic."""
-    what, setting = (
-        ("consumer group", "offsets.topic") if kind == _GROUP else ("transactional id", "transaction.state.log")
-    )
-    for _ in range(int(COORDINATOR_PATIENCE / 0.25)):
-        try:
-            await admin.find_coordinator(key, kind)
-            return None
-        except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
-            return f"This user may not use the {what} {key}; grant the ACLs listed in docs/kafka.md."
-        except errors.BrokerResponseError:
-            await asyncio.sleep(0.25)
-    return (
-        f"The cluster has no coordinator for a {what}. With fewer than three brokers, set their "
-        f"{setting}.replication.factor{' and transaction.state.log.min.isr' * kind} to 1."
-    )

@@ -45,6 +45,7 @@ class Router(ConsumerRebalanceListener):
         kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure", "restrictions")
         self.kinds = {self._config.topic(kind): kind for kind in kinds}
         self.committed: dict[TopicPartition, int | None] = {}
+        self.assigned: set[TopicPartition] = set()
         self.working = False
         self.registry = Registry(self._config.schema_registry) if self._config.schema_registry else None
 
@@ -56,7 +57,7 @@ class Router(ConsumerRebalanceListener):
 
     def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
         self.committed = {}
-        self.working = True
+        self.assigned, self.working = set(assigned), True
         self._instance.changed.set()
 
     async def _route(self) -> None:
@@ -88,7 +89,7 @@ class Router(ConsumerRebalanceListener):
         now, frames = time.time(), [read_frame(message.value, message.headers) for message in messages]
         ids = (frame.schema for frame in frames if isinstance(frame, Frame))
         decoders = await self.registry.decoders(ids, self._instance.changed.set) if self.registry else None
-        contents = map(partial(_content, decoders), messages, frames)
+        contents = map(partial(content_of, decoders), messages, frames)
         waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening)
         for wave in waves:
             await self._instance.appender.write(wave)
@@ -150,7 +151,7 @@ class Router(ConsumerRebalanceListener):
             log.error("Input expired before it was read; going on from the oldest that is left", extra=facts)
 
 
-def _content(decoders: Decoders | None, message: ConsumerRecord, frame: Frame | Refusal | None) -> Any:
+def content_of(decoders: Decoders | None, message: ConsumerRecord, frame: Frame | Refusal | None) -> Any:
     if not isinstance(frame, Frame):
         return frame or message.value
     return decode(frame, without_registry(frame) if decoders is None else decoders[frame.schema])

@@ -2,17 +2,21 @@
 
 import asyncio
 import logging
+from collections.abc import Coroutine
 from contextlib import AsyncExitStack, suppress
-
-from aiokafka import TopicPartition
+from functools import partial
+from typing import Any
 
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.appender import Appender
 from adapters.kafka.clients import TROUBLE, Clients, describe, started
 from adapters.kafka.instance import Instance
+from adapters.kafka.lag import Lag
 from adapters.kafka.membership import Membership
 from adapters.kafka.progress import Progress
+from adapters.kafka.readiness import Readiness
+from adapters.kafka.replication import watch_replication
 from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.router import Router
 from adapters.kafka.topics import prepare
@@ -26,7 +30,6 @@ from adapters.weather.feed import Feed
 log = logging.getLogger(__name__)
 
 CONNECT_PATIENCE = 10.0
-PROBE_INTERVAL = 5.0
 WORKERS_PATIENCE = 6.0
 
 
@@ -56,55 +59,33 @@ async def run_on_kafka(
         instance = Instance(settings, config, monitor, seeds, compute, clients, admin, appender, progress, stop)
         router, membership = Router(instance, topics.log_record_bytes), Membership(instance)
         stack.push_async_callback(appender.close)
+        readiness, lag = Readiness(instance, router, membership), Lag(instance, offsets, router, membership.workers)
+        if not await _unless_stopped(readiness.wait_to_join(), stop):
+            return
+        chores = {
+            "The probe": readiness.probe,
+            "The watch for restrictions": restrictions.watch,
+            "The watch on the lag": lag.run,
+            "The watch on replication": partial(watch_replication, config, admin, monitor),
+        }
         async with asyncio.TaskGroup() as tasks:
             routing, belonging = tasks.create_task(router.run()), tasks.create_task(membership.run())
-            probing = tasks.create_task(
-                instance.keep_running("The probe", lambda: _probe(instance, router, membership))
-            )
-            watching = tasks.create_task(instance.keep_running("The watch for restrictions", restrictions.watch))
-            fetching = tasks.create_task(feed.run(outlet_of(instance, membership))) if feed else None
+            others = [tasks.create_task(instance.keep_running(what, chore)) for what, chore in chores.items()]
+            if feed:
+                others.append(tasks.create_task(feed.run(outlet_of(instance, membership))))
             await stop.wait()
-            if fetching:
-                fetching.cancel()
-            probing.cancel()
-            watching.cancel()
-            routing.cancel()
+            for task in *others, routing:
+                task.cancel()
             await membership.workers_done(WORKERS_PATIENCE)
             belonging.cancel()
 
 
-async def _probe(instance: Instance, router: Router, membership: Membership) -> None:
-    """Ready means a round trip to the broker, and restored state. Silence on the topics is normal."""
-    monitor, config = instance.monitor, instance.config
-    while True:
-        instance.changed.clear()
-        problem = None
-        try:
-            async with asyncio.timeout(PROBE_INTERVAL):
-                ends = await instance.progress.input_ends() | await instance.progress.log_ends()
-        except TROUBLE as error:
-            tokens = instance.clients.tokens
-            problem = f"Kafka does not answer: {(tokens and tokens.trouble) or describe(error)}"
-        else:
-            lags = dict.fromkeys([*router.kinds.values(), "log"], 0)
-            for place, offset in router.committed.items():
-                lags[router.kinds[place.topic]] += max(0, ends.get(place, 0) - (offset or 0))
-            for worker in membership.workers.values():
-                lags["log"] += max(0, ends[TopicPartition(config.topic("log"), worker.partition)] - worker.position)
-            monitor.lag(lags)
-            if not (router.working and membership.joined):
-                problem = "joining the consumer groups"
-            elif router.registry and router.registry.trouble:
-                problem = router.registry.trouble
-            elif not all(worker.settled for worker in membership.workers.values()):
-                problem = "restoring state"
-        if problem and not monitor.not_ready:
-            log.warning(f"Not ready: {problem}")
-        elif monitor.not_ready and not problem:
-            log.info("Ready")
-        if problem:
-            monitor.unready(problem)
-        else:
-            monitor.ready()
-        with suppress(TimeoutError):
-            await asyncio.wait_for(instance.changed.wait(), 1.0 if problem else PROBE_INTERVAL)
+async def _unless_stopped(work: Coroutine[Any, Any, None], stop: asyncio.Event) -> bool:
+    """Whether the work was done before the instance was told to stop."""
+    working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
+    await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    working.cancel()
+    with suppress(asyncio.CancelledError):
+        await working
+    return not stop.is_set()

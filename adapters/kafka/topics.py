@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from adapters.errors import UserError
 from adapters.kafka.clients import DEADLINE, MAX_RECORD_BYTES, TROUBLE, Clients, describe, started
 from adapters.kafka.ledger import CHUNK_BYTES, find_ledger
+from adapters.kafka.replication import IN_SYNC, REPLICAS, require_a_small_cluster, topic_settings
 from adapters.kafka.scanner import Scanner
 from adapters.kafka_config import INPUTS, INTERNAL, OUTPUTS, KafkaConfig
 
@@ -22,6 +22,7 @@ _STAMPED = {"message.timestamp.type": "LogAppendTime"}
 _LARGE = {"max.message.bytes": str(MAX_RECORD_BYTES)}
 # Disk is freed a segment at a time, and never from the newest, so the default of 1 GB would hold far too much.
 _SEGMENTS = {"segment.bytes": str(64 << 20)}
+_DURABLE = {"min.insync.replicas": str(IN_SYNC)}
 _SETTINGS = {
     "measurements": _STAMPED,
     "nwp": _STAMPED,
@@ -59,18 +60,10 @@ async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
     return {topic["topic"]: len(topic["partitions"]) for topic in topics if not topic["error_code"]}
 
 
-async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str], trial: bool = False) -> None:
-    replicas = config.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
-    durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-    wanted = [
-        NewTopic(
-            config.topic(role),
-            config.partitions if role in INTERNAL else PUBLIC_PARTITIONS,
-            replicas,
-            topic_configs=_SETTINGS.get(role, {}) | durable,
-        )
-        for role in roles
-    ]
+async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str], trial: bool = False) -> int:
+    """Gives their number of replicas."""
+    replicas = config.replication_factor or await _most_replicas(config, admin, roles)
+    wanted = [_new_topic(config, role, replicas) for role in roles]
     for name, code, cause in (await admin.create_topics(wanted, validate_only=trial)).topic_errors:
         if code not in (0, errors.TopicAlreadyExistsError.errno):
             raise UserError(
@@ -80,6 +73,24 @@ async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequenc
     async with asyncio.timeout(DEADLINE):
         while not trial and {topic.name for topic in wanted} - (await partition_counts(admin)).keys():  # noqa: ASYNC110
             await asyncio.sleep(0.1)
+    return replicas
+
+
+async def _most_replicas(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str]) -> int:
+    """The controller is asked, since it counts a broker that is down, which the list of brokers leaves out."""
+    for replicas in range(REPLICAS, 0, -1):
+        answer = await admin.create_topics([_new_topic(config, role, replicas) for role in roles], validate_only=True)
+        if all(code != errors.InvalidReplicationFactorError.errno for _, code, _ in answer.topic_errors):
+            break
+    if replicas < REPLICAS:
+        await require_a_small_cluster(config, admin, replicas)
+    return replicas
+
+
+def _new_topic(config: KafkaConfig, role: str, replicas: int) -> NewTopic:
+    settings = _SETTINGS.get(role, {}) | (_DURABLE if replicas >= REPLICAS else {})
+    partitions = config.partitions if role in INTERNAL else PUBLIC_PARTITIONS
+    return NewTopic(config.topic(role), partitions, replicas, topic_configs=settings)
 
 
 async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
@@ -96,8 +107,9 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
     if not faults:
         faults += await _history_faults(clients, [role for role in INTERNAL if role in present])
     limit = DEFAULT_RECORD_BYTES
-    for role, settings in (await _settings(config, admin, present)).items():
-        if settings is None:
+    found = await topic_settings(admin, [config.topic(role) for role in present])
+    for role in present:
+        if (settings := found[config.topic(role)]) is None:
             if role not in OUTPUTS:
                 warnings.append(f"The settings of {config.topic(role)} are unchecked; grant DescribeConfigs on it.")
             continue
@@ -122,20 +134,6 @@ def _setting_faults(role: str, settings: dict[str, str]) -> list[tuple[bool, str
     if role not in INPUTS and int(settings.get("max.message.bytes", DEFAULT_RECORD_BYTES)) < CHUNK_BYTES + 4096:
         faults.append((role in INTERNAL, "takes only small batches", f"max.message.bytes={DEFAULT_RECORD_BYTES}"))
     return faults
-
-
-async def _settings(
-    config: KafkaConfig, admin: AIOKafkaAdminClient, roles: list[str]
-) -> dict[str, dict[str, str] | None]:
-    role_of = {config.topic(role): role for role in roles}
-    if not role_of:
-        return {}
-    responses = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in role_of])
-    return {
-        role_of[name]: None if code else {key: value for key, value, *_ in entries}
-        for response in responses
-        for code, _, _, name, entries in response.resources
-    }
 
 
 async def _history_faults(clients: Clients, present: list[str]) -> list[str]:

@@ -28,7 +28,11 @@ _FAMILIES = {
     "input_records_total": ("kind", "Input records that passed screening."),
     "published_messages_total": ("stream", "Messages published."),
     "rejections_total": ("group site reason field", "Inputs refused or, with a field, values dropped."),
-    "consumer_lag_records": ("topic", "Records still to read on this instance's partitions."),
+    "consumer_lag_records": ("topic", "Records still to read on this instance's partitions, by the brokers' offsets."),
+    "log_records": ("partition", "Records that a partition of the log keeps."),
+    "log_size_bytes": ("partition", "Its size on the disk of the broker that leads it."),
+    "weakly_replicated_topics": ("", "Topics for which one broker's failure could lose or stop forecasts."),
+    "restarts_total": ("part", "Times that a part of this instance failed and started afresh."),
     "commit_failures_total": ("", "Batches whose commit failed."),
     "restores_total": ("group origin", "Times that a group was started here, by where its state came from."),
     "weather_runs_total": ("source", "Runs that the weather feed has fetched, counted for each group."),
@@ -108,6 +112,10 @@ def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
     yield from (("input_records_total", [kind], count) for kind, count in dict(monitor.inputs).items())
     yield from (("published_messages_total", [stream], count) for stream, count in dict(monitor.published).items())
     yield from (("consumer_lag_records", [topic], count) for topic, count in dict(monitor.lags).items())
+    yield from (("log_records", [str(number)], count) for number, count in monitor.log_records.items())
+    yield from (("log_size_bytes", [str(number)], size) for number, size in monitor.log_bytes.items())
+    yield "weakly_replicated_topics", (), monitor.weak_topics
+    yield from (("restarts_total", [part], count) for part, count in dict(monitor.restarts).items())
     yield from (("rejections_total", labels, count) for labels, count in dict(monitor.rejections).items())
     yield from (("restores_total", labels, count) for labels, count in dict(monitor.restores).items())
     now = monitor.clock()

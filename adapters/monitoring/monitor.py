@@ -41,7 +41,12 @@ class Monitor:
         self.rejections: Counter[tuple[str, str, str, str]] = Counter()
         self.restores = Counter({(group, origin): 0 for group in groups for origin in get_args(Origin)})
         self.commit_failures = 0
+        self.restarts: Counter[str] = Counter()
         self.lags: dict[str, int] = {}
+        self.log_records: dict[int, int] = {}
+        self.log_bytes: dict[int, int] = {}
+        """By partition, as are the records."""
+        self.weak_topics: int | None = None
         self.weather: dict[str, FeedHealth] = {}
         """By source, and empty without a weather feed. The feed keeps it up to date."""
         self.step_seconds = Histogram(
@@ -96,7 +101,7 @@ class Monitor:
             self.rejections[*place, body["reason"], body.get("field", "")] += 1
 
     def lag(self, records: Mapping[str, int]) -> None:
-        """Records still to read on this instance's partitions, for `measurements`, `nwp`, `pressure` or `log`."""
+        """Records still to read on this instance's partitions, for each input's role or for `log`."""
         self.lags.update(records)
 
     def gained(self, group: str) -> None:
@@ -114,6 +119,8 @@ class Monitor:
     def failed(self, group: str, reason: str) -> None:
         view = self._view(group)
         view.phase, view.failure = "failed", reason
+        if all(name in self.groups and self.groups[name].failure for name in self.configs):
+            self.unready(f"every group has stopped; {group}: {reason}")
 
     def stepped(self, seconds: float, steps: int = 1) -> None:
         """The engine time of a batch that closed so many of one group's steps."""

@@ -13,10 +13,10 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.consumer.fetcher import PartitionRecords
 
 from adapters.config import load_settings
-from adapters.kafka.checking import coordinator_fault
 from adapters.kafka.clients import Clients, Outgoing, send_all, started
 from adapters.kafka.ledger import Account, find_ledger, read_snapshot
 from adapters.kafka.membership import Membership
+from adapters.kafka.replication import coordinator_fault
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.kafka.topics import prepare
