@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from adapters.errors import UserError
+from adapters.kafka.batches import read_batches_leniently
+from adapters.kafka.connections import Admin, watch_connections
 from adapters.kafka.credentials import secret, tls_context
 from adapters.kafka.oauth import TokenError, tokens_for
 from adapters.kafka.sessions import mend_sessions
@@ -33,14 +33,8 @@ Address = tuple[str, int]
 T = TypeVar("T")
 Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer, AIOKafkaAdminClient)
 
-
-def _is_abort_marker(_: PartitionRecords, batch: Any) -> bool:
-    """Compaction can leave a marker's batch empty. Java's client steps over it; aiokafka 0.14 would raise for ever."""
-    marker = next(batch, None)
-    return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
-
-
-PartitionRecords._contains_abort_marker = _is_abort_marker
+read_batches_leniently()
+watch_connections()
 mend_sessions()
 
 
@@ -90,7 +84,7 @@ class Clients:
         return AIOKafkaConsumer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
 
     def admin(self) -> AIOKafkaAdminClient:
-        return AIOKafkaAdminClient(bootstrap_servers=self.config.bootstrap_servers, **self._options)
+        return Admin(bootstrap_servers=self.config.bootstrap_servers, **self._options)
 
     async def reach(self, patience: float = 0.0, stop: asyncio.Event | None = None) -> None:
         """Make sure that a broker answers, or say why none does. aiokafka's own bootstrap drops the cause."""

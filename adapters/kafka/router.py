@@ -22,12 +22,14 @@ from adapters.intake.rejections import rejected
 from adapters.intake.screen import Screen
 from adapters.intake.wire import Kind
 from adapters.kafka.appender import outgoing
+from adapters.kafka.batches import Unreadable
 from adapters.kafka.clients import DEADLINE, Outgoing, started
 from adapters.kafka.instance import Instance
 from adapters.kafka.registry import Decoders, Registry
 from adapters.service import entries
 from adapters.service.screening import Screening
 from streamer.records import Refusal
+from streamer.times import DAY
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +114,7 @@ class Router(ConsumerRebalanceListener):
             taken = screening.take(self.kinds[message.topic], content, original, source, arrived, message.key)
             for name, records in taken.items():
                 if not entry or self.kinds[message.topic] != "pressure":  # every group gets the same field
-                    entry = entries.encode_entry(entries.Entry(source, message.timestamp or 0, arrived, records))
+                    entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records))
                 if (size := len(entry.data)) <= self._limit:
                     encoded[name].append(entry)
                 else:
@@ -151,7 +153,14 @@ class Router(ConsumerRebalanceListener):
             log.error("Input expired before it was read; going on from the oldest that is left", extra=facts)
 
 
+def _stamp(message: ConsumerRecord, now: float) -> int:
+    """A time far ahead is left out, or the records of a topic that is made anew would pass for redeliveries."""
+    return message.timestamp if message.timestamp < 1000 * (now + DAY) else 0
+
+
 def content_of(decoders: Decoders | None, message: ConsumerRecord, frame: Frame | Refusal | None) -> Any:
+    if isinstance(message, Unreadable):
+        return message.refusal
     if not isinstance(frame, Frame):
         return frame or message.value
     return decode(frame, without_registry(frame) if decoders is None else decoders[frame.schema])

@@ -1,10 +1,12 @@
 """Reads stretches of a partition, for restores and schedules."""
 
 import asyncio
+import random
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
+from aiokafka.protocol.metadata import MetadataRequest
 
 from adapters.kafka.clients import DEADLINE, Clients, started
 
@@ -22,7 +24,19 @@ class Scanner:
             yield Scanner(clients, consumer)
 
     async def ends(self, places: list[TopicPartition]) -> dict[TopicPartition, int]:
-        return await self._consumer.end_offsets(places)
+        """A broker that wakes from a hang believes for a while that it still leads, and tells of ends long passed.
+
+        A takeover would then read an old ledger. aiokafka knows no leader epochs, so another broker must bear it out.
+        """
+        client = self._consumer._client
+        async with asyncio.timeout(DEADLINE):
+            await asyncio.gather(*(client.add_topic(place.topic) for place in places))
+            while True:
+                leaders = list(map(client.cluster.leader_for_partition, places))
+                ends = await self._consumer.end_offsets(places)
+                if await self._still_lead(leaders, places):
+                    return ends
+                await asyncio.sleep(0.1)
 
     async def bounds(self, place: TopicPartition) -> tuple[int, int]:
         """The first offset, and the one after the last that no open transaction hides."""
@@ -49,3 +63,19 @@ class Scanner:
             start = position
             yield [record for record in records if record.offset < end]
         consumer.pause(place)
+
+    async def _still_lead(self, leaders: list[int | None], places: list[TopicPartition]) -> bool:
+        client = self._consumer._client
+        for leader in set(leaders):
+            witnesses = [broker.nodeId for broker in client.cluster.brokers() if broker.nodeId != leader]
+            if witnesses:
+                request = MetadataRequest(list(client._topics))
+                try:
+                    client.cluster.update_metadata(await client.send(random.choice(witnesses), request))
+                except errors.KafkaError as error:
+                    if not error.retriable:
+                        raise
+                    return False
+            if leaders != list(map(client.cluster.leader_for_partition, places)):
+                return False
+        return True

@@ -21,6 +21,8 @@ SETTINGS = {
     "transaction.state.log.num.partitions": 3,
     "leader.imbalance.check.interval.seconds": 2,  # so that a broker that is back soon leads again
 }
+QUICK_CLIENT = {"socket.timeout.ms": 3000, "topic.metadata.refresh.interval.ms": 1000}
+"""Settings with which librdkafka finds a new leader at once, so that a pause is windstreamer's own."""
 PATIENCE = 180
 _FIND_COORDINATOR, _ALTER_CLIENT_QUOTAS = 10, 49
 

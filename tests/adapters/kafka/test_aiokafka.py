@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer import fetcher
 
 from adapters.config import load_settings
 from adapters.kafka.clients import Clients, Outgoing, send_all, started
@@ -226,7 +226,8 @@ async def test_a_marker_that_compaction_has_emptied(deploy, monkeypatch):
         async with Store.take(clients, admin, 0):
             pass
         with monkeypatch.context() as patch, pytest.raises(errors.KafkaError, match="did not contain any records"):
-            patch.setattr(PartitionRecords, "_contains_abort_marker", unpatched.PartitionRecords._contains_abort_marker)
+            for part in "MemoryRecords", "PartitionRecords", "FetchResult":
+                patch.setattr(fetcher, part, getattr(unpatched, part))
             deadline = time.monotonic() + 60
             while time.monotonic() < deadline:
                 wind.put("state", b"newer", key=b"ledger", partition=0)
