@@ -13,11 +13,14 @@ from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
 from adapters.service.compute import release_memory
 from adapters.service.group import Group
+from adapters.service.unsaved import LULL
 
 log = logging.getLogger(__name__)
 
 # Seconds. Saving a group is quicker than replaying its log, which makes up for any snapshot that is left out.
 SNAPSHOTS_AT_STOP = 5.0
+# Log records, about a second's reading. A slow group's restore must read past all of its busy neighbours' records.
+LONGEST_SCAN = 100_000
 
 
 class Keeper:
@@ -48,11 +51,9 @@ class Keeper:
 
     async def save_one(self, quiet_for: float) -> float | None:
         """Save one snapshot that is due. Gives the seconds until it is to be asked again, or None if none is due."""
-        turn, interval = self._instance.snapshot_turn, self._instance.settings.state.snapshot_interval
-        for name, group in self._groups.items():
-            account = self._store.ledger.groups[name]
-            saved = account.snapshots[0].time
-            if account.needed < account.published and group.unsaved.is_due(saved, interval, quiet_for):
+        turn = self._instance.snapshot_turn
+        for group in self._groups.values():
+            if self._is_due(group, quiet_for):
                 if turn.locked():
                     return 0.25
                 async with turn:
@@ -68,6 +69,13 @@ class Keeper:
             async with self._instance.snapshot_turn:
                 if account.snapshots[0].resume < account.published and time.monotonic() < deadline:
                     await self._save(group)
+
+    def _is_due(self, group: Group, quiet_for: float) -> bool:
+        account, interval = self._store.ledger.groups[group.name], self._instance.settings.state.snapshot_interval
+        newest = account.snapshots[0]
+        if quiet_for >= LULL and account.published - newest.resume > LONGEST_SCAN:
+            return True
+        return account.needed < account.published and group.unsaved.is_due(newest.time, interval, quiet_for)
 
     async def _load(self, scanner: Scanner) -> dict[str, Restoring]:
         ledger, loaded = self._store.ledger, {}
@@ -104,9 +112,9 @@ class Keeper:
             if not unchanged:  # the log that follows must be replayed on this state, and under these settings
                 await self._save(group)
                 await compute(release_memory)
-        group.unsaved.stagger()
         log.info("Group is running", extra={"group": name, "origin": origin, "partition": self._store.log.partition})
         if name in self._configs and name in self._groups:
+            group.unsaved.stagger(sorted(self._configs).index(name))
             group.report_missed_issues()
             self._monitor.restored(name, group.engine, origin)
             self._monitor.snapshot_saved(name, account.snapshots[0].size, account.snapshots[0].time)

@@ -7,6 +7,7 @@ then only the chunks it needs. A group's snapshots take turns at two sets of key
 Version 2 adds an account's `issued` and a snapshot's `shelved`. A ledger with neither is written as version 1.
 """
 
+import io
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -104,13 +105,14 @@ def chunks(place: TopicPartition, group: str, slot: int, checkpoint: bytes) -> I
 
 async def read_snapshot(scanner: Scanner, place: TopicPartition, group: str, saved: Saved) -> bytes:
     """Whatever is left of its chunks. The snapshot's own checksums tell whether that is all of them."""
-    parts: list[bytes] = []
+    joined, count = io.BytesIO(), 0
     start, end = await scanner.bounds(place)
     async for records in scanner.read(place, max(start, saved.first), min(end, saved.last + 1)):
         for record in records:
-            if record.key == chunk_key(group, saved.slot, len(parts)):
-                parts.append(record.value or b"")
-    return b"".join(parts)
+            if record.key == chunk_key(group, saved.slot, count):
+                joined.write(record.value or b"")
+                count += 1
+    return joined.getvalue()
 
 
 async def find_ledger(scanner: Scanner, place: TopicPartition) -> Ledger | None:

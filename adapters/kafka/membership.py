@@ -17,6 +17,9 @@ from adapters.kafka.worker import Worker
 
 log = logging.getLogger(__name__)
 
+# Only the answer to a heartbeat tells this instance that another has left, so a hand-over waits for the next.
+HEARTBEAT_MS = 300
+
 
 class Membership(ConsumerRebalanceListener):
     def __init__(self, instance: Instance) -> None:
@@ -59,7 +62,9 @@ class Membership(ConsumerRebalanceListener):
 
     async def _belong(self) -> None:
         self._consumer = self._instance.clients.consumer(
-            group_id=self._config.worker_group, partition_assignment_strategy=[self._assignor]
+            group_id=self._config.worker_group,
+            partition_assignment_strategy=[self._assignor],
+            heartbeat_interval_ms=HEARTBEAT_MS,
         )
         try:
             async with started(self._consumer):

@@ -19,7 +19,7 @@ class Scanner:
     @asynccontextmanager
     async def open(clients: Clients) -> AsyncIterator["Scanner"]:
         # A fetch that waits at the end of a partition holds up every request behind it, so it must not wait long.
-        consumer = clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=10, max_partition_fetch_bytes=4 << 20)
+        consumer = clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=10, max_partition_fetch_bytes=2 << 20)
         async with started(consumer):
             yield Scanner(clients, consumer)
 

@@ -5,7 +5,7 @@ import struct
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from adapters.intake.closing import StepClock
 from adapters.intake.holds import Change, Holds
@@ -171,7 +171,7 @@ class Group:
         state = snapshot.decode(data[_LENGTH.size : split])
         if state["version"] > CHECKPOINT_VERSION:
             raise IncompatibleSnapshotError("its state was saved by a newer windstreamer; run the newer version")
-        group = cls(Engine.restore(data[split:]), state)
+        group = cls(Engine.restore(cast(bytes, memoryview(data)[split:])), state)  # a slice would copy it all
         group.unsaved = Unsaved(group.name, len(data))
         return group
 

@@ -20,6 +20,8 @@ REPLAY_IN_A_LULL = 0.5
 REPLAY_UNDER_LOAD = 10.0
 REPLAY_PER_MEGABYTE = 0.15
 
+_GOLDEN = (1 + 5**0.5) / 2
+
 
 class Unsaved:
     """What a group has done since its last snapshot, which had `size` bytes."""
@@ -30,7 +32,7 @@ class Unsaved:
         self.forecast_bytes = 0
         self._size, self._issues, self._head_start = max(size, 1), 0, 0.0
         # Reversed, as the CRC of the name itself chooses the partition.
-        self._phase = zlib.crc32(name.encode()[::-1]) % 256 / 256
+        self._shortening = zlib.crc32(name.encode()[::-1]) % 256 / 1024
 
     def count(self, messages: Sequence[Message]) -> None:
         """One forecast stands for all of its issue, each in turn, since a replay should not have to encode them."""
@@ -38,13 +40,16 @@ class Unsaved:
             self.forecast_bytes += len(forecasts) * len(forecasts[self._issues % len(forecasts)].to_json())
             self._issues += 1
 
-    def stagger(self) -> None:
-        """Bring the next snapshot forward, or groups that were saved together would all have a long log together."""
-        self._head_start = max(0.0, self._phase - self._progress())
+    def stagger(self, rank: int) -> None:
+        """Bring the next snapshot forward, or groups that were saved together would all have a long log together.
+
+        Multiples of the golden ratio spread any number of ranks evenly between 0 and 1.
+        """
+        self._head_start = max(0.0, rank * _GOLDEN % 1 - self._progress())
 
     def is_due(self, saved: float, interval: timedelta, quiet_for: float) -> bool:
         """Each group's interval is shortened by up to a quarter, so that those started together drift apart."""
-        age, period = time.time() - saved, interval.total_seconds() * (1 - self._phase / 4)
+        age, period = time.time() - saved, interval.total_seconds() * (1 - self._shortening)
         earned = self._head_start + self._progress() >= 1
         if quiet_for >= LULL:
             return age > period or earned

@@ -49,14 +49,15 @@ def encode(state: State) -> bytes:
         return {"$array": [array.dtype.str, array.shape, size - len(blocks[-1]), len(blocks[-1])]}
 
     header = orjson.dumps(state, default=store)
+    del state  # an engine's is a copy of all its arrays, and need not be in memory beside the result
     parts, checksum = [_LENGTHS.pack(VERSION, len(header)), header, *blocks], 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
     return b"".join([_PREFIX.pack(_MAGIC, checksum), *parts])
 
 
-def decode(snapshot: bytes) -> State:
-    if len(snapshot) < _PREFIX.size + _LENGTHS.size or not snapshot.startswith(_MAGIC):
+def decode(snapshot: bytes | memoryview) -> State:
+    if len(snapshot) < _PREFIX.size + _LENGTHS.size or snapshot[: len(_MAGIC)] != _MAGIC:
         raise DamagedSnapshotError("this is not a windstreamer snapshot")
     _, checksum = _PREFIX.unpack_from(snapshot)
     body = memoryview(snapshot)[_PREFIX.size :]

@@ -1,0 +1,54 @@
+"""The groups of one partition are restored together."""
+
+import pytest
+
+from adapters.kafka.ledger import LEDGER_KEY, Ledger
+from streamer import Close, Engine
+from tests.adapters.kafka.test_state import no_snapshot_at_stop, serve  # noqa: F401
+from tests.broker.deployment import history, replayed, until
+
+pytestmark = [pytest.mark.kafka, pytest.mark.usefixtures("no_snapshot_at_stop")]
+
+
+def test_each_replays_its_own_stretch_and_one_that_fails_stops_alone(deploy, monkeypatch):
+    wind = deploy("north", "south", "hill", partitions=1)
+    steps = history(wind.groups, 24)
+
+    def expected(end, hill_end=None):
+        ends = {"north": end, "south": end, "hill": hill_end or end}
+        return [message for name in ends for message in replayed({name: wind.groups[name]}, steps[: ends[name]])]
+
+    def apply(engine, record, original=Engine.apply):
+        if engine.name == "hill" and record == Close(steps[3][0].time):
+            raise ZeroDivisionError
+        return original(engine, record)
+
+    serve(wind, steps[:6], expected(6))
+    # A changed setting has `south` saved at the next start, and not the others.
+    wind.groups["south"] = wind.groups["south"].model_copy(update={"grace": 2 * wind.groups["south"].grace})
+    serve(wind, steps[6:12], expected(12))
+    without_hill = expected(18, hill_end=12)
+    with monkeypatch.context() as patch:
+        patch.setattr(Engine, "apply", apply)
+        service = serve(wind, steps[12:18], without_hill)
+    assert service.restores() == {("north", "snapshot"): 1, ("south", "snapshot"): 1}
+    serve(wind, steps[18:], expected(24))
+    wind.assert_equals(expected(24))
+    assert not wind.rejected()
+
+
+def test_a_slow_group_is_saved_before_its_restore_must_read_far(deploy, monkeypatch):
+    monkeypatch.setattr("adapters.kafka.keeper.LONGEST_SCAN", 10)
+    wind = deploy("north", "south", "hill", partitions=1)
+    slow, busy = ({name: wind.groups[name]} for name in ("north", "south"))
+    wind.service().ready()
+    wind.send(history(slow, 1))
+    wind.wait_for(replayed(slow, history(slow, 1)))
+    wind.send(history(busy, 20))
+
+    def snapshots():
+        last = [record.value() for record in wind.read("state") if record.key() == LEDGER_KEY][-1]
+        return {name: len(account.snapshots) for name, account in Ledger.model_validate_json(last).groups.items()}
+
+    until(lambda: snapshots()["north"] == 2, "a snapshot")
+    assert snapshots()["hill"] == 1, "it has had no input, so it has nothing to read"
