@@ -183,8 +183,8 @@ tests:
   - name: a group with no data needs no snapshot
     interval: 5m
     input_series:
-      - { series: 'windstreamer_snapshot_age_seconds{group="north"}', values: 80000+300x60 }
-      - { series: 'windstreamer_snapshot_age_seconds{group="south"}', values: 80000+300x60 }
+      - { series: 'windstreamer_snapshot_age_seconds{group="north"}', values: 1289600+300x60 }
+      - { series: 'windstreamer_snapshot_age_seconds{group="south"}', values: 1289600+300x60 }
       - { series: 'windstreamer_group_status{group="south",status="stale"}', values: 1x60 }
     alert_rule_test:
       - { eval_time: 1h, alertname: WindstreamerSnapshotOld }
@@ -193,7 +193,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, group: north }
             exp_annotations:
-              summary: Group north has had no snapshot for a day.
+              summary: Group north has had no snapshot for 15 days.
               runbook: docs/runbook.md#windstreamersnapshotold
 
   - name: a fallback in a new process is seen, and ends after an hour
@@ -331,7 +331,7 @@ tests:
   - name: a group that issues once a day may have nothing to save for that long
     interval: 5m
     input_series:
-      - { series: 'windstreamer_snapshot_age_seconds{group="metered"}', values: 86400+300x320 }
+      - { series: 'windstreamer_snapshot_age_seconds{group="metered"}', values: 1296000+300x320 }
       - { series: 'windstreamer_issue_interval_seconds{group="metered"}', values: 86400x320 }
     alert_rule_test:
       - { eval_time: 20h, alertname: WindstreamerSnapshotOld }
@@ -340,5 +340,5 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, group: metered }
             exp_annotations:
-              summary: Group metered has had no snapshot for a day.
+              summary: Group metered has had no snapshot for 15 days.
               runbook: docs/runbook.md#windstreamersnapshotold

@@ -124,13 +124,13 @@ groups:
 
       - alert: WindstreamerSnapshotOld
         expr: |
-          max by (group) (windstreamer_snapshot_age_seconds) > 24 * 3600
+          max by (group) (windstreamer_snapshot_age_seconds) > 15 * 86400
           unless on (group) windstreamer_group_status{status="stale"} == 1
-          unless max by (group) (windstreamer_snapshot_age_seconds - windstreamer_issue_interval_seconds) < 24 * 3600
+          unless max by (group) (windstreamer_snapshot_age_seconds - windstreamer_issue_interval_seconds) < 15 * 86400
         for: 1h
         labels: { severity: warning }
         annotations:
-          summary: Group {{ $labels.group }} has had no snapshot for a day.
+          summary: Group {{ $labels.group }} has had no snapshot for 15 days.
           runbook: docs/runbook.md#windstreamersnapshotold
 
       - alert: WindstreamerSnapshotDamaged
