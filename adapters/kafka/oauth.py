@@ -9,6 +9,7 @@ from math import isfinite
 from time import monotonic, time
 from typing import Any
 from urllib.parse import quote
+from weakref import WeakKeyDictionary
 
 import aiohttp
 import orjson
@@ -183,10 +184,17 @@ class ClientCredentials(Tokens):
         return reply.status, _json_object(body)
 
 
+_shared: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[int, Tokens]] = WeakKeyDictionary()
+
+
 def tokens_for(config: SaslConfig | None) -> Tokens | None:
+    """The same for one config on one loop, or each request for a schedule would fetch a token of its own."""
     if not config or config.mechanism != "OAUTHBEARER":
         return None
-    return TokenFile(config) if config.token_file else ClientCredentials(config)
+    made = _shared.setdefault(asyncio.get_running_loop(), {})
+    if id(config) not in made:
+        made[id(config)] = TokenFile(config) if config.token_file else ClientCredentials(config)
+    return made[id(config)]
 
 
 def _life_by_claim(token: str) -> float | None:

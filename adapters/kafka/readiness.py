@@ -94,7 +94,7 @@ class Readiness:
                 return unsettled
         if (stopped := trial.fitness.stopped | failed).keys() >= self._names:
             return f"every group has stopped; {_causes(stopped.items())}"
-        return trial.input_fault if trial.starves else None
+        return f"no group gets measurements: {trial.input_fault}" if trial.starves else None
 
     def _harm(self) -> str | None:
         trial = self._trial

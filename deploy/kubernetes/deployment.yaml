@@ -5,6 +5,9 @@ metadata:
   name: windstreamer
 spec:
   replicas: 2
+  # A new pod must stay ready this long before an old one goes, so that a part that keeps failing has time to show.
+  minReadySeconds: 120
+  progressDeadlineSeconds: 900
   strategy:
     rollingUpdate:
       maxSurge: 1
@@ -55,8 +58,9 @@ spec:
             failureThreshold: 3
           readinessProbe:
             httpGet: { path: /readyz, port: http }
-            periodSeconds: 10
+            periodSeconds: 5
             timeoutSeconds: 5
+            failureThreshold: 2
           # Each pod must be able to hold every group. There is no CPU limit, as work comes in a burst at each step.
           resources:
             requests:

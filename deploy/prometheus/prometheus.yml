@@ -8,5 +8,10 @@ rule_files:
 scrape_configs:
   # The rules find the daemon's `up` series by this job name.
   - job_name: windstreamer
-    static_configs:
-      - targets: ["windstreamer:9464"]
+    # Each instance shows only its own groups, so every address behind the name is a target. The name is that of
+    # the Compose service, and of the headless service in Kubernetes: windstreamer.<namespace> from another namespace.
+    dns_sd_configs:
+      - names: [windstreamer]
+        type: A
+        port: 9464
+        refresh_interval: 15s

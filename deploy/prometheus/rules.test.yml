@@ -166,6 +166,63 @@ tests:
               summary: The backlog on log is not shrinking.
               runbook: docs/runbook.md#windstreamerlagging
 
+  - name: a few records that wait for a stuck router count, unlike those that wait for a busy one
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_consumer_lag_records{instance="a",topic="measurements"}', values: 0x10 4x30 }
+      - { series: 'windstreamer_input_records_total{instance="a",kind="measurements"}', values: 0+4x10 40x30 }
+      - { series: 'windstreamer_consumer_lag_records{instance="b",topic="measurements"}', values: 4x40 }
+      - { series: 'windstreamer_input_records_total{instance="b",kind="measurements"}', values: 0+4x40 }
+      - { series: 'windstreamer_consumer_lag_records{instance="c",topic="nwp"}', values: 4x40 }
+      - { series: 'windstreamer_published_messages_total{instance="c",stream="rejected"}', values: 0+4x40 }
+      - { series: 'windstreamer_consumer_lag_records{instance="d",topic="log"}', values: 4x40 }
+      - { series: 'windstreamer_consumer_lag_records{instance="d",topic="measurements"}', values: 0x40 }
+    alert_rule_test:
+      - { eval_time: 15m, alertname: WindstreamerInputStuck }
+      - eval_time: 35m
+        alertname: WindstreamerInputStuck
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: Input is waiting, and a reads none of it.
+              runbook: docs/runbook.md#windstreamerinputstuck
+
+  - name: the log is large by its bytes or, where the broker keeps them to itself, by its records
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_log_size_bytes{partition="0"}', values: 100e6x6 490e6x12 }
+      - { series: 'windstreamer_log_records{partition="0"}', values: 60x18 }
+      - { series: 'windstreamer_log_records{partition="1"}', values: 1000x6 2e6x12 }
+      - { series: 'windstreamer_log_size_bytes{partition="2"}', values: 900e6x3 130e6x15 }
+    alert_rule_test:
+      - { eval_time: 40m, alertname: WindstreamerLogLarge }
+      - eval_time: 80m
+        alertname: WindstreamerLogLarge
+        exp_alerts:
+          - exp_labels: { severity: warning, partition: "0" }
+            exp_annotations:
+              summary: Partition 0 of the log is large.
+              runbook: docs/runbook.md#windstreamerloglarge
+          - exp_labels: { severity: warning, partition: "1" }
+            exp_annotations:
+              summary: Partition 1 of the log is large.
+              runbook: docs/runbook.md#windstreamerloglarge
+
+  - name: weak replication is told once for all instances, and not for a broker's restart
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_weakly_replicated_topics{instance="a"}', values: 10x2 0x5 2x12 }
+      - { series: 'windstreamer_weakly_replicated_topics{instance="b"}', values: 10x2 0x5 2x12 }
+    alert_rule_test:
+      - { eval_time: 35m, alertname: WindstreamerWeakReplication }
+      - eval_time: 90m
+        alertname: WindstreamerWeakReplication
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: One broker's failure could lose or stop forecasts.
+              runbook: docs/runbook.md#windstreamerweakreplication
+
   - name: one failed commit is part of a hand-over
     interval: 1m
     input_series:
@@ -328,7 +385,7 @@ tests:
               summary: Group north has had no run of stopped for over 30 hours.
               runbook: docs/runbook.md#windstreamersourcestopped
 
-  - name: a group that issues once a day may have nothing to save for that long
+  - name: a group on the clock has its issue interval on top
     interval: 5m
     input_series:
       - { series: 'windstreamer_snapshot_age_seconds{group="metered"}', values: 1296000+300x320 }

@@ -115,6 +115,35 @@ groups:
           summary: The backlog on {{ $labels.topic }} is not shrinking.
           runbook: docs/runbook.md#windstreamerlagging
 
+      - alert: WindstreamerInputStuck
+        expr: |
+          sum by (instance) (windstreamer_consumer_lag_records{topic!="log"}) > 0
+          unless sum by (instance) (rate(windstreamer_input_records_total[5m])) > 0
+          unless sum by (instance) (rate(windstreamer_published_messages_total{stream="rejected"}[5m])) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: Input is waiting, and {{ $labels.instance }} reads none of it.
+          runbook: docs/runbook.md#windstreamerinputstuck
+
+      - alert: WindstreamerLogLarge
+        expr: |
+          max by (partition) (windstreamer_log_size_bytes) > 400e6
+          or max by (partition) (windstreamer_log_records) > 1e6
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Partition {{ $labels.partition }} of the log is large.
+          runbook: docs/runbook.md#windstreamerloglarge
+
+      - alert: WindstreamerWeakReplication
+        expr: max(windstreamer_weakly_replicated_topics) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: One broker's failure could lose or stop forecasts.
+          runbook: docs/runbook.md#windstreamerweakreplication
+
       - alert: WindstreamerCommitsFailing
         expr: increase(windstreamer_commit_failures_total[15m]) > 3
         labels: { severity: warning }

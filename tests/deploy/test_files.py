@@ -50,6 +50,17 @@ def test_the_manifests_render_and_validate_and_hold_a_working_config(tmp_path):
     assert secrets <= {mount["mountPath"] for mount in mounts}
 
 
+def test_prometheus_asks_for_every_address_of_a_service_that_lists_every_pod():
+    names = "prometheus/prometheus.yml", "kubernetes/service.yaml", "kubernetes/deployment.yaml", "docker/compose.yaml"
+    prometheus, service, deployment, compose = (yaml.safe_load((DEPLOY / name).read_text()) for name in names)
+    (lookup,), pod = prometheus["scrape_configs"][0]["dns_sd_configs"], deployment["spec"]["template"]
+    assert (lookup["names"], lookup["type"]) == ([service["metadata"]["name"]], "A")
+    assert lookup["names"][0] in compose["services"]
+    assert (service["spec"]["clusterIP"], service["spec"]["publishNotReadyAddresses"]) == ("None", True)
+    assert service["spec"]["selector"].items() <= pod["metadata"]["labels"].items()
+    assert lookup["port"] == pod["spec"]["containers"][0]["ports"][0]["containerPort"]
+
+
 def test_the_rules_and_their_unit_tests_pass():
     for check in ("check config prometheus.yml", "check rules rules.yml", "test rules rules.test.yml"):
         output_of(tool("promtool"), *check.split(), cwd=DEPLOY / "prometheus")

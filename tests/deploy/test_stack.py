@@ -44,8 +44,9 @@ def stack(broker, metered_instance, tmp_path_factory):  # noqa: F811
     folder, daemon, prometheus = tmp_path_factory.mktemp("stack"), free_address(), free_address()
     settings = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "1s"))
     (job,) = settings["scrape_configs"]
-    job["static_configs"].append({"targets": [metered_instance]})
-    config = yaml.safe_dump(settings).replace("windstreamer:9464", daemon)
+    del job["dns_sd_configs"]
+    job["static_configs"] = [{"targets": [daemon, metered_instance]}]
+    config = yaml.safe_dump(settings)
     (folder / "prometheus.yml").write_text(config.replace("rules.yml", str(DEPLOY / "prometheus/rules.yml")))
     flags = "--config.file=prometheus.yml", f"--web.listen-address={prometheus}", "--storage.tsdb.path=data"
     environment = os.environ | {

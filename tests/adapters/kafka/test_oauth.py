@@ -188,8 +188,8 @@ async def settled(tokens):
 @pytest.mark.parametrize("in_form", [False, True])
 async def test_one_token_serves_all_until_half_its_life_and_bridges_an_outage(endpoint, clock, in_form):
     endpoint.login_in_form = in_form
-    tokens = oauth.tokens_for(SaslConfig(**credentials(endpoint, audience="brokers")))
-    assert set(await asyncio.gather(*(tokens.token() for _ in range(20)))) == {endpoint.issued[0]}
+    tokens = oauth.tokens_for(config := SaslConfig(**credentials(endpoint, audience="brokers")))
+    assert set(await asyncio.gather(*(oauth.tokens_for(config).token() for _ in range(20)))) == {endpoint.issued[0]}
     assert endpoint.forms[-1]["audience"] == "brokers"
     clock[0] += 290
     assert [await settled(tokens)] == endpoint.issued

@@ -170,6 +170,15 @@ async def test_a_warm_start_seeds_only_groups_without_state(tmp_path):
             Seeds(others, folder)
 
 
+async def test_an_instance_is_unready_once_its_last_group_has_stopped():
+    run = Run()
+    run.monitor.ready()
+    run.monitor.failed("north", "its engine failed")
+    assert run.monitor.not_ready is None
+    run.monitor.failed("hill", "its engine failed")
+    assert run.monitor.not_ready == "every group has stopped; hill: its engine failed"
+
+
 async def test_check_inspect_export_and_reset(tmp_path):
     config = write_config(tmp_path / "wind.toml", GROUPS)
 
@@ -182,6 +191,12 @@ async def test_check_inspect_export_and_reset(tmp_path):
     messages = await Run(tmp_path / "state")(lines[:41], end=False)
     hill, north = map(json.loads, cli("state", "inspect").stdout.splitlines())
     assert (hill["closed"], hill["open_steps"], north["open_steps"]) == ("2015-01-01T09:00:00Z", 0, 1)
+    assert "state of 2 groups opens" in cli("check").stdout
+    write_config(config, {"north": group("north", step="30min")})
+    checked = cli("check")
+    assert (checked.exit_code, "Group north cannot run: the state was learned on" in checked.stdout) == (1, True)
+    assert "lacks groups that have state: hill" in checked.stdout
+    write_config(config, GROUPS)
     assert cli("state", "export", "--out", tmp_path / "out").exit_code == 0
     assert cli("state", "reset", "north", "--yes").exit_code == 0
     last = Run(tmp_path / "state", warm_start=tmp_path / "out")
