@@ -63,9 +63,7 @@ async def _check_topics(clients: Clients, admin: AIOKafkaAdminClient, report: Re
             names = ", ".join(map(config.topic, topics.missing))
             report("ok", f"`run` will create {names}, with {replicas} replica{'s' * (replicas != 1)}.")
             if replicas < REPLICAS and replication.brokers > 1:
-                warnings.append(
-                    f"With fewer than {REPLICAS} replicas, a failed broker can lose or stop forecasts."
-                )
+                warnings.append(f"With fewer than {REPLICAS} replicas, a failed broker can lose or stop forecasts.")
     elif not topics.faults:
         report("ok", "All topics exist, with settings that `run` accepts.")
     for warning in warnings:
