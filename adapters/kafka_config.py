@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections import Counter
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -182,6 +182,12 @@ class KafkaConfig(Table):
     """For the topics that windstreamer creates. The default is 3, or the size of a smaller cluster."""
     session_timeout: Duration = timedelta(seconds=10)
     """How long an instance may be silent before others take over its groups."""
+    transaction_wait: Duration = timedelta(seconds=90)
+    """How long steps and issues wait for input that another producer's open transaction hides."""
+    start_at: datetime | None = None
+    """Input for earlier times is passed over. A time without a zone is in UTC."""
+    backlog_disorder: Duration | None = None
+    """A promise that no input partition goes back in time by more than this. A backlog then gives output early."""
     tls: TlsConfig | None = None
     sasl: SaslConfig | None = None
     schema_registry: RegistryConfig | None = None
@@ -195,6 +201,17 @@ class KafkaConfig(Table):
             if not match or int(match[1] or 0) > 65535:
                 raise ValueError("write brokers as host:port, separated by commas, such as localhost:9092")
         return ",".join(addresses)
+
+    @field_validator("start_at", mode="before")
+    @classmethod
+    def _moment(cls, value: Any) -> datetime | None:
+        if value is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(value if isinstance(value, str) else value.isoformat())
+        except (ValueError, AttributeError):
+            raise ValueError("write a date or a time, such as 2026-06-01 or 2026-06-01T06:00:00Z") from None
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

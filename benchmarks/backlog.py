@@ -17,15 +17,20 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.scale import cpu_seconds, megabytes
+from benchmarks.scale import cpu_seconds
 from streamer import GroupConfig
 from streamer.times import format_duration, format_time, parse_duration
 from tests import weather
 from tests.broker import Broker
-from tests.broker.deployment import PATIENCE, Deployment, group
+from tests.broker.deployment import PATIENCE, Daemon, Deployment, group
 
 STEP = 600
 CHEAP = {"step": "10min", "horizon": "10min", "estimators": ["persistence"], "quantiles": [0.5], "grace": "2min"}
+
+
+def megabytes(daemon: Daemon, key: str) -> int:
+    status = dict(line.split(":", 1) for line in Path(f"/proc/{daemon.process.pid}/status").read_text().splitlines())
+    return round(int(status[key].split()[0]) * 1024 / 1e6)
 
 
 def messages(sites: list[str], steps: int, layout: str, per_message: int) -> Iterator[tuple[str, bytes]]:

@@ -1,12 +1,21 @@
-"""The grid in a pressure message: `latitudes`, `longitudes` and `values[latitude][longitude]`."""
+"""The grid in a pressure message: `latitudes`, `longitudes` and `values[latitude][longitude]`, and its crop."""
 
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from adapters.intake.limits import MAX_GRID_POINTS
 from adapters.intake.values import RANGES
-from streamer.records import Refusal
+from streamer.config import GroupConfig
+from streamer.pressure.gabor import GaborBank, _Filters
+from streamer.pressure.geometry import HIGHEST, LOWEST, grid_fault
+from streamer.records import PressureField, Refusal
+
+SMALL_GRID = 1000
+"""Cells. Cropping would save less than it costs."""
+_GRIDS_KEPT = 8
 
 
 def read_grid(message: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | Refusal:
@@ -34,3 +43,36 @@ def read_grid(message: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarr
         return Refusal("bad_grid", "No value is a pressure in hPa or Pa.")
     north, east = latitudes.argsort(), longitudes.argsort()
     return latitudes[north], longitudes[east], values[np.ix_(north, east)]
+
+
+class Cropper:
+    """Blanks the cells of a field that one group's filters do not read, which then take next to no room.
+
+    The axes stay whole. The filters' lattices depend on where the grid ends and on whether it goes round the globe.
+    """
+
+    def __init__(self, config: GroupConfig) -> None:
+        places = np.array([(site.latitude, site.longitude) for site in config.sites], dtype=float)
+        self._bank = GaborBank(*places.T)
+        self._read = lru_cache(maxsize=_GRIDS_KEPT)(self._find_read)
+
+    def crop(self, field: PressureField) -> PressureField:
+        """The group's engine gives the same for it as for the whole, refusals too."""
+        values = field.values
+        if values.size <= SMALL_GRID:
+            return field
+        packed = self._read(field.latitudes.tobytes(), field.longitudes.tobytes())
+        kept = np.unpackbits(packed, count=values.size).view(bool)
+        # A field with no plausible value is refused for that, and not for missing the sites.
+        kept[((values >= LOWEST) & (values <= HIGHEST)).argmax()] = True
+        return field._replace(values=np.where(kept.reshape(values.shape), values, np.nan))
+
+    def _find_read(self, north: bytes, east: bytes) -> np.ndarray:
+        latitudes, longitudes = np.frombuffer(north), np.frombuffer(east)
+        read = np.zeros((len(latitudes), len(longitudes)), dtype=bool)
+        if not grid_fault(latitudes, longitudes):
+            filters = _Filters(self._bank, latitudes, longitudes, np.zeros_like(read))
+            for rows, columns in filters.lattice, filters.centre:
+                for row, column in product(rows[:2], columns[:2]):
+                    read[row[..., None], column[..., None, :]] = True
+        return np.packbits(read)

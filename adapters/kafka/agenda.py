@@ -59,13 +59,17 @@ class Agenda:
             return self.round
         return None
 
-    def end_round(self, now: float) -> Round | None:
-        """Call it once the round's input has been applied. Gives a second round, if one is needed."""
+    def end_round(self, now: float, before: int = FOREVER) -> Round | None:
+        """Call it once the round's input has been applied: all of it, or that for the times `before`.
+
+        Gives a second round, if one is needed.
+        """
         assert self.round
         ended, self.round = self.round, None
         # Grace is judged as of the round's start, since the rest of a late batch may have come meanwhile.
-        last_due = self._last_due_step(ended.began)
-        ticks = self._due(min(last_due, ended.until), ended.began)
+        vouched = before - self._clock.step  # a stamp just after a step's time still belongs to it
+        last_due = min(self._last_due_step(ended.began), vouched)
+        ticks = [tick for tick in self._due(min(last_due, ended.until), ended.began) if tick.time <= vouched]
         last_issue = max((tick.time for tick in ticks if isinstance(tick, Issue)), default=NEVER)
         steps = self._clock.open_until(min(last_due, last_issue))
         if not ended.second and steps and steps[-1] > max(ended.until, self._last_cleared[Close]):
@@ -74,7 +78,7 @@ class Agenda:
             return self.round
         self._last_cleared |= {type(tick): tick.time for tick in ticks}
         self.cleared = deque(in_order(self.cleared, ticks))
-        self._recall = self._next_recall()
+        self._recall = self._next_recall() if self._shelf.earliest <= vouched else None
         if self._shelf or self._backlog_from != FOREVER:
             step = self._first_uncleared_step()
             if self._recall and self._shelf.earliest <= step:

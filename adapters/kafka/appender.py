@@ -3,9 +3,8 @@
 import asyncio
 from collections.abc import Iterable
 
-from aiokafka import AIOKafkaProducer
-
 from adapters.kafka.clients import DEADLINE, Clients, Outgoing, discard, send_all
+from adapters.kafka.producer import Producer
 from adapters.kafka_config import KafkaConfig
 from streamer.records import Message
 
@@ -21,7 +20,7 @@ class Appender:
 
     def __init__(self, clients: Clients) -> None:
         self._clients = clients
-        self._producer: AIOKafkaProducer | None = None
+        self._producer: Producer | None = None
         self._starting = asyncio.Lock()
 
     async def write(self, records: Iterable[Outgoing]) -> None:
@@ -29,7 +28,7 @@ class Appender:
         try:
             async with asyncio.timeout(DEADLINE):
                 producer = await self._started()
-                await send_all(producer, records)
+            await send_all(producer, records)
         except Exception:
             if producer is self._producer:
                 await self.close()
@@ -40,7 +39,7 @@ class Appender:
         if producer:
             await discard(producer)
 
-    async def _started(self) -> AIOKafkaProducer:
+    async def _started(self) -> Producer:
         async with self._starting:
             if not self._producer:
                 producer = self._clients.producer()

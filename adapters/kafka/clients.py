@@ -18,6 +18,7 @@ from adapters.kafka.batches import read_batches_leniently
 from adapters.kafka.connections import Admin, watch_connections
 from adapters.kafka.credentials import secret, tls_context
 from adapters.kafka.oauth import TokenError, tokens_for
+from adapters.kafka.producer import Producer
 from adapters.kafka.sessions import mend_sessions
 from adapters.kafka_config import KafkaConfig
 
@@ -31,7 +32,7 @@ TROUBLE = (errors.KafkaError, OSError)
 
 Address = tuple[str, int]
 T = TypeVar("T")
-Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer, AIOKafkaAdminClient)
+Client = TypeVar("Client", AIOKafkaConsumer, Producer, AIOKafkaAdminClient)
 
 read_batches_leniently()
 watch_connections()
@@ -67,9 +68,9 @@ class Clients:
         logging.getLogger("aiokafka").setLevel(logging.INFO if debugging else logging.CRITICAL)
         asyncio.get_running_loop().set_exception_handler(_skip_echoes)
 
-    def producer(self, **options: Any) -> AIOKafkaProducer:
+    def producer(self, **options: Any) -> Producer:
         settings = {"enable_idempotence": True, "max_batch_size": 256 << 10, "max_request_size": 8 * MAX_RECORD_BYTES}
-        return AIOKafkaProducer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
+        return Producer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
 
     def consumer(self, **options: Any) -> AIOKafkaConsumer:
         session = int(1000 * self.config.session_timeout.total_seconds())
@@ -187,13 +188,17 @@ async def _tear_down(client: Client) -> None:
     await asyncio.wait([closing], timeout=0.1)
 
 
-async def send_all(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> list[int]:
-    """Send, and give each record's offset. A write that the broker refuses shows on its future and nowhere else."""
+async def send_all(producer: Producer, records: Iterable[Outgoing]) -> list[int]:
+    """Send, and give each record's offset. A write that the broker refuses shows on its future and nowhere else.
+
+    It times out only when no record has been taken for `DEADLINE`, not counting the time that a quota holds it back.
+    """
     receipts = []
-    for topic, key, value, partition in records:
-        receipts.append(await producer.send(topic, value, key, partition))
-        receipts[-1].add_done_callback(_ignore_error)
-    return [(await receipt).offset for receipt in receipts]
+    async with producer.making_progress(DEADLINE) as note_answer:
+        for topic, key, value, partition in records:
+            receipts.append(await producer.enqueue(topic, value, key, partition))
+            receipts[-1].add_done_callback(note_answer)
+        return [(await receipt).offset for receipt in receipts]
 
 
 def _ignore_error(future: asyncio.Future[Any]) -> None:

@@ -15,6 +15,7 @@ from aiokafka import TopicPartition
 from adapters.kafka.agenda import Agenda
 from adapters.kafka.clients import Outgoing
 from adapters.kafka.instance import Instance
+from adapters.kafka.progress import Routed
 from adapters.service import entries
 from adapters.service.group import Group
 from adapters.service.issuing import Tick
@@ -28,11 +29,11 @@ class Closer:
             name: Agenda(group, time.time(), on_the_clock=name in instance.settings.groups)
             for name, group in groups.items()
         }
-        self._log_ends: dict[str, asyncio.Task[int]] = {}
+        self._rounds: dict[str, asyncio.Task[Routed]] = {}
 
     @property
-    def pending(self) -> list[asyncio.Task[int]]:
-        return [task for task in self._log_ends.values() if not task.done()]
+    def pending(self) -> list[asyncio.Task[Routed]]:
+        return [task for task in self._rounds.values() if not task.done()]
 
     @property
     def waiting(self) -> bool:
@@ -40,7 +41,7 @@ class Closer:
 
     def ready(self, position: int) -> bool:
         """Whether a round is over, so that `advance` has work to do."""
-        return any(self._is_over(name, position) for name in self._log_ends)
+        return any(self._is_over(name, position) for name in self._rounds)
 
     async def advance(self, position: int) -> float:
         """Write what can be written, the log having been read to `position`. Gives the next deadline."""
@@ -48,15 +49,14 @@ class Closer:
         records = []
         for name in self._agendas.keys() - self._groups.keys():
             del self._agendas[name]
-            if task := self._log_ends.pop(name, None):
+            if task := self._rounds.pop(name, None):
                 task.cancel()
         for name, agenda in self._agendas.items():
             begun = None
             if self._is_over(name, position):
-                del self._log_ends[name]
-                begun = agenda.end_round(now)
+                begun = agenda.end_round(now, self._rounds.pop(name).result().before)
             if begun := begun or agenda.begin_round(now):
-                self._log_ends[name] = asyncio.create_task(self._log_end(begun.pause))
+                self._rounds[name] = asyncio.create_task(self._round(begun.pause))
             # A record for each, so that a backlog's output is spread over many transactions.
             records += [self._record(name, tick, now) for tick in agenda.portion(now)]
             deadline = min(deadline, agenda.next_deadline(now))
@@ -69,12 +69,12 @@ class Closer:
             task.cancel()
 
     def _is_over(self, name: str, position: int) -> bool:
-        task = self._log_ends.get(name)
-        return task is not None and task.done() and position >= task.result()
+        task = self._rounds.get(name)
+        return task is not None and task.done() and position >= task.result().log_ends[self._place]
 
-    async def _log_end(self, pause: float) -> int:
+    async def _round(self, pause: float) -> Routed:
         await asyncio.sleep(pause)
-        return (await self._instance.progress.caught_up())[self._place]
+        return await self._instance.progress.caught_up()
 
     def _record(self, group: str, tick: Tick | entries.Recall, now: float) -> Outgoing:
         value = entries.encode([entries.own(tick, now)])

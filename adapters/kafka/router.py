@@ -18,6 +18,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord
 
 from adapters.formats.decoders import decode, without_registry
 from adapters.formats.framing import Frame, read_frame
+from adapters.intake.closing import NEVER
+from adapters.intake.pressure import Cropper
 from adapters.intake.rejections import rejected
 from adapters.intake.screen import Screen
 from adapters.intake.wire import Kind
@@ -25,10 +27,13 @@ from adapters.kafka.appender import outgoing
 from adapters.kafka.batches import Unreadable
 from adapters.kafka.clients import DEADLINE, Outgoing, started
 from adapters.kafka.instance import Instance
+from adapters.kafka.progress import Offsets
+from adapters.kafka.reach import reached, write_mark
 from adapters.kafka.registry import Decoders, Registry
+from adapters.kafka.start import SENT_AHEAD, from_start
 from adapters.service import entries
 from adapters.service.screening import Screening
-from streamer.records import Refusal
+from streamer.records import PressureField, Refusal
 from streamer.times import DAY
 
 log = logging.getLogger(__name__)
@@ -37,6 +42,7 @@ BATCH_RECORDS = 2000
 PACKED_BYTES = 128 << 10
 _RECORD_OVERHEAD = 1024
 _LOG_APPEND_TIME = 1
+_NO_LIMIT = 2**31 - 1
 
 
 class Router(ConsumerRebalanceListener):
@@ -49,6 +55,9 @@ class Router(ConsumerRebalanceListener):
         self.committed: dict[TopicPartition, int | None] = {}
         self.assigned: set[TopicPartition] = set()
         self.working = False
+        self._reached: Offsets = {}
+        self._start = int(self._config.start_at.timestamp()) if self._config.start_at else None
+        self._croppers = {name: Cropper(group) for name, group in instance.settings.groups.items()}
         self.registry = Registry(self._config.schema_registry) if self._config.schema_registry else None
 
     async def run(self) -> None:
@@ -58,15 +67,19 @@ class Router(ConsumerRebalanceListener):
         """A batch under way needs no care: at worst it is delivered again."""
 
     def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
-        self.committed = {}
+        self.committed, self._reached = {}, {}
         self.assigned, self.working = set(assigned), True
         self._instance.changed.set()
 
     async def _route(self) -> None:
         consumer = self._instance.clients.consumer(
-            group_id=self._config.router_group, fetch_max_wait_ms=2000, metadata_max_age_ms=15_000
+            group_id=self._config.router_group,
+            fetch_max_wait_ms=2000,
+            metadata_max_age_ms=15_000,
+            max_poll_interval_ms=_NO_LIMIT,  # or a batch that a quota slows would lose its partitions and come again
         )
         subscribed: list[str] = []
+        self._reached = {}
         try:
             async with started(consumer):
                 while True:
@@ -86,13 +99,13 @@ class Router(ConsumerRebalanceListener):
             self.working = False
 
     async def _forward(self, messages: list[ConsumerRecord]) -> None:
-        screening = Screening(self._screen)
+        screening, marks = Screening(self._screen), self._reached  # a rebalance meanwhile makes these void
         # Before the registry is asked, so that waiting for it makes no sample later than it was.
         now, frames = time.time(), [read_frame(message.value, message.headers) for message in messages]
         ids = (frame.schema for frame in frames if isinstance(frame, Frame))
         decoders = await self.registry.decoders(ids, self._instance.changed.set) if self.registry else None
         contents = map(partial(content_of, decoders), messages, frames)
-        waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening)
+        waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening, marks)
         for wave in waves:
             await self._instance.appender.write(wave)
         if screening.rejections:
@@ -100,7 +113,7 @@ class Router(ConsumerRebalanceListener):
         screening.report(self._instance.monitor)
 
     def _sort(
-        self, messages: Iterable[tuple[ConsumerRecord, Any]], now: float, screening: Screening
+        self, messages: Iterable[tuple[ConsumerRecord, Any]], now: float, screening: Screening, marks: Offsets
     ) -> list[list[Outgoing]]:
         """Log records in waves, each with at most one per group, so that a failed write is never overtaken."""
         encoded: defaultdict[str, list[entries.Encoded]] = defaultdict(list)
@@ -108,13 +121,16 @@ class Router(ConsumerRebalanceListener):
             source = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
             # A producer's own timestamp may be the time of measurement, or plain wrong, so then our clock stands in.
             arrived = message.timestamp / 1000 if message.timestamp_type == _LOG_APPEND_TIME else now
-            entry = None
             # What is shown of a message that is refused: its values if it could be decoded, and otherwise its bytes.
             original = message.value if isinstance(content, Refusal) else content
             taken = screening.take(self.kinds[message.topic], content, original, source, arrived, message.key)
-            for name, records in taken.items():
-                if not entry or self.kinds[message.topic] != "pressure":  # every group gets the same field
-                    entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records))
+            if self._config.backlog_disorder is not None:
+                place = TopicPartition(message.topic, message.partition)
+                marks[place] = max([marks.get(place, NEVER), *map(reached, taken.values())])
+            for name, records in (taken if self._start is None else from_start(taken, self._start)).items():
+                if self.kinds[message.topic] == "pressure":
+                    records = [self._croppers[name].crop(r) if isinstance(r, PressureField) else r for r in records]
+                entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records))
                 if (size := len(entry.data)) <= self._limit:
                     encoded[name].append(entry)
                 else:
@@ -139,13 +155,23 @@ class Router(ConsumerRebalanceListener):
             if place not in committed:
                 committed[place] = await consumer.committed(place)
             position, before = await consumer.position(place), committed[place]
+            if before is None:
+                position = await self._skip_to_start(consumer, place, position)
             if position != before:
                 moved[place] = position
             if before is not None and firsts.get(place, position) > before:
                 await self._report_expired(place, before)
         if moved:
-            await consumer.commit(moved)
+            await consumer.commit({p: (offset, write_mark(self._reached.get(p, NEVER))) for p, offset in moved.items()})
             committed.update(moved)
+
+    async def _skip_to_start(self, consumer: AIOKafkaConsumer, place: TopicPartition, position: int) -> int:
+        """For a partition that has never been read. Gives the new position."""
+        if self._start is None or (ahead := SENT_AHEAD.get(self.kinds[place.topic])) is None:
+            return position
+        if (offset := await self._instance.progress.offset_at(place, self._start - ahead)) > position:
+            consumer.seek(place, offset)
+        return max(offset, position)
 
     async def _report_expired(self, place: TopicPartition, offset: int) -> None:
         if (lost := await self._instance.progress.beginning(place) - offset) > 0:

@@ -1,12 +1,11 @@
 """Publishes a history to the input topics."""
 
-import asyncio
 from collections.abc import AsyncIterator
 
 from adapters.intake.restrictions import Addressed
 from adapters.intake.wire import kind_of, to_json
 from adapters.kafka.appender import outgoing
-from adapters.kafka.clients import DEADLINE, Clients, Outgoing, send_all, started
+from adapters.kafka.clients import Clients, Outgoing, send_all, started
 from adapters.kafka.topics import create, partition_counts
 from adapters.kafka_config import INPUTS, RESTRICTIONS, KafkaConfig
 from adapters.service.cues import Cue
@@ -25,8 +24,7 @@ async def publish(config: KafkaConfig, batches: AsyncIterator[list[Item]], with_
             await create(config, admin, missing)
     async with started(clients.producer(compression_type="gzip")) as producer:
         async for batch in batches:
-            async with asyncio.timeout(DEADLINE):
-                await send_all(producer, (_outgoing(config, item) for item in batch))
+            await send_all(producer, (_outgoing(config, item) for item in batch))
 
 
 def _outgoing(config: KafkaConfig, item: Item) -> Outgoing:

@@ -19,6 +19,7 @@ from adapters.kafka.readiness import Readiness
 from adapters.kafka.replication import watch_replication
 from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.router import Router
+from adapters.kafka.scanner import Scanner
 from adapters.kafka.topics import prepare
 from adapters.kafka.weather import outlet_of
 from adapters.kafka_config import KafkaConfig
@@ -47,6 +48,7 @@ async def run_on_kafka(
             topics = await prepare(clients)
             admin = await stack.enter_async_context(started(clients.admin()))
             offsets = await stack.enter_async_context(started(clients.consumer()))
+            uncommitted = await stack.enter_async_context(started(clients.consumer(isolation_level="read_uncommitted")))
         except TROUBLE as error:
             raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
         for warning in topics.warnings:
@@ -55,7 +57,7 @@ async def run_on_kafka(
         await compute(warm_up, settings.groups.values())
         restrictions = RestrictionsTopic(clients, admin)
         await restrictions.open()
-        progress = Progress(config, admin, offsets, restrictions)
+        progress = Progress(config, admin, offsets, Scanner(clients, uncommitted), restrictions)
         instance = Instance(settings, config, monitor, seeds, compute, clients, admin, appender, progress, stop)
         router, membership = Router(instance, topics.log_record_bytes), Membership(instance)
         stack.push_async_callback(appender.close)

@@ -7,17 +7,19 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from itertools import islice
 
-from aiokafka import AIOKafkaProducer, TopicPartition, errors
+from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from adapters.kafka.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, fatal_error, send_all, started
 from adapters.kafka.ledger import Ledger, Saved, chunk_key, chunks, find_ledger
+from adapters.kafka.pace import Pace
+from adapters.kafka.producer import Producer
 from adapters.kafka.scanner import Scanner
 from adapters.kafka_config import KafkaConfig
 
 log = logging.getLogger(__name__)
 
-# 8 MB, so that even on a slow link no transaction comes near its timeout.
+# 8 MB, and fewer while the broker takes them slowly.
 CHUNKS_PER_TRANSACTION = 16
 
 
@@ -27,20 +29,24 @@ class Store:
     ledger: Ledger
 
     def __init__(
-        self, config: KafkaConfig, partition: int, producer: AIOKafkaProducer, admin: AIOKafkaAdminClient
+        self, config: KafkaConfig, partition: int, producer: Producer, admin: AIOKafkaAdminClient, pace: Pace
     ) -> None:
         self.log = TopicPartition(config.topic("log"), partition)
         self.state = TopicPartition(config.topic("state"), partition)
-        self._config, self._producer, self._admin = config, producer, admin
+        self._config, self._producer, self._admin, self._pace = config, producer, admin, pace
         self.committed_position = -1
 
     @staticmethod
     @asynccontextmanager
-    async def take(clients: Clients, admin: AIOKafkaAdminClient, partition: int) -> AsyncIterator["Store"]:
+    async def take(
+        clients: Clients, admin: AIOKafkaAdminClient, partition: int, pace: Pace | None = None
+    ) -> AsyncIterator["Store"]:
         """Starting the producer fences every earlier one and settles its transaction. Only then is the ledger final."""
-        config = clients.config
-        async with started(clients.producer(transactional_id=config.transactional_id(partition))) as producer:
-            store = Store(config, partition, producer, admin)
+        config, pace = clients.config, pace or Pace()
+        name, timeout = config.transactional_id(partition), pace.next_timeout()
+        async with started(clients.producer(transactional_id=name, transaction_timeout_ms=1000 * timeout)) as producer:
+            pace.granted(timeout)
+            store = Store(config, partition, producer, admin, pace)
             async with Scanner.open(clients) as scanner:
                 store.ledger = await find_ledger(scanner, store.state) or await store._first_ledger(scanner)
             store.committed_position = store.ledger.position
@@ -57,12 +63,12 @@ class Store:
         del account.snapshots[1:]
         slot = 1 - account.snapshots[0].slot if account.snapshots else 0
         waiting, offsets = chunks(self.state, group, slot, checkpoint), list[int]()
-        part = list(islice(waiting, CHUNKS_PER_TRANSACTION))
+        part = list(islice(waiting, self._pace.portion(CHUNKS_PER_TRANSACTION)))
         while part:
             async with self._transaction():
                 offsets += await send_all(self._producer, part)
                 account.chunks = max(account.chunks, len(offsets))
-                if not (part := list(islice(waiting, CHUNKS_PER_TRANSACTION))):
+                if not (part := list(islice(waiting, self._pace.portion(CHUNKS_PER_TRANSACTION)))):
                     place = {"slot": slot, "first": offsets[0], "last": offsets[-1], "size": len(checkpoint)}
                     saved = Saved(**place, time=time.time(), resume=account.published, shelved=shelved)
                     account.snapshots.insert(0, saved)
@@ -80,17 +86,22 @@ class Store:
         """It never aborts, which fails after a fence. The next producer's start does that."""
         position = self.ledger.position
         try:
-            async with asyncio.timeout(DEADLINE):
-                await self._producer.begin_transaction()
+            with self._pace.transaction():
+                async with asyncio.timeout(DEADLINE):
+                    await self._producer.begin_transaction()
                 yield
                 await send_all(self._producer, [self.ledger.record(self.state)])
-                if position != self.committed_position:
-                    # For the usual lag tools. Offsets expire, and cannot be read back reliably, so the ledger rules.
-                    await self._producer.send_offsets_to_transaction({self.log: position}, self._config.worker_group)
-                await self._producer.commit_transaction()
+                await self._commit_at(position)
         except errors.KafkaError as error:
             raise error from fatal_error(self._producer)
         self.committed_position = position
+
+    async def _commit_at(self, position: int) -> None:
+        async with asyncio.timeout(DEADLINE):
+            if position != self.committed_position:
+                # For the usual lag tools. Offsets expire, and cannot be read back reliably, so the ledger rules.
+                await self._producer.send_offsets_to_transaction({self.log: position}, self._config.worker_group)
+            await self._producer.commit_transaction()
 
     async def _trim(self) -> None:
         try:

@@ -19,6 +19,7 @@ from adapters.kafka.closer import Closer
 from adapters.kafka.instance import Instance
 from adapters.kafka.keeper import Keeper
 from adapters.kafka.ledger import Account
+from adapters.kafka.pace import Pace
 from adapters.kafka.recall import recall
 from adapters.kafka.store import Store
 from adapters.service import entries
@@ -48,9 +49,9 @@ class _Batch:
         self.failures[name] = error
         self.outcomes.pop(name, None)
 
-    def is_full(self) -> bool:
+    def is_full(self, most_messages: int) -> bool:
         messages = sum(len(outcome.messages) for outcome in self.outcomes.values())
-        return messages > BATCH_MESSAGES or time.monotonic() > self.began + BATCH_SECONDS
+        return messages >= most_messages or time.monotonic() > self.began + BATCH_SECONDS
 
 
 class Worker:
@@ -61,6 +62,7 @@ class Worker:
         self._groups: dict[str, Group] = {}
         self._failed: set[str] = set()
         self._keeper: Keeper
+        self._pace = Pace()
         self._last_input = self._last_step = 0.0
         self.position = 0
         self.settled = False
@@ -88,7 +90,7 @@ class Worker:
             for name in self._names:
                 self._monitor.gained(name)
             await self._confirm(self.partition)
-            async with Store.take(instance.clients, instance.admin, self.partition) as store:
+            async with Store.take(instance.clients, instance.admin, self.partition, self._pace) as store:
                 self._keeper = Keeper(instance, store, self._groups, self._fail)
                 self.position = await self._keeper.restore(self._names)
                 async with started(
@@ -189,7 +191,7 @@ class Worker:
             batch.end = queue.popleft().offset + 1
             if name:
                 batch.offsets[name].append(record.offset)
-            if batch.is_full():
+            if batch.is_full(self._pace.portion(BATCH_MESSAGES)):
                 break
         for name, outcome in list(batch.outcomes.items()):
             try:

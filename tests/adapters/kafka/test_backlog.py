@@ -1,15 +1,22 @@
 """A backlog of many windows, in the layouts in which histories are sent."""
 
+import asyncio
 import json
 import random
+import threading
 
 import pytest
 
+from adapters.intake.wire import to_json
+from adapters.kafka.router import Router
 from adapters.service.group import Group
 from streamer import Close, Sample
+from streamer.records import Issue
+from streamer.times import HOUR, format_time
 from tests import weather
+from tests.adapters.kafka.test_issues import clocked, has_issued, issued_after, now
 from tests.adapters.kafka.test_state import cli
-from tests.broker.deployment import group, history, replayed, until
+from tests.broker.deployment import STREAMS, differences, group, history, issue_counts, replayed, until
 
 pytestmark = pytest.mark.kafka
 
@@ -105,3 +112,55 @@ def test_the_log_is_kept_for_what_is_shelved_and_an_export_holds_it(deploy, most
     wind.wait_for(replayed(wind.groups, steps))
     until(lambda: len(wind.read("log")) < 30, "a trimmed log")
     wind.assert_equals(replayed(wind.groups, steps))
+
+
+def test_a_backlog_that_is_promised_to_be_in_order_gives_output_before_it_is_read(deploy, most_open, monkeypatch):
+    gate, forward = threading.Event(), Router._forward
+
+    async def held_halfway(self, messages):
+        while not gate.is_set() and self._instance.monitor.inputs["measurements"] >= 100:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        await forward(self, messages)
+
+    monkeypatch.setattr(Router, "_forward", held_halfway)
+    monkeypatch.setattr("adapters.kafka.router.BATCH_RECORDS", 10)
+    wind = deploy(groups={"north": group("north", estimators=["persistence"])}, backlog_disorder="6h")
+    steps = history(wind.groups, 100)
+    wind.create("measurements", 1)
+    # The second site lags by as much as is allowed.
+    wind.send([sorted((s for step in steps for s in step), key=lambda s: s.time + 6 * HOUR * s.site.endswith("1"))])
+    wind.service()
+    wind.wait_for(replayed(wind.groups, steps[:40]))
+    gate.set()
+    wind.assert_equals(replayed(wind.groups, steps))
+    assert wind.read("rejected") == []
+
+
+def test_a_first_start_begins_at_the_chosen_time_and_does_not_read_what_is_much_older(deploy, monkeypatch):
+    groups = {"north": group("north", estimators=["persistence"])}
+    steps = history(groups, 100)
+    wind = deploy(groups=groups, start_at=format_time(steps[80][0].time))
+    wind.create("measurements", 1)
+    for sample in (sample for step in steps for sample in step):
+        wind.producer().produce(wind.topic("measurements"), to_json(sample), timestamp=1000 * sample.time)
+    assert wind.producer().flush(60) == 0
+    monkeypatch.setattr("adapters.kafka.router.BATCH_RECORDS", 10)
+    service = wind.service()
+    wind.assert_equals(replayed(groups, steps[80:]))
+    assert wind.read("rejected") == []
+    assert service.monitor.inputs["measurements"] <= 10 + 2 * (24 + 20)
+
+
+def test_missed_issues_keep_their_places_across_the_windows(deploy, most_open, tmp_path):
+    wind, start = deploy(groups=clocked("north")), now() - 450
+    engine, steps = has_issued(wind, tmp_path, start - 10), history(wind.groups, 45, start=start)
+    wind.create("measurements", 3)
+    wind.send([site_after_site([sample for step in steps for sample in step])])
+    service = wind.service(warm_start=tmp_path)
+    issued_after(wind, steps[-1][0].time)
+    service.stop()
+    messages, records = [record.value() for record in wind.read(*STREAMS)], []
+    for n, moment in enumerate(range(start, max(issue_counts(messages, "north")) + 1, 10)):
+        records += [*steps[n], Close(moment), Issue(moment)] if n < len(steps) else [Issue(moment)]
+    assert not any(differences(messages, weather.as_json(weather.run(engine, records))).values())
+    assert most_open["steps"] <= 3 * WINDOW
