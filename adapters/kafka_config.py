@@ -109,7 +109,7 @@ class SaslConfig(Table):
     @model_validator(mode="after")
     def _one_login(self) -> Self:
         if self.mechanism != "OAUTHBEARER":
-            way, keys = self.mechanism, {"username", "password", "password_file"}
+            way, keys = str(self.mechanism), {"username", "password", "password_file"}
             if not self.username:
                 raise ValueError(f"{way} needs a username")
             if (self.password is None) == (self.password_file is None):

@@ -42,7 +42,7 @@ async def partition_bytes(admin: AIOKafkaAdminClient, topic: str) -> dict[int, i
     for partition in metadata.to_object()["topics"][0]["partitions"]:
         if partition["leader"] >= 0:
             led[partition["leader"]].append(partition["partition"])
-    sizes = {}
+    sizes: dict[int, int] = {}
     for leader, partitions in led.items():
         try:
             answer = await admin._send_request(_DescribeLogDirs(topic, partitions), leader)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any
@@ -64,7 +64,7 @@ async def run_on_kafka(
         readiness, lag = Readiness(instance, router, membership), Lag(instance, offsets, router, membership.workers)
         if not await _unless_stopped(readiness.wait_to_join(), stop):
             return
-        chores = {
+        chores: dict[str, Callable[[], Awaitable[None]]] = {
             "The probe": readiness.probe,
             "The watch for restrictions": restrictions.watch,
             "The watch on the lag": lag.run,

@@ -16,6 +16,8 @@ pytestmark = pytest.mark.kafka
 def quick(monkeypatch):
     monkeypatch.setattr(readiness, "TRIAL_INTERVAL", 0.5)
     monkeypatch.setattr(instance, "LONGEST_BACKOFF", 0.25)
+    monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
+    monkeypatch.setattr("adapters.kafka.service.warm_up", lambda configs: None)
 
 
 def cli(wind, *arguments):
@@ -106,8 +108,7 @@ def test_a_group_that_fails_only_on_the_new_instance_halts_the_rollout(deploy, m
 
 
 @pytest.mark.parametrize(("role", "part"), [("log", "router"), ("forecasts", "worker")])
-def test_a_part_that_restarts_for_ever_stays_unready_and_its_lag_shows(deploy, monkeypatch, role, part):
-    monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
+def test_a_part_that_restarts_for_ever_stays_unready_and_its_lag_shows(deploy, role, part):
     wind = deploy()
     steps, service = history(wind.groups, 3), wind.service().ready()
     monitor, topic = service.monitor, "measurements" if part == "router" else "log"
@@ -130,7 +131,6 @@ def test_the_lag_of_stuck_routers_adds_up_to_what_waits(deploy, monkeypatch):
     async def hang(router, messages):
         await router._instance.stop.wait()
 
-    monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
     monkeypatch.setattr(Router, "_forward", hang)
     wind = deploy("north", "hill")
     wind.create("measurements", 4)
@@ -141,7 +141,6 @@ def test_the_lag_of_stuck_routers_adds_up_to_what_waits(deploy, monkeypatch):
 
 
 def test_the_log_is_measured_as_the_broker_has_it(deploy, monkeypatch):
-    monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
     monkeypatch.setattr("adapters.kafka.lag.DISK_INTERVAL", 0)
     wind = deploy()
     monitor = wind.service().ready().monitor
