@@ -1,5 +1,7 @@
 """The `windstreamer` command."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -56,4 +58,5 @@ def windstreamer() -> None:
 def main() -> None:
     # The matrices are small, so BLAS threads would only spin. This must be set before numpy loads.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    atexit.register(gc.freeze)  # or else Python ends with a search for garbage among all of numba's objects
     windstreamer(sys.argv[1:], prog_name="windstreamer")

@@ -2,12 +2,14 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat, starmap
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from adapters.errors import UserError
 from adapters.files.account import describe, doubts
@@ -17,7 +19,6 @@ from adapters.files.issues import IssueClocks, check_silence
 from adapters.files.ledger import Ledger
 from adapters.files.merging import hold_changes, merge_parts, take_lone_temperatures
 from adapters.files.order import close_steps, sort_runs, sort_samples, sort_temperatures
-from adapters.files.pressure_lines import holds_lines, read_pressure_lines
 from adapters.files.reading import SLICE, Reading, read_files
 from adapters.files.restrictions import Planned, RestrictionFiles
 from adapters.files.rows import SiteIndex
@@ -27,6 +28,8 @@ from adapters.intake.roster import Roster
 from streamer.config import GroupConfig, Site, seconds
 from streamer.records import Close, Issue, Message, Record
 from streamer.times import HOUR
+
+Item = TypeVar("Item")
 
 
 class Entry(NamedTuple):
@@ -76,7 +79,22 @@ class History:
         """Per group, the times of the steps that close with a sample."""
 
     def __iter__(self) -> Iterator[Entry | Message]:
-        yield from self.ledger
+        return chain(self.ledger, self.entries())
+
+    def entries(self) -> Iterator[Entry]:
+        clocked = any(config.issue_every for config in self.groups.values())
+        if self.nwp or self.pressure or self.restrictions or self.temperatures or clocked:
+            return self._merged()
+        return self._with_closes(self._entries(self.measurements), lambda _, close: close)
+
+    def span(self) -> tuple[int, int]:
+        """When the first and the last sample or run became known."""
+        delay = max(seconds(config.nwp_delay) for config in self.groups.values())
+        known = self.measurements.rows["known"]
+        ends = [*known[:1], *known[-1:], *(self.nwp.rows["issued"][[0, -1]] + delay if self.nwp else ())]
+        return int(min(ends)), int(max(ends))
+
+    def _merged(self) -> Iterator[Entry]:
         runs = self._entries(self.nwp) if self.nwp else iter(())
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
         issues = IssueClocks(self.groups)
@@ -88,26 +106,25 @@ class History:
             yield entry
         yield from starmap(_issue, issues.remaining())
 
-    def span(self) -> tuple[int, int]:
-        """When the first and the last sample or run became known."""
-        delay = max(seconds(config.nwp_delay) for config in self.groups.values())
-        known = self.measurements.rows["known"]
-        ends = [*known[:1], *known[-1:], *(self.nwp.rows["issued"][[0, -1]] + delay if self.nwp else ())]
-        return int(min(ends)), int(max(ends))
-
     def _measured(self) -> Iterator[tuple[int, Entry]]:
         """The samples and the closes, each with the time at which it happens."""
-        samples = zip(map(int, self.measurements.rows["known"]), self._entries(self.measurements), strict=True)
+        samples = zip(_numbers(self.measurements.rows["known"]), self._entries(self.measurements), strict=True)
+        return self._with_closes(samples, lambda at, close: (at, close))
+
+    def _with_closes(self, samples: Iterator[Item], as_item: Callable[[int, Entry], Item]) -> Iterator[Item]:
         closings = (
-            zip(*(map(int, column) for column in closings.T), repeat((name,)), strict=False)
-            for name, closings in self._closings.items()
+            zip(*map(_numbers, closings.T), repeat((name,)), strict=False) for name, closings in self._closings.items()
         )
-        given = 0
-        for at, end, step, group in heapq.merge(*closings):
-            yield from islice(samples, end - given)
-            given = end
-            yield at, Entry(Close(step), group)
-        yield from samples
+
+        def stretches() -> Iterator[Iterable[Item]]:
+            given = 0
+            for at, end, step, group in heapq.merge(*closings):
+                yield islice(samples, end - given)
+                given = end
+                yield [as_item(at, Entry(Close(step), group))]
+            yield samples
+
+        return chain.from_iterable(stretches())
 
     def _restrictions(self) -> Iterator[tuple[int, Entry]]:
         for addressed, file, line in self.restrictions:
@@ -137,6 +154,8 @@ class History:
         return chain.from_iterable(map(entries, range(0, len(reading), SLICE)))
 
     def _fields(self, path: Path) -> Iterator[Entry]:
+        from adapters.files.pressure_lines import holds_lines, read_pressure_lines  # it loads the live intake
+
         if holds_lines(path):
             lines = read_pressure_lines(path, self.groups)
             return (Entry(grid, groups, str(path), line) for grid, groups, line in lines)
@@ -144,6 +163,10 @@ class History:
 
         sites = [site for config in self.groups.values() for site in config.sites]
         return (Entry(grid, self._roster.names, str(path)) for grid in read_pressure(path, sites))
+
+
+def _numbers(column: np.ndarray) -> Iterator[int]:
+    return chain.from_iterable(column[start : start + SLICE].tolist() for start in range(0, len(column), SLICE))
 
 
 def _issue(time: int, group: str) -> Entry:

@@ -34,9 +34,10 @@ class Measured:
             return
         times, sites, speed, _, _, power, _, curtailed, available, _ = zip(*self.pending, strict=True)
         self.pending.clear()
-        indices = -((stamp_tolerance(self.step) - np.array(times)) // self.step)
-        rows = np.array([self.row_of[site] for site in sites])
-        values = np.array([speed, power, np.array(curtailed, bool) | ~np.array(available, bool)])
+        indices = -((stamp_tolerance(self.step) - np.fromiter(times, np.int64)) // self.step)
+        rows = np.fromiter(map(self.row_of.__getitem__, sites), np.int64)
+        held_back = np.fromiter(curtailed, bool) | ~np.fromiter(available, bool)
+        values = np.array([np.fromiter(speed, float), np.fromiter(power, float), held_back])
         if self.first is None:
             self.first = self.last = int(indices.min())
         self.last = max(self.last, int(indices.max()))
