@@ -1,9 +1,10 @@
 """The quality summary: what became of each site's samples."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
-from streamer import Engine, Message
+from streamer import Engine, GroupConfig, Message
 
 # The engine counts these itself.
 _COUNTED = ("late", "conflict")
@@ -15,7 +16,6 @@ class QualityTally:
     def __init__(self) -> None:
         self.refused: defaultdict[tuple[str | None, str | None], Counter[str]] = defaultdict(Counter)
         self.dropped: defaultdict[tuple[str | None, str | None], Counter[str]] = defaultdict(Counter)
-        self._given: set[tuple[str | None, str | None]] = set()
 
     def add(self, rejection: Message) -> None:
         body = rejection.body
@@ -27,14 +27,14 @@ class QualityTally:
 
     def of_group(self, engine: Engine) -> dict[str, dict[str, Any]]:
         """Per site: the engine's counts, `refused` rows by reason, and `dropped` values by field and reason."""
-        self._given.update((engine.name, site.site) for site in engine.config.sites)
         return {
             site: counts
             | {"refused": dict(self.refused[engine.name, site]), "dropped": dict(self.dropped[engine.name, site])}
             for site, counts in engine.health()["counts"].items()
         }
 
-    def unplaced(self) -> dict[str, int]:
-        """Refusals by reason that `of_group` has not given, because they belong to no group's site."""
-        others = (counts for key, counts in self.refused.items() if key not in self._given)
+    def unplaced(self, groups: Mapping[str, GroupConfig]) -> dict[str, int]:
+        """By reason, the refusals that belong to no group's site."""
+        placed = {(name, site.site) for name, config in groups.items() for site in config.sites}
+        others = (counts for key, counts in self.refused.items() if key not in placed)
         return dict(sum(others, Counter()))

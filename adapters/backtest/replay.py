@@ -1,71 +1,93 @@
 """Feeds a history to its groups' engines and writes what they give."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import orjson
 
-from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, snapshot_path
+from adapters.backtest.columns import Columns
+from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, ForecastFormat, forecasts_path
+from adapters.backtest.pool import Pool, share_out, start_pool
 from adapters.backtest.quality import QualityTally
+from adapters.backtest.runner import Plan, Runner
 from adapters.files.history import History
-from adapters.intake.rejections import refused
-from adapters.report.collector import Collector
-from adapters.report.scores import ending
-from streamer import Close, Engine, Issue, Message, Refusal
+from adapters.report.collector import write_page
+from streamer import Message
 
 
 def replay(
-    history: History, folder: Path, start: int | None = None, progress: Callable[[int], None] = lambda steps: None
+    history: History,
+    folder: Path,
+    start: int | None = None,
+    progress: Callable[[int], None] = lambda steps: None,
+    *,
+    forecasts: ForecastFormat = "jsonl",
+    jobs: int = 1,
 ) -> dict[str, Any]:
     """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn.
 
-    `progress` is told the number of steps and issues so far.
+    `progress` is told the number of steps and issues so far. The groups run in up to `jobs` processes.
     """
-    engines = {name: Engine(config, name, start) for name, config in history.groups.items()}
-    quality, report, steps = QualityTally(), Collector(history.groups, _is_in_kilowatts(history)), 0
-    (folder / "state").mkdir(parents=True, exist_ok=True)
-    for name in ("scores.json", "report.html"):  # an interrupted replay must not leave an earlier one's
-        (folder / name).unlink(missing_ok=True)
+    plan = Plan(history.groups, folder, start, forecasts, _is_in_kilowatts(history))
+    shares = share_out(history.groups, {name: len(times) for name, times in history.steps.items()}, jobs)
+    quality, steps = QualityTally(), 0
+    _clear(folder)
     with ExitStack() as stack:
-        files = {stream: stack.enter_context((folder / f"{stream}.jsonl").open("wb", 1 << 18)) for stream in STREAMS}
+        runner: Runner | Pool
+        runner = stack.enter_context(start_pool(plan, shares)) if len(shares) > 1 else Runner(plan, history.groups)
+        writers = _open_files(plan, quality, stack)
+        for rejection in history.ledger:
+            writers["rejected"](rejection)
+        for _, is_work, pieces in runner.apply(history.entries()):
+            for stream, piece in pieces:
+                writers[stream](piece)
+            steps += is_work
+            if is_work and steps % 32 == 0:
+                progress(steps)
+        results = runner.finish(quality)
 
-        def write(message: Message) -> None:
-            line = message.to_json() + b"\n"
-            files[message.stream].write(line)
-            report.message(message, line)
-            if message.stream == "rejected":
-                quality.add(message)
-
-        for entry in history:
-            if isinstance(entry, Message):
-                write(entry)
-                continue
-            record = entry.record
-            for group in entry.groups:
-                answer = engines[group].apply(record)
-                if isinstance(answer, Refusal):
-                    write(refused(answer, record, group, entry.source))
-                    continue
-                report.record(group, record)
-                for message in answer:
-                    write(message)
-            if type(record) in (Close, Issue):
-                steps += 1
-                if steps % 32 == 0:
-                    progress(steps)
-
-    groups = {
-        name: engine.scores() | ending(engine) | {"quality": quality.of_group(engine)}
-        for name, engine in engines.items()
-    }
-    scores = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced()}
+    groups = {name: results[name].scores for name in history.groups}
+    scores: dict[str, Any] = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced(history.groups)}
     (folder / "scores.json").write_bytes(orjson.dumps(scores, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
-    for name, engine in engines.items():
-        snapshot_path(folder, name).write_bytes(engine.snapshot())
-    report.write(folder / "report.html", engines, scores)
+    write_page(folder / "report.html", [results[name].section for name in history.groups], scores["refused"])
     return scores
+
+
+def _clear(folder: Path) -> None:
+    """Nothing of an earlier replay may pass for this one's, if this one is interrupted or has another format."""
+    (folder / "state").mkdir(parents=True, exist_ok=True)
+    for path in folder / "scores.json", folder / "report.html":
+        path.unlink(missing_ok=True)
+    if (table := forecasts_path(folder, "parquet")).exists():
+        from adapters.backtest.parquet import is_a_replays
+
+        if is_a_replays(table):  # and not, say, a vendor's forecasts that are this replay's input
+            table.unlink()
+
+
+def _open_files(plan: Plan, quality: QualityTally, stack: ExitStack) -> dict[str, Callable[[Any], object]]:
+    """By stream, what writes one of its pieces."""
+    writers: dict[str, Callable[[Any], object]] = {
+        stream: stack.enter_context((plan.folder / f"{stream}.jsonl").open("wb", 1 << 18)).write
+        for stream in STREAMS
+        if stream != "forecasts" or plan.forecasts == "jsonl"
+    }
+    if plan.forecasts != "jsonl":
+        forecasts_path(plan.folder, "jsonl").unlink(missing_ok=True)
+    if plan.forecasts == "parquet":
+        from adapters.backtest.parquet import ForecastWriter  # Arrow is slow to load
+
+        table = ForecastWriter(forecasts_path(plan.folder, "parquet"), Columns(plan.groups))
+        writers["forecasts"] = stack.enter_context(closing(table)).write
+    write_rejection = writers["rejected"]
+
+    def reject(rejection: Message) -> None:
+        write_rejection(rejection.to_json() + b"\n")
+        quality.add(rejection)
+
+    return writers | {"rejected": reject}
 
 
 def _is_in_kilowatts(history: History) -> bool:

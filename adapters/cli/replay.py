@@ -1,10 +1,15 @@
 """`windstreamer replay`."""
 
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import click
 
+from adapters.backtest.folder import ForecastFormat
+from adapters.backtest.garbage import rare_collections
 from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
 
@@ -25,6 +30,16 @@ if TYPE_CHECKING:
 @click.option("--nwp-delay", metavar="DURATION", help="How long after its `issued` a weather-model run is available.")
 @click.option("--from", "start", metavar="TIME", help="Learn from everything, but write and score from this time on.")
 @click.option("--estimators", metavar="LIST", help="The estimators to run, such as persistence,wiener.")
+@click.option(
+    "--forecasts",
+    type=click.Choice(get_args(ForecastFormat)),
+    default="jsonl",
+    help="Write the forecasts as messages, as a table for pandas and DuckDB, or not at all. Default: jsonl.",
+)
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="How many groups to replay at once. Default: one for each core."
+)
+@rare_collections()
 def command(
     files: FileOptions,
     out: Path,
@@ -36,28 +51,50 @@ def command(
     nwp_delay: str | None,
     start: str | None,
     estimators: str | None,
+    forecasts: ForecastFormat,
+    jobs: int | None,
 ) -> None:
     """Backtest on files, and write forecasts, scores and a report."""
-    from rich.console import Console
-    from rich.progress import Progress
-
+    from adapters.backtest.pool import usable_cores
     from adapters.backtest.replay import replay
     from adapters.backtest.summary import print_scores
-    from adapters.config import load_settings
 
-    settings = load_settings(config) if config else None
+    settings = None
+    if config:
+        from adapters.config import load_settings  # it loads all that the daemon can be set to
+
+        settings = load_settings(config)
     first = _start(start, files.timezone or (settings and settings.input.timezone) or "UTC") if start else None
     changes = {"horizon": horizon, "leads": _listed(leads), "estimators": _listed(estimators)}
     history = files.read(
         settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset, "nwp_delay": nwp_delay}
     )
-    total = _count_work(history, first)
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, refresh_per_second=4, disable=not errors.is_terminal) as progress:
-        task = progress.add_task("Replaying", total=total)
-        scores = replay(history, out, first, lambda done: progress.update(task, completed=done))
+    with _progress_bar(_count_work(history, first)) as progress:
+        scores = replay(history, out, first, progress, forecasts=forecasts, jobs=jobs or usable_cores())
     print_scores(scores)
     click.echo(f"\nWrote {out}; open {out / 'report.html'} in a browser.")
+
+
+@contextmanager
+def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
+    """It has no thread of its own, since a process that has threads is not safe to fork."""
+    from rich.console import Console
+
+    if not (errors := Console(stderr=True)).is_terminal:
+        yield lambda done: None
+        return
+    from rich.progress import Progress
+
+    with Progress(console=errors, transient=True, auto_refresh=False) as bar:
+        task, drawn = bar.add_task("Replaying", total=total), time.monotonic()
+
+        def show(done: int) -> None:
+            nonlocal drawn
+            if time.monotonic() > drawn + 0.25:
+                bar.update(task, completed=done, refresh=True)
+                drawn = time.monotonic()
+
+        yield show
 
 
 def _count_work(history: "History", first: int | None) -> int:

@@ -1,10 +1,14 @@
 """`windstreamer schedule`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from adapters.errors import UserError
+
+if TYPE_CHECKING:
+    from adapters.schedule.periods import Schedule
 
 
 @click.command("schedule")
@@ -23,7 +27,7 @@ from adapters.errors import UserError
 @click.option(
     "--forecasts",
     type=click.Path(path_type=Path, exists=True),
-    help="A replay's folder, or a file of forecast messages. Default: what `run` has published.",
+    help="A replay's folder, its forecasts.parquet, or a file of forecast messages. Default: what `run` has published.",
 )
 def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
     """Print a delivery day as CSV, with each period's mean power, energy and quantiles.
@@ -35,7 +39,6 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
 
     from adapters.config import load_settings
     from adapters.published import published_forecasts
-    from adapters.schedule.files import read_file
     from adapters.schedule.periods import NotCovered, Schedule
     from adapters.schedule.request import read_request
     from adapters.schedule.table import as_csv
@@ -43,7 +46,7 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
     settings = load_settings(config)
     schedule = Schedule(read_request(settings.groups, words, time.time()))
     if forecasts:
-        read_file(forecasts / "forecasts.jsonl" if forecasts.is_dir() else forecasts, schedule)
+        _read(forecasts, schedule)
     else:
         asyncio.run(published_forecasts(settings, schedule))
     try:
@@ -52,3 +55,27 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
         where = settings.kafka.topic("forecasts") if settings.kafka else settings.state.directory
         hint = "" if forecasts else f" It looked in {where}; for a replay's forecasts, give --forecasts."
         raise UserError(f"{error}{hint}") from None
+
+
+def _read(path: Path, schedule: "Schedule") -> None:
+    from adapters.backtest.folder import forecasts_path
+    from adapters.schedule.files import read_file
+
+    if path.is_dir():
+        found = [file for file in (forecasts_path(path, "jsonl"), forecasts_path(path, "parquet")) if file.exists()]
+        if not found:
+            raise UserError(f"{path}: it has no forecasts.jsonl or forecasts.parquet; replay without --forecasts none.")
+        path = found[0]
+    if _is_parquet(path):
+        from adapters.backtest.parquet import read_forecasts
+
+        read_forecasts(path, schedule)
+    else:
+        read_file(path, schedule)
+
+
+def _is_parquet(path: Path) -> bool:
+    if not path.is_file():  # a look at a pipe would use up its start
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"

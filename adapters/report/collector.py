@@ -1,10 +1,11 @@
 """Gathers a replay's records and messages, in memory that does not grow with its length, and writes the report."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from math import isnan
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from adapters.pages.assembly import assemble
 from adapters.pages.units import power_unit
@@ -20,6 +21,13 @@ from streamer.records import Message, Record, Sample, WeatherWind
 MAX_FORECASTS = 12_000
 MAX_FORECAST_LEADS = 36 * MAX_FORECASTS
 MAX_STEPS, MIN_STEPS = 3000, 24
+
+
+class Section(NamedTuple):
+    """One group's part of the page."""
+
+    content: dict[str, Any]
+    credits_open_meteo: bool
 
 
 class Collector:
@@ -38,7 +46,7 @@ class Collector:
 
     def record(self, group: str, record: Record) -> None:
         """A record that the group's engine took."""
-        if type(record) is Sample and not record.is_only_temperature:
+        if type(record) is Sample and (isnan(record.temperature) or not record.is_only_temperature):
             measured = self.measured[group]
             measured.pending.append(record)
             if len(measured.pending) >= BATCH:
@@ -55,16 +63,25 @@ class Collector:
 
     def write(self, path: Path, engines: Mapping[str, Engine], scores: Mapping[str, Any], credit: str = "") -> None:
         """`scores` is the content of scores.json, and `credit` a line about the data for the page's foot."""
-        groups = [
-            group_content(
-                engine, scores["groups"][name], self.measured[name], self._forecasts[name], self.outcomes[name]
-            )
-            | {"powerUnit": power_unit(engine.config, self.in_kilowatts)}
-            for name, engine in engines.items()
-        ]
-        content = {"version": version("windstreamer"), "credit": credit, "refused": scores.get("refused", {})}
-        content["openMeteo"] = any(map(is_from_open_meteo, self._sources))
-        path.write_text(assemble(__package__, "windstreamer report", content | {"groups": groups}), encoding="utf-8")
+        sections = [self.section(engine, scores["groups"][name]) for name, engine in engines.items()]
+        write_page(path, sections, scores.get("refused", {}), credit)
+
+    def section(self, engine: Engine, scores: Mapping[str, Any]) -> Section:
+        name = engine.name
+        content = group_content(engine, scores, self.measured[name], self._forecasts[name], self.outcomes[name])
+        content["powerUnit"] = power_unit(engine.config, self.in_kilowatts)
+        return Section(content, any(map(is_from_open_meteo, self._sources)))
+
+
+def write_page(path: Path, sections: Sequence[Section], refused: Mapping[str, int], credit: str = "") -> None:
+    content = {
+        "version": version("windstreamer"),
+        "credit": credit,
+        "refused": refused,
+        "openMeteo": any(section.credits_open_meteo for section in sections),
+        "groups": [section.content for section in sections],
+    }
+    path.write_text(assemble(__package__, "windstreamer report", content), encoding="utf-8")
 
 
 def _steps_shown(config: GroupConfig, issues: int) -> int:

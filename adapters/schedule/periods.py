@@ -48,6 +48,8 @@ class Schedule:
         """How long after its issue a forecast ends."""
         self.earliest, self.latest = self._spans[0][1] - self.reach, min(request.as_of, self._spans[-1][0])
         """Only issues between these times are of use."""
+        self.first_time = self._spans[0][1] - self._shift
+        """A forecast that ends before this time is of no use."""
         self._newest: int | None = None
         self._has_power = False
 
@@ -61,7 +63,7 @@ class Schedule:
             self._newest = max(issued, self._newest or issued)
             if part := next((part for part in ("delivered", "power") if message.get(part)), None):
                 self._has_power = True
-                if issued <= self.latest and _seconds(message["times"][-1]) + self._shift >= self._spans[0][1]:
+                if issued <= self.latest and _seconds(message["times"][-1]) >= self.first_time:
                     self._take(message, part, issued)
         return issued
 
