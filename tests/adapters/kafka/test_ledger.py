@@ -45,3 +45,10 @@ def test_a_newer_ledger_is_refused():
 def test_a_groups_partition_never_changes():
     config = KafkaConfig(bootstrap_servers="localhost")
     assert config.partition_of("123456789") == 0xCBF43926 % 12, "the check value of CRC-32"
+
+
+def test_a_shelf_holds_the_log_back_and_makes_the_ledger_version_2(ledger):
+    sample = Path(__file__).with_name("ledger-2-shelf.json").read_bytes()
+    assert parse_ledger(sample, PLACE).needed == 5
+    ledger.groups["north"].snapshots[0].shelved = 5
+    assert ledger.record(PLACE).value == sample.strip()
