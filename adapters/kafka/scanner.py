@@ -32,7 +32,7 @@ class Scanner:
         async with asyncio.timeout(DEADLINE):
             await asyncio.gather(*(client.add_topic(place.topic) for place in places))
             while True:
-                leaders = list(map(client.cluster.leader_for_partition, places))
+                leaders = self._leaders(places)
                 ends = await self._consumer.end_offsets(places)
                 if await self._still_lead(leaders, places):
                     return ends
@@ -64,18 +64,20 @@ class Scanner:
             yield [record for record in records if record.offset < end]
         consumer.pause(place)
 
+    def _leaders(self, places: list[TopicPartition]) -> list[int | None]:
+        return list(map(self._consumer._client.cluster.leader_for_partition, places))
+
     async def _still_lead(self, leaders: list[int | None], places: list[TopicPartition]) -> bool:
         client = self._consumer._client
         for leader in set(leaders):
-            witnesses = [broker.nodeId for broker in client.cluster.brokers() if broker.nodeId != leader]
-            if witnesses:
-                request = MetadataRequest(list(client._topics))
+            if self._leaders(places) != leaders:
+                return False
+            if witnesses := [broker.nodeId for broker in client.cluster.brokers() if broker.nodeId != leader]:
                 try:
-                    client.cluster.update_metadata(await client.send(random.choice(witnesses), request))
+                    answer = await client.send(random.choice(witnesses), MetadataRequest(list(client._topics)))
                 except errors.KafkaError as error:
                     if not error.retriable:
                         raise
                     return False
-            if leaders != list(map(client.cluster.leader_for_partition, places)):
-                return False
-        return True
+                client.cluster.update_metadata(answer)
+        return self._leaders(places) == leaders

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from itertools import groupby
 
 import pytest
 from aiokafka import TopicPartition, errors
@@ -11,7 +12,7 @@ from aiokafka.structs import BrokerMetadata
 
 from adapters.config import load_settings
 from adapters.kafka import connections
-from adapters.kafka.clients import Clients
+from adapters.kafka.clients import Clients, started
 from adapters.kafka.scanner import Scanner
 from tests.broker.cluster import QUICK_CLIENT
 from tests.broker.deployment import history, replayed, until
@@ -68,6 +69,19 @@ async def test_a_broker_that_wakes_as_a_deposed_leader_is_not_believed(cluster, 
         await asyncio.wait([ends], timeout=2)
         cluster.revive()
         assert await ends == {place: 2}
+
+
+async def test_general_questions_go_to_one_broker_until_it_is_away(cluster, deploy, monkeypatch):
+    monkeypatch.setattr(connections, "SAME_BROKER_SECONDS", 3600)
+    async with started(Clients(load_settings(deploy().config).kafka).admin()) as admin:
+        asked, send = [], admin._client.send
+        monkeypatch.setattr(admin._client, "send", lambda node, request: asked.append(node) or send(node, request))
+        for _ in range(10):
+            await admin.list_topics()
+        cluster.brokers[asked[-1]].freeze()
+        for _ in range(10):
+            assert "__consumer_offsets" in await admin.list_topics()
+    assert len(list(groupby(asked))) == 2
 
 
 @pytest.fixture
