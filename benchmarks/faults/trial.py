@@ -1,0 +1,88 @@
+"""Strikes round after round, and judges what was published."""
+
+import random
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+
+from benchmarks.faults.strikes import Striker
+from benchmarks.faults.traffic import GROUPS, Traffic
+from tests.broker.cluster import QUICK_CLIENT, Cluster
+from tests.broker.deployment import STREAMS, Deployment, differences, until
+
+GIVE_UP = 300
+SECONDS_A_ROUND = 120
+
+
+@dataclass
+class Outcome:
+    pauses: list[float]
+    """One for each round. If output never resumed, the last is infinite and the other rounds were not run."""
+    latest_issue: float
+    expected: list[bytes]
+    published: list[bytes]
+    rejected: int
+    aborted: int
+    exits: int
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return differences(self.published, self.expected)
+
+    @property
+    def sound(self) -> bool:
+        return not (any(self.counts.values()) or self.rejected or inf in self.pauses)
+
+
+def run(
+    cluster: Cluster, folder: Path, rounds: list[list[str]], chance: random.Random, say: Callable[[str], None] = print
+) -> Outcome:
+    wind = Deployment(cluster.address, folder, GROUPS, snapshot_interval="10s")
+    wind.client |= QUICK_CLIENT
+    traffic, pauses = Traffic(wind, SECONDS_A_ROUND * len(rounds) + 3 * GIVE_UP), []
+    try:
+        striker = Striker(cluster, wind, chance)
+        until(lambda: striker.supervise() or all(d.log('"Ready"') for d in striker.running), "the start", GIVE_UP)
+        traffic.start()
+        began = time.monotonic()
+        for number, kinds in enumerate(rounds, 1):
+            pauses.append(_round(cluster, striker, traffic, kinds))
+            done = f"{sum(map(len, rounds[:number]))} faults in {(time.monotonic() - began) / 60:.1f} min"
+            say(f"{time.strftime('%T')} {done}; a pause of {pauses[-1]:.1f} s after: {', '.join(kinds)}")
+            if pauses[-1] == inf:
+                break
+        cluster.heal()
+        traffic.stop_sending()
+        with suppress(AssertionError):  # what is missing then counts as lost
+            until(traffic.all_answered, "the last forecasts")
+        for daemon in wind.instances:
+            daemon.kill()
+        published = [record.value() for record in wind.read(*STREAMS)]
+        aborted = len(wind.read(*STREAMS, isolation="read_uncommitted")) - len(published)
+        rejected, expected = len(wind.read("rejected")), traffic.expected(published)
+        return Outcome(pauses, traffic.latest_issue(), expected, published, rejected, aborted, striker.exits)
+    finally:
+        traffic.stop()
+        cluster.heal()
+        wind.close()
+
+
+def _round(cluster: Cluster, striker: Striker, traffic: Traffic, kinds: list[str]) -> float:
+    """Output must resume with a killed or hung broker still away. Its return counts towards the pause too."""
+
+    def resumed() -> bool:
+        last = traffic.sent
+        with suppress(AssertionError):
+            return until(lambda: striker.supervise() or traffic.pause(last, last) < inf, "forecasts", GIVE_UP)
+        return False
+
+    first = traffic.sent
+    striker.strike(kinds)
+    if not resumed():
+        return inf
+    cluster.heal()
+    last = traffic.sent
+    return traffic.pause(first, last) if resumed() else inf
