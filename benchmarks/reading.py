@@ -1,4 +1,5 @@
-"""How the time and memory of reading, and of a replay, grow with a file's length; and the cost of a live message.
+"""How the time and memory of reading, and of a replay, grow with a file's length; what a replay's formats and
+processes cost; and the cost of a live message.
 
 python benchmarks/reading.py
 """
@@ -40,12 +41,20 @@ def write_file(path: Path, rows: int) -> None:
 
 
 def measure(*words: object) -> str:
+    """Processor time with that of any children, time on the clock, and the memory of the largest process."""
+    began = time.monotonic()
     child = subprocess.Popen([sys.executable, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise SystemExit(f"Failed: {words}")
-    return f"{usage.ru_utime + usage.ru_stime:6.1f} s {usage.ru_maxrss / 1024:6.0f} MB"
+    spent = usage.ru_utime + usage.ru_stime
+    return f"{spent:6.1f} s, {time.monotonic() - began:6.1f} s on the clock, {usage.ru_maxrss / 1024:4.0f} MB"
+
+
+def replay(file: Path, out: Path, *words: object) -> str:
+    cost = measure("-m", "adapters", "replay", file, "--estimators", "persistence", "--out", out, *words)
+    return f"{cost}, {sum(path.stat().st_size for path in out.glob('forecasts.*')) / 1e6:.0f} MB of forecasts"
 
 
 def message_cost() -> float:
@@ -68,9 +77,13 @@ def main() -> None:
         # The first of these also compiles the engine, if that has not happened yet.
         for rows in (280, 280, 14_000, 140_000):
             write_file(file, rows)
-            cost = measure("-m", "adapters", "replay", file, "--estimators", "persistence", "--out", out)
-            written = sum(path.stat().st_size for path in out.glob("*.jsonl")) / 1e6
-            print(f"replay  {rows:9,} rows: {cost}, {written:.0f} MB written", flush=True)
+            print(f"replay  {rows:9,} rows: {replay(file, out)}", flush=True)
+        for form in ("parquet", "none"):
+            print(f"--forecasts {form:10}: {replay(file, out, '--forecasts', form)}", flush=True)
+        config, sites = Path(scratch, "halves.toml"), [f"s{site}" for site in range(SITES)]
+        config.write_text("".join(f"[groups.g{n}]\nstep = '1h'\nsites = {sites[n::2]}\n" for n in (0, 1)))
+        for jobs in (1, 2):
+            print(f"two groups, --jobs {jobs}  : {replay(file, out, '--config', config, '--jobs', jobs)}", flush=True)
     # Last, because it loads the engine, and a child's peak memory starts from its parent's.
     print(f"screening a message: {1e6 * message_cost():.0f} µs")
 
