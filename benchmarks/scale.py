@@ -16,7 +16,6 @@ the instances.
 
 import argparse
 import os
-import signal
 import statistics
 import tempfile
 import time
@@ -172,14 +171,15 @@ def run(wind: Deployment, bursts: Bursts, seeds: Path, count: int) -> None:
     time.sleep(IDLE_SECONDS)
     print(f"  idle: {100 * (cpu_seconds([first]) - before) / IDLE_SECONDS:.2f} % of a core", flush=True)
 
-    # The kill comes first, while the groups have as much log to replay as on any day. SIGTERM saves them all.
-    for ending, cause in (signal.SIGKILL, "one is killed, with 10 s of session_timeout"), (signal.SIGTERM, "one stops"):
-        second = bursts.join(first)
-        if ending == signal.SIGTERM:
-            bursts.measure("Two instances", [first, second], max(1, count // 12))
-        second.signal(ending)
-        bursts.hand_over(cause, first)
-        second.process.wait()
+    # The first is killed, as the groups that it has kept have as much log to replay as on any day.
+    second = bursts.join(first)
+    first.kill()
+    bursts.hand_over("an instance is killed, with 10 s of session_timeout", second)
+
+    third = bursts.join(second)
+    bursts.measure("Two instances", [second, third], max(1, count // 12))
+    third.process.terminate()
+    bursts.hand_over("an instance gets SIGTERM", second)
 
 
 if __name__ == "__main__":

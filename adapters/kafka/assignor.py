@@ -16,12 +16,15 @@ class SiteAssignor:
     def __init__(self, topic: str, weights: list[int]) -> None:
         self._topic, self._weights = topic, weights
         self._claim: tuple[float, list[int]] = (0.0, [])
+        self.from_peers: list[int] = []
+        """The partitions that the last rebalance brought here from an instance that is still running."""
 
     def metadata(self, topics: Iterable[str]) -> ConsumerProtocolMemberMetadata:
         return ConsumerProtocolMemberMetadata(0, list(topics), orjson.dumps(self._claim))
 
     def on_assignment(self, assignment: ConsumerProtocolMemberAssignment) -> None:
         self._claim = time.time(), [place.partition for place in assignment.partitions()]
+        self.from_peers = orjson.loads(assignment.user_data or b"[]")
 
     def assign(
         self, cluster: ClusterMetadata, members: Mapping[str, ConsumerProtocolMemberMetadata]
@@ -30,8 +33,11 @@ class SiteAssignor:
         # An instance that was frozen still claims what others have taken over since, so the newest claim comes first.
         newest_first = sorted(claims, key=lambda member: (-claims[member][0], member))
         shares = share_out(self._weights, {member: claims[member][1] for member in newest_first})
+        holders = {partition: member for member in reversed(newest_first) for partition in claims[member][1]}
+        moved = {member: [p for p in share if holders.get(p, member) != member] for member, share in shares.items()}
         return {
-            member: ConsumerProtocolMemberAssignment(0, [(self._topic, share)], b"") for member, share in shares.items()
+            member: ConsumerProtocolMemberAssignment(0, [(self._topic, share)], orjson.dumps(moved[member]))
+            for member, share in shares.items()
         }
 
 

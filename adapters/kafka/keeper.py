@@ -1,13 +1,17 @@
 """Restores the groups of one log partition when it is taken over, and saves their snapshots."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from aiokafka import TopicPartition
 
 from adapters.errors import UserError
-from adapters.kafka.clients import TROUBLE
+from adapters.kafka.clients import TROUBLE, Clients
 from adapters.kafka.instance import Instance
-from adapters.kafka.ledger import Account
+from adapters.kafka.ledger import Account, find_ledger
 from adapters.kafka.restore import Restoring, load, replay
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.store import Store
@@ -19,8 +23,20 @@ log = logging.getLogger(__name__)
 
 # Seconds. Saving a group is quicker than replaying its log, which makes up for any snapshot that is left out.
 SNAPSHOTS_AT_STOP = 5.0
+HAND_OVER_PATIENCE = SNAPSHOTS_AT_STOP + 1
 # Log records, about a second's reading. A slow group's restore must read past all of its busy neighbours' records.
 LONGEST_SCAN = 100_000
+
+
+async def until_saved(clients: Clients, partition: int) -> None:
+    """Give the partition's last owner time to save its groups. It is done when its ledger leaves nothing to replay."""
+    place = TopicPartition(clients.config.topic("state"), partition)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(HAND_OVER_PATIENCE), Scanner.open(clients) as scanner:
+            while (ledger := await find_ledger(scanner, place)) and any(  # noqa: ASYNC110
+                account.has_log_to_replay for account in ledger.groups.values()
+            ):
+                await asyncio.sleep(0.1)
 
 
 class Keeper:
@@ -67,7 +83,7 @@ class Keeper:
         for group in sorted(self._groups.values(), key=lambda group: -group.unsaved.work):
             account = self._store.ledger.groups[group.name]
             async with self._instance.snapshot_turn:
-                if account.snapshots[0].resume < account.published and time.monotonic() < deadline:
+                if account.has_log_to_replay and time.monotonic() < deadline:
                     await self._save(group)
 
     def _is_due(self, group: Group, quiet_for: float) -> bool:

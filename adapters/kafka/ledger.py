@@ -58,6 +58,10 @@ class Account(BaseModel):
     def shelved(self) -> list[int]:
         return [saved.shelved for saved in self.snapshots if saved.shelved is not None]
 
+    @property
+    def has_log_to_replay(self) -> bool:
+        return bool(self.snapshots) and self.snapshots[0].resume < self.published
+
     def pass_over(self, start: int, end: int, own: Iterable[int], applied: bool) -> None:
         """Move on over the log from `start` to `end`, of which the offsets `own` are this group's.
 

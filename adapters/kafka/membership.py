@@ -2,10 +2,12 @@
 
 The group only places the work: its consumer fetches nothing, and safety rests on fencing alone. aiokafka revokes
 every partition at every rebalance, so workers run on through one, and only those that really moved are stopped.
+Each of those first saves its groups, and the next owner waits a few seconds for that before it fences.
 """
 
 import asyncio
 import logging
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
@@ -13,6 +15,7 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from adapters.kafka.assignor import SiteAssignor
 from adapters.kafka.clients import DEADLINE, started
 from adapters.kafka.instance import Instance
+from adapters.kafka.keeper import HAND_OVER_PATIENCE, until_saved
 from adapters.kafka.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -30,17 +33,20 @@ class Membership(ConsumerRebalanceListener):
         self._assignor = SiteAssignor(self._config.topic("log"), self._weights)
         self._consumer: AIOKafkaConsumer
         self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._parting: dict[int, asyncio.Task[None]] = {}
+        self._from_peers: set[int] = set()
         self.workers: dict[int, Worker] = {}
         self.joined = False
 
     async def run(self) -> None:
         await self._instance.keep_running("The worker group's member", self._belong)
 
-    async def workers_done(self, patience: float) -> None:
+    async def workers_done(self) -> None:
         """Once the instance is stopping, let the workers finish while the heartbeats still hold their partitions."""
-        if working := [self._tasks[partition] for partition, worker in self.workers.items() if worker.settled]:
-            await asyncio.wait(working, timeout=patience)
-        for task in self._tasks.values():
+        settled = [self._tasks[partition] for partition, worker in self.workers.items() if worker.settled]
+        if working := [*settled, *self._parting.values()]:
+            await asyncio.wait(working, timeout=HAND_OVER_PATIENCE)
+        for task in *self._tasks.values(), *self._parting.values():
             task.cancel()
 
     def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
@@ -51,14 +57,28 @@ class Membership(ConsumerRebalanceListener):
         self._consumer.pause(*assigned)
         mine = {place.partition for place in assigned if self._weights[place.partition]}
         for partition in self.workers.keys() - mine:
-            self._tasks.pop(partition).cancel()
-            self.workers.pop(partition).leave()
+            parting = self._part(self.workers.pop(partition), self._tasks.pop(partition))
+            self._parting[partition] = asyncio.create_task(parting)
+        self._from_peers = self._from_peers & mine | set(self._assignor.from_peers)
         for partition in mine - self.workers.keys():
             self.workers[partition] = Worker(self._instance, partition, self._confirm)
-            self._tasks[partition] = asyncio.create_task(self.workers[partition].run())
+            self._tasks[partition] = asyncio.create_task(self._work(self.workers[partition]))
         log.info("Holding partitions", extra={"partitions": sorted(mine)})
         self.joined = True
         self._instance.changed.set()
+
+    async def _work(self, worker: Worker) -> None:
+        if parting := self._parting.get(worker.partition):  # it has come straight back
+            await asyncio.wait([parting])
+        await worker.run()
+
+    async def _part(self, worker: Worker, task: asyncio.Task[None]) -> None:
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(worker.hand_over(), HAND_OVER_PATIENCE)
+        finally:
+            task.cancel()
+            worker.leave()
 
     async def _belong(self) -> None:
         self._consumer = self._instance.clients.consumer(
@@ -76,6 +96,9 @@ class Membership(ConsumerRebalanceListener):
 
     async def _confirm(self, partition: int) -> None:
         """Wait until the coordinator itself says that the partition is ours. Our own view may be a frozen one."""
+        if partition in self._from_peers:
+            self._from_peers.remove(partition)
+            await until_saved(self._instance.clients, partition)
         async with asyncio.timeout(DEADLINE + self._config.session_timeout.total_seconds()):
             while not await self._holds(TopicPartition(self._config.topic("log"), partition)):  # noqa: ASYNC110
                 await asyncio.sleep(0.25)

@@ -31,7 +31,6 @@ from adapters.weather.feed import Feed
 log = logging.getLogger(__name__)
 
 CONNECT_PATIENCE = 10.0
-WORKERS_PATIENCE = 6.0
 
 
 async def run_on_kafka(
@@ -78,7 +77,7 @@ async def run_on_kafka(
             await stop.wait()
             for task in *others, routing:
                 task.cancel()
-            await membership.workers_done(WORKERS_PATIENCE)
+            await membership.workers_done()
             belonging.cancel()
 
 

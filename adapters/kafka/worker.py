@@ -63,6 +63,7 @@ class Worker:
         self._failed: set[str] = set()
         self._keeper: Keeper
         self._pace = Pace()
+        self._moved, self._ended = asyncio.Event(), asyncio.Event()
         self._last_input = self._last_step = 0.0
         self.position = 0
         self.settled = False
@@ -79,6 +80,13 @@ class Worker:
         finally:
             if not self._instance.stop.is_set():  # the partition has moved
                 await self._instance.compute(release_memory)
+
+    async def hand_over(self) -> None:
+        """The partition has moved: finish the batch in hand, and save its groups for the next owner."""
+        if self.settled and self._groups:
+            self._ended.clear()
+            self._moved.set()
+            await self._ended.wait()
 
     def leave(self) -> None:
         for name in self._names:
@@ -100,7 +108,7 @@ class Worker:
                     reader.seek(store.log, self.position)
                     self._settle()
                     await self._serve(store, reader)
-                    if instance.stop.is_set():
+                    if instance.stop.is_set() or self._moved.is_set():
                         await self._keeper.hand_over()
         except UserError as error:  # nothing that a retry could mend
             log.error(str(error), extra={"groups": self._names})
@@ -111,6 +119,7 @@ class Worker:
         finally:
             self._groups.clear()
             self._failed, self.settled = set(), False
+            self._ended.set()
 
     def _settle(self) -> None:
         self.settled = True
@@ -122,9 +131,9 @@ class Worker:
             return asyncio.create_task(reader.getmany(timeout_ms=60_000, max_records=BATCH_RECORDS))
 
         closer, queue = Closer(self._instance, store.log, self._groups), deque[ConsumerRecord]()
-        reading, stopping = read(), asyncio.create_task(self._instance.stop.wait())
+        reading, endings = read(), [asyncio.create_task(each.wait()) for each in (self._instance.stop, self._moved)]
         try:
-            while not stopping.done():
+            while not any(ending.done() for ending in endings):
                 if reading.done() and not queue:
                     queue.extend(reading.result().get(store.log, ()))
                     reading = read()
@@ -133,12 +142,12 @@ class Worker:
                 deadline = await closer.advance(self.position)
                 rest = min(await self._tidy(store, busy=bool(queue) or closer.waiting), deadline - time.time())
                 if not queue and not closer.ready(self.position):
-                    waits = [reading, stopping, *closer.pending]
+                    waits = [reading, *endings, *closer.pending]
                     await asyncio.wait(waits, timeout=rest, return_when=asyncio.FIRST_COMPLETED)
         finally:
             closer.cancel()
-            reading.cancel()
-            stopping.cancel()
+            for task in reading, *endings:
+                task.cancel()
 
     async def _take(self, store: Store, queue: deque[ConsumerRecord]) -> bool:
         """Fold and commit one batch. False if a group must be restored before the next."""

@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.kafka.assignor import share_out
+from adapters.kafka.assignor import SiteAssignor, share_out
 
 
 @settings(derandomize=True, deadline=None)
@@ -25,3 +25,19 @@ def test_a_newcomer_takes_only_its_share():
 def test_two_groups_go_to_two_instances_whatever_their_partitions():
     shares = share_out([5, 0, 5, 0], {"a": [], "b": []})
     assert (0 in shares["a"]) != (2 in shares["a"])
+
+
+def test_a_member_learns_which_partitions_come_from_one_that_is_still_running():
+    members = {name: SiteAssignor("log", [20] * 4) for name in "abc"}
+
+    def rebalance(names):
+        claims = {name: members[name].metadata(["log"]) for name in names}
+        assignments = members["a"].assign(None, claims)
+        for name, assignment in assignments.items():
+            members[name].on_assignment(assignment)
+        return [len(members[name].from_peers) for name in names]
+
+    assert rebalance("a") == [0]
+    assert rebalance("ab") == [0, 2]
+    assert rebalance("ab") == [0, 0]
+    assert rebalance("ac") == [0, 0], "those of b, which has gone, are taken at once"

@@ -1,11 +1,13 @@
-"""The groups of one partition are restored together."""
+"""What a takeover has to read and replay."""
+
+import time
 
 import pytest
 
 from adapters.kafka.ledger import LEDGER_KEY, Ledger
 from streamer import Close, Engine
 from tests.adapters.kafka.test_state import no_snapshot_at_stop, serve  # noqa: F401
-from tests.broker.deployment import history, replayed, until
+from tests.broker.deployment import PATIENCE, history, replayed, until
 
 pytestmark = [pytest.mark.kafka, pytest.mark.usefixtures("no_snapshot_at_stop")]
 
@@ -52,3 +54,33 @@ def test_a_slow_group_is_saved_before_its_restore_must_read_far(deploy, monkeypa
 
     until(lambda: snapshots()["north"] == 2, "a snapshot")
     assert snapshots()["hill"] == 1, "it has had no input, so it has nothing to read"
+
+
+def test_a_group_is_saved_for_an_instance_that_joins(deploy, monkeypatch):
+    monkeypatch.setattr("adapters.kafka.keeper.SNAPSHOTS_AT_STOP", PATIENCE)
+    for module in "keeper", "membership":
+        monkeypatch.setattr(f"adapters.kafka.{module}.HAND_OVER_PATIENCE", PATIENCE)
+    wind = deploy("north", "hill")
+    steps, first = history(wind.groups, 20), wind.service().ready()
+    so_far, expected = replayed(wind.groups, steps[:10]), replayed(wind.groups, steps)
+    wind.send(steps[:10])
+    wind.wait_for(so_far)
+    applied = []
+
+    def apply(engine, record, original=Engine.apply):
+        if engine.name in wind.groups:
+            applied.append(record)
+        return original(engine, record)
+
+    def slow(engine, original=Engine.snapshot):
+        time.sleep(1)
+        return original(engine)
+
+    monkeypatch.setattr(Engine, "apply", apply)
+    monkeypatch.setattr(Engine, "snapshot", slow)
+    second = wind.service().ready()
+    until(lambda: second.restores() and len(first.monitor.groups) == 1, "one group each")
+    assert applied == [], "nothing was replayed"
+    assert first.monitor.restarts["worker"] == 0, "the first was not fenced while it saved"
+    wind.send(steps[10:])
+    wind.assert_equals(expected)
