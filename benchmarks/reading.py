@@ -75,7 +75,7 @@ def main() -> None:
             write_file(file, rows)
             print(f"reading {rows:9,} rows: {measure('-c', READ, file)}", flush=True)
         # The first of these also compiles the engine, if that has not happened yet.
-        for rows in (280, 280, 14_000, 140_000):
+        for rows in (280, 280, 7_000, 70_000):
             write_file(file, rows)
             print(f"replay  {rows:9,} rows: {replay(file, out)}", flush=True)
         for form in ("parquet", "none"):
