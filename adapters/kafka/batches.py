@@ -220,6 +220,8 @@ class _Records:
 
 
 class _Result(fetcher.FetchResult):
+    _partition_records: Any
+
     def getall(self, max_records: int | None = None) -> list[ConsumerRecord]:
         """As aiokafka's, but bounded in bytes too."""
         if not self.check_assignment(self._topic_partition) or not self.has_more():

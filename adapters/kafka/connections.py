@@ -72,10 +72,12 @@ _brokers: WeakKeyDictionary[asyncio.AbstractEventLoop, defaultdict[tuple[str, in
 
 
 class _Connection(AIOKafkaConnection):
+    _request_timeout: float | None
+
     def __init__(self, host: str, port: int, **options: Any) -> None:
         super().__init__(host, port, **options)
         self._broker = _brokers.setdefault(self._loop, defaultdict(_Broker))[host, port]
-        self._rebalance_ticks = self._request_timeout / TICK
+        self._rebalance_ticks = options["request_timeout_ms"] / 1000 / TICK
         self._watching = False
 
     async def open(self) -> None:
