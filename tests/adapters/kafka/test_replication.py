@@ -1,5 +1,7 @@
 """The replication that exactly-once rests on, as `run` creates it and as `run` and `check` find it."""
 
+from contextlib import closing
+
 import pytest
 from click.testing import CliRunner
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
@@ -9,7 +11,7 @@ from adapters.errors import UserError
 from adapters.kafka import replication
 from adapters.kafka.topics import ROLES
 from tests.broker import Broker, missing_tools
-from tests.broker.deployment import history, replayed, until
+from tests.broker.deployment import Deployment, group, history, replayed, until
 from tests.broker.fixtures import require
 
 pytestmark = pytest.mark.kafka
@@ -71,16 +73,16 @@ def test_weak_topics_are_named_and_counted_until_they_are_mended(deploy, cluster
     assert "With fewer than 3 replicas" in check(deploy(replication_factor=1)).output
 
 
-def test_a_cluster_whose_other_brokers_have_never_come_gets_no_topics(deploy, tmp_path, monkeypatch):
+def test_a_cluster_whose_other_brokers_have_never_come_gets_no_topics(tmp_path, monkeypatch):
     require(missing_tools())
     monkeypatch.setattr(replication, "COORDINATOR_PATIENCE", 0.5)
     meant_for_three = {"offsets.topic.replication.factor": 3, "transaction.state.log.replication.factor": 3}
-    with Broker(tmp_path / "kafka", settings=meant_for_three) as first:
-        wind = deploy(address=first.address)
+    with (
+        Broker(tmp_path / "kafka", settings=meant_for_three) as first,
+        closing(Deployment(first.address, tmp_path, {"north": group("north")})) as wind,
+    ):
         checked = check(wind)
         assert (checked.exit_code, checked.output.count("no coordinator for a consumer group. Start all")) == (1, 1)
         with pytest.raises(UserError, match="Start all its brokers"):
             wind.service().ready()
         assert not any(map(wind.partitions, ROLES))
-        wind.close()
-        wind.close = lambda: None
