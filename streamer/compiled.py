@@ -1,33 +1,69 @@
 """How the arithmetic runs: compiled loops, and BLAS on one thread.
 
 Kernels are plain loops over arrays that the caller allocates: array expressions would triple the compile time.
+A call into numpy costs about as much as a whole kernel does for a small group, so what runs at every step is a kernel,
+and numpy serves what is rare or large. For the same reason `any(x.tolist())` stands for `x.any()` there.
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache, partial
+from inspect import ismodule
+from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.dispatcher import Dispatcher
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, counts_references: bool = False) -> Function:
     """Compile on first call, with IEEE arithmetic in source order so that results repeat exactly."""
     # Kernels allocate nothing, so they need no reference counts, which would cost more than most of their loops.
-    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": counts_references}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache, as on a read-only root
         return cast(Function, numba.njit(**options)(function))
+    _follow_callees(compiled, function.__globals__)
+    return cast(Function, compiled)
+
+
+def _follow_callees(compiled: Any, names: dict[str, Any]) -> None:
+    """Numba compiles afresh when a kernel's own file changes. It must also when that of an imported kernel does."""
+    modules = [one for one in names.values() if ismodule(one) and one.__name__.startswith(f"{__package__}.")]
+    values = chain(names.values(), *(vars(module).values() for module in modules))
+    callees: list[Any] = [
+        one for one in values if isinstance(one, Dispatcher) and one.__module__ != compiled.__module__
+    ]
+    with suppress(AttributeError):  # numba has no public way
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, [callee._cache._cache_file._source_stamp for callee in callees]
+
+
+@partial(kernel, counts_references=True)  # numba's `dot` does not compile without
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """BLAS's product of two matrices, for kernels."""
+    np.dot(left, right, out)
+
+
+def unknown(shape: int | tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """An array of NaN, for a kernel to fill. `np.full` takes twice as long."""
+    values = np.empty(shape, dtype)
+    values.fill(np.nan)
+    return values
 
 
 def one_thread() -> AbstractContextManager[Any]:
     """More threads would change the order of BLAS's sums, and with it the last digits."""
     blas = _blas()
-    return blas.limit(limits=1) if any(library.num_threads > 1 for library in blas.lib_controllers) else nullcontext()
+    for library in blas.lib_controllers:
+        if library.get_num_threads() > 1:
+            return blas.limit(limits=1)
+    return nullcontext()
 
 
 @cache

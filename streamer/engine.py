@@ -1,5 +1,8 @@
 """One group's engine. Its state is a fold over its records, so the same records always give the same messages."""
 
+from functools import partial
+from itertools import compress
+from math import fsum
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +20,18 @@ from streamer.layout import Layout
 from streamer.messages import SCHEMA
 from streamer.ramps.alert import Alert
 from streamer.ramps.desk import RampDesk
-from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Restriction, Sample, Stream
+from streamer.records import (
+    Close,
+    Issue,
+    Message,
+    PressureField,
+    Record,
+    Refusal,
+    Restriction,
+    Sample,
+    Stream,
+    WeatherWind,
+)
 from streamer.scoring.board import Scoreboard
 from streamer.scoring.sources import ALL_SOURCES, PUBLISHED
 from streamer.scoring.table import plain
@@ -55,7 +69,9 @@ class Engine(Stateful):
 
     def apply(self, record: Record) -> list[Message] | Refusal:
         """Take one record. Only a `Close` or an `Issue` gives messages; a record not used gives a `Refusal`."""
-        if isinstance(record, Close | Issue):
+        if isinstance(record, Sample) and record.site in self.layout.row_of:
+            return self.grid.add(record) or []
+        if isinstance(record, (Close, Issue)):
             with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
                 if isinstance(record, Issue):
                     return self._issue(record.time)
@@ -65,9 +81,9 @@ class Engine(Stateful):
                 return self.inputs.fields.add(record) or []
         if isinstance(record, Restriction) and (record.site is None or record.site in self.layout.row_of):
             return self.inputs.meter.restrictions.add(record) or []
-        if isinstance(record, Restriction) or record.site not in self.layout.row_of:
-            return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
-        return (self.grid.add(record) if isinstance(record, Sample) else self.inputs.weather.add(record)) or []
+        if isinstance(record, WeatherWind) and record.site in self.layout.row_of:
+            return self.inputs.weather.add(record) or []
+        return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
 
     @property
     def closed(self) -> int | None:
@@ -77,7 +93,7 @@ class Engine(Stateful):
     @property
     def measured_until(self) -> int | None:
         """The time of the last closed step that had a sample."""
-        return self.issuer.latest.time
+        return self.issuer.measured_until
 
     @property
     def issued(self) -> int | None:
@@ -154,10 +170,11 @@ class Engine(Stateful):
     def _step(self, time: int, readings: np.ndarray) -> list[Message]:
         step, health = self.inputs.prepare(time, readings)
         due = self.forecaster.learn(step)
-        prediction = self.forecaster.predict(step, self.inputs.capacity.bounds(step.shares), health.since_outage)
-        self.issuer.take(step, health, prediction, self._own_forecasts(step, prediction))
-        estimators = self.forecaster.panel.estimators
-        signals = {name: estimators[name].extras(step)["ramp_signal"] for name in self._rivals}
+        prediction = self.forecaster.predict(step, self.inputs.plant().bounds, health.since_outage)
+        self.issuer.take(step, health, prediction, partial(self._own_forecasts, step, prediction))
+        signals = {}
+        for name in self._rivals:
+            signals[name] = self.forecaster.panel.estimators[name].extras(step)["ramp_signal"]
         is_past = self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
         alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage, is_past)
         if time < self.publish_from:
@@ -188,9 +205,10 @@ class Engine(Stateful):
 
     def _lapsed(self, time: int) -> list[Message]:
         """The warnings that expire because `time` has come and no measurements have."""
-        alerts = self.ramps.lapse(time, self.measured_until, self.publish_from)
+        if not (alerts := self.ramps.lapse(time, self.measured_until, self.publish_from)):
+            return []
         self.scoreboard.ramps.count(alerts)
-        return [self._warning(alert) for alert in alerts.get("published", ())]
+        return [self._warning(alert) for alert in alerts["published"]]
 
     def _warning(self, alert: Alert) -> Message:
         time = alert.changed * self.layout.step
@@ -211,8 +229,8 @@ class Engine(Stateful):
 
     def _units(self, shares: np.ndarray) -> np.ndarray:
         """Per row, the power that counts as 1."""
-        units = self.inputs.capacity.units
-        return np.append(units, units[shares > 0].sum())
+        units = self.inputs.capacity.units.tolist()
+        return np.array([*units, fsum(compress(units, shares.tolist()))])
 
     def _sources(self) -> dict[str, dict[str, Any]]:
         return {

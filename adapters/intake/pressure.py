@@ -1,7 +1,6 @@
 """The grid in a pressure message: `latitudes`, `longitudes` and `values[latitude][longitude]`, and its crop."""
 
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from adapters.intake.limits import MAX_GRID_POINTS
 from adapters.intake.values import RANGES
 from streamer.config import GroupConfig
-from streamer.pressure.gabor import GaborBank, _Filters
+from streamer.pressure.gabor import GaborBank
 from streamer.pressure.geometry import HIGHEST, LOWEST, grid_fault
 from streamer.records import PressureField, Refusal
 
@@ -69,10 +68,6 @@ class Cropper:
 
     def _find_read(self, north: bytes, east: bytes) -> np.ndarray:
         latitudes, longitudes = np.frombuffer(north), np.frombuffer(east)
-        read = np.zeros((len(latitudes), len(longitudes)), dtype=bool)
-        if not grid_fault(latitudes, longitudes):
-            filters = _Filters(self._bank, latitudes, longitudes, np.zeros_like(read))
-            for rows, columns in filters.lattice, filters.centre:
-                for row, column in product(rows[:2], columns[:2]):
-                    read[row[..., None], column[..., None, :]] = True
+        faulty, shape = grid_fault(latitudes, longitudes), (len(latitudes), len(longitudes))
+        read = np.zeros(shape, dtype=bool) if faulty else self._bank.cells_read(latitudes, longitudes)
         return np.packbits(read)

@@ -50,16 +50,16 @@ class Classifier:
         self.matches = np.zeros((count, len(self.shapes)), dtype=bool)
         self.classes = np.full(count, UNCLASSIFIED)
         self._dropped = np.zeros(self.points, dtype=np.int64)
+        self._curves = np.hstack([shape.curves for shape in self.shapes])
+        self._products = np.zeros(self._curves.shape[1])
+        self._sums = np.vstack([shape.sums for shape in self.shapes])
+        self._plan = np.array([(shape.channel, shape.parameters, len(shape.sums)) for shape in self.shapes])
 
     def judge(self, windows: np.ndarray, spreads: np.ndarray) -> None:
         """`windows[window, 3, point]` holds speed, direction and speed_std; `spreads[window, channel]` the norms."""
-        variation.form_blocks(windows, self.blocks, self.used)
-        variation.clean(self.blocks, self.used, self.kept, self.means, self.covariance)
-        cleaned = self.blocks, self.used, self.kept, self.covariance, spreads
-        for kind, (channel, parameters, curves, sums, _) in enumerate(self.shapes):
-            products = self.blocks[:, channel].dot(curves)
-            variation.fit(*cleaned, channel, parameters, curves, sums, products, self._dropped, self.fits[kind])
-        _choose(self.fits, self.used, self.covariance, spreads, self.smallest, self.matches, self.classes)
+        cleaned = self.blocks, self.used, self.kept, self.means, self.covariance
+        fitting = self._plan, self._curves, self._sums, self._products, self._dropped
+        _judge(self.classes, self.matches, self.fits, windows, spreads, self.smallest, *cleaned, *fitting)
 
     def describe(self, window: int, kind: int, end: int) -> dict[str, Any]:
         """A window that ends at the time `end`, taken as one class, in the fields of a condition message."""
@@ -104,6 +104,31 @@ class Classifier:
 
 def _bearing(degrees: float) -> float:
     return round(degrees % 360, 1) % 360
+
+
+@kernel
+def _judge(
+    classes: np.ndarray,
+    matches: np.ndarray,
+    fits: np.ndarray,
+    windows: np.ndarray,
+    spreads: np.ndarray,
+    smallest: np.ndarray,
+    blocks: np.ndarray,
+    used: np.ndarray,
+    kept: np.ndarray,
+    means: np.ndarray,
+    covariance: np.ndarray,
+    plan: np.ndarray,
+    curves: np.ndarray,
+    sums: np.ndarray,
+    products: np.ndarray,
+    dropped: np.ndarray,
+) -> None:
+    variation.form_blocks(windows, blocks, used)
+    variation.clean(blocks, used, kept, means, covariance)
+    variation.fit(blocks, used, kept, covariance, spreads, plan, curves, sums, products, dropped, fits)
+    _choose(fits, used, covariance, spreads, smallest, matches, classes)
 
 
 @kernel

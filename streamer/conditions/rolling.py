@@ -47,12 +47,8 @@ class Conditions(Stateful):
 
     def update(self, step: Step) -> None:
         judged = self.classifier
-        shift = min(step.elapsed, judged.points)
-        self.windows[..., :-shift] = self.windows[..., shift:]
-        if shift > 1:
-            self.windows[..., -shift:] = np.nan
-        _take(step.measured, step.speed_std, self.memory, self.windows, self.moments, self.spreads)
-        judged.judge(self.windows, np.maximum(self.spreads, LEAST_SPREADS, out=self.spreads))
+        _take(step.measured, step.speed_std, step.elapsed, self.memory, self.windows, self.moments, self.spreads)
+        judged.judge(self.windows, self.spreads)
         _conclude(
             judged.fits,
             judged.used,
@@ -81,6 +77,7 @@ class Conditions(Stateful):
 def _take(
     measured: np.ndarray,
     speed_std: np.ndarray,
+    elapsed: int,
     memory: float,
     windows: np.ndarray,
     moments: np.ndarray,
@@ -89,6 +86,13 @@ def _take(
     """Put a step at the end of the windows and into the long-run spreads."""
     last = windows.shape[2] - 1
     for site in range(len(windows)):
+        for channel in range(3):
+            window = windows[site, channel]
+            kept = window[elapsed:]
+            for point in range(len(kept)):
+                window[point] = kept[point]
+            for point in range(len(kept), last):
+                window[point] = np.nan
         speed, u, v = measured[site, SPEED], measured[site, U], measured[site, V]
         windows[site, reading.SPEED, last], windows[site, reading.SPEED_STD, last] = speed, speed_std[site]
         windows[site, reading.DIRECTION, last] = 180 + np.degrees(np.arctan2(u, v))
@@ -101,9 +105,10 @@ def _take(
                 first, second = first + (x - first) / count, second + (y - second) / count
                 moments[site, channel, 0], moments[site, channel, 1], moments[site, channel, 2] = count, first, second
             if channel == reading.DIRECTION:  # the angular deviation
-                spreads[site, channel] = np.degrees(sqrt(abs(2 - 2 * sqrt(first * first + second * second))))
+                spread = np.degrees(sqrt(abs(2 - 2 * sqrt(first * first + second * second))))
             else:
-                spreads[site, channel] = sqrt(abs(second - first * first))
+                spread = sqrt(abs(second - first * first))
+            spreads[site, channel] = max(spread, LEAST_SPREADS[channel])
 
 
 @kernel

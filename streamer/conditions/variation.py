@@ -105,61 +105,90 @@ def fit(
     kept: np.ndarray,
     covariance: np.ndarray,
     spreads: np.ndarray,
-    channel: int,
-    parameters: int,
+    plan: np.ndarray,
     curves: np.ndarray,
     sums: np.ndarray,
     products: np.ndarray,
     dropped: np.ndarray,
     fits: np.ndarray,
 ) -> None:
-    """Fit one shape to each cleaned block by least squares, into `fits[window, column]`.
+    """Fit every shape to each cleaned block by least squares, into `fits[shape, window, column]`.
 
-    `products` is the shape's channel of the blocks times `curves`. `dropped[point]` is scratch space.
+    `plan[shape]` is its channel, its parameters and its candidates. `curves` and `sums` are those of all shapes in
+    turn. `products[curve]` and `dropped[point]` are scratch space.
     """
-    points, candidates = len(curves), len(sums)
-    other, third = (channel + 1) % 3, (channel + 2) % 3
+    points = len(curves)
     for w in range(len(blocks)):
-        if used[w, channel] == 0:
-            for column in range(FIT_COLUMNS):
-                fits[w, column] = np.nan
-            continue
-        outliers = 0
+        outliers = end = 0
         for point in range(points):
             dropped[outliers] = point
             outliers += kept[w, point] == 0
         count = float(points - outliers)
+        for shape in range(len(plan)):
+            channel, parameters, start, out = plan[shape, 0], plan[shape, 1], end, fits[shape, w]
+            other, third, end = (channel + 1) % 3, (channel + 2) % 3, start + plan[shape, 2]
+            if used[w, channel] == 0:
+                for column in range(FIT_COLUMNS):
+                    out[column] = np.nan
+                continue
+            _multiply(products[2 * start : 2 * end], blocks[w, channel], curves, 2 * start)
+            best, a, b, level = _best(curves, sums, products, dropped[:outliers], start, end)
 
-        best, most, a, b, level, share = 0, -1.0, 0.0, 0.0, 0.0, 1 / count
-        for c in range(candidates):
-            f, s, ff, fs, ss = sums[c, 0], sums[c, 1], sums[c, 2], sums[c, 3], sums[c, 4]
-            for outlier in range(outliers):
-                first, second = curves[dropped[outlier], 2 * c], curves[dropped[outlier], 2 * c + 1]
-                f, s, ff, fs, ss = f - first, s - second, ff - first * first, fs - first * second, ss - second * second
-            # The small terms let a curve that is all zeros take a coefficient of zero.
-            ff, fs, ss = ff - f * f * share + 1e-12, fs - f * s * share, ss - s * s * share + 1e-12
-            fy, sy = products[w, 2 * c], products[w, 2 * c + 1]
-            determinant, for_a, for_b = ff * ss - fs * fs, ss * fy - fs * sy, ff * sy - fs * fy
-            if for_a * fy + for_b * sy > most * determinant:
-                best, a, b = c, for_a / determinant, for_b / determinant
-                most, level = a * fy + b * sy, -(a * f + b * s) * share
+            own = with_other = with_third = 0.0
+            firsts, seconds, block = curves[:, 2 * best], curves[:, 2 * best + 1], blocks[w]
+            values, others, thirds = block[channel], block[other], block[third]
+            for point in range(points):
+                left = (values[point] - (level + a * firsts[point] + b * seconds[point])) * kept[w, point]
+                own += left * left
+                with_other += left * others[point]
+                with_third += left * thirds[point]
+            xx, xy, xz = own / (count - 1), with_other / (count - 1), with_third / (count - 1)
+            yy, yz, zz = covariance[w, other, other], covariance[w, other, third], covariance[w, third, third]
+            variation = abs(xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz))
+            for i in range(3):
+                variation /= spreads[w, i] * spreads[w, i] if used[w, i] else 1.0
 
-        own = with_other = with_third = 0.0
-        for point in range(points):
-            fitted = level + a * curves[point, 2 * best] + b * curves[point, 2 * best + 1]
-            left = (blocks[w, channel, point] - fitted) * kept[w, point]
-            own += left * left
-            with_other += left * blocks[w, other, point]
-            with_third += left * blocks[w, third, point]
-        xx, xy, xz = own / (count - 1), with_other / (count - 1), with_third / (count - 1)
-        yy, yz, zz = covariance[w, other, other], covariance[w, other, third], covariance[w, third, third]
-        variation = abs(xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz))
-        for i in range(3):
-            variation /= spreads[w, i] * spreads[w, i] if used[w, i] else 1.0
+            # The degrees of freedom that the fit used up, and the Bayesian information criterion's charge for them.
+            n = count if count < _MOST_INDEPENDENT else float(_MOST_INDEPENDENT)
+            penalty = (n - 1) / (n - 1 - parameters) * n ** (parameters / n)
+            out[VARIATION], out[RESIDUAL] = variation, sqrt(own / count)
+            out[UNEXPLAINED] = penalty * xx / covariance[w, channel, channel]
+            out[CANDIDATE], out[FIRST], out[SECOND], out[LEVEL] = best - start, a, b, level
 
-        # The degrees of freedom that the fit used up, and the Bayesian information criterion's charge for them.
-        n = count if count < _MOST_INDEPENDENT else float(_MOST_INDEPENDENT)
-        penalty = (n - 1) / (n - 1 - parameters) * n ** (parameters / n)
-        fits[w, VARIATION], fits[w, RESIDUAL] = variation, sqrt(own * share)
-        fits[w, UNEXPLAINED] = penalty * xx / covariance[w, channel, channel]
-        fits[w, CANDIDATE], fits[w, FIRST], fits[w, SECOND], fits[w, LEVEL] = best, a, b, level
+
+@kernel
+def _multiply(products: np.ndarray, values: np.ndarray, curves: np.ndarray, first: int) -> None:
+    """The values times each curve from the first on. Taking points in pairs halves the writes."""
+    last, odd = curves[-1, first:], values[-1] * (len(values) % 2)
+    for c in range(len(products)):
+        products[c] = odd * last[c]
+    for pair in range(len(values) // 2):
+        x, y, at_x, at_y = (
+            values[2 * pair],
+            values[2 * pair + 1],
+            curves[2 * pair, first:],
+            curves[2 * pair + 1, first:],
+        )
+        for c in range(len(products)):
+            products[c] += x * at_x[c] + y * at_y[c]
+
+
+@kernel
+def _best(
+    curves: np.ndarray, sums: np.ndarray, products: np.ndarray, dropped: np.ndarray, start: int, end: int
+) -> tuple[int, float, float, float]:
+    """The candidate in a range that explains the most, with its two coefficients and its level."""
+    best, most, a, b, level, share = start, -1.0, 0.0, 0.0, 0.0, 1 / (len(curves) - len(dropped))
+    for c in range(max(start, 0), end):  # a start that cannot be negative spares the check for negative indices
+        f, s, ff, fs, ss = sums[c, 0], sums[c, 1], sums[c, 2], sums[c, 3], sums[c, 4]
+        for point in dropped:
+            first, second = curves[point, 2 * c], curves[point, 2 * c + 1]
+            f, s, ff, fs, ss = f - first, s - second, ff - first * first, fs - first * second, ss - second * second
+        # The small terms let a curve that is all zeros take a coefficient of zero.
+        ff, fs, ss = ff - f * f * share + 1e-12, fs - f * s * share, ss - s * s * share + 1e-12
+        fy, sy = products[2 * c], products[2 * c + 1]
+        determinant, for_a, for_b = ff * ss - fs * fs, ss * fy - fs * sy, ff * sy - fs * fy
+        if for_a * fy + for_b * sy > most * determinant:
+            best, a, b = c, for_a / determinant, for_b / determinant
+            most, level = a * fy + b * sy, -(a * f + b * s) * share
+    return best, a, b, level

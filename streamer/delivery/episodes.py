@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.delivery.storms import StormStops
 from streamer.delivery.witnesses import FOR_HOURS, LATELY, Witnesses
 from streamer.inputs.curve import LOWEST_CUT_OUT, PowerCurve
@@ -76,37 +77,39 @@ class Episodes(Stateful):
         self.short_for = np.zeros(sites)
         """The seconds since it first fell short without having made its full power since."""
         self.endings, self.exposure = FIRST_RATES * FIRST_EXPOSURE, np.full(len(KINDS), FIRST_EXPOSURE)
+        self._marks = [np.empty(sites, dtype=bool) for _ in range(3)]
 
     def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
-        made = seen.metered
-        ordinary = (self.kind == NONE) & (seen.flagged == NONE) & ~seen.planned
-        expected, scatter = self.witnesses.hear(seen.speed, made, ordinary & ~(made < STANDSTILL), curve)
-        self.steady = (self.steady + 1) * (np.abs(made - self.last[:, 0]) < STEADY)
-        suspect = ~ordinary | (expected - made > TELLING / 2) | (seen.speed > LOWEST_CUT_OUT)
-        for site in suspect.nonzero()[0].tolist():
-            kind, witnessed = self._judge(site, seen, expected[site], scatter[site], curve)
-            self._follow(site, kind, witnessed, min(elapsed * self.layout.step, NEW_NORMAL), seen.planned[site])
-            if seen.flagged[site] != SILENT:
-                self._measure(site, made[site], expected[site])
-            if seen.planned[site] or self.kind[site] not in (NONE, UNDERPRODUCING, ICING):
-                self.witnesses.forgive(site)
-        self.witnesses.learn(made, ordinary & (self.kind == NONE))
-        if self.short_for.any() or self.kind.any():
-            self._follow_losses(made, expected, elapsed * self.layout.step)
-        self.last = np.array([made, seen.speed]).T
+        made, speed, _, flagged, planned = seen
+        ordinary, running, suspect = self._marks
+        _mark_ordinary(ordinary, running, self.steady, self.last, self.kind, made, flagged, planned)
+        expected, scatter = self.witnesses.hear(speed, made, running, curve)
+        if _mark_suspects(suspect, ordinary, self.kind, made, speed, flagged, planned, expected):
+            for site in suspect.nonzero()[0].tolist():
+                kind, witnessed = self._judge(site, seen, expected[site], scatter[site], curve)
+                self._follow(site, kind, witnessed, min(elapsed * self.layout.step, NEW_NORMAL), planned[site])
+                if flagged[site] != SILENT:
+                    self._measure(site, made[site], expected[site])
+                if planned[site] or self.kind[site] not in (NONE, UNDERPRODUCING, ICING):
+                    self.witnesses.forgive(site)
+                ordinary[site] &= self.kind[site] == NONE
+        self.witnesses.learn(made, ordinary)
+        _remember(self.last, self.short_for, self.kind, made, speed, expected, elapsed * self.layout.step)
 
-    @property
-    def spoils_the_curve(self) -> np.ndarray:
-        """[site]. A storm stop does only below the speed that trips it."""
+    def unspoiled(self, power: np.ndarray) -> np.ndarray:
+        """Each site's power, or NaN if it would spoil the curve. A storm stop does below the speed that trips it."""
+        if not any(self.kind.tolist()):
+            return power
         waits = (self.kind == STORM_STOP) & (self.age > 0) & (self.last[:, 1] < self.storms.tripped_at)
         new_normal = ((self.kind == CAPPED) | (self.kind == UNDERPRODUCING)) & (self.short_for >= NEW_NORMAL)
-        return waits | ((self.kind != NONE) & (self.kind != STORM_STOP) & ~new_normal)
+        return np.where(waits | ((self.kind != NONE) & (self.kind != STORM_STOP) & ~new_normal), np.nan, power)
 
     def holds(self, seconds: np.ndarray) -> np.ndarray:
         """[site, time]: the chance that its episode still holds so long after the last step. Storms go by the wind."""
         age, ahead = self.age[:, None] + YOUTH, self.unseen[:, None] + seconds
         chance = (age / (age + ahead)) ** (self.endings / self.exposure)[self.kind, None]
-        return chance * np.exp(-((ahead / (age + LINGERING)) ** 2)) * ~np.isin(self.kind, (NONE, STORM_STOP))[:, None]
+        timed = (self.kind != NONE) & (self.kind != STORM_STOP)
+        return chance * np.exp(-((ahead / (age + LINGERING)) ** 2)) * timed[:, None]
 
     def likely_after(self, seconds: int) -> np.ndarray:
         """[site]: the kind that more likely than not still holds so long after the last step."""
@@ -166,18 +169,16 @@ class Episodes(Stateful):
             self.endings[before] += kind == NONE
         if witnessed:
             self.age[site], self.unseen[site] = self.age[site] + self.unseen[site], 0
-        elif (before != STORM_STOP and self.holds(np.zeros(1))[site, 0] < FORGOTTEN) or self.unseen[site] > LINGERING:
+        elif (
+            before == NONE
+            or self.unseen[site] > LINGERING
+            or (before != STORM_STOP and self.holds(np.zeros(1))[site, 0] < FORGOTTEN)
+        ):
             kind = NONE
         if kind != before:
             self.kind[site], self.cap[site], self.share[site], self.jitter[site] = kind, np.inf, 1, STEADY
         if NONE in (kind, before):
             self.age[site] = self.unseen[site] = 0
-
-    def _follow_losses(self, made: np.ndarray, expected: np.ndarray, seconds: float) -> None:
-        """Every lull ends a cap or a loss, so their lasting is timed across the episodes."""
-        short = (self.kind == CAPPED) | (self.kind == UNDERPRODUCING)
-        self.short_for += seconds * (short | (self.short_for > 0))
-        self.short_for[(made > FULL_POWER) & (made > LOSS_ENDS * expected)] = 0
 
     def _measure(self, site: int, made: float, expected: float) -> None:
         """How the episode holds the power back. An unavailable site that sends no power makes none."""
@@ -204,3 +205,60 @@ class Episodes(Stateful):
             )
         if made > cap or (self.binds[site] and (steady or not at_cap or shortfall > TELLING)):
             self.cap[site] = made
+
+
+@kernel
+def _mark_ordinary(
+    ordinary: np.ndarray,
+    running: np.ndarray,
+    steady: np.ndarray,
+    last: np.ndarray,
+    kind: np.ndarray,
+    made: np.ndarray,
+    flagged: np.ndarray,
+    planned: np.ndarray,
+) -> None:
+    for site in range(len(made)):
+        ordinary[site] = kind[site] == NONE and flagged[site] == NONE and not planned[site]
+        running[site] = ordinary[site] and not made[site] < STANDSTILL
+        steady[site] = steady[site] + 1 if abs(made[site] - last[site, 0]) < STEADY else 0
+
+
+@kernel
+def _mark_suspects(
+    suspect: np.ndarray,
+    ordinary: np.ndarray,
+    kind: np.ndarray,
+    made: np.ndarray,
+    speed: np.ndarray,
+    flagged: np.ndarray,
+    planned: np.ndarray,
+    expected: np.ndarray,
+) -> bool:
+    """The sites that need judging, and whether there are any."""
+    found = False
+    for site in range(len(made)):
+        merely_silent = flagged[site] == SILENT and kind[site] == NONE and not planned[site]
+        odd = not ordinary[site] or expected[site] - made[site] > TELLING / 2 or speed[site] > LOWEST_CUT_OUT
+        suspect[site] = odd and not merely_silent
+        found |= suspect[site]
+    return found
+
+
+@kernel
+def _remember(
+    last: np.ndarray,
+    short_for: np.ndarray,
+    kind: np.ndarray,
+    made: np.ndarray,
+    speed: np.ndarray,
+    expected: np.ndarray,
+    seconds: int,
+) -> None:
+    """Every lull ends a cap or a loss, so their lasting is timed across the episodes."""
+    for site in range(len(made)):
+        last[site, 0], last[site, 1] = made[site], speed[site]
+        if made[site] > FULL_POWER and made[site] > LOSS_ENDS * expected[site]:
+            short_for[site] = 0
+        elif kind[site] == CAPPED or kind[site] == UNDERPRODUCING or short_for[site] > 0:
+            short_for[site] += seconds

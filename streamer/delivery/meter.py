@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer import reading
+from streamer.compiled import kernel, unknown
 from streamer.delivery.episodes import CURTAILED, NONE, SILENT, STANDSTILL, UNAVAILABLE, Episodes, Seen
 from streamer.delivery.restrictions import Restrictions
 from streamer.inputs.curve import PowerCurve
@@ -27,10 +28,8 @@ class Planned(NamedTuple):
     """Its power says nothing about the wind."""
     share: np.ndarray
     """Otherwise, the share of it that was available."""
-
-    @property
-    def restricted(self) -> np.ndarray:
-        return self.held | (self.share < 1)
+    restricted: np.ndarray
+    """Any of these."""
 
 
 class Meter(Stateful):
@@ -39,18 +38,18 @@ class Meter(Stateful):
     def __init__(self, layout: Layout) -> None:
         self.layout, self.restrictions, self.episodes = layout, Restrictions(layout), Episodes(layout)
         nowhere = np.zeros(len(layout.sites), dtype=bool)
-        self._unplanned = Planned(nowhere, nowhere, np.ones(len(nowhere)))
+        self._unplanned = Planned(nowhere, nowhere, np.ones(len(nowhere)), nowhere)
+        self._seen = Seen._make(np.empty(len(nowhere), kind) for kind in (float, float, float, np.int64, bool))
 
     def allow_for_restrictions(self, time: int, readings: np.ndarray, units: np.ndarray) -> Planned:
         """Changes `readings` so that the learners see possible power only: scaled up to the whole site, or flagged."""
-        allowed, power = self.restrictions.allowed(time, np.array([time])), readings[:, reading.POWER]
-        if allowed is None:
+        if not self.restrictions.versions or (allowed := self.restrictions.allowed(time, np.array([time]))) is None:
             return self._unplanned
-        available, limit = allowed.available[:-1, 0], allowed.limit[:, 0]
+        available, limit, power = allowed.available[:-1, 0], allowed.limit[:, 0], readings[:, reading.POWER]
         shut = (available == 0) | (limit[:-1] == 0) | (limit[-1] == 0)
         at_limit = (power >= BINDING * limit[:-1]) | (np.nansum(power) >= BINDING * limit[-1])
         held = shut | at_limit | (available < REPRESENTATIVE)
-        planned = Planned(shut, held, np.where(held, 1, available))
+        planned = Planned(shut, held, np.where(held, 1.0, available), held | (available < 1))
         readings[held, reading.CURTAILED] = 1
         readings[(planned.share < 1) & (power > STANDSTILL * units), reading.AVAILABLE] = 1
         power[:] = np.minimum(power / planned.share, np.fmax(power, units))
@@ -65,16 +64,42 @@ class Meter(Stateful):
         curve: PowerCurve,
         elapsed: int,
     ) -> np.ndarray:
-        """Each site's power as a share of capacity, whatever its flags, and even if a cap makes it look frozen."""
-        power = reported[:, reading.POWER] / units
-        power[(verdicts[:, reading.POWER] == OUT_OF_RANGE) | (verdicts[:, reading.POWER] == SPIKE)] = np.nan
-        speed = np.where(verdicts[:, reading.SPEED] == TRUSTED, reported[:, reading.SPEED], np.nan)
-        # A restriction that allows some power does not explain a standstill.
-        available, running = reported[:, reading.AVAILABLE], power > STANDSTILL
-        unavailable = (available == 0) & ~(running & (planned.share < 1))
-        flagged = np.where(unavailable, UNAVAILABLE, np.where(reported[:, reading.CURTAILED] == 1, CURTAILED, NONE))
-        flagged[np.isnan(available)] = SILENT
-        explained = planned.shut | (planned.held & running)
-        seen = Seen(power / planned.share, speed, reported[:, reading.TEMPERATURE], flagged, explained)
+        """[row]: the power as a share of capacity, whatever the flags, and even if a cap makes it look frozen.
+
+        The total's is left unknown.
+        """
+        power, seen, (shut, held, share, _) = unknown(len(reported) + 1), self._seen, planned
+        _read(power, *seen, reported, verdicts, units, shut, held, share)
         self.episodes.update(seen, curve, elapsed)
         return power
+
+
+@kernel
+def _read(
+    power: np.ndarray,
+    of_whole: np.ndarray,
+    speed: np.ndarray,
+    temperature: np.ndarray,
+    flagged: np.ndarray,
+    explained: np.ndarray,
+    reported: np.ndarray,
+    verdicts: np.ndarray,
+    units: np.ndarray,
+    shut: np.ndarray,
+    held: np.ndarray,
+    share: np.ndarray,
+) -> None:
+    for site in range(len(reported)):
+        if verdicts[site, reading.POWER] not in (OUT_OF_RANGE, SPIKE):
+            power[site] = reported[site, reading.POWER] / units[site]
+        of_whole[site], temperature[site] = power[site] / share[site], reported[site, reading.TEMPERATURE]
+        speed[site] = reported[site, reading.SPEED] if verdicts[site, reading.SPEED] == TRUSTED else np.nan
+        # A restriction that allows some power does not explain a standstill.
+        available, running = reported[site, reading.AVAILABLE], power[site] > STANDSTILL
+        explained[site] = shut[site] or (held[site] and running)
+        if np.isnan(available):
+            flagged[site] = SILENT
+        elif available == 0 and not (running and share[site] < 1):
+            flagged[site] = UNAVAILABLE
+        else:
+            flagged[site] = CURTAILED if reported[site, reading.CURTAILED] == 1 else NONE

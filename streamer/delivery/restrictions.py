@@ -50,6 +50,8 @@ class Restrictions(Stateful):
 
     def allowed(self, moment: int, times: np.ndarray) -> Allowed | None:
         """As known at `moment`. None if nothing is restricted at any of the ascending times."""
+        if not self.versions:
+            return None
         holding = [
             one
             for one in self._current(moment).values()

@@ -53,9 +53,9 @@ class Scenarios:
 
     def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
         """`age` is the seconds since the last step. None if the meter will read the possible power everywhere."""
-        unbuilt = ~plant.has.any(axis=1) & plant.has[:, POWER].any() & np.isfinite(plant.units)
-        if allowed is None and not (self.episodes.kind.any() or unbuilt.any()):
+        if allowed is None and not (any(self.episodes.kind.tolist()) or plant.newcomers):
             return None
+        unbuilt = ~plant.has.any(axis=1) & plant.has[:, POWER].any() & np.isfinite(plant.units)
         mean, quantiles = possible.mean[..., POWER].copy(), possible.quantiles[:, :, POWER_BAND].copy()
         holds = self.episodes.holds(age + self.layout.all_leads * self.layout.step)
         holds[holds < NEGLIGIBLE] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.inputs.curve import PowerCurve
+from streamer.inputs.curve import PowerCurve, familiar_power_at
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, MINUTE
@@ -24,7 +24,7 @@ class Witnesses(Stateful):
     stored = {"errors": "site", "means": "site"}
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, sites = layout, len(layout.sites)
+        self.decay, sites = layout.decay(SCATTER_HALF_LIFE), len(layout.sites)
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)[:, 1:].copy()
         self.errors = np.tile(FIRST_HOURS * HOUR / layout.step * np.array([1, FIRST_SCATTER**2]), (sites, 2, 1))
         """By witness: a count of ordinary steps, and the sum of its squared errors in them."""
@@ -37,17 +37,37 @@ class Witnesses(Stateful):
         self, speed: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, curve: PowerCurve
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each site's expected power and its scatter, or NaN. Only `ordinary` sites speak for their neighbours."""
-        self.said[:, OWN_WIND] = curve.where_familiar(speed)
-        expected, scatter = np.full((2, len(speed)), np.nan)
-        _hear(expected, scatter, self.said, self.errors, self.means, metered, ordinary, self.neighbours, self.kept)
+        expected, scatter = np.empty(len(speed)), np.empty(len(speed))
+        _ask(self.said, speed, metered, ordinary, self.neighbours, curve.sums, curve.samples, curve.prior)
+        _hear(expected, scatter, self.said, self.errors, self.means, metered, self.kept)
         return expected, scatter
 
     def learn(self, metered: np.ndarray, ordinary: np.ndarray) -> None:
-        _learn(self.errors, self.said, metered, ordinary, self.layout.decay(SCATTER_HALF_LIFE))
+        _learn(self.errors, self.said, metered, ordinary, self.decay)
 
     def forgive(self, site: int) -> None:
         """What it fell short by has been explained."""
         self.means[site, :, 0] = self.means[site, :, 1]
+
+
+@kernel
+def _ask(
+    said: np.ndarray,
+    speed: np.ndarray,
+    metered: np.ndarray,
+    ordinary: np.ndarray,
+    neighbours: np.ndarray,
+    curve_sums: np.ndarray,
+    curve_samples: np.ndarray,
+    curve_prior: np.ndarray,
+) -> None:
+    for site in range(len(said)):
+        total = count = 0.0
+        for other in neighbours[site]:
+            if ordinary[other] and not np.isnan(metered[other]):
+                total, count = total + metered[other], count + 1
+        said[site, NEIGHBOURS_POWER] = total / count
+        said[site, OWN_WIND] = familiar_power_at(curve_sums, curve_samples, curve_prior, site, speed[site])
 
 
 @kernel
@@ -58,16 +78,10 @@ def _hear(
     errors: np.ndarray,
     means: np.ndarray,
     metered: np.ndarray,
-    ordinary: np.ndarray,
-    neighbours: np.ndarray,
     kept: np.ndarray,
 ) -> None:
     for site in range(len(said)):
-        total = count = 0.0
-        for other in neighbours[site]:
-            if ordinary[other] and not np.isnan(metered[other]):
-                total, count = total + metered[other], count + 1
-        said[site, NEIGHBOURS_POWER] = total / count
+        expected[site] = scatter[site] = np.nan
         for witness in (NEIGHBOURS_POWER, OWN_WIND):  # the last that speaks is heard
             off_by = np.sqrt(errors[site, witness, 1] / errors[site, witness, 0])
             if off_by < LARGEST_SCATTER and not np.isnan(said[site, witness]):

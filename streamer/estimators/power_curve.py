@@ -3,7 +3,9 @@
 import numpy as np
 
 from streamer.channels import POWER, SPEED
+from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
+from streamer.inputs.curve import power_at
 from streamer.layout import Layout
 from streamer.step import Step
 from streamer.times import HOUR
@@ -25,10 +27,29 @@ class ThroughPowerCurve(Estimator):
         """The curve is learned with the inputs, since it also fills holes in the power."""
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        if step.curve is None or not step.shares.any():
-            return
-        now = step.filled[:, SPEED : SPEED + 1]
-        speed = step.earlier["learner"][:, :, SPEED] if "learner" in step.earlier else now
-        power = step.curve.power(np.hstack([now, (speed[:, :, None] * self.spread).reshape(len(now), -1)]))
-        departure = step.filled[:, POWER : POWER + 1] - power[:, :1]
-        out[:, :, POWER] = power[:, 1:].reshape(*out.shape[:2], -1) @ _WEIGHTS + self.fading * departure
+        curve = step.curve
+        if curve is not None and any(step.shares.tolist()):
+            winds = step.earlier.get("learner")
+            winds = step.filled[:, None].repeat(out.shape[1], axis=1) if winds is None else winds
+            _forecast(out, step.filled, winds, self.spread, self.fading, curve.sums, curve.samples, curve.prior)
+
+
+@kernel
+def _forecast(
+    out: np.ndarray,
+    now: np.ndarray,
+    winds: np.ndarray,
+    spread: np.ndarray,
+    fading: np.ndarray,
+    sums: np.ndarray,
+    samples: np.ndarray,
+    prior: np.ndarray,
+) -> None:
+    for site in range(out.shape[0]):
+        departure = now[site, POWER] - power_at(sums, samples, prior, site, now[site, SPEED])
+        for lead in range(out.shape[1]):
+            power = 0.0
+            for point in range(len(_WEIGHTS)):
+                speed = winds[site, lead, SPEED] * spread[lead, point]
+                power += _WEIGHTS[point] * power_at(sums, samples, prior, site, speed)
+            out[site, lead, POWER] = power + fading[lead] * departure

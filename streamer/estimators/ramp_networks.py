@@ -55,6 +55,7 @@ class Soa(Estimator):
         self.rules = RampRules(layout)
         design = Design("the ramp networks", _TABLE, 1, (32,), 1, memory_bytes=1_000_000, batch=64)
         self.learner = CaseLearner(layout, design, notes=2, cases_per_step=16)
+        self._hidden = self.learner.hidden_inputs = np.zeros(len(_TABLE.names), dtype=bool)
         self.ranking = SpearmanRanking(RESPONSES)
         self.selected = np.zeros(RESPONSES, dtype=bool)
         self.recent_steps = np.linspace(0, self.rules.window, 4).round().astype(int)
@@ -66,8 +67,8 @@ class Soa(Estimator):
         rows, channels = np.arange(len(step.level)), step.ramp_channels
         if self.uses_gabor and step.fields is not None:
             self._rank(step, step.fields.now, channels)
-        self.learner.hidden_inputs[_GABOR] = ~self.selected
-        self.learner.learn_matured(step, self._targets, _gradient, _SCHEDULE)
+        self._hidden[_GABOR] = ~self.selected
+        self.learner.learn_matured(step, self._targets, _gradient, lambda step: _SCHEDULE)
         inputs = self._inputs(step)
         notes = np.stack([channels, step.truth[rows, channels]], axis=1)
         self.learner.note(step.index, inputs, np.repeat(notes[:, None], inputs.shape[1], axis=1))

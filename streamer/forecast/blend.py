@@ -35,12 +35,11 @@ class Blend(Stateful):
         self.sums = np.zeros((*shape, len(members), len(members)), dtype=np.float32)
         self.counts = np.zeros(shape, dtype=np.float32)
         self.weights = np.zeros((*shape, len(members)))
+        self._decay, self._departures = layout.decay(HALF_LIFE), np.empty(len(members), dtype=np.float32)
 
     def learn(self, index: int, elapsed: int, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
         """`due[lead, candidate, row, channel]` was forecast for now, when `then[lead, row, channel]` was measured."""
-        departures = np.empty(len(self.members), dtype=np.float32)
-        decay = self.layout.decay(HALF_LIFE)
-        _learn(self.sums, self.counts, due, then, truth, self.members, self.understudy, decay, departures)
+        _learn(self.sums, self.counts, due, then, truth, self.members, self.understudy, self._decay, self._departures)
         if index // SOLVE_EVERY > (index - elapsed) // SOLVE_EVERY:
             _solve(self.weights, self.sums, self.counts, self.layout.leads, np.empty(self.sums.shape[-2:]))
 

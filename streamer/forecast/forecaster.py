@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED
-from streamer.compiled import kernel
+from streamer.compiled import kernel, unknown
 from streamer.forecast.blend import Blend
 from streamer.forecast.panel import Panel
 from streamer.forecast.refiner import Refiner
@@ -67,27 +67,28 @@ class Forecaster(Stateful):
         self.open_quantiles = Ledger(layout.leads, (rows, 2, len(layout.levels)), "row _ level")
         self.experience = np.zeros((rows, 3))
         """Outcomes seen, and the published and persistence's squared errors, until the row is warm."""
+        self._warming_steps, self._seconds = layout.steps(WARMING_TIME), layout.leads * layout.step
 
     @property
-    def warm(self) -> np.ndarray:
+    def warm(self) -> list[bool]:
         """Per row: whether the forecast has had a week of outcomes and beaten persistence over them."""
-        seen, published, persistence = self.experience.T
-        return (seen >= self.layout.steps(WARMING_TIME)) & (published < persistence)
+        return [
+            seen >= self._warming_steps and own < persistence for seen, own, persistence in self.experience.tolist()
+        ]
 
     def learn(self, step: Step) -> Due:
         assert step.history is not None
-        then = np.ascontiguousarray(step.history.recent.take(step.index - self.layout.leads)[:, :, : len(CHANNELS)])
+        then = step.history.before(step.index, self.layout.leads)
         due = Due(self.open_means.due(step.index), self.open_quantiles.due(step.index), then)
         for blend in (self.draft, self.final):
             blend.learn(step.index, step.elapsed, due.means, then, step.truth)
         self.refiner.learn(step, due.means[:, DRAFT], due.means[:, self.draft.understudy], then)
         self.bands.learn(due.quantiles, then, step.truth)
-        channels, needed = step.ramp_channels, self.layout.steps(WARMING_TIME)
-        _gain_experience(self.experience, due.means, then, step.truth, channels, needed)
+        _gain_experience(self.experience, due.means, then, step.truth, step.ramp_channels, self._warming_steps)
         return due
 
     def predict(self, step: Step, bounds: np.ndarray, since_outage: np.ndarray) -> Prediction:
-        means = np.full((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)), np.nan)
+        means = unknown((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)))
         self.panel.run(step, means[:DRAFT, :-1])
         self.draft.combine(means, means[DRAFT])
         _bound_and_total(means[:REFINED], bounds, step.shares)
@@ -97,12 +98,13 @@ class Forecaster(Stateful):
         # The quantiles go along with the mean, as far as the blend has held back the refiner's correction.
         _bound_and_total(means[BLEND:], bounds, step.shares)
         _shift(outlook.quantiles, outlook.mean, means[BLEND])
-        risks = allow_for_cut_out(step, outlook, means[BLEND], self.rules, self.layout.leads * self.layout.step)
+        risks = allow_for_cut_out(step, outlook, means[BLEND], self.rules, self._seconds)
         if risks is not None:
             _follow_sites(outlook, means[BLEND], step.shares)
         _bound_and_total(means[REFINED:], bounds, step.shares)
 
-        widening = 1 + GAP_WIDENING * 0.5 ** (since_outage * (self.layout.step / HOUR))
+        widening, maturity = np.empty(len(step.level)), np.empty(len(step.level))
+        _widen_after_gaps(widening, since_outage, self.layout.step / HOUR)
         quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, widening, bounds)
         if risks is not None:  # a standstill is exact, whatever the bands have learned
             risks = np.vstack([risks, risks[step.shares > 0].min(axis=0)])
@@ -110,10 +112,10 @@ class Forecaster(Stateful):
             at_rest = bounds[:, POWER, 0, None, None] * (levels < 0.25)  # a stopped turbine may draw a little
             np.copyto(power, at_rest, where=risks[..., None] > levels)
             quantiles.sort(axis=-1)
-        self.open_means.issue(step.index, means.transpose(2, 0, 1, 3))
-        self.open_quantiles.issue(step.index, quantiles.swapaxes(0, 1))
-        maturity = np.minimum(self.experience[:, 0] / self.layout.steps(WARMING_TIME), 1)
-        return Prediction(means, quantiles, outlook, np.where(np.isnan(step.level).all(axis=1), 1, maturity))
+        self.open_means.issue(step.index, means, lead_axis=2)
+        self.open_quantiles.issue(step.index, quantiles, lead_axis=1)
+        _rate_maturity(maturity, self.experience, step.level, self._warming_steps)
+        return Prediction(means, quantiles, outlook, maturity)
 
     def _refine(self, step: Step, means: np.ndarray) -> Outlook:
         try:
@@ -179,3 +181,19 @@ def _gain_experience(
                 experience[row, 1] += error**2
                 experience[row, 2] += (then[lead, row, channel] - truth[row, channel]) ** 2
         experience[row, 0] += seen
+
+
+@kernel
+def _widen_after_gaps(widening: np.ndarray, since_outage: np.ndarray, hours_per_step: float) -> None:
+    for row in range(len(widening)):
+        widening[row] = 1 + GAP_WIDENING * 2.0 ** -min(since_outage[row] * hours_per_step, 64.0)
+
+
+@kernel
+def _rate_maturity(maturity: np.ndarray, experience: np.ndarray, level: np.ndarray, needed: int) -> None:
+    """A row that has measured nothing has nothing to mature."""
+    for row in range(len(maturity)):
+        maturity[row] = 1.0
+        for value in level[row]:
+            if not np.isnan(value):
+                maturity[row] = min(experience[row, 0] / needed, 1.0)

@@ -1,5 +1,7 @@
 """The forecast that goes out at a time: the last step's, joined to the weather that is known by then."""
 
+from collections.abc import Callable
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import Expectation, WeatherOutlook
+
+OwnForecasts = Callable[[], list[dict[str, Any]]]
 
 
 class Issued(NamedTuple):
@@ -45,18 +49,35 @@ class Issuer(Stateful):
     def __init__(self, layout: Layout, inputs: InputStage) -> None:
         self.layout, self.weather, self.restrictions = layout, inputs.weather, inputs.meter.restrictions
         self.scenarios = Scenarios(layout, inputs.meter.episodes, inputs.curve)
-        self.latest, self.punctuality = Latest(layout), Punctuality()
-        self._uncovered = self.latest.near.covered
+        self._latest, self.punctuality = Latest(layout), Punctuality()
+        self._uncovered, self._seconds = self._latest.near.covered, layout.all_leads * layout.step
+        self._taken: tuple[Step, Health, Prediction, OwnForecasts] | None = None
 
-    def take(self, step: Step, health: Health, prediction: Prediction, estimators: list[dict[str, Any]]) -> None:
-        latest, covered = self.latest, self._uncovered
+    @property
+    def latest(self) -> Latest:
+        """Worked out only when it is asked for, since most steps of a warm-up or between issues are seen by nobody."""
+        if self._taken:
+            self._note(*self._taken)
+            self._taken = None
+        return self._latest
+
+    @property
+    def measured_until(self) -> int | None:
+        return self._taken[0].time if self._taken else self._latest.time
+
+    def take(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
+        """What they refer to must stay as it is until the next step."""
+        self._taken = step, health, prediction, estimators
+
+    def _note(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
+        latest, covered = self._latest, self._uncovered
         if step.weather is not None:
             latest.alone.hold(step.weather.alone)
             covered = step.weather.alone.covered
         latest.near.hold(Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, covered))
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
-        latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators
-        latest.maturity, latest.silence = prediction.maturity, health.silence[:, BANDS] * self.layout.step
+        latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators()
+        latest.maturity, latest.silence = prediction.maturity, health.silence.take(BANDS, axis=1) * self.layout.step
 
     def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
         latest, layout, forecast = self.latest, self.layout, self.latest.near.get()
@@ -68,7 +89,7 @@ class Issuer(Stateful):
             joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
-        allowed = self.restrictions.allowed(time, time + layout.all_leads * layout.step)
+        allowed = self.restrictions.allowed(time, time + self._seconds)
         delivered = self.scenarios.deliver(forecast, age * layout.step, allowed, plant)
 
         reasons = latest.reasons
@@ -84,10 +105,14 @@ class Issuer(Stateful):
     def _near_is_all(self, weather: WeatherOutlook | None) -> bool:
         """Whether the step's own forecast has every lead and site, and has seen this very weather."""
         latest = self.latest
-        if len(self.layout.all_leads) > len(self.layout.leads) or np.isnan(latest.near.chance).all():
+        if len(self.layout.all_leads) > len(self.layout.leads) or _is_blank(latest.near.chance):
             return False
         if weather is None:
             return True
         heard = np.isfinite(latest.level[:-1]).any(axis=1).all()
         same = latest.near.covered.any() and np.array_equal(latest.alone.mean, weather.alone.mean, equal_nan=True)
         return bool(heard and same and (latest.trust == 1).all() and (latest.maturity == 1).all())
+
+
+def _is_blank(values: np.ndarray) -> bool:
+    return isnan(values.item(0)) and bool(np.isnan(values).all())

@@ -23,11 +23,12 @@ class Panel(Stateful):
 
     def run(self, step: Step, out: np.ndarray) -> None:
         """Learn from the step and forecast into `out[estimator, site, lead, channel]`, which arrives as NaN."""
-        for (name, estimator), forecast in zip(self.estimators.items(), out, strict=True):
+        for position, (name, estimator) in enumerate(self.estimators.items()):
+            forecast = out[position]
             try:
                 estimator.learn(step)
                 estimator.forecast(step, forecast)
-                sound = not _any_absurd(forecast.reshape(-1))
+                sound = not _any_absurd(forecast)
             except FAILURES:
                 sound = False
             if not sound:
@@ -43,6 +44,6 @@ class Panel(Stateful):
 @kernel
 def _any_absurd(values: np.ndarray) -> bool:
     found = False
-    for value in values:
+    for value in values.flat:
         found |= abs(value) > ABSURD
     return found

@@ -5,7 +5,7 @@ It is shared by all rows and leads, and works in units of the draft's usual erro
 
 import numpy as np
 
-from streamer.channels import CHANNELS, LEARNING_UNITS, SPEED, SPEED_BAND, where_known
+from streamer.channels import CHANNELS, LEARNING_UNITS, SPEED, SPEED_BAND
 from streamer.compiled import kernel
 from streamer.forecast.situation.blocks import Situation
 from streamer.forecast.situation.scene import Scene
@@ -47,14 +47,15 @@ class Refiner(Stateful):
         typical = (_TYPICAL_ERROR * (layout.leads * layout.step / HOUR) ** _ERROR_GROWTH)[:, None] / LEARNING_UNITS
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
         self.fallback_errors = self.errors.copy()
+        self._decay = layout.decay(ERROR_HALF_LIFE)
+        self._everywhere = np.ones(self.errors.shape[:2], dtype=bool)
 
     def learn(self, step: Step, drafts_due: np.ndarray, fallbacks_due: np.ndarray, then: np.ndarray) -> None:
         """The fallback is the forecast from measurements alone."""
-        decay = self.layout.decay(ERROR_HALF_LIFE)
         if step.expects_weather:
-            _track_errors(self.fallback_errors, fallbacks_due, then, step.truth, decay)
-        _track_errors(self.errors, drafts_due, then, step.truth, decay)
-        self.learner.learn_matured(step, _targets, distribution.gradient, self._schedule(step))
+            _track_errors(self.fallback_errors, fallbacks_due, then, step.truth, self._decay)
+        _track_errors(self.errors, drafts_due, then, step.truth, self._decay)
+        self.learner.learn_matured(step, _targets, distribution.gradient, self._schedule)
 
     def _schedule(self, step: Step) -> Schedule:
         """Training follows the new information: short steps bring less each, and a weather model brings more."""
@@ -64,30 +65,24 @@ class Refiner(Stateful):
 
     def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook:
         """Also keeps some of this step's cases to learn from. Raises `FloatingPointError` on divergence."""
-        variance = self.errors[..., 1] / self.errors[..., 0]
-        if step.expects_weather:  # where no run reaches, the errors are those of measurements alone
-            fallback = np.maximum(variance, self.fallback_errors[..., 1] / self.fallback_errors[..., 0])
-            covered = step.weather is not None and step.weather.alone.covered[:, : len(self.layout.leads), None]
-            variance = np.where(covered, variance, fallback)
-        scale = np.sqrt(variance) + _LEAST_ERROR / LEARNING_UNITS
+        covered = self._everywhere
+        if step.weather is not None:
+            covered = step.weather.alone.covered[:, : len(self.layout.leads)].copy()
+        elif step.expects_weather:
+            covered = ~covered
+        scale, notes = np.empty(draft.shape), np.empty((*draft.shape[:2], self.learner.notes))
+        _usual_errors(scale, notes, self.errors, self.fallback_errors, covered, draft, step.truth)
         inputs = self.situation.describe(Scene(step, forecasts, draft, scale))
-        # A forecast from estimated values is not a case to learn from.
-        self.learner.note(step.index, inputs, np.concatenate([where_known(step.truth[:, None], draft), scale], axis=-1))
+        self.learner.note(step.index, inputs, notes)
         outlook = distribution.read(self.learner.predict_all(inputs), draft, scale)
-        # In wind that it has never seen the network only guesses, so the band is then at least the usual one.
-        for row in np.flatnonzero(self.learner.surprise(inputs[:, 0], "now own speed level") > UNHEARD_OF):
-            centre, least = (
-                outlook.mean[row, :, SPEED, None],
-                UNHEARD_WIDENING * scale[row, :, SPEED, None] * NORMAL_SCORES,
-            )
-            bands = outlook.quantiles[row, :, SPEED_BAND]
-            bands[:] = np.where(least < 0, np.minimum(bands, centre + least), np.maximum(bands, centre + least))
+        unheard_of = self.learner.ceiling("now own speed level", UNHEARD_OF)
+        _widen_in_new_wind(outlook.quantiles, outlook.mean, scale, step.level, unheard_of)
         return outlook
 
 
 def _targets(outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
     """An open case notes the draft and its usual error."""
-    return distribution.targets(outcomes, *np.hsplit(notes, 2))
+    return distribution.targets(outcomes, notes[:, : len(CHANNELS)], notes[:, len(CHANNELS) :])
 
 
 @kernel
@@ -99,3 +94,41 @@ def _track_errors(errors: np.ndarray, due: np.ndarray, then: np.ndarray, truth: 
                 if not np.isnan(error + then[lead, row, channel]):
                     errors[row, lead, channel, 0] = decay * errors[row, lead, channel, 0] + 1
                     errors[row, lead, channel, 1] = decay * errors[row, lead, channel, 1] + error * error
+
+
+@kernel
+def _usual_errors(
+    scale: np.ndarray,
+    notes: np.ndarray,
+    errors: np.ndarray,
+    fallback_errors: np.ndarray,
+    covered: np.ndarray,
+    draft: np.ndarray,
+    truth: np.ndarray,
+) -> None:
+    """Where an expected run does not reach, the errors are those of measurements alone."""
+    for row in range(scale.shape[0]):
+        for lead in range(scale.shape[1]):
+            for channel in range(4):
+                variance = errors[row, lead, channel, 1] / errors[row, lead, channel, 0]
+                if not covered[row, lead]:
+                    variance = max(
+                        variance, fallback_errors[row, lead, channel, 1] / fallback_errors[row, lead, channel, 0]
+                    )
+                usual = np.sqrt(variance) + _LEAST_ERROR / LEARNING_UNITS[channel]
+                scale[row, lead, channel] = notes[row, lead, 4 + channel] = usual
+                # A forecast from estimated values is not a case to learn from.
+                notes[row, lead, channel] = np.nan if np.isnan(truth[row, channel]) else draft[row, lead, channel]
+
+
+@kernel
+def _widen_in_new_wind(
+    quantiles: np.ndarray, mean: np.ndarray, scale: np.ndarray, level: np.ndarray, unheard_of: float
+) -> None:
+    """In wind that it has never seen the network only guesses, so the band is then at least the usual one."""
+    for row in range(len(level)):
+        for lead in range(mean.shape[1] if level[row, SPEED] > unheard_of else 0):
+            band = quantiles[row, lead, SPEED_BAND]
+            for k, score in enumerate(NORMAL_SCORES):
+                least = mean[row, lead, SPEED] + UNHEARD_WIDENING * scale[row, lead, SPEED] * score
+                band[k] = min(band[k], least) if score < 0 else max(band[k], least)

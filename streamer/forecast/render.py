@@ -1,18 +1,24 @@
 """An issue as forecast messages."""
 
+from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
 
-from streamer.channels import CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
+from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
+from streamer.compiled import kernel
+from streamer.delivery.scenarios import Delivered
 from streamer.forecast.forecaster import DRAFT, Prediction
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
 from streamer.times import format_time
+from streamer.weather.outlook import Expectation
 
 Bodies = list[tuple[int, dict[str, Any]]]
 # A site with neither measurements nor runs borrows a neighbour's forecast, with bands this many times as wide.
 BORROWED_WIDENING = 1.5
+# A row's series after the channels' means: then come the quantiles of speed, and those of power.
+_DIRECTION, _CHANCE, _QUANTILES = len(CHANNELS), len(CHANNELS) + 1, len(CHANNELS) + 3
 
 
 class ForecastWriter:
@@ -24,29 +30,23 @@ class ForecastWriter:
         self._far = np.full(len(layout.all_leads) - len(layout.leads), np.nan)
         self.neighbours = layout.neighbours(len(layout.sites))
 
-    def bodies(self, issued: Issued, units: np.ndarray, warm: np.ndarray) -> Bodies:
+    def bodies(self, issued: Issued, units: np.ndarray, warm: list[bool]) -> Bodies:
         """Each row's own fields. `units` is the power that counts as 1, per row."""
-        published, forecast = self.layout.published, issued.forecast
-        mean = forecast.mean[:, published].transpose(0, 2, 1).copy()
-        quantiles = forecast.quantiles[:, published][..., self.levels].transpose(0, 2, 3, 1).copy()
-        chance = forecast.chance[:, published].transpose(0, 2, 1).copy()
-        self._borrow(mean, quantiles, chance, units)
-        direction = _rounded(np.degrees(np.arctan2(-mean[:, U], -mean[:, V])), 1) % 360
-        direction = direction.round(1)
-        power, power_bands = _in_units(mean[:, POWER], units), _in_units(quantiles[:, POWER_BAND], units)
+        published, forecast, levels = self.layout.published, issued.forecast, len(self.levels)
+        if any(all(map(isnan, site)) for site in forecast.mean[:-1, published.item(0)].tolist()):
+            forecast = self._borrow(forecast, units)
+        series = np.empty((len(units), _QUANTILES + 2 * levels, len(published)))
+        mean, quantiles, chance = map(np.ascontiguousarray, forecast[:3])
+        _lay_out(series, mean, quantiles, chance, units, published, self.levels)
         differs = [False] * len(units) if issued.delivered is None else issued.delivered.differs.tolist()
-        if issued.delivered is not None:
-            limit = issued.delivered.limit[:, published]
-            metered = np.minimum(_in_units(issued.delivered.mean[:, published], units), limit, order="C")
-            metered_bands = _in_units(issued.delivered.quantiles[:, published][..., self.levels].swapaxes(1, 2), units)
-            np.minimum(metered_bands, limit[:, None], out=metered_bands)
-        mean, speed_bands, chance = _rounded(mean, 3), _rounded(quantiles[:, SPEED_BAND], 3), _rounded(chance, 3)
 
         times = [format_time(issued.time + seconds) for seconds in self.seconds]
         measured_until = None if issued.measured_until is None else format_time(issued.measured_until)
         reasons, reach = list(issued.reasons), self._weather_reach(forecast.covered) if issued.expects_weather else None
         bodies = []
-        for row, has in enumerate(np.isfinite(mean[:, :, 0]).tolist()):
+        names = self.level_names
+        for row, first in enumerate(series[:, : len(CHANNELS), 0].tolist()):
+            has = list(map(isfinite, first))
             if row == len(reasons) - 1 and not has[POWER]:
                 continue
             covered, last_covered = reach[row] if reach else (len(times), len(times))
@@ -55,22 +55,21 @@ class ForecastWriter:
             body: dict[str, Any] = {"status": "ok" if warm[row] else "warming"}
             if reasons[row]:
                 body = {"status": "degraded", "reason": ",".join(reasons[row])}
-            body["measured_until"], body["times"] = measured_until, times
+            body["measured_until"], body["times"], own = measured_until, times, series[row]
             if has[SPEED]:
-                bands = dict(zip(self.level_names, speed_bands[row], strict=True))
-                body["speed"] = {"mean": mean[row, SPEED], "quantiles": bands}
+                body["speed"] = {"mean": own[SPEED], "quantiles": dict(zip(names, own[_QUANTILES:], strict=False))}
             if has[U]:
-                if mean[row, U : V + 1].any():  # a dead calm has none
-                    body["direction"] = direction[row]
-                body["u"], body["v"] = mean[row, U], mean[row, V]
+                u, v = own[U], own[V]
+                if first[U] or u.any() or v.any():  # a dead calm has none
+                    body["direction"] = own[_DIRECTION]
+                body["u"], body["v"] = u, v
             if has[POWER]:
-                bands = dict(zip(self.level_names, power_bands[row], strict=True))
-                body["power"] = {"mean": power[row], "quantiles": bands}
+                body["power"] = {"mean": own[POWER], "quantiles": dict(zip(names, own[-levels:], strict=False))}
             if has[POWER] and differs[row]:
-                bands = dict(zip(self.level_names, metered_bands[row], strict=True))
-                body["delivered"] = {"mean": metered[row], "quantiles": bands}
+                assert issued.delivered is not None
+                body["delivered"] = self._delivered(issued.delivered, row, units[row])
             if has[SPEED] or has[POWER]:
-                body["ramp"] = {"up": chance[row, 0], "down": chance[row, 1]}
+                body["ramp"] = {"up": own[_CHANCE], "down": own[_CHANCE + 1]}
             if 0 < last_covered < len(times):
                 body["nwp_until"] = times[last_covered - 1]
             if issued.estimators:
@@ -87,25 +86,33 @@ class ForecastWriter:
             series = dict(zip(CHANNELS, (mean * [1, 1, 1, unit]).T, strict=True))
             series |= {key: values[row] for key, values in more.items() if row < len(values)}
             said = {
-                key: _rounded(np.append(values, self._far)[self.layout.published], 4) for key, values in series.items()
+                key: np.append(values, self._far)[self.layout.published].round(4) + 0.0
+                for key, values in series.items()
             }
             if said := {key: values for key, values in said.items() if np.isfinite(values).any()}:
                 own[name] = said
         return own
 
-    def _borrow(self, mean: np.ndarray, quantiles: np.ndarray, chance: np.ndarray, units: np.ndarray) -> None:
-        heard = np.isfinite(mean[:-1, :, 0]).any(axis=1)
+    def _delivered(self, delivered: Delivered, row: int, unit: float) -> dict[str, Any]:
+        published = self.layout.published
+        series = np.vstack([delivered.mean[row], delivered.quantiles[row].T[self.levels]]).take(published, axis=1)
+        _to_power(series.ravel(), unit)
+        mean, *bands = np.minimum(series, delivered.limit[row, published])
+        return {"mean": mean, "quantiles": dict(zip(self.level_names, bands, strict=True))}
+
+    def _borrow(self, forecast: Expectation, units: np.ndarray) -> Expectation:
+        mean, quantiles, chance = (part.copy() for part in forecast[:3])
+        heard = np.isfinite(mean[:-1, self.layout.published[0]]).any(axis=1)
         for site in np.flatnonzero(~heard) if heard.any() else ():
             donor = self.neighbours[site, heard[self.neighbours[site]].argmax()]
             mean[site], chance[site] = mean[donor], chance[donor]
-            centre = mean[donor, [SPEED, POWER], None]
+            centre, power = mean[donor][:, BANDS, None], quantiles[donor, self.layout.published, POWER_BAND]
             widened = centre + BORROWED_WIDENING * (quantiles[donor] - centre)
-            quantiles[site, 0] = np.maximum(widened[0], 0)
-            quantiles[site, 1] = np.clip(
-                widened[1], min(0, quantiles[donor, 1].min()), max(1, quantiles[donor, 1].max())
-            )
+            quantiles[site, :, SPEED_BAND] = np.maximum(widened[:, SPEED_BAND], 0)
+            quantiles[site, :, POWER_BAND] = widened[:, POWER_BAND].clip(min(0, power.min()), max(1, power.max()))
             if np.isnan(units[site]):
-                mean[site, POWER] = np.nan
+                mean[site, :, POWER] = np.nan
+        return Expectation(mean, quantiles, chance, forecast.covered)
 
     def _weather_reach(self, covered: np.ndarray) -> list[tuple[int, int]]:
         """Per row, how many published leads a run covers, and how many lie up to the last of those."""
@@ -114,12 +121,41 @@ class ForecastWriter:
         return list(zip(covered.sum(axis=1).tolist(), last.tolist(), strict=True))
 
 
-def _in_units(shares: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """By row, to five figures at capacity, whatever the unit of power."""
-    units = units.reshape(-1, *[1] * (shares.ndim - 1))
-    places = 10.0 ** (4 - np.floor(np.log10(units)))
-    return np.ascontiguousarray(np.rint(shares * units * places) / places + 0.0)
+@kernel
+def _lay_out(
+    series: np.ndarray,
+    mean: np.ndarray,
+    quantiles: np.ndarray,
+    chance: np.ndarray,
+    units: np.ndarray,
+    leads: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """Each row's numbers as they are published, [row, series, lead]."""
+    for row in range(len(series)):
+        out = series[row]
+        for i, lead in enumerate(leads):
+            for channel in (SPEED, U, V):
+                out[channel, i] = _round(mean[row, lead, channel], 1000.0)
+            bearing = np.degrees(np.arctan2(-mean[row, lead, U], -mean[row, lead, V]))
+            out[_DIRECTION, i], out[POWER, i] = _round(_round(bearing, 10.0) % 360, 10.0), mean[row, lead, POWER]
+            for kind in range(2):
+                out[_CHANCE + kind, i] = _round(chance[row, lead, kind], 1000.0)
+            for k, level in enumerate(levels):
+                out[_QUANTILES + k, i] = _round(quantiles[row, lead, SPEED_BAND, level], 1000.0)
+                out[_QUANTILES + len(levels) + k, i] = quantiles[row, lead, POWER_BAND, level]
+        _to_power(out[POWER], units[row])
+        _to_power(out[-len(levels) :].reshape(-1), units[row])
 
 
-def _rounded(values: np.ndarray, places: int) -> np.ndarray:
-    return values.round(places) + 0.0  # adding zero turns -0.0 into 0.0
+@kernel
+def _to_power(shares: np.ndarray, unit: float) -> None:
+    """To five figures at capacity, whatever the unit of power."""
+    places = 10.0 ** (4 - np.floor(np.log10(unit)))
+    for i in range(len(shares)):
+        shares[i] = _round(shares[i] * unit, places)
+
+
+@kernel
+def _round(value: float, places: float) -> float:
+    return np.rint(value * places) / places + 0.0  # adding zero turns -0.0 into 0.0

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS, POWER, POWER_BAND, SPEED
+from streamer.compiled import kernel
 from streamer.delivery.episodes import KINDS as EPISODES
 from streamer.delivery.episodes import STOPPED
 from streamer.inputs.sensors.verdicts import KINDS
@@ -20,9 +21,12 @@ LASTING_SILENCE = 6 * HOUR
 
 def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
     """Per row. A missing direction alone is ordinary in light wind, and is no reason."""
+    assert step.episodes is not None
+    reasons: list[list[str]] = [[] for _ in range(len(step.level))]
+    if _all_is_well(step.truth, step.level, step.episodes.kind, health.planned):
+        return reasons
     estimated = np.isnan(step.truth) & np.isfinite(step.level)
     unheard = np.isnan(step.filled).all(axis=1)
-    reasons: list[list[str]] = [[] for _ in step.level]
     troubled = estimated[:-1, SPEED] | estimated[:-1, POWER] | unheard
     for site in troubled.nonzero()[0].tolist():
         reported = dict(zip(FIELDS, health.reported[site].tolist(), strict=True))
@@ -34,7 +38,6 @@ def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
         for name, channel in (("speed", SPEED), ("power", POWER)):
             found += [f"no_{name}"] * bool(estimated[site, channel] and np.isnan(reported[name]))
         reasons[site] = found or ["no_data"] * (not health.planned[site])
-    assert step.episodes is not None
     held_back = np.flatnonzero((step.episodes.kind >= STOPPED) | health.planned).tolist()
     reasons[-1] = ["sites_held_back"] * bool(held_back)
     for site in held_back:
@@ -67,6 +70,19 @@ def reasons_that_last(silence: np.ndarray, episodes: np.ndarray, stale: bool, pl
 def allow_for_newcomers(reasons: list[list[str]], plant: Plant, mean: np.ndarray) -> list[list[str]]:
     """A site that has never reported is merely warming, if the weather speaks for it."""
     reasons = list(reasons)
-    for site in np.flatnonzero(~plant.has.any(axis=1)):
+    for site in plant.newcomers:
         reasons[site] = [] if np.isfinite(mean[site, 0]).any() else ["no_data"]
     return reasons
+
+
+@kernel
+def _all_is_well(truth: np.ndarray, level: np.ndarray, episodes: np.ndarray, planned: np.ndarray) -> bool:
+    for site in range(len(planned)):
+        measures = False
+        for channel in BANDS:
+            measures |= not np.isnan(truth[site, channel])
+            if np.isnan(truth[site, channel]) and not np.isnan(level[site, channel]):
+                return False
+        if not measures or episodes[site] >= STOPPED or planned[site]:
+            return False
+    return True

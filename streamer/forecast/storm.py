@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.compiled import kernel
 from streamer.delivery.episodes import STORM_STOP
 from streamer.inputs.curve import LOWEST_CUT_OUT
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, LEVELS, NINETY_FIVE, NORMAL_SCORES, Outlook
@@ -31,7 +32,7 @@ def allow_for_cut_out(
     Gives the chance of that, [site, lead], or None if no site has any. `seconds` are the leads.
     """
     assert step.curve is not None and step.history is not None and step.episodes is not None
-    if not step.shares.any():
+    if not any(step.shares.tolist()) or not _may_be_stormy(outlook.quantiles, step.filled, step.episodes.kind):
         return None
     stopped = step.episodes.kind == STORM_STOP
     highest = np.fmax(outlook.quantiles[:-1, :, SPEED_BAND, -1].max(axis=1), step.filled[:, SPEED])
@@ -73,3 +74,13 @@ def allow_for_cut_out(
 def _still_waiting(above_restart: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """The chance that the wind has not dropped to the restart speed by each lead."""
     return np.minimum.accumulate(ndtr(above_restart / np.maximum(_LULL_SHARE * sigma, _LEAST_RESTART_SIGMA)))
+
+
+@kernel
+def _may_be_stormy(quantiles: np.ndarray, level: np.ndarray, episodes: np.ndarray) -> bool:
+    found = False
+    for site in range(len(level)):
+        found |= episodes[site] == STORM_STOP or level[site, SPEED] > LOWEST_CUT_OUT
+        for highest in quantiles[site, :, SPEED_BAND, -1]:
+            found |= highest > LOWEST_CUT_OUT
+    return found

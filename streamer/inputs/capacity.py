@@ -3,10 +3,11 @@
 import numpy as np
 
 from streamer import reading
-from streamer.channels import POWER, SPEED
-from streamer.compiled import kernel
+from streamer.channels import CHANNELS, POWER, SPEED
+from streamer.compiled import kernel, unknown
 from streamer.layout import Layout
-from streamer.state.stateful import Stateful
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.weather.forecaster import Plant
 
 HIGHEST_SPEED = 120.0
 # Without a stated capacity, a site is taken to draw at most this share of its peak.
@@ -20,7 +21,8 @@ class Capacity(Stateful):
 
     def __init__(self, layout: Layout) -> None:
         self.stated = layout.capacity
-        self.all_stated = bool(np.isfinite(self.stated).all())
+        self.units = self.stated.copy()
+        """The power that counts as 1."""
         self.peak, self.held, self.last = np.full((3, len(layout.sites)), np.nan)
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
         """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating.
@@ -28,26 +30,28 @@ class Capacity(Stateful):
         self._bounds = np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
         self._bounds[:, SPEED, 0] = 0
 
-    @property
-    def units(self) -> np.ndarray:
-        """The power that counts as 1."""
-        return self.stated if self.all_stated else np.where(np.isnan(self.stated), self.peak, self.stated)
-
     def shares(self, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
-        shares = np.full(len(readings), np.nan)
-        _to_shares(shares, readings, self.stated, self.peak, self.held, self.last, self.extremes)
+        shares = unknown(len(readings))
+        _to_shares(shares, self.units, readings, self.stated, self.peak, self.held, self.last, self.extremes)
         return shares
 
-    def bounds(self, weights: np.ndarray) -> np.ndarray:
-        """[row, channel, lowest and highest], given each site's weight in the total."""
-        self._bounds[:-1, POWER], self._bounds[-1, POWER] = self.extremes, weights @ self.extremes
-        return self._bounds
+    def plant(self, levels: np.ndarray) -> Plant:
+        """`levels[site, series]` is NaN for what a site has never measured."""
+        sites = len(levels)
+        plant = Plant(np.empty((sites, len(CHANNELS)), bool), self.units.copy(), np.zeros(sites), self._bounds.copy())
+        _describe_plant(*plant, levels, self.extremes)
+        return plant
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        super().load_state(state, relabelling)
+        self.units = np.where(np.isnan(self.stated), self.peak, self.stated)
 
 
 @kernel
 def _to_shares(
     shares: np.ndarray,
+    units: np.ndarray,
     readings: np.ndarray,
     stated: np.ndarray,
     peak: np.ndarray,
@@ -63,7 +67,7 @@ def _to_shares(
         if not np.isnan(last[site]) and not held[site] >= min(size, last[site]):
             held[site] = min(size, last[site])
         peak[site] = size if np.isnan(held[site]) else held[site]
-        last[site] = size
+        last[site], units[site] = size, peak[site] if np.isnan(stated[site]) else stated[site]
         # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
         shares[site] = (
             min(max(power / peak[site], -_LARGEST_DRAW), 1.0) if np.isnan(stated[site]) else power / stated[site]
@@ -71,3 +75,26 @@ def _to_shares(
         extremes[site, 0] = min(extremes[site, 0], shares[site])
         sustained = held[site] / stated[site] if held[site] > stated[site] else 1.0
         extremes[site, 1] = max(sustained, shares[site])
+
+
+@kernel
+def _describe_plant(
+    has: np.ndarray, units: np.ndarray, shares: np.ndarray, bounds: np.ndarray, levels: np.ndarray, extremes: np.ndarray
+) -> None:
+    """Until any site has reported power, all that have a capacity and have sent nothing make up the total."""
+    any_power, capacity = False, 0.0
+    for site in range(len(has)):
+        any_power |= not np.isnan(levels[site, POWER])
+    for site in range(len(has)):
+        heard = False
+        for channel in range(len(CHANNELS)):
+            has[site, channel] = not np.isnan(levels[site, channel])
+            heard |= has[site, channel]
+        if has[site, POWER] if any_power else not (heard or np.isnan(units[site])):
+            shares[site], capacity = units[site], capacity + units[site]
+    bounds[-1, POWER, 0] = bounds[-1, POWER, 1] = 0.0
+    for site in range(len(has)):
+        shares[site] = shares[site] / capacity if shares[site] else 0.0
+        for end in range(2):
+            bounds[site, POWER, end] = extremes[site, end]
+            bounds[-1, POWER, end] += shares[site] * extremes[site, end]

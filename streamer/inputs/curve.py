@@ -37,22 +37,16 @@ class PowerCurve(Stateful):
         return self.samples >= SAMPLES_TO_TRUST
 
     def learn(self, speed: np.ndarray, power: np.ndarray) -> None:
-        _learn(self.sums, self.samples, self.prior, speed.copy(), power.copy())
+        _learn(self.sums, self.samples, self.prior, speed.copy(), power)
 
     def power(self, speeds: np.ndarray) -> np.ndarray:
         """The curve at `speeds[site, any]`; NaN for a site with too few samples."""
-        out = np.full(speeds.shape, np.nan)
+        out = np.empty(speeds.shape)
         _evaluate(out, self.sums, self.samples, self.prior, np.ascontiguousarray(speeds))
         return out
 
-    def where_familiar(self, speed: np.ndarray) -> np.ndarray:
-        """The curve at each site's speed, if its own samples have shaped it there."""
-        power = self.power(speed[:, None])[:, 0]
-        _blank_unfamiliar(power, self.sums, speed)
-        return power
-
     def of_site(self, site: int, speeds: np.ndarray) -> np.ndarray:
-        out, own = np.full((1, speeds.size), np.nan), slice(site, site + 1)
+        out, own = np.empty((1, speeds.size)), slice(site, site + 1)
         _evaluate(out, self.sums[own], self.samples[own], self.prior[own], speeds.reshape(1, -1))
         return out.reshape(speeds.shape)
 
@@ -92,20 +86,26 @@ def _learn(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speed: np.n
 
 
 @kernel
-def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speeds: np.ndarray) -> None:
-    for site in range(speeds.shape[0]):
-        if samples[site] < SAMPLES_TO_TRUST:
-            continue
-        for i in range(speeds.shape[1]):
-            if not np.isnan(speeds[site, i]):
-                place = min(max(speeds[site, i], 0.0) / BIN, sums.shape[1] - 1.001)
-                low = int(place)
-                below, above = _of_bin(sums, prior, site, low), _of_bin(sums, prior, site, low + 1)
-                out[site, i] = below + (place - low) * (above - below)
+def power_at(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, site: int, speed: float) -> float:
+    """One site's curve at one speed, for kernels. The arrays are a `PowerCurve`'s."""
+    if samples[site] < SAMPLES_TO_TRUST or np.isnan(speed):
+        return np.nan
+    place = min(max(speed, 0.0) / BIN, sums.shape[1] - 1.001)
+    low = int(place)
+    below, above = _of_bin(sums, prior, site, low), _of_bin(sums, prior, site, low + 1)
+    return below + (place - low) * (above - below)
 
 
 @kernel
-def _blank_unfamiliar(power: np.ndarray, sums: np.ndarray, speed: np.ndarray) -> None:
-    for site in range(len(power)):
-        if speed[site] >= 0 and sums[site, min(int(speed[site] / BIN + 0.5), len(SPEEDS) - 1), 0] < SAMPLES_TO_KNOW:
-            power[site] = np.nan
+def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speeds: np.ndarray) -> None:
+    for site in range(speeds.shape[0]):
+        for i in range(speeds.shape[1]):
+            out[site, i] = power_at(sums, samples, prior, site, speeds[site, i])
+
+
+@kernel
+def familiar_power_at(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, site: int, speed: float) -> float:
+    """Like `power_at`, if the site's own samples have shaped its curve there."""
+    if speed >= 0 and sums[site, min(int(speed / BIN + 0.5), len(SPEEDS) - 1), 0] < SAMPLES_TO_KNOW:
+        return np.nan
+    return power_at(sums, samples, prior, site, speed)

@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
+from math import isnan
 
 import numpy as np
 
+from streamer.compiled import kernel, unknown
 from streamer.inputs.temperatures import LoneTemperatures
 from streamer.layout import Layout
 from streamer.reading import AVAILABLE, CURTAILED, FIELDS, MEASURED, TEMPERATURE
@@ -30,13 +33,13 @@ class StepGrid(Stateful):
         self.temperatures = LoneTemperatures(layout.step)
 
     def add(self, sample: Sample) -> Refusal | None:
-        row = self.layout.row_of[sample.site]
-        if sample.temperature < _COLDEST or sample.temperature > _HOTTEST:
+        row, temperature = self.layout.row_of[sample.site], sample.temperature
+        if temperature < _COLDEST or temperature > _HOTTEST:
             if sample.is_only_temperature:
-                return Refusal("out_of_range", f"A temperature of {sample.temperature:g} °C is not possible.")
+                return Refusal("out_of_range", f"A temperature of {temperature:g} °C is not possible.")
             sample = sample._replace(temperature=np.nan)
-        elif sample.is_only_temperature:
-            return self.temperatures.add(row, sample.time, sample.temperature, self.closed)
+        elif not isnan(temperature) and sample.is_only_temperature:
+            return self.temperatures.add(row, sample.time, temperature, self.closed)
         time = step_of(sample.time, self.layout.step)
         if self.closed is not None and time <= self.closed:
             self.counts[row, LATE] += 1
@@ -56,24 +59,24 @@ class StepGrid(Stateful):
     def close(self, time: int) -> Iterator[tuple[int, np.ndarray]]:
         """Each step up to `time` that has a sample, with its readings as [site, field]."""
         time -= time % self.layout.step
-        for due in sorted(step for step in self.open if step <= time):
+        for due in sorted(self.open):
+            if due > time:
+                break
             readings = self._readings(self.open.pop(due))
-            self.temperatures.fill(due, readings[:, TEMPERATURE])
+            self.temperatures.fill(due, readings)
             yield due, readings
         self.closed = time if self.closed is None else max(self.closed, time)
         self.temperatures.forget(self.closed)
 
     def _readings(self, samples: dict[tuple[int, int], tuple[float, ...]]) -> np.ndarray:
-        keys = sorted(samples)
-        rows = np.array([row for row, _ in keys])
-        values = np.array([samples[key] for key in keys], dtype=float)
-        readings = np.full((len(self.layout.sites), len(FIELDS)), np.nan)
-        readings[rows] = values
-        per_site = np.bincount(rows, minlength=len(readings))
-        if len(keys) > 1 and per_site.max() > 1:
-            readings[per_site > 1] = _average(values, per_site[per_site > 0])[per_site[per_site > 0] > 1]
-        self.counts[:, ACCEPTED] += per_site
-        self.counts[:, MISSING] += per_site == 0
+        rows = [row for row, _ in samples]
+        values = np.fromiter(chain.from_iterable(samples.values()), float).reshape(len(rows), -1)
+        readings = unknown((len(self.layout.sites), len(FIELDS)))
+        _place(readings, self.counts, np.array(rows), values)
+        if len(set(rows)) < len(rows):
+            per_site = np.bincount(rows, minlength=len(readings))
+            in_order = np.array([samples[key] for key in sorted(samples)], dtype=float)
+            readings[per_site > 1] = _average(in_order, per_site[per_site > 0])[per_site[per_site > 0] > 1]
         return readings
 
     def export_state(self) -> State:
@@ -89,6 +92,16 @@ class StepGrid(Stateful):
                 self.add(Sample(int(stamp), names[int(row)], *values))
 
 
+@kernel
+def _place(readings: np.ndarray, counts: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    for i, row in enumerate(rows):
+        counts[row, ACCEPTED] += 1
+        for field in range(values.shape[1]):
+            readings[row, field] = values[i, field]
+    for row in range(len(readings)):
+        counts[row, MISSING] += np.isnan(readings[row, AVAILABLE])  # every sample has that flag
+
+
 def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
     """A flag at its default may only have been left out, so one that is raised in either counts."""
     numbers = (old if old == old else new for old, new in zip(first[:MEASURED], second, strict=False))
@@ -96,6 +109,7 @@ def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float,
     return *numbers, first[CURTAILED] or second[CURTAILED], first[AVAILABLE] and second[AVAILABLE], temperature
 
 
+@np.errstate(all="ignore")
 def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """One reading per run of `counts` samples: direction as a vector, spread within the samples plus between them."""
     speed, direction, speed_std, power, pressure, curtailed, available, temperature = samples.T

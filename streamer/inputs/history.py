@@ -7,7 +7,7 @@ import numpy as np
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.ramps.signal import Ramp, RampRules, follow_runs, fresh_runs
-from streamer.state.pending import Recent
+from streamer.state.pending import Recent, slot_of
 from streamer.state.stateful import Stateful
 
 # After the four channels: the ramp signal in thresholds, and whether an up or a down ramp was centred nearby.
@@ -28,9 +28,7 @@ class History(Stateful):
         self.runs = fresh_runs(rows)
         self.ended: list[Ramp] = []
         """The ramps that ended at this step."""
-        self._blank = np.tile([np.nan] * 5 + [0.0, 0.0], (rows, 1))
-        self._rows = np.arange(rows)
-        self._span = np.arange(1 - 2 * rules.window, 1)
+        self._no_level = np.full((rows, SIGNAL), np.nan)
 
     @staticmethod
     def settling_time(layout: Layout) -> int:
@@ -39,30 +37,62 @@ class History(Stateful):
         return layout.horizon + 2 * rules.window + rules.tolerance
 
     def update(self, index: int, truth: np.ndarray, channels: np.ndarray) -> None:
-        self._blank[:, :SIGNAL] = truth
-        self.recent.put(index, self._blank)
-        centre, windows = index - self.rules.window, self._latest(index, channels, 2 * self.rules.window)
-        signals, self.ended = follow_runs(self.runs, windows, self.rules.thresholds[channels], centre)
-        if self.recent.holds(centre):
-            self.recent.values[centre % self.recent.length, :, SIGNAL] = signals
-        for ramp in self.ended:
-            for near in range(ceil(ramp.centre - self.rules.tolerance), floor(ramp.centre + self.rules.tolerance) + 1):
-                if self.recent.holds(near):
-                    self.recent.values[near % self.recent.length, ramp.row, NEAR + ramp.kind] = 1
+        recent, rules, centre = self.recent, self.rules, index - self.rules.window
+        _begin(recent.claim(index), truth)
+        windows = self._latest(index, channels, 2 * rules.window, self._no_level)
+        signals, self.ended = follow_runs(self.runs, windows, rules.thresholds.take(channels), centre)
+        if recent.holds(centre):
+            recent.at(centre)[:, SIGNAL] = signals
+        for row, kind, middle, _ in self.ended:
+            first, last = ceil(middle - rules.tolerance), floor(middle + rules.tolerance)
+            _mark(recent.values, recent.indices, first, last, row, NEAR + kind)
 
     def last_window(self, index: int, channels: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each row's ramp channel over the last window, [row, step], with the present level in its holes."""
-        window = self._latest(index, channels, self.rules.window)
-        return np.where(np.isnan(window), level[self._rows, channels, None], window)
+        return self._latest(index, channels, self.rules.window, level)
 
-    def _latest(self, index: int, channels: np.ndarray, steps: int) -> np.ndarray:
+    def before(self, index: int, leads: np.ndarray) -> np.ndarray:
+        """[lead, row, channel]: what was measured so many steps ago."""
+        values = np.empty((len(leads), *self._no_level.shape))
+        _read_before(values, self.recent.values, self.recent.indices, index, leads)
+        return values
+
+    def _latest(self, index: int, channels: np.ndarray, steps: int, level: np.ndarray) -> np.ndarray:
         values = np.empty((len(channels), steps))
-        _read_steps(values, self.recent.values, self.recent.slots(index + self._span[-steps:]), channels)
+        _read_steps(values, self.recent.values, self.recent.indices, index + 1 - steps, channels, level)
         return values
 
 
 @kernel
-def _read_steps(out: np.ndarray, values: np.ndarray, slots: np.ndarray, channels: np.ndarray) -> None:
-    for row in range(len(channels)):
-        for i in range(len(slots)):
-            out[row, i] = values[slots[i], row, channels[row]]
+def _begin(outcomes: np.ndarray, truth: np.ndarray) -> None:
+    for row in range(len(truth)):
+        for channel in range(SIGNAL):
+            outcomes[row, channel] = truth[row, channel]
+        outcomes[row, SIGNAL], outcomes[row, NEAR], outcomes[row, NEAR + 1] = np.nan, 0.0, 0.0
+
+
+@kernel
+def _mark(values: np.ndarray, held: np.ndarray, first: int, last: int, row: int, column: int) -> None:
+    for index in range(first, last + 1):
+        slot = slot_of(held, index)
+        if slot < len(held):
+            values[slot, row, column] = 1.0
+
+
+@kernel
+def _read_steps(
+    out: np.ndarray, values: np.ndarray, held: np.ndarray, first: int, channels: np.ndarray, level: np.ndarray
+) -> None:
+    for i in range(out.shape[1]):
+        slot = slot_of(held, first + i)
+        for row, channel in enumerate(channels):
+            out[row, i] = level[row, channel] if np.isnan(values[slot, row, channel]) else values[slot, row, channel]
+
+
+@kernel
+def _read_before(out: np.ndarray, values: np.ndarray, held: np.ndarray, index: int, leads: np.ndarray) -> None:
+    for i, lead in enumerate(leads):
+        slot = slot_of(held, index - lead)
+        for row in range(out.shape[1]):
+            for channel in range(SIGNAL):
+                out[i, row, channel] = values[slot, row, channel]

@@ -24,7 +24,7 @@ class HoleFiller(Stateful):
     stored = {"filled": "site", "silence": "site", "sums": "site"}
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+        self.decay, self.fading = layout.decay(30 * DAY), (layout.decay(2 * HOUR), layout.decay(12 * HOUR))
         self.neighbours = layout.neighbours(NEIGHBOURS + 1)
         sites = len(layout.sites)
         self.filled = np.full((sites, len(SERIES)), np.nan)
@@ -34,11 +34,10 @@ class HoleFiller(Stateful):
 
     def fill(self, measured: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray]:
         """The filled values and the standard deviation of their error, both [site, series]."""
-        before, self.filled, doubt = self.filled, measured.copy(), np.zeros_like(measured)
-        decay = self.layout.decay
-        _learn(self.sums, measured, self.neighbours, decay(30 * DAY))
-        fading = (decay(2 * HOUR), decay(12 * HOUR))
-        _fill(self.filled, doubt, self.silence, measured, before, self.sums, self.neighbours, float(elapsed), fading)
+        before, self.filled, doubt = self.filled, measured.copy(), np.zeros(measured.shape)
+        sums, neighbours = self.sums, self.neighbours
+        _learn(sums, measured, neighbours, self.decay)
+        _fill(self.filled, doubt, self.silence, measured, before, sums, neighbours, float(elapsed), self.fading)
         return self.filled, doubt
 
     def export_state(self) -> State:

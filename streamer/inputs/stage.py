@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer import reading
-from streamer.channels import BANDS, LEARNING_UNITS, POWER, PRESSURE, SERIES, SPEED, U, V
-from streamer.compiled import kernel
+from streamer.channels import BANDS, POWER, PRESSURE, SERIES, SPEED, U, V
+from streamer.compiled import kernel, unknown
 from streamer.conditions.rolling import Conditions
 from streamer.delivery.meter import Meter
 from streamer.inputs.capacity import Capacity
@@ -70,8 +70,7 @@ class InputStage(Stateful):
         # Missing for longer than this is an outage; across anything shorter, a change is taken as weather.
         self.outage = max(2, layout.steps(HOUR))
         self._plant: Plant | None = None
-        self._rows = np.arange(sites + 1)
-        self._units = np.append(LEARNING_UNITS, 1.0)
+        self._estimated, self._jumped = np.empty((2, sites + 1, len(SERIES)), dtype=bool)
 
     def prepare(self, time: int, readings: np.ndarray) -> tuple[Step, Health]:
         index = time // self.layout.step
@@ -84,24 +83,25 @@ class InputStage(Stateful):
         power = self.capacity.shares(readings)
         metered = self.meter.read(reported, self.sensors.verdicts, planned, self.capacity.units, self.curve, elapsed)
 
-        truth, level, doubt = series = np.full((3, len(readings) + 1, len(SERIES)), np.nan)
+        series = unknown((3, len(readings) + 1, len(SERIES)))
+        truth, level, doubt = series[0], series[1], series[2]
         _to_channels(truth, readings, power, self.filler.filled, self.pressure_sums)
-        self.curve.learn(truth[:-1, SPEED], np.where(self.meter.episodes.spoils_the_curve, np.nan, power))
+        self.curve.learn(truth[:-1, SPEED], self.meter.episodes.unspoiled(power))
         level[:-1], doubt[:-1] = self.filler.fill(truth[:-1], elapsed)
         if _rescale_vectors(truth, level):
             self._fill_power_from_curve(truth[:-1], level[:-1], doubt[:-1])
         shares = np.zeros(len(readings))
-        _add_total(shares, truth, level, doubt, self.capacity.units)
+        _add_total(shares, truth, level, doubt, metered, self.capacity.units)
 
-        estimated, jumped = np.empty((2, *truth.shape), dtype=bool)
-        _mark_outages(estimated, jumped, self.measured_at, self.returned_at, truth, index, self.outage)
-        trends = self.trends.update(level * self._units, elapsed, estimated, jumped)
-        truth, level, doubt = series[:, :, :PRESSURE].copy()
-        channels = np.where(np.isnan(level[:, POWER]), SPEED, POWER)
+        channels, since_outage = np.empty(len(level), np.int64), np.empty(len(level), np.int64)
+        times = self.measured_at, self.returned_at, index, self.outage
+        _mark_outages(self._estimated, self._jumped, channels, since_outage, truth, level, *times)
+        trends = self.trends.update(level, elapsed, self._estimated, self._jumped)
+        series = series[:, :, :PRESSURE].copy()
+        truth, level, doubt = series[0], series[1], series[2]
         self.history.update(index, truth, channels)
         self.fields.advance(time)
-        self._plant = None
-        plant = self.plant()
+        self._plant = plant = self.capacity.plant(self.filler.filled)
         self.weather.learn(index, elapsed, self.history, plant)
 
         step = Step(
@@ -114,30 +114,22 @@ class InputStage(Stateful):
             ramp_channels=channels,
             shares=shares,
             trends=trends,
+            shapes=self.conditions.features,
             weather=self.weather.outlook(time, plant),
             expects_weather=self.weather.in_use,
             fields=self.fields.at(time),
-            metered=np.append(metered, shares[shares > 0] @ metered[shares > 0] if shares.any() else np.nan),
+            metered=metered,
             episodes=self.meter.episodes,
             curve=self.curve,
             history=self.history,
         )
         self.conditions.update(step)
-        step.shapes = self.conditions.features
-        return step, Health(
-            reported, flags, index - self.returned_at[self._rows, channels], self.filler.silence, planned.restricted
-        )
+        return step, Health(reported, flags, since_outage, self.filler.silence, planned.restricted)
 
     def plant(self) -> Plant:
-        """As of the last step. Until any site has reported power, all with a capacity make up the total."""
-        self._plant = self._plant or self._describe_plant()
+        """As of the last step."""
+        self._plant = self._plant or self.capacity.plant(self.filler.filled)
         return self._plant
-
-    def _describe_plant(self) -> Plant:
-        has, units = np.isfinite(self.filler.filled[:, :PRESSURE]), self.capacity.units
-        counted = has[:, POWER] if has[:, POWER].any() else np.isfinite(units) & ~has.any(axis=1)
-        shares = np.where(counted, units / units[counted].sum(), 0)
-        return Plant(has, units, shares, self.capacity.bounds(shares).copy())
 
     def _fill_power_from_curve(self, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray) -> None:
         """A site's own speed says more about its missing power than its neighbours do."""
@@ -199,8 +191,10 @@ def _rescale_vectors(truth: np.ndarray, level: np.ndarray) -> bool:
 
 
 @kernel
-def _add_total(shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray, units: np.ndarray) -> None:
-    capacity = total = spread = reporting = 0.0
+def _add_total(
+    shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray, metered: np.ndarray, units: np.ndarray
+) -> None:
+    capacity = total = spread = reporting = read = 0.0
     for site in range(len(shares)):
         level[site, SPEED] = 0.0 if level[site, SPEED] < 0 else level[site, SPEED]
         if not np.isnan(level[site, POWER]):
@@ -210,9 +204,10 @@ def _add_total(shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: 
             shares[site] = units[site] / capacity
             total += shares[site] * level[site, POWER]
             spread += shares[site] * doubt[site, POWER]
+            read += shares[site] * metered[site]
             reporting += 0.0 if np.isnan(truth[site, POWER]) else shares[site]
     if capacity > 0:
-        level[-1, POWER], doubt[-1, POWER] = total, spread
+        level[-1, POWER], doubt[-1, POWER], metered[-1] = total, spread, read
         truth[-1, POWER] = total if reporting >= _LEAST_REPORTING else np.nan
 
 
@@ -220,9 +215,12 @@ def _add_total(shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: 
 def _mark_outages(
     estimated: np.ndarray,
     jumped: np.ndarray,
+    ramp_channels: np.ndarray,
+    since_outage: np.ndarray,
+    truth: np.ndarray,
+    level: np.ndarray,
     measured_at: np.ndarray,
     returned_at: np.ndarray,
-    truth: np.ndarray,
     index: int,
     outage: int,
 ) -> None:
@@ -235,3 +233,5 @@ def _mark_outages(
                 returned_at[row, series] = index
             if not estimated[row, series]:
                 measured_at[row, series] = index
+        ramp_channels[row] = SPEED if np.isnan(level[row, POWER]) else POWER
+        since_outage[row] = index - returned_at[row, ramp_channels[row]]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamer.reading import TEMPERATURE
 from streamer.records import Refusal
 from streamer.times import HOUR, format_time, step_of
 
@@ -26,8 +27,11 @@ class LoneTemperatures:
             return Refusal("conflict", f"Another temperature for {format_time(stamp)} arrived first, and it stands.")
         return None
 
-    def fill(self, time: int, temperatures: np.ndarray) -> None:
+    def fill(self, time: int, readings: np.ndarray) -> None:
         """Give each site that lacks one the mean of its latest step up to `time`."""
+        if not self._steps:
+            return
+        temperatures = readings[:, TEMPERATURE]
         self.forget(time - self.step)
         for step in sorted((step for step in self._steps if step <= time), reverse=True):
             keys, values = zip(*sorted(self._steps[step].items()), strict=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamer.channels import SERIES
-from streamer.compiled import kernel
+from streamer.channels import LEARNING_UNITS, SERIES
+from streamer.compiled import kernel, unknown
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, WEEK
@@ -14,6 +14,7 @@ LEVEL, CHANGE, PAST, GUSTY = 0, 1, 4, 9
 _LAGS, _AVERAGES = 3, 5
 # The mean size of changes, in learning units: before any is seen, and what keeps its logarithm finite in a calm.
 _FIRST_GUSTINESS, _LEAST_GUSTINESS = 0.5, 0.03
+_UNITS = np.append(LEARNING_UNITS, 1.0)
 
 
 class Trends(Stateful):
@@ -29,8 +30,8 @@ class Trends(Stateful):
         self.keep = 0.5 ** (1 / np.array([*averages, 3, np.sqrt(12 * day)]))
 
     def update(self, values: np.ndarray, elapsed: int, estimated: np.ndarray, jumped: np.ndarray) -> np.ndarray:
-        """The trends as [row, series, trend]. Where `jumped`, the change since the last step is not weather."""
-        out = np.full_like(self.memory, np.nan)
+        """[row, series, trend], in learning units. Where `jumped`, the change since the last step is not weather."""
+        out = unknown(self.memory.shape)
         _update(out, self.memory, self.seen, values, estimated, jumped, self.keep, float(elapsed))
         return out
 
@@ -48,7 +49,7 @@ def _update(
 ) -> None:
     for row in range(values.shape[0]):
         for series in range(values.shape[1]):
-            value, past, trends = values[row, series], memory[row, series], out[row, series]
+            value, past, trends = values[row, series] * _UNITS[series], memory[row, series], out[row, series]
             if np.isnan(value):
                 continue
             seen[row, series] += 1

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamer.channels import BANDS
-from streamer.compiled import kernel
+from streamer.compiled import kernel, unknown
 from streamer.layout import Layout
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, NINETY_FIVE, NORMAL_SCORES
 from streamer.state.stateful import Stateful
@@ -39,7 +39,7 @@ class Bands(Stateful):
 
     def quantiles(self, raw: np.ndarray, doubt: np.ndarray, widening: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
-        out = np.full(self.offsets.shape, np.nan)
+        out = unknown(self.offsets.shape)
         _shape(out, raw, self.offsets, self.below, self.along, doubt, widening, bounds)
         return out
 

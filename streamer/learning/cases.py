@@ -8,7 +8,7 @@ from streamer.compiled import kernel
 from streamer.inputs.history import BATCH_STEPS, History
 from streamer.layout import Layout
 from streamer.learning.trainer import Design, Gradient, Schedule, Trainer
-from streamer.state.pending import NEVER, Recent
+from streamer.state.pending import NEVER, Recent, slot_of
 from streamer.state.stateful import UNCHANGED, Relabelling, State
 from streamer.step import Step
 from streamer.times import YEAR
@@ -41,16 +41,14 @@ class CaseLearner(Trainer):
 
     def note(self, index: int, inputs: np.ndarray, notes: np.ndarray) -> None:
         """Hold a few of this step's cases, picked evenly over time by the golden ratio."""
-        cases = np.empty(self.open.values.shape[1:], dtype=np.float32)
-        _pick(cases, inputs, notes, self.odds, self.layout.leads, index)
-        self.open.put(index, cases)
+        _pick(self.open.claim(index), inputs, notes, self.odds, self.layout.leads, index)
 
     def learn_matured(
         self,
         step: Step,
         to_targets: Callable[[np.ndarray, np.ndarray], np.ndarray],
         gradient: Gradient,
-        schedule: Schedule,
+        schedule: Callable[[Step], Schedule],
     ) -> None:
         """`to_targets` takes outcomes as `History` holds them, and notes."""
         assert step.history is not None
@@ -59,17 +57,17 @@ class CaseLearner(Trainer):
         issued = self.open.held(self.learned_until, step.index - self.wait)
         if not len(issued):
             return
-        random = np.random.default_rng(self.steps)
+        random, planned = np.random.default_rng(self.steps), schedule(step)
         self.learned_until, self.steps = int(issued[-1]), self.steps + len(issued)
         cases = self.open.take(issued).reshape(len(issued) * self.count, -1)
-        rows, leads = cases[:, :2].astype(np.int64).T
         recent, first_input = step.history.recent, 2 + self.notes
-        outcomes = recent.values[recent.slots(np.repeat(issued, self.count) + leads), rows]
-        targets = to_targets(outcomes, cases[:, 2:first_input])
-        useful = np.isfinite(targets).any(axis=1)
-        if useful.any():
-            self.remember(cases[useful, first_input:], targets[useful], rows[useful], random)
-            self.train(len(issued), gradient, schedule, random)
+        rows, outcomes = np.empty(len(cases), np.int64), np.empty((len(cases), recent.values.shape[2]))
+        _find_outcomes(outcomes, rows, cases, issued, recent.values, recent.indices)
+        targets, useful = to_targets(outcomes, cases[:, 2:first_input]), np.empty(len(cases), np.int64)
+        if count := _find_useful(useful, targets):
+            inputs, targets, rows = (part.take(useful[:count], axis=0) for part in (cases, targets, rows))
+            self.remember(inputs[:, first_input:].copy(), targets, rows, random)
+            self.train(len(issued), gradient, planned, random)
 
     def _case_labels(self, declared: list[str]) -> list[str | int]:
         return ["row", "lead", *range(self.notes), *declared]
@@ -94,7 +92,31 @@ def _pick(
             low, high = (middle + 1, high) if odds[middle] < draw else (low, middle)
         row, lead = low // len(leads), low % len(leads)
         cases[k, 0], cases[k, 1] = row, leads[lead]
-        for i in range(notes.shape[2]):
-            cases[k, 2 + i] = notes[row, lead, i]
-        for i in range(inputs.shape[2]):
-            cases[k, 2 + notes.shape[2] + i] = inputs[row, lead, i]
+        for i, note in enumerate(notes[row, lead]):
+            cases[k, 2 + i] = note
+        source, target = inputs[row, lead], cases[k, 2 + notes.shape[2] :]
+        for i in range(len(source)):
+            target[i] = source[i]
+
+
+@kernel
+def _find_outcomes(
+    outcomes: np.ndarray, rows: np.ndarray, cases: np.ndarray, issued: np.ndarray, history: np.ndarray, held: np.ndarray
+) -> None:
+    """Each of the steps `issued` has as many cases."""
+    for k in range(len(cases)):
+        rows[k], slot = cases[k, 0], slot_of(held, issued[k * len(issued) // len(cases)] + int(cases[k, 1]))
+        for i in range(outcomes.shape[1]):
+            outcomes[k, i] = history[slot, rows[k], i]
+
+
+@kernel
+def _find_useful(useful: np.ndarray, targets: np.ndarray) -> int:
+    """Lists and counts the cases that have any target."""
+    count = 0
+    for case in range(len(targets)):
+        useful[count], known = case, False
+        for target in targets[case]:
+            known |= np.isfinite(target)
+        count += known
+    return count

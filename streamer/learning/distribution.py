@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, POWER, SPEED, where_known
-from streamer.compiled import kernel
+from streamer.channels import BANDS, POWER, SPEED
+from streamer.compiled import kernel, unknown
 from streamer.inputs.history import NEAR, SIGNAL
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
@@ -49,27 +49,40 @@ class Outlook(NamedTuple):
 
 def read(outputs: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> Outlook:
     """`scale` is the draft's usual error. Raises `FloatingPointError` if the network has diverged."""
-    if not np.abs(outputs).max() < _DIVERGED:
+    rows, leads = draft.shape[:2]
+    by_kind = np.empty((3, rows, leads, 2))
+    outlook = Outlook(
+        draft.copy(), np.empty((rows, leads, len(BANDS), len(LEVELS))), by_kind[0], by_kind[1], by_kind[2]
+    )
+    if not _read_outputs(*outlook, outputs, scale):
         raise FloatingPointError("the network has diverged")
-    shape = draft.shape[:2]
-    outlook = Outlook(draft.copy(), np.empty((*shape, len(BANDS), len(LEVELS))), *np.empty((3, *shape, 2)))
-    _read_outputs(*outlook, outputs, scale)
     return outlook
 
 
 def targets(outcomes: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The draft's errors in units of its usual one; the signal where it is a ramp, else zero; nearby ramps."""
-    signal = outcomes[:, SIGNAL : SIGNAL + 1]
-    signal = signal * (np.abs(signal) > 1)
-    wanted = np.hstack([(outcomes[:, :SIGNAL] - draft) / scale, signal, where_known(signal, outcomes[:, NEAR:])])
-    wanted[np.isnan(draft[:, SPEED]) & np.isnan(draft[:, POWER])] = np.nan
+    wanted = unknown((len(outcomes), TARGETS))
+    _fill_targets(wanted, outcomes, draft, scale)
     return wanted
 
 
 def gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    slopes = np.zeros_like(outputs)
+    slopes = np.zeros(outputs.shape, outputs.dtype)
     _fill_gradient(slopes, outputs, targets)
     return slopes
+
+
+@kernel
+def _fill_targets(wanted: np.ndarray, outcomes: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> None:
+    for case in range(len(wanted)):
+        if np.isnan(draft[case, SPEED]) and np.isnan(draft[case, POWER]):
+            continue
+        for channel in range(SIGNAL):
+            wanted[case, channel] = (outcomes[case, channel] - draft[case, channel]) / scale[case, channel]
+        signal = outcomes[case, SIGNAL]
+        if not np.isnan(signal):
+            wanted[case, SIGNAL] = signal if abs(signal) > 1 else 0.0
+            wanted[case, NEAR], wanted[case, NEAR + 1] = outcomes[case, NEAR], outcomes[case, NEAR + 1]
 
 
 @kernel
@@ -119,7 +132,11 @@ def _read_outputs(
     size: np.ndarray,
     outputs: np.ndarray,
     scale: np.ndarray,
-) -> None:
+) -> bool:
+    """False if the outputs are no sound network's."""
+    sound = True
+    for output in outputs.flat:
+        sound &= abs(output) < _DIVERGED
     for row in range(mean.shape[0]):
         for lead in range(mean.shape[1]):
             out = outputs[row, lead]
@@ -136,3 +153,4 @@ def _read_outputs(
                 chance[row, lead, kind] = odds[kind] / (1 + odds[0] + odds[1])
                 nearby[row, lead, kind] = 1 / (1 + np.exp(-out[_NEARBY + kind] - _BASE_LOGIT))
                 size[row, lead, kind] = max(out[_SIZE + kind] + _BASE_SIZE, 1.0)
+    return sound

@@ -4,9 +4,12 @@ A name must keep its meaning for good: to change what an input measures, give it
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
+
+from streamer.compiled import unknown
 
 
 class Inputs:
@@ -34,14 +37,25 @@ class InputTable:
         self.exact = [name for block in blocks for name in block.exact]
         if len(set(self.names)) < len(self.names):
             raise ValueError("two inputs have the same name")
-        self._dtype = dtype
-        ends = np.cumsum([len(block.names) for block in blocks]).tolist()
-        self._blocks = [
-            (slice(end - len(block.names), end), np.dtype([(name, dtype, shape) for name, shape in block.shapes]))
-            for block, end in zip(blocks, ends, strict=True)
-        ]
+        self._dtype, size = dtype, np.dtype(dtype).itemsize
+        self._records: list[np.dtype] = []
+        start = 0
+        for block in blocks:
+            formats = [np.dtype((dtype, shape)) for _, shape in block.shapes]
+            *offsets, start = accumulate((one.itemsize for one in formats), initial=start)
+            names, itemsize = [name for name, _ in block.shapes], size * len(self.names)
+            self._records.append(
+                np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": itemsize})
+            )
 
     def blank(self, *shape: int) -> tuple[np.ndarray, list[np.ndarray]]:
         """Unknown inputs as [*shape, input], and the same memory as each block's records, [*shape]."""
-        values = np.full((*shape, len(self.names)), np.nan, dtype=self._dtype)
-        return values, [values[..., columns].view(records)[..., 0] for columns, records in self._blocks]
+        values = self.unknown(*shape)
+        return values, [self.records(values, block) for block in range(len(self._records))]
+
+    def unknown(self, *shape: int) -> np.ndarray:
+        return unknown((*shape, len(self.names)), self._dtype)
+
+    def records(self, values: np.ndarray, block: int) -> np.ndarray:
+        """The memory of `values[..., input]` as one block's records."""
+        return np.ndarray(values.shape[:-1], self._records[block], values)

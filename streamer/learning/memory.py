@@ -9,11 +9,7 @@ from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 _KNEE, _LARGEST, _UNKNOWN = 0.25, 64.0, 255
 _SPACING = np.arcsinh(_LARGEST / _KNEE) / 127
 _VALUES = np.append(_KNEE * np.sinh((np.arange(255) - 127) * _SPACING), np.nan).astype(np.float32)
-
-
-def encode(values: np.ndarray) -> np.ndarray:
-    codes = np.arcsinh(values * np.float32(1 / _KNEE)) * np.float32(1 / _SPACING) + np.float32(127.5)
-    return np.fmin(np.minimum(np.maximum(codes, 0), _UNKNOWN - 1), _UNKNOWN).astype(np.uint8)
+_CACHE_LINE = 64
 
 
 class Memory(Stateful):
@@ -29,27 +25,26 @@ class Memory(Stateful):
         self.owners = np.zeros(capacity, dtype=np.int16)
 
     def offer(self, inputs: np.ndarray, targets: np.ndarray, owners: np.ndarray, random: np.random.Generator) -> None:
-        capacity, arrival = len(self.owners), np.arange(len(inputs))
+        capacity = len(self.owners)
         self.offered += len(inputs)
-        places = self.size + arrival
-        if places[-1] >= capacity:
+        places = np.arange(self.size, self.size + len(inputs))
+        if self.size + len(inputs) > capacity:
             drawn = random.integers(max(capacity, min(self.offered, self.reach)), size=len(inputs))
             places = np.where(places < capacity, places, drawn)
         self.size = min(capacity, self.size + len(inputs))
-        kept = arrival[places < capacity]
+        kept = (places < capacity).nonzero()[0]
         if len(kept):
-            self.inputs[places[kept]] = encode(inputs[kept])
-            self.targets[places[kept]] = encode(targets[kept])
-            self.owners[places[kept]] = owners[kept]
+            places = places.take(kept)
+            for codes, values in ((self.inputs, inputs), (self.targets, targets)):
+                _encode(codes, places, np.arcsinh(values.take(kept, axis=0) * np.float32(1 / _KNEE)))
+            self.owners[places] = owners.take(kept)
 
     def draw(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Inputs, targets and owners of cases picked at random. Unknown numbers are NaN."""
-        picks = random.integers(self.size, size=count)
-        inputs = np.empty((count, self.inputs.shape[1]), dtype=np.float32)
-        targets = np.empty((count, self.targets.shape[1]), dtype=np.float32)
-        _decode(inputs, self.inputs, picks, _VALUES)
-        _decode(targets, self.targets, picks, _VALUES)
-        return inputs, targets, self.owners[picks].astype(np.int64)
+        inputs = np.empty((count, self.inputs.shape[1]), np.float32)
+        targets, owners = np.empty((count, self.targets.shape[1]), np.float32), np.empty(count, np.int64)
+        _draw(inputs, targets, owners, self.inputs, self.targets, self.owners, random.integers(self.size, size=count))
+        return inputs, targets, owners
 
     def export_state(self) -> State:
         cases = {name: getattr(self, name)[: self.size].copy() for name in ("inputs", "targets", "owners")}
@@ -66,8 +61,33 @@ class Memory(Stateful):
 
 
 @kernel
-def _decode(out: np.ndarray, codes: np.ndarray, picks: np.ndarray, values: np.ndarray) -> None:
-    for i in range(out.shape[0]):
-        row = codes[picks[i]]
-        for j in range(out.shape[1]):
-            out[i, j] = values[row[j]]
+def _encode(codes: np.ndarray, places: np.ndarray, arcsinhs: np.ndarray) -> None:
+    for case, place in enumerate(places):
+        row = codes[place]
+        for i in range(len(row)):
+            code = arcsinhs[case, i] * np.float32(1 / _SPACING) + np.float32(127.5)
+            code = np.float32(0) if code < 0 else np.float32(_UNKNOWN - 1) if code > _UNKNOWN - 1 else code
+            row[i] = np.int32(code if code == code else np.float32(_UNKNOWN))
+
+
+@kernel
+def _draw(
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    owners: np.ndarray,
+    input_codes: np.ndarray,
+    target_codes: np.ndarray,
+    held_owners: np.ndarray,
+    picks: np.ndarray,
+) -> None:
+    # The memory is far larger than the processor's cache. Touching all rows first lets it fetch many at once.
+    for case, pick in enumerate(picks):
+        owners[case] = held_owners[pick]
+        for out, codes in ((inputs, input_codes), (targets, target_codes)):
+            for i in range(0, out.shape[1], _CACHE_LINE):
+                out[case, i] = codes[pick, i]
+    for case, pick in enumerate(picks):
+        for out, codes in ((inputs, input_codes), (targets, target_codes)):
+            row = codes[pick]
+            for i in range(len(row)):
+                out[case, i] = _VALUES[row[i]]

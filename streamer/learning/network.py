@@ -5,13 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamer.compiled import kernel
+from streamer.compiled import kernel, multiply
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # Each parameter array holds these four along its first axis.
 WEIGHT, MOMENTUM, VARIANCE, AVERAGE = range(4)
 # From this many updates on, an input that joins starts with zero weights, since random ones would spoil the rest.
 SETTLED_UPDATES = 25
+_NO_OWNERS = np.empty(0, np.int64)
+
+Layers = tuple[np.ndarray, ...]
 
 
 class Network(Stateful):
@@ -19,7 +22,7 @@ class Network(Stateful):
 
     def __init__(self, sizes: Sequence[int], owners: int = 0, seed: int = 0) -> None:
         random = np.random.default_rng(seed)
-        self.depth = len(sizes) - 1
+        self.sizes, self.depth = sizes, len(sizes) - 1
         self.updates = 0
         self.offsets = np.zeros((4, owners, sizes[1]), dtype=np.float32)
         stored = {"updates": "", "offsets": "_ row"}
@@ -33,6 +36,7 @@ class Network(Stateful):
             columns = "output" if last else "_"
             stored |= {f"weights{layer}": f"_ {'_' if layer else 'input'} {columns}", f"bias{layer}": f"_ {columns}"}
         self.stored = stored
+        self._find_layers()
 
     def predict(self, inputs: np.ndarray, owners: np.ndarray | None = None) -> np.ndarray:
         return self._activations(inputs, owners, AVERAGE)[-1]
@@ -48,48 +52,85 @@ class Network(Stateful):
     ) -> None:
         """One update. `loss_gradient` maps outputs to d(loss)/d(output) per row; `penalty` is the L2 weight."""
         activations = self._activations(inputs, owners, WEIGHT)
-        error = loss_gradient(activations[-1]) * np.float32(1 / len(inputs))
+        error = np.multiply(loss_gradient(activations[-1]), 1 / len(inputs), dtype=np.float32)
         self.updates += 1
         rate *= (1 - 0.999**self.updates) ** 0.5 / (1 - 0.9**self.updates)  # Adam's correction for starting at zero
         averaging = max(averaging, 5 / (self.updates + 4))  # a young average spans the last fifth of the updates
-        ones = np.ones(len(inputs), dtype=np.float32)
-        for layer in reversed(range(self.depth)):
-            weights, bias = self._layer(layer)
-            gradients = [(weights, activations[layer].T @ error, penalty), (bias, ones @ error, 0.0)]
-            if layer:
-                error = error @ weights[WEIGHT].T
-                error *= activations[layer] > 0
-            elif owners is not None:
-                gradient = np.zeros_like(self.offsets[WEIGHT])
-                _add_rows(gradient, owners, error)
-                gradients.append((self.offsets, gradient, penalty))
-            for parameters, gradient, decay in gradients:
-                weight, momentum, variance, average = parameters.reshape(4, -1)
-                _adam(weight, momentum, variance, average, gradient.reshape(-1), rate, decay, averaging)
+        errors = (*[np.empty(hidden.shape, np.float32) for hidden in activations[1:-1]], error)
+        scratch = np.empty(max(self.offsets.size, *[weights.size for weights in self._weights]) // 4, np.float32)
+        owners, layers = _NO_OWNERS if owners is None else owners, (self._weights, self._biases, self.offsets)
+        _backward(errors, scratch, activations, owners, *layers, rate, penalty, averaging)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if state["updates"] >= SETTLED_UPDATES:
-            self._layer(0)[0][:] = 0
+            self._weights[0][:] = 0
         super().load_state(state, relabelling)
+        self._find_layers()
 
-    def _layer(self, layer: int) -> tuple[np.ndarray, np.ndarray]:
-        return getattr(self, f"weights{layer}"), getattr(self, f"bias{layer}")
+    def _find_layers(self) -> None:
+        self._weights: Layers = tuple(getattr(self, f"weights{layer}") for layer in range(self.depth))
+        self._biases: Layers = tuple(getattr(self, f"bias{layer}") for layer in range(self.depth))
 
-    def _activations(self, inputs: np.ndarray, owners: np.ndarray | None, which: int) -> list[np.ndarray]:
-        activations = [inputs]
-        for layer in range(self.depth):
-            weights, bias = self._layer(layer)
-            values = activations[-1] @ weights[which]
-            if layer == 0 and owners is not None:
-                values += self.offsets[which][owners]
-            _finish_layer(values, bias[which], 0.0 if layer < self.depth - 1 else -np.inf)
-            activations.append(values)
+    def _activations(self, inputs: np.ndarray, owners: np.ndarray | None, which: int) -> Layers:
+        activations: Layers = (inputs,)
+        for size in self.sizes[1:]:
+            activations += (np.empty((len(inputs), size), np.float32),)
+        owners = _NO_OWNERS if owners is None else owners
+        _forward(activations, owners, self._weights, self._biases, self.offsets, which)
         return activations
 
 
 @kernel
-def _finish_layer(values: np.ndarray, bias: np.ndarray, floor: float) -> None:
-    lowest = np.float32(floor)
+def _forward(
+    activations: Layers, owners: np.ndarray, weights: Layers, biases: Layers, offsets: np.ndarray, which: int
+) -> None:
+    for layer in range(len(weights)):
+        values, bias = activations[layer + 1], biases[layer][which]
+        multiply(activations[layer], weights[layer][which], values)
+        for case in range(0 if layer else len(owners)):
+            _add(values[case], offsets[which, owners[case]])
+        _add_bias(values, bias, np.float32(0.0 if layer < len(weights) - 1 else -np.inf))
+
+
+@kernel
+def _backward(
+    errors: Layers,
+    scratch: np.ndarray,
+    activations: Layers,
+    owners: np.ndarray,
+    weights: Layers,
+    biases: Layers,
+    offsets: np.ndarray,
+    rate: float,
+    penalty: float,
+    averaging: float,
+) -> None:
+    """From the last of `errors`, the loss's slope at the outputs, to an update of every parameter."""
+    for layer in range(len(weights) - 1, -1, -1):
+        error, inputs, own = errors[layer], activations[layer], weights[layer]
+        if layer:
+            multiply(error, own[WEIGHT].T, errors[layer - 1])
+            _block_inactive(errors[layer - 1], inputs)
+        slopes = scratch[: own.size // 4]
+        multiply(inputs.T, error, slopes.reshape(own.shape[1], own.shape[2]))
+        _adam(own.reshape(4, len(slopes)), slopes, rate, penalty, averaging)
+        slopes = scratch[: error.shape[1]]
+        _sum_by_owner(slopes, error, owners[:0])
+        _adam(biases[layer], slopes, rate, 0.0, averaging)
+    if len(owners):
+        slopes = scratch[: offsets.size // 4]
+        _sum_by_owner(slopes, errors[0], owners)
+        _adam(offsets.reshape(4, len(slopes)), slopes, rate, penalty, averaging)
+
+
+@kernel
+def _add(total: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        total[i] += values[i]
+
+
+@kernel
+def _add_bias(values: np.ndarray, bias: np.ndarray, lowest: np.float32) -> None:
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             value = values[i, j] + bias[j]
@@ -97,23 +138,25 @@ def _finish_layer(values: np.ndarray, bias: np.ndarray, floor: float) -> None:
 
 
 @kernel
-def _add_rows(total: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            total[rows[i], j] += values[i, j]
+def _block_inactive(error: np.ndarray, activations: np.ndarray) -> None:
+    for i in range(error.shape[0]):
+        for j in range(error.shape[1]):
+            error[i, j] *= np.float32(activations[i, j] > 0)
 
 
 @kernel
-def _adam(
-    weight: np.ndarray,
-    momentum: np.ndarray,
-    variance: np.ndarray,
-    average: np.ndarray,
-    gradient: np.ndarray,
-    rate: float,
-    penalty: float,
-    averaging: float,
-) -> None:
+def _sum_by_owner(sums: np.ndarray, values: np.ndarray, owners: np.ndarray) -> None:
+    """`sums` holds each owner's row in turn. Without owners it is one row."""
+    for i in range(len(sums)):
+        sums[i] = 0
+    for case in range(len(values)):
+        _add(sums[owners[case] * values.shape[1] if len(owners) else 0 :], values[case])
+
+
+@kernel
+def _adam(parameters: np.ndarray, gradient: np.ndarray, rate: float, penalty: float, averaging: float) -> None:
+    weight, momentum = parameters[WEIGHT], parameters[MOMENTUM]
+    variance, average = parameters[VARIANCE], parameters[AVERAGE]
     step, decay, mix = np.float32(rate), np.float32(penalty), np.float32(averaging)
     # Unused weights decay into denormal numbers, on which arithmetic is a hundred times slower; zero them first.
     tiny, zero = np.float32(1e-12), np.float32(0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.state.stateful import Stateful
 
 FOLDS = 3
@@ -39,15 +40,11 @@ class Ridge(Stateful):
 
     def add(self, inputs: np.ndarray, targets: np.ndarray, fold: int) -> None:
         """Inputs must be finite; a NaN target is left out."""
-        known = np.isfinite(targets)
-        targets = np.where(known, targets, np.float32(0))
-        wide = inputs.astype(np.float64)
         self.weight += len(inputs)
-        self.input_sums += wide.sum(axis=0)
-        self.gram += wide.T @ wide.copy()  # the copy avoids BLAS's symmetric routine, slower at these sizes
-        self.cross[fold] += inputs.T @ targets
-        self.target_sums[fold] += targets.sum(axis=0)
-        self.target_weights[fold] += known.sum(axis=0)
+        wide, targets = inputs.astype(np.float64), targets.copy()
+        _add_sums(self.input_sums, self.target_sums[fold], self.target_weights[fold], wide, targets)
+        self.gram += wide.T.dot(wide.copy())  # the copy avoids BLAS's symmetric routine, slower at these sizes
+        self.cross[fold] += inputs.T.dot(targets)
 
     def forget(self, factor: float) -> None:
         self.weight *= factor
@@ -80,6 +77,21 @@ class Ridge(Stateful):
         self.coefficients = basis @ shrunk.astype(np.float32)
         return penalties
 
-    def predict(self, inputs: np.ndarray) -> np.ndarray:
-        """There is no intercept: the targets are changes, whose long-run mean is zero."""
-        return (inputs - self.centre) @ self.coefficients
+    def predict(self, centred: np.ndarray) -> np.ndarray:
+        """From the inputs less `centre`. There is no intercept: the targets are changes, whose mean is zero."""
+        return centred.dot(self.coefficients)
+
+
+@kernel
+def _add_sums(
+    input_sums: np.ndarray, target_sums: np.ndarray, target_weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray
+) -> None:
+    """Also turns unknown targets into zeros."""
+    for case in range(len(inputs)):
+        for i in range(inputs.shape[1]):
+            input_sums[i] += inputs[case, i]
+        for i in range(targets.shape[1]):
+            known = np.isfinite(targets[case, i])
+            targets[case, i] = targets[case, i] if known else 0
+            target_sums[i] += targets[case, i]
+            target_weights[i] += known

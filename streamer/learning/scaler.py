@@ -23,7 +23,7 @@ class Scaler(Stateful):
 
     def standardise(self, rows: np.ndarray) -> np.ndarray:
         """Distance from the mean in spreads; an unknown value counts as the mean."""
-        out = np.empty_like(rows)
+        out = np.empty(rows.shape, rows.dtype)
         _standardise(out, rows, self.mean, self.spread)
         return out
 
@@ -44,11 +44,15 @@ def _update(moments: np.ndarray, mean: np.ndarray, spread: np.ndarray, rows: np.
 
 
 @kernel
+def standard_score(value: np.float32, mean: np.float32, spread: np.float32) -> np.float32:
+    limit, score = np.float32(_LIMIT), (value - mean) / spread
+    score = score if score == score else np.float32(0)
+    score = limit if score > limit else score
+    return -limit if score < -limit else score
+
+
+@kernel
 def _standardise(out: np.ndarray, rows: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> None:
-    limit, zero = np.float32(_LIMIT), np.float32(0)
     for i in range(rows.shape[0]):
         for j in range(rows.shape[1]):
-            value = (rows[i, j] - mean[j]) / spread[j]
-            value = value if value == value else zero
-            value = limit if value > limit else value
-            out[i, j] = -limit if value < -limit else value
+            out[i, j] = standard_score(rows[i, j], mean[j], spread[j])

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Collection
 from itertools import compress
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.learning.inputs import InputTable
 from streamer.learning.memory import Memory
 from streamer.learning.network import Network
-from streamer.learning.scaler import Scaler
+from streamer.learning.scaler import Scaler, standard_score
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # A slice at a random place is as good as fresh numbers, and far quicker.
@@ -54,19 +56,21 @@ class Trainer(Stateful):
         self.design, self.rows, self.reach = design, rows, reach
         self._build(design.inputs.names[:1])
         self.owed = 0.0
-        self.hidden_inputs = np.zeros(len(design.inputs.names), dtype=bool)
+        self.hidden_inputs: np.ndarray | None = None
         """Inputs that are remembered but kept from the network, for a choice of inputs that changes over time."""
 
     def predict(self, inputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """From [case, input] to [case, output]."""
-        return self.network.predict(self._standardise(inputs.take(self.columns, axis=1)), rows)
+        standard = np.empty((len(inputs), len(self.columns)), np.float32)
+        _standardise_columns(standard, inputs, self.columns, self.scaler.mean, self.scaler.spread)
+        return self.network.predict(self._hide(standard), rows)
 
-    def surprise(self, inputs: np.ndarray, name: str) -> np.ndarray:
-        """By how many spreads one of `inputs[case, input]` is above what the network has learned on."""
+    def ceiling(self, name: str, spreads: float) -> float:
+        """The value of an input that is so many spreads above what the network has learned on."""
         if name not in self.inputs:
-            return np.zeros(len(inputs))
+            return inf
         at = self.inputs.index(name)
-        return (inputs[:, self.columns[at]] - self.scaler.mean[at]) / self.scaler.spread[at]
+        return float(self.scaler.mean.item(at) + spreads * self.scaler.spread.item(at))
 
     def remember(self, inputs: np.ndarray, targets: np.ndarray, rows: np.ndarray, random: np.random.Generator) -> None:
         self._admit_columns(inputs)
@@ -80,20 +84,17 @@ class Trainer(Stateful):
             self.owed -= 1
             self._update(gradient, schedule, random)
 
-    def _standardise(self, inputs: np.ndarray) -> np.ndarray:
-        standard = self.scaler.standardise(inputs)
-        if self.hidden_inputs.any():
+    def _hide(self, standard: np.ndarray) -> np.ndarray:
+        if self.hidden_inputs is not None:
             standard[:, self.hidden_inputs[self.columns]] = 0
         return standard
 
     def _update(self, gradient: Gradient, schedule: Schedule, random: np.random.Generator) -> None:
         inputs, targets, rows = self.memory.draw(self.design.batch, random)
-        standard = self._standardise(inputs)
+        standard = self._hide(self.scaler.standardise(inputs))
         if schedule.noise:
             start = random.integers(len(_NOISE) - standard.size)
-            standard += (
-                np.float32(schedule.noise) * self.noisy * _NOISE[start : start + standard.size].reshape(standard.shape)
-            )
+            _add_noise(standard, _NOISE[start:], self.noisy, schedule.noise)
         rates = schedule.rate, schedule.penalty, schedule.averaging
         self.network.train(standard, rows, lambda outputs: gradient(outputs, targets), *rates)
 
@@ -108,9 +109,10 @@ class Trainer(Stateful):
         self.noisy = np.array([name not in design.inputs.exact for name in self.inputs], dtype=np.float32)
 
     def _admit_columns(self, inputs: np.ndarray) -> None:
-        shown = np.fmax.reduce(np.abs(inputs), axis=0) > 0
+        shown = np.zeros(inputs.shape[1], bool)
+        _mark_shown(shown, inputs)
         shown[self.columns] = False
-        if shown.any():
+        if any(shown.tolist()):
             state = self.export_state()
             self._build([*self.inputs, *compress(self.design.inputs.names, shown)])
             super().load_state(state, UNCHANGED.within(input=(state["inputs"], self.inputs)))
@@ -122,3 +124,29 @@ class Trainer(Stateful):
         relabelling.note_inputs(self.design.name, state["declared"], self.design.inputs.names)
         self._build(state["inputs"])
         super().load_state(state, relabelling.within(input=(state["inputs"], self.inputs)))
+
+
+@kernel
+def _standardise_columns(
+    out: np.ndarray, values: np.ndarray, columns: np.ndarray, mean: np.ndarray, spread: np.ndarray
+) -> None:
+    for case in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[case, i] = values[case, np.uint64(columns[i])]  # unsigned indices spare the check for negative ones
+        for i in range(out.shape[1]):
+            out[case, i] = standard_score(out[case, i], mean[i], spread[i])
+
+
+@kernel
+def _add_noise(inputs: np.ndarray, noise: np.ndarray, noisy: np.ndarray, size: float) -> None:
+    for case in range(len(inputs)):
+        own = noise[case * len(noisy) :]
+        for i in range(len(noisy)):
+            inputs[case, i] += np.float32(size) * noisy[i] * own[i]
+
+
+@kernel
+def _mark_shown(shown: np.ndarray, inputs: np.ndarray) -> None:
+    for case in range(inputs.shape[0]):
+        for i in range(inputs.shape[1]):
+            shown[i] |= abs(inputs[case, i]) > 0

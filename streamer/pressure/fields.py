@@ -105,6 +105,8 @@ class PressureFields(Stateful):
     def advance(self, time: int) -> None:
         """Drop the fields that no step from `time` on can use: those long past, and those a later run replaced."""
         self.clock = time
+        if not self.held:
+            return
         known = self._known(time)
         latest: dict[int, np.ndarray] = {}
         kept = []

@@ -6,6 +6,7 @@ with x east and y north in km. A response is in hPa per 100 km: a uniform gradie
 every scale. The field is interpolated onto a lattice that follows the scale, so the grid's resolution plays no part.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,15 @@ class GaborBank:
         if len(self._filters) > _GRIDS_KEPT:
             del self._filters[next(iter(self._filters))]
         return filters.apply(np.where(missing, 0, values))
+
+    def cells_read(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+        """[latitude, longitude]: the cells of a grid on which the responses depend."""
+        read = np.zeros((len(latitudes), len(longitudes)), dtype=bool)
+        filters = _Filters(self, latitudes, longitudes, read)
+        for rows, columns in filters.lattice, filters.centre:
+            for row, column in product(rows[:2], columns[:2]):
+                read[row[..., None], column[..., None, :]] = True
+        return read
 
 
 class _Between(NamedTuple):

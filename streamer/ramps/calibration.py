@@ -3,11 +3,14 @@
 The two differ: a warning picks the forecast's most hopeful lead, may be cancelled, and needs a ramp after its raising.
 """
 
+from collections.abc import Sequence
 from math import exp, log
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY
@@ -69,22 +72,20 @@ class Calibration(Stateful):
     @property
     def usual(self) -> float:
         """The share of recent predictions that came true."""
-        return float(self.record[0] / self.record[1])
+        return float(self.record.item(0) / self.record.item(1))
 
     def count(self, grounds: Grounds, came_true: bool) -> None:
         """A prediction that went out, as it was raised."""
         self.drift += DRIFT_RATE * (came_true - self.probability(grounds))
-        self.record = _RECORD_DECAY * self.record + (came_true, 1)
+        came, count = self.record.tolist()
+        self.record[0], self.record[1] = _RECORD_DECAY * came + came_true, _RECORD_DECAY * count + 1
 
     def probability(self, grounds: Grounds) -> float:
         drift = 0 if grounds.under_way or grounds.revised else self.drift
-        return _logistic(float(self.weights @ grounds) + drift)
+        return _logistic(sum(map(mul, self.weights.tolist(), grounds)) + drift)
 
-    def learn(self, grounds: Grounds, came_true: bool) -> None:
-        inputs, said = np.array(grounds), _logistic(float(self.weights @ grounds))
-        variance = said * (1 - said)
-        self.curvature += variance * np.outer(inputs, inputs)
-        self.pull += inputs * (variance * (inputs @ (self.weights - _PRIOR)) + came_true - said)
+    def learn(self, grounds: Sequence[float], came_true: bool) -> None:
+        _add_outcome(self.curvature, self.pull, self.weights, np.array(grounds, float), came_true)
         self._solve()
 
     def fade(self, index: int) -> None:
@@ -96,8 +97,38 @@ class Calibration(Stateful):
             self._solve()
 
     def _solve(self) -> None:
-        self.weights = _PRIOR + np.linalg.solve(self.curvature + CAUTION * np.eye(len(self.pull)), self.pull)
+        _solve(self.weights, self.curvature.copy(), self.pull)
 
 
 def _logistic(log_odds: float) -> float:
     return 1 / (1 + exp(-log_odds))
+
+
+@kernel
+def _add_outcome(
+    curvature: np.ndarray, pull: np.ndarray, weights: np.ndarray, inputs: np.ndarray, came_true: bool
+) -> None:
+    log_odds = learned = 0.0
+    for i in range(len(inputs)):
+        log_odds, learned = log_odds + inputs[i] * weights[i], learned + inputs[i] * (weights[i] - _PRIOR[i])
+    said = 1 / (1 + exp(-log_odds))
+    variance = said * (1 - said)
+    for i in range(len(inputs)):
+        pull[i] += inputs[i] * (variance * learned + came_true - said)
+        for j in range(len(inputs)):
+            curvature[i, j] += variance * (inputs[i] * inputs[j])
+
+
+@kernel
+def _solve(weights: np.ndarray, matrix: np.ndarray, pull: np.ndarray) -> None:
+    """By Gauss and Jordan's elimination, which needs no pivots for a positive definite matrix. Overwrites it."""
+    for i in range(len(pull)):
+        weights[i], matrix[i, i] = pull[i], matrix[i, i] + CAUTION
+    for pivot in range(len(pull)):
+        for i in range(len(pull)):
+            factor = 0.0 if i == pivot else matrix[i, pivot] / matrix[pivot, pivot]
+            weights[i] -= factor * weights[pivot]
+            for j in range(pivot, len(pull)):
+                matrix[i, j] -= factor * matrix[pivot, j]
+    for i in range(len(pull)):
+        weights[i] = _PRIOR[i] + weights[i] / matrix[i, i]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamer.channels import CHANNELS
+from streamer.compiled import kernel
 from streamer.inputs.history import History
 from streamer.layout import Layout
 from streamer.learning.distribution import Outlook
@@ -32,7 +33,7 @@ class RampDesk(Stateful):
         self.warners = StatefulDict({"published": Warner(layout, layout.config.ramps.warn_at)})
         self.warners.update({name: Warner(layout, 0.5, learns=False) for name in rivals})
         self.channels = np.zeros(len(layout.sites) + 1, dtype=np.int64)
-        self._unpublished = ~published_rows(layout)
+        self._three_windows = np.arange(1 - 3 * self.rules.window, 1)
 
     def update(
         self, step: Step, outlook: Outlook, signals: dict[str, np.ndarray], since_outage: np.ndarray, is_past: bool
@@ -40,15 +41,17 @@ class RampDesk(Stateful):
         """Per forecaster, the warnings that changed. A step that `is_past` raises none: nobody could act on them."""
         assert isinstance(step.history, History)
         self.channels = step.ramp_channels
-        # A change across an outage, or one made up to fill a hole, is not weather.
-        calm = (since_outage < self.rules.window) | np.isnan(step.truth[np.arange(len(self.channels)), self.channels])
-        calm |= is_past
-        beliefs = {"published": (outlook.chance, outlook.nearby, outlook.size, calm | self._unpublished)}
+        calm = np.empty(len(self.channels), bool)
+        _mark_calm(calm, step.truth, self.channels, since_outage, self.rules.window, is_past)
+        index, history, (mean, _, chance, nearby, size) = step.index, step.history, outlook
+        onset, quiet = partial(self._onset, index, history, mean), calm
+        if self.layout.config.ramps.warn_for != "all":
+            quiet = calm | ~published_rows(self.layout)
+        changes = {"published": self.warners["published"].update(index, chance, nearby, size, quiet, history, onset)}
         for name, signal in signals.items():
             size = np.stack([signal, -signal], axis=-1) / self.rules.thresholds[self.channels[:-1], None, None]
-            beliefs[name] = size, (size > 1).astype(float), size, calm
-        onset = partial(self._onset, step.index, step.history, outlook.mean)
-        return {name: self.warners[name].update(step.index, *own, step.history, onset) for name, own in beliefs.items()}
+            changes[name] = self.warners[name].update(index, size, (size > 1).astype(float), size, calm, history, onset)
+        return changes
 
     def lapse(self, time: int, measured_until: int | None, publish_from: int) -> dict[str, list[Alert]]:
         """Per forecaster, the warnings to publish as expired because time has passed without measurements.
@@ -65,14 +68,14 @@ class RampDesk(Stateful):
         return self.warners["published"].standing.alerts
 
     def _onset(self, index: int, history: History, mean: np.ndarray, row: int, kind: int) -> float | None:
-        channel = self.channels[row]
-        scale = (1 - 2 * kind) / self.rules.thresholds[channel]
-        past = history.recent.take(index + np.arange(1 - 3 * self.rules.window, 1))[:, row, channel]
+        channel = self.channels.item(row)
+        scale = (1 - 2 * kind) / self.rules.thresholds.item(channel)
+        past = history.recent.values[:, row, channel].take(history.recent.slots(index + self._three_windows))
         return centre_of_begun_ramp(scale * past, scale * mean[row, :, channel], self.layout.leads, self.rules)
 
     def describe(self, alert: Alert, group: str) -> dict[str, Any]:
         """The message's own fields."""
-        layout, channel = self.layout, self.channels[alert.row]
+        layout, channel = self.layout, self.channels.item(alert.row)
         owner = layout.sites[alert.row] if alert.row < len(layout.sites) else f"{group}:total"
         time = round(alert.time * layout.step)
         reach = 0 if alert.stage == "confirmed" else self.rules.tolerance * layout.step
@@ -86,5 +89,14 @@ class RampDesk(Stateful):
             "earliest": format_time(time - reach),
             "latest": format_time(time + reach),
             "probability": round(alert.probability, 3),
-            "magnitude": round(alert.size * float(self.rules.thresholds[channel]), 3),
+            "magnitude": round(alert.size * self.rules.thresholds.item(channel), 3),
         }
+
+
+@kernel
+def _mark_calm(
+    calm: np.ndarray, truth: np.ndarray, channels: np.ndarray, since_outage: np.ndarray, window: int, is_past: bool
+) -> None:
+    """A change across an outage, or one made up to fill a hole, is not weather."""
+    for row in range(len(calm)):
+        calm[row] = is_past or since_outage[row] < window or np.isnan(truth[row, channels[row]])

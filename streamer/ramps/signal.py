@@ -68,20 +68,21 @@ def follow_runs(
     runs: np.ndarray, windows: np.ndarray, thresholds: np.ndarray, centre: int
 ) -> tuple[np.ndarray, list[Ramp]]:
     """Take each row's two windows around the step `centre`. Gives its signal in thresholds, and the ended ramps."""
-    signals, ended = np.empty(len(runs)), np.zeros(runs.shape)
-    _follow_runs(runs, signals, ended, windows, thresholds, centre)
-    finished = [(row, *ended[row].tolist()) for row in ended[:, SIDE].nonzero()[0].tolist()]
-    return signals, [Ramp(row, int(side < 0), (first + last) / 2, peak) for row, side, first, last, peak in finished]
+    signals, ended = np.empty(len(runs)), np.empty(runs.shape)
+    count = _follow_runs(runs, signals, ended, windows, thresholds, centre)
+    return signals, _as_ramps(ended[:count]) if count else []
 
 
 def observed_ramps(values: np.ndarray, window: int, threshold: float) -> list[Ramp]:
     """The ramps in one evenly spaced series, with NaN in its gaps. Centres are positions in the series."""
-    runs, thresholds, ramps = fresh_runs(1), np.array([float(threshold)]), []
-    for centre in range(window - 1, len(values) - window):
-        windows = np.array([values[centre + 1 - window : centre + 1 + window]], dtype=float)
-        ramps += follow_runs(runs, windows, thresholds, centre)[1]
-    gap = np.full((1, 2 * window), np.nan)  # it ends the last run
-    return ramps + follow_runs(runs, gap, thresholds, len(values))[1]
+    # The gap that is appended ends the last run.
+    padded, ended = np.append(values, np.full(2 * window, np.nan)), np.empty((len(values) + 1, len(Ramp._fields)))
+    count = _follow_series(fresh_runs(1), np.empty(1), ended, padded, window, np.array([float(threshold)]))
+    return _as_ramps(ended[:count])
+
+
+def _as_ramps(ended: np.ndarray) -> list[Ramp]:
+    return [Ramp(int(row), int(kind), centre, peak) for row, kind, centre, peak in ended.tolist()]
 
 
 class PathReader:
@@ -117,15 +118,30 @@ def _read_signals(out: np.ndarray, paths: np.ndarray, centres: np.ndarray, windo
 @kernel
 def _follow_runs(
     runs: np.ndarray, signals: np.ndarray, ended: np.ndarray, windows: np.ndarray, thresholds: np.ndarray, centre: int
-) -> None:
-    longest_pause = 1 + (1 - LEAST_COVERED) * (windows.shape[1] // 2)
+) -> int:
+    """Counts the ramps that have ended, and gives each a row of `ended` with the fields of a `Ramp`."""
+    count, longest_pause = 0, 1 + (1 - LEAST_COVERED) * (windows.shape[1] // 2)
     for row in range(len(runs)):
         signals[row] = signal = ramp_signal(windows[row]) / thresholds[row]
         side = 1.0 if signal > 1 else -1.0 if signal < -1 else 0.0
         if side != runs[row, SIDE] or centre - runs[row, LAST] > longest_pause:
-            for i in range(runs.shape[1]):
-                ended[row, i] = runs[row, i]
+            if runs[row, SIDE] != 0:
+                ended[count, 0], ended[count, 1] = row, runs[row, SIDE] < 0
+                ended[count, 2], ended[count, 3] = (runs[row, FIRST] + runs[row, LAST]) / 2, runs[row, PEAK]
+                count += 1
             runs[row, SIDE], runs[row, FIRST], runs[row, PEAK] = side, centre, 0.0
         runs[row, LAST] = centre
         if side != 0:
             runs[row, PEAK] = max(runs[row, PEAK], abs(signal))
+    return count
+
+
+@kernel
+def _follow_series(
+    runs: np.ndarray, signal: np.ndarray, ended: np.ndarray, padded: np.ndarray, window: int, threshold: np.ndarray
+) -> int:
+    count, length = 0, len(padded) - 2 * window
+    for start in range(max(length - 2 * window + 1, 0)):
+        windows = padded[start : start + 2 * window].reshape(1, 2 * window)
+        count += _follow_runs(runs, signal, ended[count:], windows, threshold, start + window - 1)
+    return count + _follow_runs(runs, signal, ended[count:], padded[length:].reshape(1, 2 * window), threshold, length)

@@ -1,7 +1,7 @@
 """When a ramp warning is raised, updated or cancelled."""
 
 from collections.abc import Callable
-from math import sqrt
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -62,19 +62,18 @@ class Warner(Stateful):
         onset: Onset = lambda row, kind: None,
     ) -> list[Alert]:
         """The warnings that changed. Arrays are [row, lead, kind]; rows marked `calm` raise nothing new."""
-        beliefs = Beliefs(chance * nearby, nearby, size)
+        beliefs, peaks = Beliefs(np.empty(nearby.shape), nearby, size), np.empty((nearby.size, 3), np.int64)
+        count = _find_peaks(peaks, beliefs.score, chance, nearby, calm, self.leads, self.rules.tolerance, self.warn_at)
         ended = self.standing.judge(index, history)
         revised = [alert for alert in self.standing.alerts if self._review(alert, index, beliefs)]
         cancelled = self.standing.remove_ended()
-        self.withdrawn.alerts = [
-            a for a in self.withdrawn.alerts + cancelled if a.time > index - self.withdrawn.spacing
-        ]
+        if withdrawn := self.withdrawn.alerts + cancelled:
+            self.withdrawn.alerts = [alert for alert in withdrawn if alert.time > index - self.withdrawn.spacing]
         if self.learns:
             self._learn(index, ended + cancelled, self.held_back.judge(index, history), history)
 
-        changes, peaks = ended + revised, np.zeros(nearby.shape, dtype=bool)
-        _mark_peaks(peaks, beliefs.score, nearby, calm, self.leads, self.rules.tolerance, self.warn_at)
-        for row, lead, kind in zip(*(axis.tolist() for axis in peaks.nonzero()), strict=True):
+        changes = ended + revised
+        for row, lead, kind in peaks[:count].tolist():
             if alert := self._raise(index, row, lead, kind, beliefs, onset):
                 changes.append(alert)
         for alert in changes:
@@ -82,8 +81,8 @@ class Warner(Stateful):
         return changes
 
     def _raise(self, index: int, row: int, lead: int, kind: int, beliefs: Beliefs, onset: Onset) -> Alert | None:
-        chance, ahead = float(beliefs.nearby[row, lead, kind]), self._likeliest(beliefs.score[row, :, kind], lead)
-        alert = Alert(row, kind, index, index + ahead, chance, float(beliefs.size[row, lead, kind]))
+        chance, ahead = beliefs.nearby.item(row, lead, kind), self._likeliest(beliefs.score[row, :, kind], lead)
+        alert = Alert(row, kind, index, index + ahead, chance, beliefs.size.item(row, lead, kind))
         if self.standing.has_rival(alert, alert.time):
             return None
         if ahead <= self.rules.tolerance and (centre := onset(row, kind)) is not None:
@@ -115,7 +114,7 @@ class Warner(Stateful):
         # One that is nearly due only waits for its verdict. At short steps, one revision an hour is enough.
         if alert.under_way or min(alert.time - index, index - alert.changed) < self.least_move:
             return False
-        score, nearby, size = (values[alert.row, :, alert.kind] for values in beliefs)
+        score, nearby = beliefs.score[alert.row, :, alert.kind], beliefs.nearby[alert.row, :, alert.kind]
         here, best = _best_near(score, self.leads, round(alert.time) - index, self.rules.tolerance)
         least = HYSTERESIS * self.warn_at
         moves = False
@@ -124,14 +123,18 @@ class Warner(Stateful):
             moves = abs(moved - alert.time) >= self.least_move and not self.standing.has_rival(alert, moved)
         lead = best if moves else here
         chance = float(nearby[lead])
-        grounds = Grounds.of(chance, max(self.leads[lead] / self.rules.window, 1), revised=True)
+        grounds = Grounds.of(chance, max(self.leads.item(lead) / self.rules.window, 1), revised=True)
         probability = self._probability(chance, grounds)
         if chance < least:
             alert.stage, alert.probability = "cancelled", min(chance, probability)
             return True
         if not (moves or abs(probability - alert.probability) >= NOTABLE_CHANGE):
             return False
-        alert.stage, alert.probability, alert.size = "updated", probability, float(size[lead])
+        alert.stage, alert.probability, alert.size = (
+            "updated",
+            probability,
+            beliefs.size.item(alert.row, lead, alert.kind),
+        )
         alert.time = moved if moves else alert.time
         alert.grounds = [*alert.grounds, list(grounds)]
         return True
@@ -146,11 +149,10 @@ class Warner(Stateful):
         self.calibration.fade(index)
         for alerts, went_out in ((published, True), (held_back, False)):
             for alert in alerts:
-                signal = history.recent.take(np.array([round(alert.time)]))[0, alert.row, SIGNAL]
-                if alert.stage == "expired" and np.isnan(signal):  # nobody saw whether its ramp came
-                    continue
+                if alert.stage == "expired" and isnan(history.recent.at(round(alert.time)).item(alert.row, SIGNAL)):
+                    continue  # nobody saw whether its ramp came
                 for grounds in alert.grounds:
-                    self.calibration.learn(Grounds(*grounds), alert.stage == "confirmed")
+                    self.calibration.learn(grounds, alert.stage == "confirmed")
                 if went_out and alert.grounds and not alert.under_way:
                     self.calibration.count(Grounds(*alert.grounds[0]), alert.stage == "confirmed")
 
@@ -181,21 +183,29 @@ def _best_near(score: np.ndarray, leads: np.ndarray, lead: int, tolerance: int) 
 
 
 @kernel
-def _mark_peaks(
+def _find_peaks(
     peaks: np.ndarray,
     score: np.ndarray,
+    chance: np.ndarray,
     nearby: np.ndarray,
     calm: np.ndarray,
     leads: np.ndarray,
     tolerance: int,
     warn_at: float,
-) -> None:
+) -> int:
+    """Fills `score`, counts its peaks, and lists each as its row, lead and kind."""
+    count = 0
     for row in range(score.shape[0]):
-        for kind in range(2):
-            for i in range(len(leads)):
-                if calm[row] or not nearby[row, i, kind] >= warn_at:
+        for i in range(len(leads)):
+            for kind in range(2):
+                score[row, i, kind] = chance[row, i, kind] * nearby[row, i, kind]
+        for i in range(0 if calm[row] else len(leads)):
+            for kind in range(2):
+                if not nearby[row, i, kind] >= warn_at:
                     continue
-                peaks[row, i, kind] = True
+                highest = True
                 for j in range(len(leads)):
-                    if abs(leads[j] - leads[i]) <= tolerance and score[row, j, kind] > score[row, i, kind]:
-                        peaks[row, i, kind] = False
+                    highest &= not (abs(leads[j] - leads[i]) <= tolerance and score[row, j, kind] > score[row, i, kind])
+                peaks[count, 0], peaks[count, 1], peaks[count, 2] = row, i, kind
+                count += highest
+    return count

@@ -20,13 +20,15 @@ class Watch(Stateful):
 
     def judge(self, index: int, history: History) -> list[Alert]:
         """Remove and give the warnings that this step confirms, and those that no ramp can confirm any more."""
+        if not self.alerts:
+            return []
         for ramp in history.ended:
             self._confirm(ramp)
         newest_signal = index - self.rules.window
         for alert in self.alerts:
             latest = alert.time + self.rules.tolerance
-            if alert.is_open and newest_signal > latest:
-                run = history.runs[alert.row]  # one that is still going may yet be centred in time
+            if newest_signal > latest and alert.is_open:
+                run = history.runs[alert.row].tolist()  # one that is still going may yet be centred in time
                 if run[SIDE] != 1 - 2 * alert.kind or (run[FIRST] + newest_signal) / 2 > latest:
                     alert.stage = "expired"
         return self.remove_ended()
@@ -43,25 +45,25 @@ class Watch(Stateful):
 
     def remove_ended(self) -> list[Alert]:
         ended = [alert for alert in self.alerts if not alert.is_open]
-        self.alerts = [alert for alert in self.alerts if alert.is_open]
+        if ended:
+            self.alerts = [alert for alert in self.alerts if alert.is_open]
         return ended
 
     def has_rival(self, alert: Alert, time: float) -> bool:
         """Whether, at that time, the warning would be about the same ramp as another."""
         # An id is made of the row, the kind and the step of raising, so a step raises one of a kind at most.
-        return any(
-            other.row == alert.row
-            and other.kind == alert.kind
-            and other is not alert
-            and (abs(other.time - time) < self.spacing or other.raised == alert.raised)
-            for other in self.alerts
-        )
+        for other in self.alerts:
+            alike = other.row == alert.row and other.kind == alert.kind and other is not alert
+            if alike and (abs(other.time - time) < self.spacing or other.raised == alert.raised):
+                return True
+        return False
 
     def _confirm(self, ramp: Ramp) -> None:
         matching = [
             alert
             for alert in self.alerts
-            if (alert.row, alert.kind) == ramp[:2]
+            if alert.row == ramp.row
+            and alert.kind == ramp.kind
             and abs(alert.time - ramp.centre) <= self.rules.tolerance
             and (alert.under_way or ramp.centre > alert.raised)
         ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS, CHANNELS, POWER, POWER_BAND
+from streamer.compiled import kernel, unknown
 from streamer.forecast.forecaster import BLEND, PERSISTENCE, Due
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
@@ -85,14 +86,12 @@ class Scoreboard(Stateful):
         assert step.history is not None
         self.index, published = step.index, self.layout.published
         means, quantiles, then, counted, contested, went_out = self._as_issued(step, due, start)
-        # The learners make do with a total that is partly estimated, but it is no outcome.
-        truth = step.truth.copy()
-        truth[-1] = truth[-1] if np.isfinite(truth[:-1][step.shares > 0, POWER]).all() else np.nan
+        truth, power = step.truth.copy(), unknown((len(means), len(step.truth)), np.float32)
+        _prepare(truth, power, step.shares, means, went_out)
         self.means.update(means, then, counted, truth)
         self.quantiles.update(quantiles, counted, truth)
-        power = np.where(went_out[:, None], means[:, BLEND, :, POWER], np.float32(np.nan))
         self.delivered.update(step.index, power, quantiles[:, :, POWER_BAND].copy(), step.metered)
-        self.contest.update(step.index, means[published], None, contested[published], step.truth)
+        self.contest.update(step.index, means.take(published, 0), None, contested.take(published, 0), step.truth)
         if self.booked_from is not None:
             self.sources.update(step.index, means[published, BLEND], quantiles[published], step.truth)
         self.ramps.update(step.index, alerts, step.history)
@@ -125,8 +124,10 @@ class Scoreboard(Stateful):
         layout = self.layout
         if far := len(layout.all_leads) - len(layout.leads):
             due = Due(*(np.concatenate([part, np.full((far, *part.shape[1:]), np.nan, part.dtype)]) for part in due))
-        went_out = (step.time - layout.all_leads * layout.step >= start) & (not self._clocked)
-        counted = np.isfinite(due.then) & went_out[:, None, None]
+        went_out = layout.all_leads <= (0 if self._clocked else (step.time - start) // layout.step)
+        counted = np.isfinite(due.then)
+        if not went_out.item(-1):
+            counted &= went_out[:, None, None]
         if self.booked_from is None:
             return Scored(*due, counted, counted, went_out)
 
@@ -141,3 +142,15 @@ class Scoreboard(Stateful):
         quantiles[leads] = entries[..., _QUANTILES].reshape(len(leads), *quantiles.shape[1:])
         went_out[leads] = True
         return Scored(means, quantiles, then, counted, contested, went_out)
+
+
+@kernel
+def _prepare(truth: np.ndarray, power: np.ndarray, shares: np.ndarray, means: np.ndarray, went_out: np.ndarray) -> None:
+    """Leaves the outcomes in `truth`, and fills `power[lead, row]` where that went out."""
+    for site in range(len(shares)):
+        # The learners make do with a total that is partly estimated, but it is no outcome.
+        if shares[site] > 0 and np.isnan(truth[site, POWER]):
+            truth[-1, POWER] = np.nan
+    for lead in range(len(power)):
+        for row in range(power.shape[1] if went_out[lead] else 0):
+            power[lead, row] = means[lead, BLEND, row, POWER]

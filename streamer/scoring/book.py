@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamer.compiled import unknown
 from streamer.layout import Layout
 from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
@@ -29,11 +30,11 @@ class Book(Stateful):
         self._allocate(1)
         self.closed, self.unscored = NEVER, 0
         """Forecasts, one per issue and lead, that were left out for lack of room or by a change of settings."""
-        self._each = np.arange(len(self.leads))
+        self._each, self._last_due = np.arange(len(self.leads)), NEVER
 
     def note(self, index: int, closed: int, values: np.ndarray) -> None:
         """`values[lead, row, width]` were issued at the step `index`, when the steps up to `closed` had passed."""
-        self.closed = closed
+        self.closed, self._last_due = closed, max(self._last_due, index + self.leads.item(-1))
         if len(self.due_at) < self.most_slots and (self.due_at.min(axis=0) > closed).any():
             held, due_at = self.values, self.due_at
             self._allocate(min(len(due_at) + max(len(due_at) // 2, 4), self.most_slots))
@@ -47,9 +48,10 @@ class Book(Stateful):
     def due(self, index: int) -> np.ndarray:
         """[lead, row, width]: what was issued for this step, or NaN."""
         self.closed = index
-        slots = (self.due_at == index).argmax(axis=0)
-        values = self.values[slots, self._each].astype(np.float32)
-        values[self.due_at[slots, self._each] != index] = np.nan
+        values = unknown(self.values.shape[1:], np.float32)
+        if index <= self._last_due:
+            slots, leads = (self.due_at == index).nonzero()
+            values[leads] = self.values[slots, leads]
         return values
 
     def _allocate(self, slots: int) -> None:
@@ -60,6 +62,7 @@ class Book(Stateful):
         self._allocate(len(state["due_at"]))
         other_levels = {"values": None, "due_at": None} if relabelling.changed("level") else {}
         super().load_state(state | other_levels, relabelling)
+        self._last_due = int(self.due_at.max())
         self.unscored += int((state["due_at"] > self.closed).sum() - (self.due_at > self.closed).sum())
 
 

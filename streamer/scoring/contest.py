@@ -30,15 +30,17 @@ class Contest(Stateful):
         self.seen = np.full((len(names), len(layout.published), len(QUANTITIES)), NEVER)
         """The last step at which each took part."""
         self.sums = np.zeros((*self.seen.shape, 3, 5))
+        self._kept, self._patience = layout.decay(RECENT_HALF_LIFE), layout.steps(PATIENCE)
+        self._scratch = np.empty(len(layout.sites)), np.empty(len(layout.sites), dtype=bool)
         self._no_crps = np.zeros((len(layout.published), len(names), len(layout.sites), 2), dtype=np.float32)
 
     def update(
         self, index: int, means: np.ndarray, crps: np.ndarray | None, counted: np.ndarray, truth: np.ndarray
     ) -> None:
         """`means[published lead, name, row, channel]`, `crps` by band, and `counted` without the names."""
-        kept, patience = self.layout.decay(RECENT_HALF_LIFE), self.layout.steps(PATIENCE)
         crps = self._no_crps if crps is None else crps
-        _accumulate(self.sums, self.seen, means, crps, counted, truth[:-1], index, patience, kept)
+        ages = index, self._patience, self._kept
+        _accumulate(self.sums, self.seen, means, crps, counted, truth[:-1], *ages, *self._scratch)
 
     def figures(self, name: str, cases: int, with_crps: bool = False) -> dict[str, dict[str, Any]]:
         """By quantity. A vector has no bias here."""
@@ -75,6 +77,8 @@ def _accumulate(
     index: int,
     patience: int,
     kept: float,
+    outcomes: np.ndarray,
+    common: np.ndarray,
 ) -> None:
     names = len(sums)
     for lead in range(len(means)):
@@ -95,18 +99,37 @@ def _accumulate(
                     cell[name, COMMON, figure] *= not (joined or left)
                     cell[name, RECENT, figure] *= kept
             for site in range(len(truth)):
-                if not counted[lead, site, channel] or np.isnan(truth[site, channel]):
-                    continue
-                common = True
+                outcomes[site] = truth[site, channel] if counted[lead, site, channel] else np.nan
+                common[site] = True
                 for name in range(names):
-                    common &= last[name] == NEVER or not np.isnan(said[name, site, channel])
-                for name in range(names):
-                    error = said[name, site, channel] - truth[site, channel]
-                    if np.isnan(error):
-                        continue
-                    squared = error * error + ((said[name, site, V] - truth[site, V]) ** 2 if channel == U else 0.0)
-                    loss = crps[lead, name, site, POWER_BAND if channel == POWER else SPEED_BAND]
-                    for figure, term in enumerate((1.0, error, np.sqrt(squared), squared, np.float64(loss))):
-                        cell[name, OWN, figure] += term
-                        cell[name, RECENT, figure] += term
-                        cell[name, COMMON, figure] += term * common
+                    common[site] &= last[name] == NEVER or not np.isnan(said[name, site, channel])
+            for name in range(names):
+                if last[name] == index:
+                    _add_cases(cell[name], said[name], crps[lead, name], outcomes, truth, common, channel)
+
+
+@kernel
+def _add_cases(
+    sums: np.ndarray,
+    said: np.ndarray,
+    crps: np.ndarray,
+    outcomes: np.ndarray,
+    truth: np.ndarray,
+    common: np.ndarray,
+    channel: int,
+) -> None:
+    """One forecaster's errors at one lead. They are added up first, since `sums` is slower to reach."""
+    for in_common in (True, False):
+        count = total = absolute = squares = loss = 0.0
+        for site in range(len(outcomes)):
+            error = said[site, channel] - outcomes[site]
+            if common[site] == in_common and not np.isnan(error):
+                squared = error * error + ((said[site, V] - truth[site, V]) ** 2 if channel == U else 0.0)
+                count, total, squares = count + 1, total + error, squares + squared
+                absolute += np.sqrt(squared) if channel == U else abs(error)
+                loss += crps[site, POWER_BAND if channel == POWER else SPEED_BAND]
+        for cases in range(3 if count else 0):
+            if in_common or cases != COMMON:
+                own = sums[cases]
+                own[COUNT], own[ERROR], own[CRPS] = own[COUNT] + count, own[ERROR] + total, own[CRPS] + loss
+                own[ABSOLUTE], own[SQUARED] = own[ABSOLUTE] + absolute, own[SQUARED] + squares

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.channels import where_known
+from streamer.compiled import kernel
 from streamer.inputs.history import SIGNAL, History
 from streamer.layout import Layout
 from streamer.ramps.alert import Alert
@@ -32,20 +32,15 @@ class RampScores(Stateful):
 
     def note(self, index: int, chance: np.ndarray) -> None:
         """The chances issued at the step that `update` has just taken."""
-        self.chances.issue(index, chance[:-1].swapaxes(0, 1))
+        self.chances.issue(index, chance[:-1], lead_axis=1)
 
     def update(self, index: int, changes: Mapping[str, list[Alert]], history: History) -> None:
-        signals = history.recent.take(np.array([index - self.rules.window]))[0, :, SIGNAL]
-        signal = signals[:-1]
-        happened = where_known(signal[:, None], np.stack([signal > 1, signal < -1], axis=1))
-        squared = (self.chances.due(index) - happened) ** 2
-        terms = np.broadcast_arrays(1.0, happened, squared)
-        self.sums += np.where(np.isfinite(squared), terms, 0).sum(axis=2).swapaxes(0, 1)
-
+        signals = history.recent.at(index - self.rules.window)[:, SIGNAL].copy()
+        _accumulate(self.sums, self.chances.due(index), signals)
         for name, scores in self.forecasters.items():
             scores.update(index, changes.get(name, []), history.ended)
-        rows = np.flatnonzero(self.forecasters["blind"].rows & np.isfinite(signals)).tolist()
-        self._warn_blindly(index, rows, sum(ramp.row in rows for ramp in history.ended))
+        rows = (self.forecasters["blind"].rows & np.isfinite(signals)).nonzero()[0].tolist()
+        self._warn_blindly(index, rows, len([ramp for ramp in history.ended if ramp.row in rows]))
 
     def count(self, changes: Mapping[str, list[Alert]]) -> None:
         """Warnings that changed between steps."""
@@ -74,3 +69,15 @@ class RampScores(Stateful):
         forecasters = {name: scores.table(index) for name, scores in self.forecasters.items()}
         count = forecasters["published"]["ramps"]
         return {"brier_skill": plain(brier_skill), "ramps": count, "forecasters": forecasters}
+
+
+@kernel
+def _accumulate(sums: np.ndarray, chances: np.ndarray, signals: np.ndarray) -> None:
+    for lead in range(chances.shape[0]):
+        for site in range(chances.shape[1]):
+            for kind in range(2):
+                happened = 1.0 if (1 - 2 * kind) * signals[site] > 1 else 0.0
+                if not np.isnan(chances[lead, site, kind] + signals[site]):
+                    sums[lead, 0, kind] += 1
+                    sums[lead, 1, kind] += happened
+                    sums[lead, 2, kind] += (chances[lead, site, kind] - happened) ** 2

@@ -83,19 +83,23 @@ class WarningScores(Stateful):
         """The sum of the probabilities with which each sort was raised."""
         self.notices: dict[str, int] = {}
         """Confirmed predictions, by their notice in half steps."""
-        self.settled_at = 0
+        self.settled_at, self._settle_every = 0, layout.steps(2 * DAY)
 
     def update(self, index: int, changes: list[Alert], ramps: list[Ramp]) -> None:
         self.count(changes)
-        for matcher in (self.strict, self.paper):
-            matcher.ramps += [list(ramp[:3]) for ramp in ramps if self.rows[ramp.row]]
-        if index - self.settled_at >= self.layout.steps(2 * DAY):
+        for row, kind, centre, _ in ramps:
+            if self.rows[row]:
+                self.strict.ramps.append([row, kind, centre])
+                self.paper.ramps.append([row, kind, centre])
+        if index - self.settled_at >= self._settle_every:
             self.settled_at = index
             for matcher in (self.strict, self.paper):
                 matcher.settle(index - 2 * matcher.tolerance - 4 * self.rules.window)
 
     def count(self, changes: list[Alert]) -> None:
-        for alert in (alert for alert in changes if self.rows[alert.row]):
+        for alert in changes:
+            if not self.rows[alert.row]:
+                continue
             self.stages[int(alert.under_way), STAGES.index(alert.stage)] += 1
             if alert.stage == "raised":
                 self.promised[int(alert.under_way)] += alert.probability

@@ -1,5 +1,6 @@
 """Rings that hold recent things by step index. Each slot carries its index, so a gap needs no clearing."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,16 @@ class Recent(Stateful):
         self.indices[index % self.length] = index
 
     def holds(self, index: int) -> bool:
-        return bool(self.indices[index % self.length] == index)
+        return bool(self.indices.item(index % self.length) == index)
+
+    def at(self, index: int) -> np.ndarray:
+        """The ring's own array for one step."""
+        return self.values[index % self.length if self.holds(index) else -1]
+
+    def claim(self, index: int) -> np.ndarray:
+        """The array for a new step, which the caller must fill."""
+        self.indices[index % self.length] = index
+        return self.values[index % self.length]
 
     def slots(self, indices: np.ndarray) -> np.ndarray:
         slots = indices.copy()
@@ -35,7 +45,7 @@ class Recent(Stateful):
 
     def held(self, after: int, until: int) -> np.ndarray:
         """The indices held in (after, until], ascending."""
-        return np.sort(self.indices[(self.indices > after) & (self.indices <= until)])
+        return np.array(sorted([index for index in self.indices.tolist() if after < index <= until]), np.int64)
 
     def export_state(self) -> State:
         return {"values": self.values.copy(), "indices": self.indices.copy()}
@@ -49,7 +59,7 @@ class Recent(Stateful):
 
 
 class Ledger(Stateful):
-    """Forecasts as they were issued, each held until its lead has passed. Arrays have the lead as their first axis."""
+    """Forecasts as they were issued, each held until its lead has passed. Each lead has a ring as long as itself."""
 
     def __init__(self, leads: np.ndarray, shape: tuple[int, ...], axes: str) -> None:
         self.stored = {"values": f"_ {axes}", "due_at": ""}
@@ -58,15 +68,15 @@ class Ledger(Stateful):
         self.due_at = np.full(leads.sum(), NEVER, dtype=np.int64)
 
     def due(self, index: int) -> np.ndarray:
-        """What was forecast for this step at each lead, or NaN. Call before `issue`, which reuses the slots."""
+        """[lead, ...]: what was forecast for this step, or NaN. Call before `issue`, which reuses the slots."""
         slots = self.leads.copy()
-        _place(slots, self.due_at, index, False)
+        _find_due(slots, self.due_at, index)
         return self.values.take(slots, axis=0)
 
-    def issue(self, index: int, values: np.ndarray) -> None:
-        slots = self.leads.copy()
-        _place(slots, self.due_at, index, True)
-        self.values[slots] = values
+    def issue(self, index: int, values: np.ndarray, lead_axis: int = 0) -> None:
+        outer = prod(values.shape[:lead_axis])
+        by_lead = np.ascontiguousarray(values, float).reshape(outer, len(self.leads), -1)
+        _issue(self.values.reshape(len(self.values), outer, -1), self.due_at, self.leads, index, by_lead)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         # A forecast with holes in it cannot be scored, so these changes leave what is open unscored.
@@ -75,21 +85,33 @@ class Ledger(Stateful):
 
 
 @kernel
-def _find(indices: np.ndarray, held: np.ndarray) -> None:
-    """Replace each step index by its slot, or by the spare slot if it is not held."""
-    for i in range(len(indices)):
-        slot = indices[i] % len(held)
-        indices[i] = slot if held[slot] == indices[i] else len(held)
+def slot_of(held: np.ndarray, index: int) -> int:
+    """For kernels: where a `Recent` whose `indices` are `held` has a step, or its spare slot."""
+    slot = index % len(held)
+    return slot if held[slot] == index else len(held)
 
 
 @kernel
-def _place(leads: np.ndarray, due_at: np.ndarray, index: int, issuing: bool) -> None:
-    """Replace each lead by this step's slot in that lead's own ring, which is as long as the lead."""
+def _find(indices: np.ndarray, held: np.ndarray) -> None:
+    for i in range(len(indices)):
+        indices[i] = slot_of(held, indices[i])
+
+
+@kernel
+def _find_due(leads: np.ndarray, due_at: np.ndarray, index: int) -> None:
+    """Replace each lead by this step's slot in its ring, or by the spare slot."""
     start = 0
-    for i in range(len(leads)):
-        lead = leads[i]
+    for i, lead in enumerate(leads):
         slot = start + index % lead
-        leads[i] = slot if issuing or due_at[slot] == index else len(due_at)
-        if issuing:
-            due_at[slot] = index + lead
-        start += lead
+        leads[i], start = slot if due_at[slot] == index else len(due_at), start + lead
+
+
+@kernel
+def _issue(rings: np.ndarray, due_at: np.ndarray, leads: np.ndarray, index: int, values: np.ndarray) -> None:
+    start = 0
+    for i, lead in enumerate(leads):
+        slot = start + index % lead
+        due_at[slot], start, held = index + lead, start + lead, rings[slot]
+        for outer in range(values.shape[0]):
+            for inner in range(values.shape[2]):
+                held[outer, inner] = values[outer, i, inner]

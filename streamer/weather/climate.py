@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, SPEED
+from streamer.compiled import kernel
 from streamer.inputs.history import SIGNAL
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
@@ -39,15 +40,8 @@ class Climate(Stateful):
         """`outcomes[row, step]` are as `History` holds them, and each stands for so many seconds."""
         kept, hours = 0.5 ** (len(times) * seconds / HALF_LIFE), seconds / HOUR
         self.counts *= kept
-        for band, channel in enumerate(BANDS):
-            rows, steps = np.isfinite(outcomes[..., channel]).nonzero()
-            bins = _EDGES[band, 1:-1].searchsorted(outcomes[rows, steps, channel], "right")
-            np.add.at(self.counts[:, band], (rows, bins), np.float32(hours))
-        signal = outcomes[..., SIGNAL, None]
-        values = np.concatenate([outcomes[..., :SIGNAL], np.heaviside(signal * (1, -1) - 1, 0)], axis=-1)
-        terms = np.stack([np.isfinite(values), np.nan_to_num(values)], axis=-1)
-        parts = np.eye(PARTS_OF_DAY)[times % DAY * PARTS_OF_DAY // DAY]
-        self.sums = kept * self.sums + hours * np.einsum("sp,rsvt->rpvt", parts, terms)
+        self.sums *= kept
+        _add(self.counts, self.sums, times, outcomes, hours)
         self._summary = None
 
     def expect(self, times: np.ndarray) -> Expectation:
@@ -69,3 +63,25 @@ class Climate(Stateful):
         # A quantile lies on the outer edge of its bin, so that the band holds a standstill or full power.
         bins = (below[..., None, :] < levels[:, None] * below[..., -1, None, None]).sum(axis=-1) + (levels > 0.5)
         return by_part, _EDGES[np.arange(len(BANDS))[:, None], bins]
+
+
+@kernel
+def _add(counts: np.ndarray, sums: np.ndarray, times: np.ndarray, outcomes: np.ndarray, hours: float) -> None:
+    for row in range(len(outcomes)):
+        for step, time in enumerate(times):
+            outcome, of_part = outcomes[row, step], sums[row, time % DAY * PARTS_OF_DAY // DAY]
+            for band, channel in enumerate(BANDS):
+                if not np.isnan(outcome[channel]):
+                    counts[row, band, _bin(_EDGES[band], outcome[channel])] += np.float32(hours)
+            for i in range(len(of_part)):
+                value = outcome[min(i, SIGNAL)]
+                if not np.isnan(value):
+                    of_part[i, 0] += hours
+                    of_part[i, 1] += hours * (value if i < SIGNAL else value > 1 if i == SIGNAL else value < -1)
+
+
+@kernel
+def _bin(edges: np.ndarray, value: float) -> int:
+    """The edges are evenly spaced but for rounding, and the outer bins have no end."""
+    place = int(min(max((value - edges[0]) / (edges[1] - edges[0]) + 0.5, 1), len(edges) - 2))
+    return place - (value < edges[place])

@@ -45,6 +45,11 @@ class Plant(NamedTuple):
     bounds: np.ndarray
     """[row, channel, lowest and highest]"""
 
+    @property
+    def newcomers(self) -> list[int]:
+        """The sites that have never reported."""
+        return [site for site, has in enumerate(self.has.tolist()) if not any(has)]
+
 
 class WeatherForecaster(Stateful):
     stored = dict.fromkeys(
@@ -76,6 +81,8 @@ class WeatherForecaster(Stateful):
 
     def is_expected(self, time: int) -> bool:
         """Whether any run has been known by this time."""
+        if not self.sources:
+            return self.in_use
         self._pack()
         return self.in_use or any(source.archive.newest_by(time) != NEVER for source in self.sources.values())
 
@@ -99,6 +106,8 @@ class WeatherForecaster(Stateful):
 
     def outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
         """From the runs known at `time`. None if they reach no lead."""
+        if not self.sources:
+            return None
         self._pack()
         # An issue that comes right after its step asks the same again.
         asked = time, [(name, source.archive.revision) for name, source in self.sources.items()]

@@ -57,7 +57,7 @@ class PooledNetwork(Stateful):
     def learn(self, cases: Cases, said: np.ndarray, outcomes: np.ndarray, chosen: np.ndarray, hours: float) -> None:
         """From the `chosen[site, case]`, whose outcomes are as `History` holds them."""
         self.longest_lead = max(self.longest_lead, float(cases.read[:, cases.at, RUN_LEAD][chosen].max()))
-        targets = distribution.targets(outcomes[chosen], said[chosen], SCALE)
+        targets = distribution.targets(outcomes[chosen], said[chosen], np.tile(SCALE, (chosen.sum(), 1)))
         random = np.random.default_rng(round(60 * self.hours))
         self.hours += hours
         self.trainer.remember(self.describe(cases)[chosen], targets, chosen.nonzero()[0], random)

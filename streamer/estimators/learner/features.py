@@ -1,12 +1,13 @@
 """The learner's inputs for one patch of sites, in blocks. Stored state follows their names."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.channels import CHANNELS, SERIES
-from streamer.compiled import kernel
+from streamer.compiled import kernel, unknown
 from streamer.conditions.rolling import FEATURES
 from streamer.inputs.trends import LEVEL, TRENDS
 from streamer.learning.clock import CLOCK, clock
@@ -27,13 +28,17 @@ class Seen(NamedTuple):
     rows: np.ndarray
     """The patch's sources."""
     mean: np.ndarray
-    """[series, trend]: their mean trends."""
-    clock: np.ndarray
+    """Their mean trends, by series and then trend."""
+    clock: list[float]
+
+
+Describe = Callable[[Seen, np.ndarray], None]
+"""Writes a block's inputs in the order of its names. They arrive as NaN."""
 
 
 class Block(NamedTuple):
     names: Sequence[str]
-    values: Callable[[Seen], np.ndarray]
+    describe: Describe
     per_site: bool = False
     """If so, the names repeat for each source, with the site's name appended."""
 
@@ -41,36 +46,34 @@ class Block(NamedTuple):
 BLOCKS: list[Block] = []
 
 
-def _block(names: Sequence[str], per_site: bool = False) -> Callable[[Callable[[Seen], np.ndarray]], None]:
-    return lambda values: BLOCKS.append(Block(names, values, per_site))
+def _block(names: Sequence[str], per_site: bool = False) -> Callable[[Describe], None]:
+    return lambda describe: BLOCKS.append(Block(names, describe, per_site))
 
 
 @_block([f"mean {series} {trend}" for series in SERIES for trend in TRENDS])
-def _mean_trends(seen: Seen) -> np.ndarray:
-    mean = seen.mean.copy()
-    mean[:, LEVEL] -= _USUAL_LEVELS
-    return mean
+def _mean_trends(seen: Seen, out: np.ndarray) -> None:
+    _less_the_usual(out, seen.mean)
 
 
 @_block([f"site {series} {trend}" for series in SERIES for trend in _SITE_TRENDS], per_site=True)
-def _departures_from_the_mean(seen: Seen) -> np.ndarray:
-    return (seen.step.trends.take(seen.rows, axis=0).astype(np.float32) - seen.mean).take(_SITE_COLUMNS, axis=2)
+def _departures_from_the_mean(seen: Seen, out: np.ndarray) -> None:
+    _depart(out, seen.step.trends, seen.rows, seen.mean)
 
 
 @_block([f"daily {series} {wave}" for series in CHANNELS for wave in CLOCK[:2]])
-def _daily_cycle_by_strength(seen: Seen) -> np.ndarray:
+def _daily_cycle_by_strength(seen: Seen, out: np.ndarray) -> None:
     """The daily cycle differs between weather above and below the week's mean."""
-    return seen.mean[: len(CHANNELS), _WEEKLY, None] * seen.clock[:2]
+    _scale_waves(out, seen.mean, seen.clock[0], seen.clock[1])
 
 
 @_block([f"clock {wave}" for wave in CLOCK])
-def _clock(seen: Seen) -> np.ndarray:
-    return seen.clock
+def _clock(seen: Seen, out: np.ndarray) -> None:
+    out[:] = seen.clock
 
 
 @_block([f"shape {name}" for name in FEATURES])
-def _fitted_shapes(seen: Seen) -> np.ndarray:
-    return _mean(seen.step.shapes, seen.rows)
+def _fitted_shapes(seen: Seen, out: np.ndarray) -> None:
+    _mean_of_known(out, seen.step.shapes, seen.rows)
 
 
 _SPANS = ("now", "change", "slow_change")
@@ -80,15 +83,14 @@ _FIELD_INPUTS = [
     *(f"field pressure {span}" for span in _SPANS),
     "field age",
 ]
-_NO_FIELD = np.full(len(_FIELD_INPUTS), np.nan)
 
 
 @_block(_FIELD_INPUTS)
-def _pressure_field(seen: Seen) -> np.ndarray:
+def _pressure_field(seen: Seen, out: np.ndarray) -> None:
     """The factors bring each to the order of one."""
     fields = seen.step.fields
     if fields is None:
-        return _NO_FIELD
+        return
     strength = magnitudes(np.stack([fields.now, fields.now - fields.change, fields.now - fields.slow_change]))
     columns = [
         *(fields.now, 3 * fields.change, fields.slow_change),
@@ -96,7 +98,7 @@ def _pressure_field(seen: Seen) -> np.ndarray:
         *((fields.pressure - _USUAL_PRESSURE) / 4, fields.pressure_change, fields.pressure_slow_change),
         np.full(len(fields.now), fields.age / HOUR),
     ]
-    return _mean(np.column_stack(columns), seen.rows)
+    _mean_of_known(out, np.column_stack(columns).astype(float, order="C"), seen.rows)
 
 
 def names(sites: Sequence[str]) -> list[str]:
@@ -108,17 +110,43 @@ def names(sites: Sequence[str]) -> list[str]:
     ]
 
 
-def values(rows: np.ndarray, step: Step) -> np.ndarray:
-    """In the order of `names`; NaN for what the patch does not have."""
-    mean = _mean(step.trends.reshape(len(step.trends), -1), rows).reshape(step.trends.shape[1:])
-    seen = Seen(step, rows, mean, np.array(clock(step.time)))
-    return np.concatenate([block.values(seen) for block in BLOCKS], axis=None, dtype=np.float32)
+class Features:
+    def __init__(self, rows: np.ndarray) -> None:
+        """`rows` are the patch's sources."""
+        self.rows, self._mean = rows, np.empty(len(SERIES) * len(TRENDS), np.float32)
+        sizes = [len(block.names) * (len(rows) if block.per_site else 1) for block in BLOCKS]
+        self._places = [slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))]
+        self._size = sum(sizes)
+
+    def values(self, step: Step) -> np.ndarray:
+        """In the order of `names`; NaN for what the patch does not have."""
+        _mean_of_known(self._mean, step.trends.reshape(len(step.trends), -1), self.rows)
+        seen, values = Seen(step, self.rows, self._mean, clock(step.time)), unknown(self._size, np.float32)
+        for block, place in zip(BLOCKS, self._places, strict=True):
+            block.describe(seen, values[place])
+        return values
 
 
-def _mean(by_site: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    mean = np.empty(by_site.shape[1], dtype=np.float32)
-    _mean_of_known(mean, by_site, rows)
-    return mean
+@kernel
+def _less_the_usual(out: np.ndarray, mean: np.ndarray) -> None:
+    for i in range(len(mean)):
+        out[i] = mean[i] - (_USUAL_LEVELS[i // len(TRENDS)] if i % len(TRENDS) == LEVEL else 0.0)
+
+
+@kernel
+def _depart(out: np.ndarray, trends: np.ndarray, rows: np.ndarray, mean: np.ndarray) -> None:
+    at = 0
+    for row in rows:
+        for series in range(len(SERIES)):
+            for trend in _SITE_COLUMNS:
+                out[at], at = np.float32(trends[row, series, trend]) - mean[series * len(TRENDS) + trend], at + 1
+
+
+@kernel
+def _scale_waves(out: np.ndarray, mean: np.ndarray, sine: float, cosine: float) -> None:
+    for series in range(len(CHANNELS)):
+        strength = mean[series * len(TRENDS) + _WEEKLY]
+        out[2 * series], out[2 * series + 1] = strength * sine, strength * cosine
 
 
 @kernel

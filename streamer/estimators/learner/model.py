@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.learning.memory import Memory
 from streamer.learning.network import Network
 from streamer.learning.ridge import FOLDS, Ridge
-from streamer.learning.scaler import Scaler
+from streamer.learning.scaler import Scaler, standard_score
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, YEAR
 
@@ -60,21 +61,20 @@ class ChangeModel(Stateful):
         self.families = np.unique([" ".join(target.split()[:2]) for target in targets], return_inverse=True)[1]
 
     def predict(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The ridge's changes and the network's correction to them, for `inputs[case, input]`."""
-        standard = self.input_scaler.standardise(inputs)
-        correction = self.network.predict(standard * self.input_weights) * self.target_scaler.spread
-        return self.ridge.predict(self._tamed(standard)), correction
+        """The ridge's changes, and the network's correction to them in the targets' spreads."""
+        for_network, linear = self._through_ridge(inputs)
+        return linear, self.network.predict(for_network)
 
     def learn(self, index: int, inputs: np.ndarray, changes: np.ndarray, issued: np.ndarray) -> None:
-        """`issued[case, 2, target]` is what `predict` gave for these cases at the time."""
+        """`issued[case, :2, target]` is the change and the correction that were forecast for these cases."""
         layout, random = self.layout, np.random.default_rng(self.cases)
         self.cases += len(inputs)
         self.input_scaler.update(inputs)
         self.target_scaler.update(changes)
         fold = self.cases // (8 * layout.horizon) % FOLDS
-        self.ridge.add(self._tamed(self.input_scaler.standardise(inputs)), changes, fold)
+        self.ridge.add(self._prepared(inputs, np.zeros_like(self.ridge.centre))[1], changes, fold)
         self.memory.offer(inputs, changes, np.zeros(len(inputs)), random)
-        self._update_trust(issued[:, 1], changes - issued[:, 0])
+        self._update_trust(issued, changes)
         if self._solve_is_due(index, len(inputs)):
             self.ridge.forget(layout.decay(RIDGE_HALF_LIFE) ** (self.cases - self.solved_at))
             self.solved_at = self.cases
@@ -84,9 +84,18 @@ class ChangeModel(Stateful):
             for _ in range(int(self.cases // STEPS_PER_UPDATE - (self.cases - len(inputs)) // STEPS_PER_UPDATE)):
                 self._train(random)
 
-    def _tamed(self, standard: np.ndarray) -> np.ndarray:
-        """Inputs in their own units again, with holes filled and wild values limited."""
-        return standard * self.input_scaler.spread + self.input_scaler.mean
+    def _through_ridge(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The network's inputs, and the ridge's changes."""
+        for_network, centred = self._prepared(inputs, self.ridge.centre)
+        return for_network, self.ridge.predict(centred)
+
+    def _prepared(self, inputs: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Holes filled and wild values limited: standardised and weighted, and in their own units from a centre."""
+        weighted, centred = np.empty(inputs.shape, np.float32), np.empty(inputs.shape, np.float32)
+        _prepare(
+            weighted, centred, inputs, self.input_scaler.mean, self.input_scaler.spread, self.input_weights, centre
+        )
+        return weighted, centred
 
     def _solve_is_due(self, index: int, new_cases: int) -> bool:
         """Solves thin out as the sums grow and each new day changes them less. Groups take turns."""
@@ -113,26 +122,56 @@ class ChangeModel(Stateful):
                 weights[i] = MINOR_INPUT
         return weights
 
-    def _update_trust(self, corrections: np.ndarray, residuals: np.ndarray) -> None:
-        known = np.isfinite(residuals + corrections)
-        corrections, residuals = np.where(known, corrections, 0), np.where(known, residuals, 0)
-        self.agreement *= self.layout.decay(TRUST_HALF_LIFE) ** len(residuals)
-        self.agreement += (corrections * residuals).sum(axis=0), (corrections**2).sum(axis=0)
+    def _update_trust(self, issued: np.ndarray, changes: np.ndarray) -> None:
+        self.agreement *= self.layout.decay(TRUST_HALF_LIFE) ** len(changes)
+        _add_agreement(self.agreement, issued, changes)
         shared, own = (np.bincount(self.families, sums / self.target_scaler.spread**2) for sums in self.agreement)
-        self.trust = np.clip(shared / (own + 2 * self.sites), 0, LARGEST_TRUST).astype(np.float32)[self.families]
+        self.trust = (shared / (own + 2 * self.sites)).clip(0, LARGEST_TRUST).astype(np.float32).take(self.families)
 
     def _train(self, random: np.random.Generator) -> None:
         inputs, changes, _ = self.memory.draw(BATCH, random)
-        standard = self.input_scaler.standardise(inputs)
-        residuals = (changes - self.ridge.predict(self._tamed(standard))) / self.target_scaler.spread
-        scale = np.float32(100 / residuals.shape[1])
+        for_network, linear = self._through_ridge(inputs)
 
         def gradient(outputs: np.ndarray) -> np.ndarray:
-            errors = outputs - residuals
-            errors[np.isnan(errors)] = 0
-            return errors * scale
+            _to_errors(outputs, changes, linear, self.target_scaler.spread)
+            return outputs
 
         days = min(self.cases * self.layout.step / DAY, self.memory.size / 8)
         penalty = PENALTY * (1000 / (days + 10)) ** 0.5
-        standard *= self.input_weights
-        self.network.train(standard, None, gradient, RATE, penalty, AVERAGING)
+        self.network.train(for_network, None, gradient, RATE, penalty, AVERAGING)
+
+
+@kernel
+def _prepare(
+    weighted: np.ndarray,
+    centred: np.ndarray,
+    inputs: np.ndarray,
+    mean: np.ndarray,
+    spread: np.ndarray,
+    weights: np.ndarray,
+    centre: np.ndarray,
+) -> None:
+    for case in range(inputs.shape[0]):
+        for i in range(inputs.shape[1]):
+            score = standard_score(inputs[case, i], mean[i], spread[i])
+            weighted[case, i], centred[case, i] = score * weights[i], score * spread[i] + mean[i] - centre[i]
+
+
+@kernel
+def _add_agreement(agreement: np.ndarray, issued: np.ndarray, changes: np.ndarray) -> None:
+    for case in range(changes.shape[0]):
+        for target in range(changes.shape[1]):
+            correction, residual = issued[case, 1, target], changes[case, target] - issued[case, 0, target]
+            if np.isfinite(correction + residual):
+                agreement[0, target] += correction * residual
+                agreement[1, target] += correction * correction
+
+
+@kernel
+def _to_errors(outputs: np.ndarray, changes: np.ndarray, linear: np.ndarray, spread: np.ndarray) -> None:
+    """The network learns what the ridge leaves. An unknown change teaches nothing."""
+    scale = np.float32(100 / outputs.shape[1])
+    for case in range(outputs.shape[0]):
+        for target in range(outputs.shape[1]):
+            error = outputs[case, target] - (changes[case, target] - linear[case, target]) / spread[target]
+            outputs[case, target] = scale * error if error == error else np.float32(0)

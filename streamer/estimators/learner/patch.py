@@ -31,36 +31,32 @@ class Patch(Stateful):
     def __init__(self, layout: Layout, members: list[str], sources: list[str]) -> None:
         self.layout, self.members, self.sources = layout, members, sources
         self.member_rows = np.array([layout.row_of[site] for site in members])
-        self.source_rows = np.array([layout.row_of[site] for site in sources])
+        self.features = features.Features(np.array([layout.row_of[site] for site in sources]))
         knots = {1, 2, 3, *(layout.steps(minutes * MINUTE) for minutes in _KNOTS)}
         self.knots = np.array([*sorted(knot for knot in knots if knot < layout.horizon), layout.horizon])
-        self.to_leads = np.stack([np.interp(layout.leads, self.knots, unit) for unit in np.eye(len(self.knots))], 1)
+        self.along, before = np.modf(np.interp(layout.leads, self.knots, np.arange(len(self.knots))))
+        self.knot_before = before.astype(np.int64)
         self.target_labels = [f"{c} {knot} {site}" for site in members for knot in self.knots for c in CHANNELS]
         self.learned_until = NEVER
         self._build([], [])
 
     def learn(self, step: Step) -> None:
-        values = features.values(self.source_rows, step)
+        values = self.features.values(step)
         self._fit_columns(values, step)
         if not self.targets:
             return
         if step.elapsed > 1 or (step.index + self.layout.phase) % BATCH_STEPS == 0:
             self._learn_matured(step)
-        inputs = values[self.input_columns]
+        inputs = values.take(self.input_columns)
         self.open_inputs.put(step.index, inputs)
-        linear, correction = self.model.predict(inputs[None])
-        if not np.isfinite(linear.sum() + correction.sum()):
+        said, spread = self.open_forecasts.claim(step.index), self.model.target_scaler.spread
+        if not _hold(said, *self.model.predict(inputs[None]), spread, step.measured, self.target_cells):
             raise FloatingPointError("the learner has diverged")
-        level = step.measured.take(self.target_cells)
-        self.open_forecasts.put(step.index, np.concatenate([linear, correction, level[None]]))
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        linear, correction, _ = self.open_forecasts.values[step.index % self.open_forecasts.length]
         changes = np.zeros((len(self.members), len(self.knots), len(CHANNELS)))
-        changes.put(self.target_columns, linear + self.model.trust * correction)
-        out[self.member_rows] = (
-            step.filled.take(self.member_rows, axis=0)[:, None] + self.to_leads @ changes / LEARNING_UNITS
-        )
+        said = self.open_forecasts.at(step.index), self.model.trust, self.target_columns
+        _forecast(out, changes, *said, step.filled, self.member_rows, self.knot_before, self.along)
 
     def _learn_matured(self, step: Step) -> None:
         assert step.history is not None
@@ -72,7 +68,7 @@ class Patch(Stateful):
             outcomes = recent.values[slots, self.target_rows, self.target_channels]
             changes = ((outcomes - forecasts[:, 2]) * LEARNING_UNITS[self.target_channels]).astype(np.float32)
             if np.isfinite(changes).any():
-                self.model.learn(step.index, self.open_inputs.take(issued), changes, forecasts[:, :2])
+                self.model.learn(step.index, self.open_inputs.take(issued), changes, forecasts)
 
     def _fit_columns(self, values: np.ndarray, step: Step) -> None:
         counts = _count_known(values, self._unused, step.filled, self.member_rows)
@@ -137,3 +133,43 @@ def _count_known(values: np.ndarray, unused: np.ndarray, filled: np.ndarray, row
         for channel in range(filled.shape[1]):
             channels += not np.isnan(filled[row, channel])
     return inputs, channels
+
+
+@kernel
+def _hold(
+    said: np.ndarray,
+    linear: np.ndarray,
+    correction: np.ndarray,
+    spread: np.ndarray,
+    measured: np.ndarray,
+    cells: np.ndarray,
+) -> bool:
+    """By target: the ridge's change, the network's correction, and the level that they start from. True if finite."""
+    finite = True
+    for target, cell in enumerate(cells):
+        said[0, target], said[1, target] = linear[0, target], correction[0, target] * spread[target]
+        said[2, target] = measured.flat[cell]
+        finite &= np.isfinite(said[0, target] + said[1, target])
+    return finite
+
+
+@kernel
+def _forecast(
+    out: np.ndarray,
+    changes: np.ndarray,
+    said: np.ndarray,
+    trust: np.ndarray,
+    columns: np.ndarray,
+    level: np.ndarray,
+    rows: np.ndarray,
+    knot_before: np.ndarray,
+    along: np.ndarray,
+) -> None:
+    for target, column in enumerate(columns):
+        changes.flat[column] = said[0, target] + trust[target] * said[1, target]
+    for member, row in enumerate(rows):
+        for lead, knot in enumerate(knot_before):
+            before, after = changes[member, knot], changes[member, knot + (along[lead] > 0)]
+            for channel in range(len(CHANNELS)):
+                change = before[channel] + along[lead] * (after[channel] - before[channel])
+                out[row, lead, channel] = level[row, channel] + change / LEARNING_UNITS[channel]

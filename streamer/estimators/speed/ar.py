@@ -47,7 +47,8 @@ class ArKalman(Ar):
         super().learn(step)
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        states = np.where(self.fitted[:, None], self.filter.mean, self.lags)
+        mean = self.filter.mean
+        states = mean if all(self.fitted.tolist()) else np.where(self.fitted[:, None], mean, self.lags)
         self.transition.recurse(states, self.layout.leads, self.reach, out)
 
     def extras(self, step: Step) -> dict[str, np.ndarray]:

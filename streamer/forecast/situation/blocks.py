@@ -14,12 +14,19 @@ BLOCKS: list[type[Block]] = [Present, DraftAtLead, DraftPath, ModelWind, Pressur
 
 class Situation:
     def __init__(self, layout: Layout) -> None:
-        self.blocks = [block(layout) for block in BLOCKS]
         self.table = InputTable([block.inputs for block in BLOCKS])
+        blocks = [(position, block(layout)) for position, block in enumerate(BLOCKS)]
+        self._by_row = [(position, block) for position, block in blocks if not block.by_lead]
+        self._by_lead = [(position, block) for position, block in blocks if block.by_lead]
 
     def describe(self, scene: Scene) -> np.ndarray:
         """[row, lead, input]"""
-        values, records = self.table.blank(*scene.draft.shape[:2])
-        for block, out in zip(self.blocks, records, strict=True):
-            block.describe(scene, out)
+        rows, leads, _ = scene.draft.shape
+        values = self._fill(self.table.unknown(rows, 1), self._by_row, scene)
+        return self._fill(values.repeat(leads, axis=1), self._by_lead, scene)
+
+    def _fill(self, values: np.ndarray, blocks: list[tuple[int, Block]], scene: Scene) -> np.ndarray:
+        for position, block in blocks:
+            if block.applies(scene.step):
+                block.describe(scene, self.table.records(values, position))
         return values

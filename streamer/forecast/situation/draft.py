@@ -57,13 +57,17 @@ class DraftPath(Block):
         super().__init__(layout)
         self.rules = RampRules(layout)
         taps = np.concatenate([self.rules.reader.signal[..., None], self.rules.reader.changes], axis=-1)
-        self.places, self.weights = np.argwhere(taps).copy(), taps[taps != 0]
+        taps = taps.reshape(len(taps), -1).T
+        self.points, self.weights = taps.nonzero()[1].astype(np.uint64), taps[taps != 0]
+        self.ends = np.count_nonzero(taps, axis=1).cumsum()
+        self._path = np.empty(taps.shape[1])
 
     def describe(self, scene: Scene, out: np.ndarray) -> None:
         step = scene.step
         assert step.history is not None
         past = step.history.last_window(step.index, step.ramp_channels, step.level)
-        _describe_path(out, past, scene.draft, step.ramp_channels, self.rules.thresholds, self.places, self.weights)
+        taps = self.points, self.weights, self.ends
+        _describe_path(out, self._path, past, scene.draft, step.ramp_channels, self.rules.thresholds, *taps)
 
 
 @kernel
@@ -105,26 +109,30 @@ def _describe_leads(
 @kernel
 def _describe_path(
     out: np.ndarray,
+    path: np.ndarray,
     past: np.ndarray,
     draft: np.ndarray,
     channels: np.ndarray,
     thresholds: np.ndarray,
-    places: np.ndarray,
+    points: np.ndarray,
     weights: np.ndarray,
+    ends: np.ndarray,
 ) -> None:
-    """Each weight has a place: a point of the path, a lead, and 0 for the signal or else one more than the change."""
+    """Each lead's signal and then its changes are weighted sums of the path's points. `ends` divides the weights."""
     window = past.shape[1]
-    for row in range(out.shape[0]):
-        for inputs in out[row]:
-            inputs.signal = 0
-            for third in range(len(THIRDS)):
-                inputs.change[third] = 0
-        for i in range(len(weights)):
-            point, inputs, tap = places[i, 0], out[row, places[i, 1]], places[i, 2]
-            value = past[row, point] if point < window else draft[row, point - window, channels[row]]
-            if tap == 0:
-                inputs.signal += weights[i] * value / thresholds[channels[row]]
-            else:
-                inputs.change[tap - 1] += weights[i] * value / thresholds[channels[row]]
-        for inputs in out[row]:
-            inputs.signal_size = abs(inputs.signal)
+    for row, channel in enumerate(channels):
+        for point in range(len(path)):
+            path[point] = (past[row, point] if point < window else draft[row, point - window, channel]) / thresholds[
+                channel
+            ]
+        start = 0
+        for lead, inputs in enumerate(out[row]):
+            for tap in range(1 + len(THIRDS)):
+                total, end = 0.0, ends[lead * (1 + len(THIRDS)) + tap]
+                for i in range(np.uint64(start), np.uint64(end)):
+                    total += weights[i] * path[points[i]]
+                start = end
+                if tap:
+                    inputs.change[tap - 1] = total
+                else:
+                    inputs.signal, inputs.signal_size = total, abs(total)

@@ -40,6 +40,7 @@ class Present(Block):
         ("shape", FEATURES),
         exact=("own speed level", "own power level", "is_total", "lacks_power", "trickle"),
     )
+    by_lead = False
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -48,8 +49,7 @@ class Present(Block):
 
     def describe(self, scene: Scene, out: np.ndarray) -> None:
         step = scene.step
-        _describe(out[:, 0], step.trends, self.own, self.around, self.neighbours, step.speed_std, step.shapes)
-        out[:, 1:] = out[:, :1]
+        _describe(out, step.trends, self.own, self.around, self.neighbours, step.speed_std, step.shapes)
 
 
 def _places(names: list[str]) -> np.ndarray:
@@ -67,7 +67,7 @@ def _describe(
     shapes: np.ndarray,
 ) -> None:
     for row in range(len(out)):
-        inputs, is_total = out[row], row == len(neighbours)
+        inputs, is_total = out[row, 0], row == len(neighbours)
         for i in range(len(own)):
             inputs.own[i] = trends[row, own[i, 0], own[i, 1]]
         inputs.is_total = 1.0 if is_total else 0.0

@@ -22,9 +22,15 @@ class Scene(NamedTuple):
 
 class Block(ABC):
     inputs: ClassVar[Inputs]
+    by_lead: ClassVar[bool] = True
+    """If not, it describes one lead, which stands for all."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
+
+    def applies(self, step: Step) -> bool:
+        """If not, its inputs stay unknown."""
+        return True
 
     @abstractmethod
     def describe(self, scene: Scene, out: np.ndarray) -> None:

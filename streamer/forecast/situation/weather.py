@@ -9,6 +9,7 @@ from streamer.forecast.situation.scene import Block, Scene
 from streamer.learning.inputs import Inputs
 from streamer.pressure.gabor import SCALES, magnitudes
 from streamer.ramps.signal import KINDS
+from streamer.step import Step
 from streamer.weather.archive import EARLIER_SPEED, RUN_LEAD
 from streamer.weather.cases import AROUND
 
@@ -40,6 +41,9 @@ class ModelWind(Block):
         "covered",
     )
 
+    def applies(self, step: Step) -> bool:
+        return step.expects_weather
+
     def describe(self, scene: Scene, out: np.ndarray) -> None:
         weather = scene.step.weather
         if weather is None:
@@ -61,11 +65,14 @@ class WeatherAlone(Block):
         ("chance", KINDS),  # of a ramp, as a logarithm
     )
 
+    def applies(self, step: Step) -> bool:
+        return step.weather is not None
+
     def describe(self, scene: Scene, out: np.ndarray) -> None:
         step, _, draft, scale = scene
-        if step.weather is not None:
-            now = _with_total(step.shares, step.weather.lately)[:, -1]
-            _describe_alone(out, *step.weather.alone, self.layout.band, step.level - now, draft, scale)
+        assert step.weather is not None
+        now = _with_total(step.shares, step.weather.lately)[:, -1]
+        _describe_alone(out, *step.weather.alone, self.layout.band, step.level - now, draft, scale)
 
 
 class PressureGradient(Block):
@@ -79,10 +86,12 @@ class PressureGradient(Block):
         ("ahead", _LARGE_SCALES),  # its change up to the lead, where that is forecast
     )
 
+    def applies(self, step: Step) -> bool:
+        return step.fields is not None
+
     def describe(self, scene: Scene, out: np.ndarray) -> None:
         fields, shares = scene.step.fields, scene.step.shares
-        if fields is None:
-            return
+        assert fields is not None
         large = slice(-len(_LARGE_SCALES), None)
         now = magnitudes(fields.now)[:, None, large]
         out["now"] = _with_total(shares, now)

@@ -43,18 +43,36 @@ class SensorChecks(Stateful):
 
     def screen(self, index: int, elapsed: int, readings: np.ndarray) -> np.ndarray:
         """Blank the untrustworthy among a step's `readings[site, field]`, in place, and give each site's flags."""
-        step, capacity, verdicts = float(self.layout.step), self.layout.capacity, self.verdicts
         if elapsed > DAY // self.layout.step:
             frozen.end_runs(self.runs)
-        flags = np.zeros(len(readings), dtype=np.int64)
-        _check_ranges(readings, self.limits, verdicts)
-        frozen.check(readings, capacity, self.peak, step, self.runs, verdicts)
-        spread = self.agreement[:, witnesses.SPREAD]
-        spikes.check(readings, self.neighbours, capacity, self.peak, spread, float(index), step, self.trusted, verdicts)
-        witnesses.check(readings, self.neighbours, capacity, self.runs, self.trusted, step, self.agreement, verdicts)
-        spikes.remember(readings, verdicts, float(index), self.trusted, self.peak)
-        _blank(readings, verdicts, flags, self.counts)
+        flags, known = np.zeros(len(readings), np.int64), (self.limits, self.layout.capacity, self.neighbours)
+        learned = self.counts, self.runs, self.trusted, self.agreement, self.peak
+        _screen(flags, self.verdicts, readings, float(index), float(self.layout.step), *known, *learned)
         return flags
+
+
+@kernel
+def _screen(
+    flags: np.ndarray,
+    verdicts: np.ndarray,
+    readings: np.ndarray,
+    index: float,
+    step: float,
+    limits: np.ndarray,
+    capacity: np.ndarray,
+    neighbours: np.ndarray,
+    counts: np.ndarray,
+    runs: np.ndarray,
+    trusted: np.ndarray,
+    agreement: np.ndarray,
+    peak: np.ndarray,
+) -> None:
+    _check_ranges(readings, limits, verdicts)
+    frozen.check(readings, capacity, peak, step, runs, verdicts)
+    spikes.check(readings, neighbours, capacity, peak, agreement[:, witnesses.SPREAD], index, step, trusted, verdicts)
+    witnesses.check(readings, neighbours, capacity, runs, trusted, step, agreement, verdicts)
+    spikes.remember(readings, verdicts, index, trusted, peak)
+    _blank(readings, verdicts, flags, counts)
 
 
 @kernel

@@ -36,7 +36,7 @@ def describe_tide(setting, out):
 def added(monkeypatch):
     """Each learner gains an input, and not at the end."""
     monkeypatch.setattr(blocks, "BLOCKS", [Tide, *blocks.BLOCKS])
-    learners = features.Block(["sea tide"], lambda seen: np.array([tide(seen.step.time)]))
+    learners = features.Block(["sea tide"], lambda seen, out: out.fill(tide(seen.step.time)))
     monkeypatch.setattr(features, "BLOCKS", [learners, *features.BLOCKS])
     sources = regression_inputs.Block(Tide.inputs, describe_tide)
     monkeypatch.setattr(regression_inputs, "BLOCKS", [sources, *regression_inputs.BLOCKS])
