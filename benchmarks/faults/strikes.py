@@ -18,19 +18,22 @@ HANGS = ("leader hangs", "group coordinator hangs", "transaction coordinator han
 OF_BROKERS = ("broker killed", "broker frozen", *HANGS)
 KINDS = (*OF_INSTANCES, "quota", *OF_BROKERS)
 
+VOLLEY = 4
+"""So many of a round's faults strike at first, and the rest while its broker comes back."""
 SPREAD = 8.0
-"""The seconds within which a round's faults begin."""
+"""The seconds within which a volley's faults begin."""
 LASTING = 2.0, 14.0
 """Of a freeze or a quota: from too short to be noticed, to beyond the session timeouts of groups and brokers."""
 QUOTA = 10_000, 50_000
 
 
 def plan(faults: int, chance: random.Random) -> list[list[str]]:
-    """A tenth of the faults strike alone, each kind in turn. The rest come in fours and fives, with one broker's."""
+    """A tenth of the faults strike alone, each kind in turn. The rest come in rounds of eight, with one broker's."""
     rounds = [[KINDS[n % len(KINDS)]] for n in range(faults // 10)]
     while (left := faults - sum(map(len, rounds))) > 0:
         of_a_broker = chance.choice([*OF_BROKERS[:2], chance.choice(HANGS)])
-        others = [*chance.choices(OF_INSTANCES, k=3), *["quota"] * (chance.random() < 0.6)]
+        others = chance.choices(OF_INSTANCES, k=7)
+        others[chance.randrange(7)] = "quota"
         rounds.append([of_a_broker, *others][:left])
     chance.shuffle(rounds)
     return rounds

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
-from benchmarks.faults.strikes import Striker
+from benchmarks.faults.strikes import VOLLEY, Striker
 from benchmarks.faults.traffic import GROUPS, Traffic
 from tests.broker.cluster import QUICK_CLIENT, Cluster
 from tests.broker.deployment import STREAMS, Deployment, differences, until
 
 GIVE_UP = 300
-SECONDS_A_ROUND = 120
+SECONDS_A_ROUND = 180
 
 
 @dataclass
@@ -80,9 +80,11 @@ def _round(cluster: Cluster, striker: Striker, traffic: Traffic, kinds: list[str
         return False
 
     first = traffic.sent
-    striker.strike(kinds)
+    striker.strike(kinds[:VOLLEY])
     if not resumed():
         return inf
+    cluster.revive(wait=False)
+    striker.strike(kinds[VOLLEY:])
     cluster.heal()
     last = traffic.sent
     return traffic.pause(first, last) if resumed() else inf

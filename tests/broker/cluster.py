@@ -1,6 +1,7 @@
 """Three brokers on loopback, each also a controller, with Kafka's own timeouts for noticing that one has gone."""
 
 import json
+import random
 import socket
 import struct
 import time
@@ -82,7 +83,7 @@ class Cluster:
             len(each.isrs) == len(each.replicas) and [each.leader] == each.replicas[:1] for each in partitions
         )
 
-    def revive(self):
+    def revive(self, wait=True):
         """Thaw or start every broker that is not at work."""
         dead = [broker for broker in self.brokers.values() if not broker.alive]
         for broker in self.brokers.values():
@@ -90,7 +91,7 @@ class Cluster:
                 broker.launch()
             elif broker.frozen:
                 broker.thaw()
-        for broker in dead:
+        for broker in dead if wait else ():
             broker.await_start()
 
     def heal(self):
@@ -102,7 +103,8 @@ class Cluster:
     def _ask(self, api, version, body):
         """librdkafka has no call for these requests, and Kafka's own tools cost a JVM's start."""
         request = struct.pack(">hhi", api, version, 1) + _string("cluster") + body
-        with socket.create_connection(("127.0.0.1", self.working[0].ports["PLAINTEXT"]), timeout=10) as connection:
+        port = random.choice(self.working).ports["PLAINTEXT"]  # one of them may still be starting
+        with socket.create_connection(("127.0.0.1", port), timeout=10) as connection:
             connection.sendall(struct.pack(">i", len(request)) + request)
             with connection.makefile("rb") as answer:
                 return answer.read(int.from_bytes(answer.read(4)))[4:]
