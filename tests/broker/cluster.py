@@ -43,9 +43,9 @@ class Cluster:
     def working(self):
         return [broker for broker in self.brokers.values() if broker.alive and not broker.frozen]
 
-    def metadata(self):
+    def metadata(self, broker=None):
         """As a broker that is at work has it. Brokers that the controller has given up on are not listed."""
-        admin = AdminClient({"bootstrap.servers": self.working[0].address, "log_level": 0})
+        admin = AdminClient({"bootstrap.servers": (broker or self.working[0]).address, "log_level": 0})
         return admin.list_topics(timeout=10)
 
     def leader(self, topic, partition=0):
@@ -76,12 +76,8 @@ class Cluster:
         (self._limited.add if produce or fetch else self._limited.discard)(client_id)
 
     def whole(self):
-        """Whether every replica is in step, and every partition is led by the broker that should."""
-        metadata = self.metadata()
-        partitions = [partition for topic in metadata.topics.values() for partition in topic.partitions.values()]
-        return len(metadata.brokers) == len(NODES) and all(
-            len(each.isrs) == len(each.replicas) and [each.leader] == each.replicas[:1] for each in partitions
-        )
+        """Whether every replica is in step and every partition has its own leader. Ask all: one may have just woken."""
+        return all(_is_whole(self.metadata(broker)) for broker in self.brokers.values())
 
     def revive(self, wait=True):
         """Thaw or start every broker that is not at work."""
@@ -124,6 +120,13 @@ class Cluster:
         for broker in self.brokers.values():
             if broker.alive:
                 broker.kill()
+
+
+def _is_whole(metadata):
+    partitions = [partition for topic in metadata.topics.values() for partition in topic.partitions.values()]
+    return len(metadata.brokers) == len(NODES) and all(
+        len(each.isrs) == len(each.replicas) and [each.leader] == each.replicas[:1] for each in partitions
+    )
 
 
 def _string(text):
