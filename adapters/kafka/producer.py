@@ -31,6 +31,7 @@ class Producer(AIOKafkaProducer):
         """Times out `patience` after the last answer and the last throttle. Gives the callback for the receipts."""
         loop = asyncio.get_running_loop()
         answered = loop.time()
+        timer: asyncio.TimerHandle
 
         def note_answer(receipt: asyncio.Future[Any]) -> None:
             nonlocal answered

@@ -4,13 +4,17 @@ from collections.abc import Iterable
 
 from adapters.intake.closing import NEVER
 from adapters.service.entries import Logged
+from streamer.records import PressureField, Restriction, WeatherWind
 
 _PREFIX = "reached "
 
 
 def reached(records: Iterable[Logged]) -> int:
     """A run, a field or a restriction stands at its time of issue."""
-    return max((record.issued if hasattr(record, "issued") else record.time for record in records), default=NEVER)
+    times = (
+        each.issued if isinstance(each, WeatherWind | PressureField | Restriction) else each.time for each in records
+    )
+    return max(times, default=NEVER)
 
 
 def write_mark(time: int) -> str:
