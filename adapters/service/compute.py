@@ -45,7 +45,8 @@ def warm_up(configs: Iterable[GroupConfig]) -> None:
     estimators = list({name for config in configs for name in config.estimators})
     sites = [{"site": name, "capacity": 1, "latitude": 50, "longitude": east} for east, name in enumerate("ab")]
     table = {"step": "1h", "issue_every": "12h", "sites": sites, "estimators": estimators}
-    engine = Engine(GroupConfig.model_validate(table))
+    eager = {"ramps": {"warn_at": 0.01}}  # some kernels run only once there is a warning
+    engine = Engine(GroupConfig.model_validate(table | eager))
     for hour in range(WARM_UP_HOURS):
         for lag, site in enumerate("ab"):
             speed = 8 + 4 * sin((hour - lag) / 3)
