@@ -5,8 +5,9 @@ A call into numpy costs about as much as a whole kernel does for a small group, 
 and numpy serves what is rare or large. For the same reason `any(x.tolist())` stands for `x.any()` there.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from functools import cache, partial
 from inspect import ismodule
 from itertools import chain
@@ -18,6 +19,7 @@ from numba.core.dispatcher import Dispatcher
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+is_steady = ContextVar("is_steady", default=False)
 
 
 def kernel(function: Function, counts_references: bool = False) -> Function:
@@ -57,13 +59,19 @@ def unknown(shape: int | tuple[int, ...], dtype: Any = float) -> np.ndarray:
     return values
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """More threads would change the order of BLAS's sums, and with it the last digits."""
-    blas = _blas()
-    for library in blas.lib_controllers:
-        if library.get_num_threads() > 1:
-            return blas.limit(limits=1)
-    return nullcontext()
+@contextmanager
+def steady_arithmetic() -> Iterator[None]:
+    """BLAS on one thread, since more would change the order of its sums; and no warnings, since NaN means "missing".
+
+    An engine enters this for each piece of work. A caller that feeds it many may stay inside, and spare it that.
+    """
+    blas, token = _blas(), is_steady.set(True)
+    threaded = any(library.num_threads > 1 for library in blas.lib_controllers)
+    try:
+        with blas.limit(limits=1) if threaded else nullcontext(), np.errstate(all="ignore"):
+            yield
+    finally:
+        is_steady.reset(token)
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamer.compiled import one_thread
+from streamer.compiled import is_steady, steady_arithmetic
 from streamer.config import GroupConfig
 from streamer.delivery.restrictions import LATEST_MEASUREMENT
 from streamer.forecast.forecaster import Forecaster, Prediction
@@ -71,14 +71,15 @@ class Engine(Stateful):
         """Take one record. Only a `Close` or an `Issue` gives messages; a record not used gives a `Refusal`."""
         if isinstance(record, Sample) and record.site in self.layout.row_of:
             return self.grid.add(record) or []
-        if isinstance(record, (Close, Issue)):
-            with one_thread(), np.errstate(all="ignore"):  # NaN stands for "missing"
-                if isinstance(record, Issue):
-                    return self._issue(record.time)
-                return self._close(record.time)
+        if isinstance(record, (Close, Issue, PressureField)) and not is_steady.get():
+            with steady_arithmetic():
+                return self.apply(record)
+        if isinstance(record, Close):
+            return self._close(record.time)
+        if isinstance(record, Issue):
+            return self._issue(record.time)
         if isinstance(record, PressureField):
-            with one_thread():
-                return self.inputs.fields.add(record) or []
+            return self.inputs.fields.add(record) or []
         if isinstance(record, Restriction) and (record.site is None or record.site in self.layout.row_of):
             return self.inputs.meter.restrictions.add(record) or []
         if isinstance(record, WeatherWind) and record.site in self.layout.row_of:

@@ -47,4 +47,4 @@ def step_of(time: int, step: int) -> int:
     A stamp near the grid is snapped to it. Any other goes to the next grid time, never the one before, so that a
     step holds nothing from its own future.
     """
-    return -((stamp_tolerance(step) - time) // step) * step
+    return -((stamp_tolerance(step) - time) // step) * step if time % step else time

@@ -26,6 +26,7 @@ from adapters.backtest.runner import Output, Plan, Result, Runner
 from adapters.errors import UserError
 from adapters.files.history import Entry
 from streamer import Close, GroupConfig, Issue, PressureField
+from streamer.compiled import steady_arithmetic
 
 # A batch's size for each process, in units of about 200 bytes: a record, or one site's forecast for one lead.
 BATCH_SIZE = 10_000
@@ -175,7 +176,7 @@ def _serve(connection: Connection, names: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     questions: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_listen, args=(connection, questions), daemon=True).start()
-    with rare_collections(), ThreadPoolExecutor(1) as sender:
+    with rare_collections(), steady_arithmetic(), ThreadPoolExecutor(1) as sender:
         try:
             runner = Runner(pickle.loads(questions.get())[1], names)
             while True:

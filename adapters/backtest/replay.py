@@ -15,6 +15,7 @@ from adapters.backtest.runner import Plan, Runner
 from adapters.files.history import History
 from adapters.report.collector import write_page
 from streamer import Message
+from streamer.compiled import steady_arithmetic
 
 
 def replay(
@@ -38,6 +39,7 @@ def replay(
         runner: Runner | Pool
         runner = stack.enter_context(start_pool(plan, shares)) if len(shares) > 1 else Runner(plan, history.groups)
         writers = _open_files(plan, quality, stack)
+        stack.enter_context(steady_arithmetic())
         for rejection in history.ledger:
             writers["rejected"](rejection)
         for _, is_work, pieces in runner.apply(history.entries()):

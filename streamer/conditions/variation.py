@@ -36,8 +36,8 @@ def form_blocks(windows: np.ndarray, blocks: np.ndarray, used: np.ndarray) -> No
             speed, direction = windows[w, reading.SPEED, point], windows[w, reading.DIRECTION, point]
             usable &= speed >= LOWEST_SPEED
             # Unwrapping against a smoothed heading keeps one stray reading from adding a whole turn.
-            direction -= 360 * np.floor((direction - heading) / 360 + 0.5)
-            heading += (direction - heading) / 3
+            direction -= 360 * np.floor((direction - heading) * (1 / 360) + 0.5)
+            heading += (direction - heading) * (1 / 3)
             blocks[w, reading.SPEED, point], blocks[w, reading.DIRECTION, point] = speed, direction
             blocks[w, reading.SPEED_STD, point] = windows[w, reading.SPEED_STD, point] / speed if usable else 0.0
         for channel in range(3):
@@ -158,19 +158,18 @@ def fit(
 
 @kernel
 def _multiply(products: np.ndarray, values: np.ndarray, curves: np.ndarray, first: int) -> None:
-    """The values times each curve from the first on. Taking points in pairs halves the writes."""
-    last, odd = curves[-1, first:], values[-1] * (len(values) % 2)
+    """The values times each curve from the first on. Taking four points at a time spares most of the writes."""
     for c in range(len(products)):
-        products[c] = odd * last[c]
-    for pair in range(len(values) // 2):
-        x, y, at_x, at_y = (
-            values[2 * pair],
-            values[2 * pair + 1],
-            curves[2 * pair, first:],
-            curves[2 * pair + 1, first:],
-        )
+        products[c] = 0.0
+    for point in range(0, len(values) - 3, 4):
+        w, x, y, z = values[point], values[point + 1], values[point + 2], values[point + 3]
+        at_w, at_x = curves[point, first:], curves[point + 1, first:]
+        at_y, at_z = curves[point + 2, first:], curves[point + 3, first:]
         for c in range(len(products)):
-            products[c] += x * at_x[c] + y * at_y[c]
+            products[c] += (w * at_w[c] + x * at_x[c]) + (y * at_y[c] + z * at_z[c])
+    for point in range(len(values) // 4 * 4, len(values)):
+        for c in range(len(products)):
+            products[c] += values[point] * curves[point, first + c]
 
 
 @kernel

@@ -82,7 +82,8 @@ class Episodes(Stateful):
     def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
         made, speed, _, flagged, planned = seen
         ordinary, running, suspect = self._marks
-        _mark_ordinary(ordinary, running, self.steady, self.last, self.kind, made, flagged, planned)
+        if not _mark_ordinary(ordinary, running, self.steady, self.last, self.kind, made, speed, flagged, planned):
+            return
         expected, scatter = self.witnesses.hear(speed, made, running, curve)
         if _mark_suspects(suspect, ordinary, self.kind, made, speed, flagged, planned, expected):
             for site in suspect.nonzero()[0].tolist():
@@ -215,13 +216,19 @@ def _mark_ordinary(
     last: np.ndarray,
     kind: np.ndarray,
     made: np.ndarray,
+    speed: np.ndarray,
     flagged: np.ndarray,
     planned: np.ndarray,
-) -> None:
+) -> bool:
+    """False if there is nothing to follow, as at masts: no power now or before, no episode, no flag and no storm."""
+    telling = False
     for site in range(len(made)):
         ordinary[site] = kind[site] == NONE and flagged[site] == NONE and not planned[site]
         running[site] = ordinary[site] and not made[site] < STANDSTILL
         steady[site] = steady[site] + 1 if abs(made[site] - last[site, 0]) < STEADY else 0
+        telling |= not (np.isnan(made[site]) and np.isnan(last[site, 0])) or speed[site] > LOWEST_CUT_OUT
+        telling |= kind[site] != NONE or flagged[site] > NONE or planned[site]
+    return telling
 
 
 @kernel

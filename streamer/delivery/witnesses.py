@@ -31,16 +31,16 @@ class Witnesses(Stateful):
         self.means = np.zeros((sites, 2, 2))
         """`LATELY` and `FOR_HOURS`: the fading means of what was made and of what should have been."""
         self.said = np.full((sites, 2), np.nan)
+        self._heard = np.empty(sites), np.empty(sites)
         self.kept = np.array([max(layout.decay(half_life), 0.3 * (1 + k)) for k, half_life in enumerate(_HALF_LIVES)])
 
     def hear(
         self, speed: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, curve: PowerCurve
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each site's expected power and its scatter, or NaN. Only `ordinary` sites speak for their neighbours."""
-        expected, scatter = np.empty(len(speed)), np.empty(len(speed))
-        _ask(self.said, speed, metered, ordinary, self.neighbours, curve.sums, curve.samples, curve.prior)
-        _hear(expected, scatter, self.said, self.errors, self.means, metered, self.kept)
-        return expected, scatter
+        asked = speed, metered, ordinary, self.neighbours, curve.sums, curve.samples, curve.prior
+        _hear(*self._heard, self.said, self.errors, self.means, self.kept, *asked)
+        return self._heard
 
     def learn(self, metered: np.ndarray, ordinary: np.ndarray) -> None:
         _learn(self.errors, self.said, metered, ordinary, self.decay)
@@ -51,8 +51,13 @@ class Witnesses(Stateful):
 
 
 @kernel
-def _ask(
+def _hear(
+    expected: np.ndarray,
+    scatter: np.ndarray,
     said: np.ndarray,
+    errors: np.ndarray,
+    means: np.ndarray,
+    kept: np.ndarray,
     speed: np.ndarray,
     metered: np.ndarray,
     ordinary: np.ndarray,
@@ -68,19 +73,6 @@ def _ask(
                 total, count = total + metered[other], count + 1
         said[site, NEIGHBOURS_POWER] = total / count
         said[site, OWN_WIND] = familiar_power_at(curve_sums, curve_samples, curve_prior, site, speed[site])
-
-
-@kernel
-def _hear(
-    expected: np.ndarray,
-    scatter: np.ndarray,
-    said: np.ndarray,
-    errors: np.ndarray,
-    means: np.ndarray,
-    metered: np.ndarray,
-    kept: np.ndarray,
-) -> None:
-    for site in range(len(said)):
         expected[site] = scatter[site] = np.nan
         for witness in (NEIGHBOURS_POWER, OWN_WIND):  # the last that speaks is heard
             off_by = np.sqrt(errors[site, witness, 1] / errors[site, witness, 0])

@@ -38,6 +38,7 @@ class Aclms(Estimator):
         self.history = WindHistory(layout, TAPS, TAPS + 1)
         self.weights = np.zeros((len(layout.sites), 2, TAPS), dtype=complex)
         self.weights[:, 0, 0] = 1
+        self._lags = np.empty(TAPS, dtype=complex)
         self.rate = min(layout.step / ADAPTATION_TIME, MAX_RATE)
 
     def learn(self, step: Step) -> None:
@@ -45,7 +46,7 @@ class Aclms(Estimator):
         _adapt(self.weights, self.history.trusted, self.rate, self.augmented)
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        _recurse(self.weights, self.history.lags.copy(), self.layout.leads, out)
+        _recurse(self.weights, self.history.lags, self._lags, self.layout.leads, out)
 
 
 class Clms(Aclms):
@@ -71,26 +72,26 @@ def _adapt(weights: np.ndarray, trusted: np.ndarray, rate: float, augmented: boo
 
 
 @kernel
-def _recurse(weights: np.ndarray, lags: np.ndarray, leads: np.ndarray, out: np.ndarray) -> None:
-    """Feeds each forecast back as the newest lag. Overwrites `lags`."""
+def _recurse(weights: np.ndarray, latest: np.ndarray, lags: np.ndarray, leads: np.ndarray, out: np.ndarray) -> None:
+    """Feeds each forecast back as the newest lag. `lags` is room for one site's."""
     for site in range(len(weights)):
         limit = 0.0
         for tap in range(TAPS):
-            x = lags[site, tap]
+            x = lags[tap] = latest[site, tap]
             size = MAX_GROWTH * np.sqrt(x.real * x.real + x.imag * x.imag)
             limit = size if size > limit else limit
         lead = 0
         for ahead in range(1, leads[-1] + 1):
             wind = 0j
             for tap in range(TAPS):
-                wind += weights[site, 0, tap] * lags[site, tap] + weights[site, 1, tap] * lags[site, tap].conjugate()
+                wind += weights[site, 0, tap] * lags[tap] + weights[site, 1, tap] * lags[tap].conjugate()
             speed = np.sqrt(wind.real * wind.real + wind.imag * wind.imag)
             if speed > limit:
                 wind *= limit / speed
                 speed = limit
             for tap in range(TAPS - 1, 0, -1):
-                lags[site, tap] = lags[site, tap - 1]
-            lags[site, 0] = wind
+                lags[tap] = lags[tap - 1]
+            lags[0] = wind
             if ahead == leads[lead]:
                 out[site, lead, SPEED], out[site, lead, U], out[site, lead, V] = speed, wind.real, wind.imag
                 lead += 1

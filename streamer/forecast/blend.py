@@ -35,13 +35,13 @@ class Blend(Stateful):
         self.sums = np.zeros((*shape, len(members), len(members)), dtype=np.float32)
         self.counts = np.zeros(shape, dtype=np.float32)
         self.weights = np.zeros((*shape, len(members)))
-        self._decay, self._departures = layout.decay(HALF_LIFE), np.empty(len(members), dtype=np.float32)
+        self._decay, self._departures = layout.decay(HALF_LIFE), np.empty((2, len(members)), dtype=np.float32)
 
     def learn(self, index: int, elapsed: int, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
         """`due[lead, candidate, row, channel]` was forecast for now, when `then[lead, row, channel]` was measured."""
         _learn(self.sums, self.counts, due, then, truth, self.members, self.understudy, self._decay, self._departures)
         if index // SOLVE_EVERY > (index - elapsed) // SOLVE_EVERY:
-            _solve(self.weights, self.sums, self.counts, self.layout.leads, np.empty(self.sums.shape[-2:]))
+            _solve(self.weights, self.sums, self.counts, self.layout.leads, np.empty((2, *self.sums.shape[-2:])))
 
     def combine(self, forecasts: np.ndarray, out: np.ndarray) -> None:
         """From `forecasts[candidate, row, lead, channel]` into `out[row, lead, channel]`, for the sites."""
@@ -60,30 +60,34 @@ def _learn(
     decay: float,
     departures: np.ndarray,
 ) -> None:
+    """`departures` is room for those of two channels."""
+    size, kept = len(members), np.float32(decay)
     for site in range(sums.shape[0]):
         for lead in range(sums.shape[1]):
-            for channel in range(4):
-                base = due[lead, members[0], site, channel]
-                if np.isnan(base + then[lead, site, channel] + truth[site, channel]):
+            said = due[lead, :, site]
+            for quantity, first in enumerate(_FIRST_CHANNEL):
+                channels = 2 if first == U else 1
+                if np.isnan(said[members[0], first] + then[lead, site, first] + truth[site, first]):
                     continue
-                departures[0] = truth[site, channel] - base
-                for i in range(1, len(members)):
-                    value = due[lead, members[i], site, channel]
-                    value = due[lead, understudy, site, channel] if np.isnan(value) else value
-                    departures[i] = 0.0 if np.isnan(value) else value - base
-                quantity = _QUANTITY_OF_CHANNEL[channel]
-                kept = np.float32(decay if channel == _FIRST_CHANNEL[quantity] else 1.0)
-                counts[site, lead, quantity] = kept * counts[site, lead, quantity] + (0.5 if quantity == 1 else 1.0)
-                for i in range(len(members)):
-                    for j in range(len(members)):
-                        product = departures[i] * departures[j] + np.float32(1e-20)  # keeps denormals away
-                        sums[site, lead, quantity, i, j] = kept * sums[site, lead, quantity, i, j] + product
+                for k in range(channels):
+                    base, spare = said[members[0], first + k], said[understudy, first + k]
+                    departures[k, 0] = truth[site, first + k] - base
+                    for i in range(1, size):
+                        value = spare if np.isnan(said[members[i], first + k]) else said[members[i], first + k]
+                        departures[k, i] = 0.0 if np.isnan(value) else value - base
+                counts[site, lead, quantity] = kept * counts[site, lead, quantity] + 1
+                own, one, other = sums[site, lead, quantity], departures[0], departures[channels - 1]
+                for i in range(size):
+                    left, right = one[i], other[i] if channels == 2 else np.float32(0)
+                    for j in range(size):
+                        # The small term keeps denormals away.
+                        own[i, j] = kept * own[i, j] + (left * one[j] + right * other[j] + np.float32(1e-20))
 
 
 @kernel
-def _solve(weights: np.ndarray, sums: np.ndarray, counts: np.ndarray, leads: np.ndarray, pooled: np.ndarray) -> None:
+def _solve(weights: np.ndarray, sums: np.ndarray, counts: np.ndarray, leads: np.ndarray, room: np.ndarray) -> None:
     """A few sweeps of coordinate descent from the last solution, which is never far off."""
-    sites, _, _, size = weights.shape
+    (sites, _, _, size), pooled, mixed = weights.shape, room[0], room[1]
     for lead in range(len(leads)):
         for quantity in range(3):
             active = count = 0.0
@@ -93,21 +97,24 @@ def _solve(weights: np.ndarray, sums: np.ndarray, counts: np.ndarray, leads: np.
             if active == 0:
                 continue
             for i in range(size):
-                for j in range(size):
+                for j in range(i, size):
                     total = 0.0
                     for site in range(sites):
                         total += sums[site, lead, quantity, i, j]
-                    pooled[i, j] = total * (1 - OWN_SHARE) / active
+                    pooled[i, j] = pooled[j, i] = total * (1 - OWN_SHARE) / active
             # Errors at a lead of n steps overlap, so n of them are worth about one independent outcome.
             pull = CAUTION * leads[lead] * pooled[0, 0] * active / count + 1e-12
             for site in range(sites):
                 own, weight = sums[site, lead, quantity], weights[site, lead, quantity]
+                for i in range(size):
+                    for j in range(size):
+                        mixed[i, j] = pooled[i, j] + OWN_SHARE * own[i, j]
                 for _ in range(2):
                     for i in range(1, size):
-                        slope = pooled[0, i] + OWN_SHARE * own[0, i] - pull * weight[i]
+                        slope = mixed[0, i] - pull * weight[i]
                         for j in range(1, size):
-                            slope -= (pooled[i, j] + OWN_SHARE * own[i, j]) * weight[j]
-                        best = weight[i] + slope / (pooled[i, i] + OWN_SHARE * own[i, i] + pull)
+                            slope -= mixed[i, j] * weight[j]
+                        best = weight[i] + slope * (1 / (mixed[i, i] + pull))
                         weight[i] = min(max(best, 0), LARGEST_WEIGHT)
 
 
@@ -117,7 +124,7 @@ def _combine(out: np.ndarray, weights: np.ndarray, forecasts: np.ndarray, member
         for lead in range(weights.shape[1]):
             for channel in range(4):
                 base = total = forecasts[members[0], site, lead, channel]
-                for i in range(1, len(members)):
+                for i in range(1, 0 if np.isnan(base) else len(members)):
                     value = forecasts[members[i], site, lead, channel]
                     value = forecasts[understudy, site, lead, channel] if np.isnan(value) else value
                     if not np.isnan(value):

@@ -68,6 +68,7 @@ class Forecaster(Stateful):
         self.experience = np.zeros((rows, 3))
         """Outcomes seen, and the published and persistence's squared errors, until the row is warm."""
         self._warming_steps, self._seconds = layout.steps(WARMING_TIME), layout.leads * layout.step
+        self._widening = np.empty(rows)
 
     @property
     def warm(self) -> list[bool]:
@@ -90,22 +91,21 @@ class Forecaster(Stateful):
     def predict(self, step: Step, bounds: np.ndarray, since_outage: np.ndarray) -> Prediction:
         means = unknown((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)))
         self.panel.run(step, means[:DRAFT, :-1])
-        self.draft.combine(means, means[DRAFT])
+        draft = means[DRAFT]
+        self.draft.combine(means, draft)
         _bound_and_total(means[:REFINED], bounds, step.shares)
-        outlook = self._refine(step, means)
-        means[REFINED] = outlook.mean
-        self.final.combine(means, means[BLEND])
-        # The quantiles go along with the mean, as far as the blend has held back the refiner's correction.
-        _bound_and_total(means[BLEND:], bounds, step.shares)
-        _shift(outlook.quantiles, outlook.mean, means[BLEND])
-        risks = allow_for_cut_out(step, outlook, means[BLEND], self.rules, self._seconds)
+        outlook = self._refine(step, means, draft)
+        means[REFINED], blend = outlook.mean, means[BLEND]
+        self.final.combine(means, blend)
+        _settle(means, outlook.quantiles, bounds, step.shares)
+        risks = allow_for_cut_out(step, outlook, blend, self.rules, self._seconds)
         if risks is not None:
-            _follow_sites(outlook, means[BLEND], step.shares)
-        _bound_and_total(means[REFINED:], bounds, step.shares)
+            _follow_sites(outlook, blend, step.shares)
+            _bound_and_total(means[BLEND:], bounds, step.shares)
 
-        widening, maturity = np.empty(len(step.level)), np.empty(len(step.level))
-        _widen_after_gaps(widening, since_outage, self.layout.step / HOUR)
-        quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, widening, bounds)
+        maturity, spans = np.empty(len(step.level)), (self.layout.step / HOUR, self._warming_steps)
+        _rate_rows(self._widening, maturity, since_outage, self.experience, step.level, *spans)
+        quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, self._widening, bounds)
         if risks is not None:  # a standstill is exact, whatever the bands have learned
             risks = np.vstack([risks, risks[step.shares > 0].min(axis=0)])
             levels, power = self.layout.levels, quantiles[:, :, POWER_BAND]
@@ -114,16 +114,15 @@ class Forecaster(Stateful):
             quantiles.sort(axis=-1)
         self.open_means.issue(step.index, means, lead_axis=2)
         self.open_quantiles.issue(step.index, quantiles, lead_axis=1)
-        _rate_maturity(maturity, self.experience, step.level, self._warming_steps)
         return Prediction(means, quantiles, outlook, maturity)
 
-    def _refine(self, step: Step, means: np.ndarray) -> Outlook:
+    def _refine(self, step: Step, means: np.ndarray, draft: np.ndarray) -> Outlook:
         try:
-            return self.refiner.refine(step, means, means[DRAFT])
+            return self.refiner.refine(step, means, draft)
         except FloatingPointError:
             self.panel.count_reset("refined")
             self.refiner = Refiner(self.layout)
-            return self.refiner.refine(step, means, means[DRAFT])
+            return self.refiner.refine(step, means, draft)
 
 
 def _follow_sites(outlook: Outlook, mean: np.ndarray, shares: np.ndarray) -> None:
@@ -147,6 +146,14 @@ def _bound_and_total(means: np.ndarray, bounds: np.ndarray, shares: np.ndarray) 
                 if shares[site] > 0:
                     total, weight = total + shares[site] * mean[site, lead, POWER], weight + shares[site]
             mean[-1, lead, POWER] = total / weight
+
+
+@kernel
+def _settle(means: np.ndarray, quantiles: np.ndarray, bounds: np.ndarray, shares: np.ndarray) -> None:
+    """The quantiles go along with the mean, as far as the blend has held back the refiner's correction."""
+    _bound_and_total(means[BLEND:], bounds, shares)
+    _shift(quantiles, means[REFINED], means[BLEND])
+    _bound_and_total(means[REFINED:BLEND], bounds, shares)
 
 
 @kernel
@@ -184,16 +191,18 @@ def _gain_experience(
 
 
 @kernel
-def _widen_after_gaps(widening: np.ndarray, since_outage: np.ndarray, hours_per_step: float) -> None:
-    for row in range(len(widening)):
+def _rate_rows(
+    widening: np.ndarray,
+    maturity: np.ndarray,
+    since_outage: np.ndarray,
+    experience: np.ndarray,
+    level: np.ndarray,
+    hours_per_step: float,
+    warming_steps: int,
+) -> None:
+    for row in range(len(level)):
         widening[row] = 1 + GAP_WIDENING * 2.0 ** -min(since_outage[row] * hours_per_step, 64.0)
-
-
-@kernel
-def _rate_maturity(maturity: np.ndarray, experience: np.ndarray, level: np.ndarray, needed: int) -> None:
-    """A row that has measured nothing has nothing to mature."""
-    for row in range(len(maturity)):
-        maturity[row] = 1.0
+        maturity[row] = 1.0  # unless it measures something
         for value in level[row]:
             if not np.isnan(value):
-                maturity[row] = min(experience[row, 0] / needed, 1.0)
+                maturity[row] = min(experience[row, 0] / warming_steps, 1.0)

@@ -26,7 +26,8 @@ LEAST_SIGMA, MOST_EXPLAINED = 0.3, 0.98
 
 def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
     """[row, channel]. An estimated level counts as far as it is surer than the weather."""
-    believed = np.ones(step.level.shape)
+    believed = np.empty(step.level.shape)
+    believed.fill(1)
     if step.weather is None or not step.doubt[:-1, BANDS].any():
         return believed
     alone = step.weather.alone

@@ -23,7 +23,9 @@ class Held(Stateful):
         self.covered = np.zeros(shape, dtype=bool)
 
     def hold(self, expected: Expectation) -> None:
-        self.mean, self.quantiles, self.chance, self.covered = (part[:, : self.mean.shape[1]] for part in expected)
+        (mean, quantiles, chance, covered), near = expected, self.mean.shape[1]
+        self.mean, self.quantiles = mean[:, :near], quantiles[:, :near]
+        self.chance, self.covered = chance[:, :near], covered[:, :near]
 
     def get(self) -> Expectation:
         return Expectation(self.mean, self.quantiles, self.chance, self.covered)

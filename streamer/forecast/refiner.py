@@ -48,6 +48,7 @@ class Refiner(Stateful):
         self.errors = np.tile(2 * np.stack([np.ones_like(typical), typical**2], -1), (len(layout.sites) + 1, 1, 1, 1))
         self.fallback_errors = self.errors.copy()
         self._decay = layout.decay(ERROR_HALF_LIFE)
+        self._notes_shape = (*self.errors.shape[:2], self.learner.notes)
         self._everywhere = np.ones(self.errors.shape[:2], dtype=bool)
 
     def learn(self, step: Step, drafts_due: np.ndarray, fallbacks_due: np.ndarray, then: np.ndarray) -> None:
@@ -70,7 +71,7 @@ class Refiner(Stateful):
             covered = step.weather.alone.covered[:, : len(self.layout.leads)].copy()
         elif step.expects_weather:
             covered = ~covered
-        scale, notes = np.empty(draft.shape), np.empty((*draft.shape[:2], self.learner.notes))
+        scale, notes = np.empty(draft.shape), np.empty(self._notes_shape)
         _usual_errors(scale, notes, self.errors, self.fallback_errors, covered, draft, step.truth)
         inputs = self.situation.describe(Scene(step, forecasts, draft, scale))
         self.learner.note(step.index, inputs, notes)

@@ -24,7 +24,7 @@ _DIRECTION, _CHANCE, _QUANTILES = len(CHANNELS), len(CHANNELS) + 1, len(CHANNELS
 class ForecastWriter:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.seconds = (layout.all_leads[layout.published] * layout.step).tolist()
+        self.seconds = layout.all_leads[layout.published] * layout.step
         self.level_names = [str(level) for level in layout.config.quantiles]
         self.levels = np.searchsorted(layout.levels, layout.config.quantiles)
         self._far = np.full(len(layout.all_leads) - len(layout.leads), np.nan)
@@ -40,7 +40,7 @@ class ForecastWriter:
         _lay_out(series, mean, quantiles, chance, units, published, self.levels)
         differs = [False] * len(units) if issued.delivered is None else issued.delivered.differs.tolist()
 
-        times = [format_time(issued.time + seconds) for seconds in self.seconds]
+        times = list(map(format_time, (issued.time + self.seconds).tolist()))
         measured_until = None if issued.measured_until is None else format_time(issued.measured_until)
         reasons, reach = list(issued.reasons), self._weather_reach(forecast.covered) if issued.expects_weather else None
         bodies = []

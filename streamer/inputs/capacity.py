@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer import reading
 from streamer.channels import CHANNELS, POWER, SPEED
-from streamer.compiled import kernel, unknown
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.weather.forecaster import Plant
@@ -27,25 +27,24 @@ class Capacity(Stateful):
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
         """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating.
         A lone reading lifts the highest only until the next."""
-        self._bounds = np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
-        self._bounds[:, SPEED, 0] = 0
+        sites, bounds = len(layout.sites), np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
+        bounds[:, SPEED, 0] = 0
+        self._plant = Plant(np.empty((sites, len(CHANNELS)), bool), self.units, np.empty(sites), bounds)
 
     def shares(self, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
-        shares = unknown(len(readings))
+        shares = np.empty(len(readings))
         _to_shares(shares, self.units, readings, self.stated, self.peak, self.held, self.last, self.extremes)
         return shares
 
     def plant(self, levels: np.ndarray) -> Plant:
-        """`levels[site, series]` is NaN for what a site has never measured."""
-        sites = len(levels)
-        plant = Plant(np.empty((sites, len(CHANNELS)), bool), self.units.copy(), np.zeros(sites), self._bounds.copy())
-        _describe_plant(*plant, levels, self.extremes)
-        return plant
+        """It holds until the next step. `levels[site, series]` is NaN for what a site has never measured."""
+        _describe_plant(*self._plant, levels, self.extremes)
+        return self._plant
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         super().load_state(state, relabelling)
-        self.units = np.where(np.isnan(self.stated), self.peak, self.stated)
+        self.units[:] = np.where(np.isnan(self.stated), self.peak, self.stated)
 
 
 @kernel
@@ -60,7 +59,7 @@ def _to_shares(
     extremes: np.ndarray,
 ) -> None:
     for site in range(len(shares)):
-        power = readings[site, reading.POWER]
+        power, shares[site] = readings[site, reading.POWER], np.nan
         if np.isnan(power) or readings[site, reading.CURTAILED] == 1 or readings[site, reading.AVAILABLE] == 0:
             continue
         size = abs(power) + 1e-9
@@ -86,7 +85,7 @@ def _describe_plant(
     for site in range(len(has)):
         any_power |= not np.isnan(levels[site, POWER])
     for site in range(len(has)):
-        heard = False
+        heard, shares[site] = False, 0.0
         for channel in range(len(CHANNELS)):
             has[site, channel] = not np.isnan(levels[site, channel])
             heard |= has[site, channel]

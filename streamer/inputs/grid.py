@@ -7,7 +7,7 @@ from math import isnan
 
 import numpy as np
 
-from streamer.compiled import kernel, unknown
+from streamer.compiled import kernel
 from streamer.inputs.temperatures import LoneTemperatures
 from streamer.layout import Layout
 from streamer.reading import AVAILABLE, CURTAILED, FIELDS, MEASURED, TEMPERATURE
@@ -70,10 +70,9 @@ class StepGrid(Stateful):
 
     def _readings(self, samples: dict[tuple[int, int], tuple[float, ...]]) -> np.ndarray:
         rows = [row for row, _ in samples]
-        values = np.fromiter(chain.from_iterable(samples.values()), float).reshape(len(rows), -1)
-        readings = unknown((len(self.layout.sites), len(FIELDS)))
-        _place(readings, self.counts, np.array(rows), values)
-        if len(set(rows)) < len(rows):
+        values = np.fromiter(chain(rows, *samples.values()), float, len(rows) * (1 + len(FIELDS)))
+        readings = np.empty((len(self.layout.sites), len(FIELDS)))
+        if _place(readings, self.counts, values):
             per_site = np.bincount(rows, minlength=len(readings))
             in_order = np.array([samples[key] for key in sorted(samples)], dtype=float)
             readings[per_site > 1] = _average(in_order, per_site[per_site > 0])[per_site[per_site > 0] > 1]
@@ -93,13 +92,20 @@ class StepGrid(Stateful):
 
 
 @kernel
-def _place(readings: np.ndarray, counts: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
-    for i, row in enumerate(rows):
+def _place(readings: np.ndarray, counts: np.ndarray, samples: np.ndarray) -> bool:
+    """`samples` holds the rows of all, and then the fields of each. True if a site has several."""
+    count, several = len(samples) // (1 + len(FIELDS)), False
+    for i in range(readings.size):
+        readings.flat[i] = np.nan
+    for i in range(count):
+        row = int(samples[i])
+        several |= not np.isnan(readings[row, AVAILABLE])  # every sample has that flag
         counts[row, ACCEPTED] += 1
-        for field in range(values.shape[1]):
-            readings[row, field] = values[i, field]
+        for field in range(len(FIELDS)):
+            readings[row, field] = samples[count + i * len(FIELDS) + field]
     for row in range(len(readings)):
-        counts[row, MISSING] += np.isnan(readings[row, AVAILABLE])  # every sample has that flag
+        counts[row, MISSING] += np.isnan(readings[row, AVAILABLE])
+    return several
 
 
 def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamer.compiled import kernel
 from streamer.layout import Layout
-from streamer.ramps.signal import Ramp, RampRules, follow_runs, fresh_runs
+from streamer.ramps.signal import Ramp, RampRules, as_ramps, follow_runs, fresh_runs
 from streamer.state.pending import Recent, slot_of
 from streamer.state.stateful import Stateful
 
@@ -28,7 +28,8 @@ class History(Stateful):
         self.runs = fresh_runs(rows)
         self.ended: list[Ramp] = []
         """The ramps that ended at this step."""
-        self._no_level = np.full((rows, SIGNAL), np.nan)
+        self._windows, self._signals = np.empty((rows, 2 * rules.window)), np.empty(rows)
+        self._ended = np.empty((rows, len(Ramp._fields)))
 
     @staticmethod
     def settling_time(layout: Layout) -> int:
@@ -37,56 +38,74 @@ class History(Stateful):
         return layout.horizon + 2 * rules.window + rules.tolerance
 
     def update(self, index: int, truth: np.ndarray, channels: np.ndarray) -> None:
-        recent, rules, centre = self.recent, self.rules, index - self.rules.window
-        _begin(recent.claim(index), truth)
-        windows = self._latest(index, channels, 2 * rules.window, self._no_level)
-        signals, self.ended = follow_runs(self.runs, windows, rules.thresholds.take(channels), centre)
-        if recent.holds(centre):
-            recent.at(centre)[:, SIGNAL] = signals
-        for row, kind, middle, _ in self.ended:
-            first, last = ceil(middle - rules.tolerance), floor(middle + rules.tolerance)
-            _mark(recent.values, recent.indices, first, last, row, NEAR + kind)
+        recent, rules = self.recent, self.rules
+        rings, room = (recent.values, recent.indices, self.runs), (self._windows, self._signals, self._ended)
+        count = _update(*rings, *room, truth, channels, rules.thresholds, index, rules.tolerance)
+        self.ended = as_ramps(self._ended[:count]) if count else []
 
     def last_window(self, index: int, channels: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each row's ramp channel over the last window, [row, step], with the present level in its holes."""
-        return self._latest(index, channels, self.rules.window, level)
+        values = np.empty((len(channels), self.rules.window))
+        _read_window(values, self.recent.values, self.recent.indices, index, channels, level)
+        return values
 
     def before(self, index: int, leads: np.ndarray) -> np.ndarray:
         """[lead, row, channel]: what was measured so many steps ago."""
-        values = np.empty((len(leads), *self._no_level.shape))
+        values = np.empty((len(leads), len(self.runs), SIGNAL))
         _read_before(values, self.recent.values, self.recent.indices, index, leads)
         return values
 
-    def _latest(self, index: int, channels: np.ndarray, steps: int, level: np.ndarray) -> np.ndarray:
-        values = np.empty((len(channels), steps))
-        _read_steps(values, self.recent.values, self.recent.indices, index + 1 - steps, channels, level)
-        return values
-
 
 @kernel
-def _begin(outcomes: np.ndarray, truth: np.ndarray) -> None:
+def _update(
+    values: np.ndarray,
+    held: np.ndarray,
+    runs: np.ndarray,
+    windows: np.ndarray,
+    signals: np.ndarray,
+    ended: np.ndarray,
+    truth: np.ndarray,
+    channels: np.ndarray,
+    thresholds: np.ndarray,
+    index: int,
+    tolerance: int,
+) -> int:
+    """Counts the ramps that end at this step."""
+    now, centre, held[index % len(held)] = values[index % len(held)], index - windows.shape[1] // 2, index
     for row in range(len(truth)):
         for channel in range(SIGNAL):
-            outcomes[row, channel] = truth[row, channel]
-        outcomes[row, SIGNAL], outcomes[row, NEAR], outcomes[row, NEAR + 1] = np.nan, 0.0, 0.0
+            now[row, channel] = truth[row, channel]
+        now[row, SIGNAL], now[row, NEAR], now[row, NEAR + 1] = np.nan, 0.0, 0.0
+        signals[row] = thresholds[channels[row]]
+    _read_steps(windows, values, held, index, channels)
+    count, slot = follow_runs(runs, signals, ended, windows, centre), slot_of(held, centre)
+    for row in range(len(truth) if slot < len(held) else 0):
+        values[slot, row, SIGNAL] = signals[row]
+    for i in range(count):
+        row, kind, middle = int(ended[i, 0]), int(ended[i, 1]), ended[i, 2]
+        for near in range(ceil(middle - tolerance), floor(middle + tolerance) + 1):
+            slot = slot_of(held, near)
+            if slot < len(held):
+                values[slot, row, NEAR + kind] = 1.0
+    return count
 
 
 @kernel
-def _mark(values: np.ndarray, held: np.ndarray, first: int, last: int, row: int, column: int) -> None:
-    for index in range(first, last + 1):
-        slot = slot_of(held, index)
-        if slot < len(held):
-            values[slot, row, column] = 1.0
-
-
-@kernel
-def _read_steps(
-    out: np.ndarray, values: np.ndarray, held: np.ndarray, first: int, channels: np.ndarray, level: np.ndarray
-) -> None:
+def _read_steps(out: np.ndarray, values: np.ndarray, held: np.ndarray, last: int, channels: np.ndarray) -> None:
     for i in range(out.shape[1]):
-        slot = slot_of(held, first + i)
+        slot = slot_of(held, last + 1 - out.shape[1] + i)
         for row, channel in enumerate(channels):
-            out[row, i] = level[row, channel] if np.isnan(values[slot, row, channel]) else values[slot, row, channel]
+            out[row, i] = values[slot, row, channel]
+
+
+@kernel
+def _read_window(
+    out: np.ndarray, values: np.ndarray, held: np.ndarray, last: int, channels: np.ndarray, level: np.ndarray
+) -> None:
+    _read_steps(out, values, held, last, channels)
+    for row, channel in enumerate(channels):
+        for i in range(out.shape[1]):
+            out[row, i] = level[row, channel] if np.isnan(out[row, i]) else out[row, i]
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamer.channels import POWER, SERIES
 from streamer.compiled import kernel
+from streamer.inputs.series import DOUBT, LEVEL, TRUTH
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY, HOUR
@@ -32,13 +33,9 @@ class HoleFiller(Stateful):
         """Steps since each series was measured."""
         self.sums = np.zeros((sites, NEIGHBOURS + 1, len(SERIES), 6))
 
-    def fill(self, measured: np.ndarray, elapsed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The filled values and the standard deviation of their error, both [site, series]."""
-        before, self.filled, doubt = self.filled, measured.copy(), np.zeros(measured.shape)
-        sums, neighbours = self.sums, self.neighbours
-        _learn(sums, measured, neighbours, self.decay)
-        _fill(self.filled, doubt, self.silence, measured, before, sums, neighbours, float(elapsed), self.fading)
-        return self.filled, doubt
+    def fill(self, series: np.ndarray, elapsed: int) -> None:
+        """Sets the sites' levels and doubts from their truths; see `streamer.inputs.series`."""
+        _fill(series, self.filled, self.silence, self.sums, self.neighbours, float(elapsed), self.decay, *self.fading)
 
     def export_state(self) -> State:
         return super().export_state() | {"neighbours": self.neighbours.copy()}
@@ -67,18 +64,21 @@ def _learn(sums: np.ndarray, measured: np.ndarray, neighbours: np.ndarray, decay
 
 @kernel
 def _fill(
-    filled: np.ndarray,
-    doubt: np.ndarray,
-    silence: np.ndarray,
-    measured: np.ndarray,
+    held: np.ndarray,
     before: np.ndarray,
+    silence: np.ndarray,
     sums: np.ndarray,
     neighbours: np.ndarray,
     elapsed: float,
-    fading: tuple[float, float],
+    decay: float,
+    departure_fading: float,
+    level_fading: float,
 ) -> None:
+    measured, filled, doubt = held[TRUTH], held[LEVEL], held[DOUBT]
+    _learn(sums, measured, neighbours, decay)
     for site in range(neighbours.shape[0]):
         for series in range(len(SERIES)):
+            filled[site, series], doubt[site, series] = measured[site, series], 0.0
             if not np.isnan(measured[site, series]) or np.isnan(before[site, series]):
                 silence[site, series] = 0
                 continue
@@ -102,12 +102,15 @@ def _fill(
                 total += trust
                 variance = min(variance, residual)
             if total > 0:
-                filled[site, series] = (now - fading[0] ** elapsed * earlier) / total
-                filled[site, series] += fading[0] ** elapsed * before[site, series]
+                filled[site, series] = (now - departure_fading**elapsed * earlier) / total
+                filled[site, series] += departure_fading**elapsed * before[site, series]
                 doubt[site, series] = np.sqrt(variance * (1 - 0.5 ** silence[site, series]))
             else:
                 own = sums[site, 0, series]
                 mean = own[OWN] / own[WEIGHT]
                 variance = max(own[OWN_SQUARED] / own[WEIGHT] - mean * mean, 0.0) + _OWN_PRIOR * unit / own[WEIGHT]
-                filled[site, series] = mean + fading[1] ** elapsed * (before[site, series] - mean)
-                doubt[site, series] = np.sqrt(variance * (1 - fading[1] ** (2 * silence[site, series])))
+                filled[site, series] = mean + level_fading**elapsed * (before[site, series] - mean)
+                doubt[site, series] = np.sqrt(variance * (1 - level_fading ** (2 * silence[site, series])))
+    for site in range(len(before)):
+        for series in range(len(SERIES)):
+            before[site, series] = filled[site, series]

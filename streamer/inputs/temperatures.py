@@ -41,5 +41,6 @@ class LoneTemperatures:
             temperatures[lacking] = sums[lacking] / counts[lacking]
 
     def forget(self, closed: int) -> None:
-        for step in [step for step in self._steps if step <= closed - self.lasts]:
-            del self._steps[step]
+        for step in list(self._steps):
+            if step <= closed - self.lasts:
+                del self._steps[step]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.channels import LEARNING_UNITS, SERIES
-from streamer.compiled import kernel, unknown
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, WEEK
@@ -31,7 +31,7 @@ class Trends(Stateful):
 
     def update(self, values: np.ndarray, elapsed: int, estimated: np.ndarray, jumped: np.ndarray) -> np.ndarray:
         """[row, series, trend], in learning units. Where `jumped`, the change since the last step is not weather."""
-        out = unknown(self.memory.shape)
+        out = np.empty(self.memory.shape)
         _update(out, self.memory, self.seen, values, estimated, jumped, self.keep, float(elapsed))
         return out
 
@@ -51,6 +51,8 @@ def _update(
         for series in range(values.shape[1]):
             value, past, trends = values[row, series] * _UNITS[series], memory[row, series], out[row, series]
             if np.isnan(value):
+                for i in range(len(trends)):
+                    trends[i] = np.nan
                 continue
             seen[row, series] += 1
             young = 1 - 1 / seen[row, series]  # makes a young average a plain mean

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamer.channels import BANDS
-from streamer.compiled import kernel, unknown
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, NINETY_FIVE, NORMAL_SCORES
 from streamer.state.stateful import Stateful
@@ -39,13 +39,13 @@ class Bands(Stateful):
 
     def quantiles(self, raw: np.ndarray, doubt: np.ndarray, widening: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
-        out = unknown(self.offsets.shape)
+        out = np.empty(self.offsets.shape)
         _shape(out, raw, self.offsets, self.below, self.along, doubt, widening, bounds)
         return out
 
     def between(self, raw: np.ndarray, from_leads: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """The same for the first rows, with no doubt, at cases that `from_leads[case, lead]` places."""
-        rows, out = len(raw), np.full((*raw.shape[:3], len(self.below)), np.nan)
+        rows, out = len(raw), np.empty((*raw.shape[:3], len(self.below)))
         offsets = (from_leads @ self.offsets[:rows].reshape(rows, len(self.rates), -1)).reshape(out.shape)
         _shape(out, raw.copy(), offsets, self.below, self.along, np.zeros((rows, 4)), np.ones(rows), bounds)
         return out
@@ -67,6 +67,8 @@ def _shape(
             for band in range(2):
                 channel, knots = BANDS[band], raw[row, lead, band]
                 if np.isnan(knots[0]):
+                    for k in range(len(below)):
+                        out[row, lead, band, k] = np.nan
                     continue
                 _sort(knots)
                 median = knots[len(knots) // 2]

@@ -1,6 +1,7 @@
 """Recursive ridge regression for many targets on the same inputs, which chooses its own penalties."""
 
 import numpy as np
+from scipy.linalg.blas import dgemm, sgemm
 
 from streamer.compiled import kernel
 from streamer.state.stateful import Stateful
@@ -15,6 +16,8 @@ class Ridge(Stateful):
     The cross sums are split into folds of alternating blocks of time. What the folds agree on is signal and the
     rest is noise, however strongly neighbouring samples are correlated; `solve` picks the penalty from that.
     Targets may be missing: each is solved with the shared input sums, scaled to the weight of its own samples.
+
+    A prediction is `(inputs - centre) @ coefficients`. It has no intercept, since the targets are changes.
     """
 
     stored = {
@@ -43,8 +46,9 @@ class Ridge(Stateful):
         self.weight += len(inputs)
         wide, targets = inputs.astype(np.float64), targets.copy()
         _add_sums(self.input_sums, self.target_sums[fold], self.target_weights[fold], wide, targets)
-        self.gram += wide.T.dot(wide.copy())  # the copy avoids BLAS's symmetric routine, slower at these sizes
-        self.cross[fold] += inputs.T.dot(targets)
+        # BLAS adds in place, and wants its matrices by columns.
+        dgemm(1.0, wide.T, wide.T, 1.0, self.gram.T, trans_b=True, overwrite_c=True)
+        sgemm(1.0, targets.T, inputs.T, 1.0, self.cross[fold].T, trans_b=True, overwrite_c=True)
 
     def forget(self, factor: float) -> None:
         self.weight *= factor
@@ -76,10 +80,6 @@ class Ridge(Stateful):
         shrunk = projection / (strengths * (weights / self.weight) + penalties[families])
         self.coefficients = basis @ shrunk.astype(np.float32)
         return penalties
-
-    def predict(self, centred: np.ndarray) -> np.ndarray:
-        """From the inputs less `centre`. There is no intercept: the targets are changes, whose mean is zero."""
-        return centred.dot(self.coefficients)
 
 
 @kernel

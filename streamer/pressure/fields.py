@@ -123,8 +123,7 @@ class PressureFields(Stateful):
 
     def at(self, time: int) -> PressureFeatures | None:
         """None if no field that is known by `time` bears on it."""
-        known = self._known(time)
-        if not known:
+        if not self.held or not (known := self._known(time)):
             return None
         times, values = self._in_time_order(known)
         forecast = times[-1] > time

@@ -68,6 +68,7 @@ class Calibration(Stateful):
         self.curvature, self.pull, self.weights = np.zeros((count, count)), np.zeros(count), _PRIOR.copy()
         self.record = np.array(_FIRST_RECORD)
         self.drift, self.faded_at = 0.0, 0
+        self._room = np.empty((count, count))
 
     @property
     def usual(self) -> float:
@@ -85,8 +86,7 @@ class Calibration(Stateful):
         return _logistic(sum(map(mul, self.weights.tolist(), grounds)) + drift)
 
     def learn(self, grounds: Sequence[float], came_true: bool) -> None:
-        _add_outcome(self.curvature, self.pull, self.weights, np.array(grounds, float), came_true)
-        self._solve()
+        _add_outcome(self.curvature, self.pull, self.weights, self._room, np.array(grounds, float), came_true)
 
     def fade(self, index: int) -> None:
         if index - self.faded_at >= self.day:
@@ -94,10 +94,7 @@ class Calibration(Stateful):
             self.curvature *= kept
             self.pull *= kept
             self.drift *= kept
-            self._solve()
-
-    def _solve(self) -> None:
-        _solve(self.weights, self.curvature.copy(), self.pull)
+            _solve(self.weights, self._room, self.curvature, self.pull)
 
 
 def _logistic(log_odds: float) -> float:
@@ -106,7 +103,7 @@ def _logistic(log_odds: float) -> float:
 
 @kernel
 def _add_outcome(
-    curvature: np.ndarray, pull: np.ndarray, weights: np.ndarray, inputs: np.ndarray, came_true: bool
+    curvature: np.ndarray, pull: np.ndarray, weights: np.ndarray, room: np.ndarray, inputs: np.ndarray, came_true: bool
 ) -> None:
     log_odds = learned = 0.0
     for i in range(len(inputs)):
@@ -117,13 +114,16 @@ def _add_outcome(
         pull[i] += inputs[i] * (variance * learned + came_true - said)
         for j in range(len(inputs)):
             curvature[i, j] += variance * (inputs[i] * inputs[j])
+    _solve(weights, room, curvature, pull)
 
 
 @kernel
-def _solve(weights: np.ndarray, matrix: np.ndarray, pull: np.ndarray) -> None:
-    """By Gauss and Jordan's elimination, which needs no pivots for a positive definite matrix. Overwrites it."""
+def _solve(weights: np.ndarray, matrix: np.ndarray, curvature: np.ndarray, pull: np.ndarray) -> None:
+    """By Gauss and Jordan's elimination, which needs no pivots for a positive definite matrix. `matrix` is room."""
     for i in range(len(pull)):
-        weights[i], matrix[i, i] = pull[i], matrix[i, i] + CAUTION
+        weights[i] = pull[i]
+        for j in range(len(pull)):
+            matrix[i, j] = curvature[i, j] + CAUTION * (i == j)
     for pivot in range(len(pull)):
         for i in range(len(pull)):
             factor = 0.0 if i == pivot else matrix[i, pivot] / matrix[pivot, pivot]

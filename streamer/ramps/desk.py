@@ -33,6 +33,7 @@ class RampDesk(Stateful):
         self.warners = StatefulDict({"published": Warner(layout, layout.config.ramps.warn_at)})
         self.warners.update({name: Warner(layout, 0.5, learns=False) for name in rivals})
         self.channels = np.zeros(len(layout.sites) + 1, dtype=np.int64)
+        self._calm, self._totals_only = np.empty(len(self.channels), bool), layout.config.ramps.warn_for != "all"
         self._three_windows = np.arange(1 - 3 * self.rules.window, 1)
 
     def update(
@@ -41,11 +42,11 @@ class RampDesk(Stateful):
         """Per forecaster, the warnings that changed. A step that `is_past` raises none: nobody could act on them."""
         assert isinstance(step.history, History)
         self.channels = step.ramp_channels
-        calm = np.empty(len(self.channels), bool)
+        calm = self._calm
         _mark_calm(calm, step.truth, self.channels, since_outage, self.rules.window, is_past)
         index, history, (mean, _, chance, nearby, size) = step.index, step.history, outlook
         onset, quiet = partial(self._onset, index, history, mean), calm
-        if self.layout.config.ramps.warn_for != "all":
+        if self._totals_only:
             quiet = calm | ~published_rows(self.layout)
         changes = {"published": self.warners["published"].update(index, chance, nearby, size, quiet, history, onset)}
         for name, signal in signals.items():

@@ -95,7 +95,7 @@ def _accumulate(
             for name in range(names):
                 left = last[name] < index - patience
                 last[name] = NEVER if left else last[name]
-                for figure in range(cell.shape[2]):
+                for figure in range(CRPS + 1):
                     cell[name, COMMON, figure] *= not (joined or left)
                     cell[name, RECENT, figure] *= kept
             for site in range(len(truth)):
@@ -119,8 +119,8 @@ def _add_cases(
     channel: int,
 ) -> None:
     """One forecaster's errors at one lead. They are added up first, since `sums` is slower to reach."""
-    for in_common in (True, False):
-        count = total = absolute = squares = loss = 0.0
+    count = total = absolute = squares = loss = 0.0
+    for in_common in (True, False):  # the second round goes on from the sums of the first
         for site in range(len(outcomes)):
             error = said[site, channel] - outcomes[site]
             if common[site] == in_common and not np.isnan(error):
@@ -128,8 +128,13 @@ def _add_cases(
                 count, total, squares = count + 1, total + error, squares + squared
                 absolute += np.sqrt(squared) if channel == U else abs(error)
                 loss += crps[site, POWER_BAND if channel == POWER else SPEED_BAND]
-        for cases in range(3 if count else 0):
-            if in_common or cases != COMMON:
-                own = sums[cases]
-                own[COUNT], own[ERROR], own[CRPS] = own[COUNT] + count, own[ERROR] + total, own[CRPS] + loss
-                own[ABSOLUTE], own[SQUARED] = own[ABSOLUTE] + absolute, own[SQUARED] + squares
+        if in_common:
+            _add_figures(sums[COMMON], count, total, absolute, squares, loss)
+    _add_figures(sums[OWN], count, total, absolute, squares, loss)
+    _add_figures(sums[RECENT], count, total, absolute, squares, loss)
+
+
+@kernel
+def _add_figures(sums: np.ndarray, count: float, total: float, absolute: float, squares: float, loss: float) -> None:
+    sums[COUNT], sums[ERROR], sums[CRPS] = sums[COUNT] + count, sums[ERROR] + total, sums[CRPS] + loss
+    sums[ABSOLUTE], sums[SQUARED] = sums[ABSOLUTE] + absolute, sums[SQUARED] + squares

@@ -66,17 +66,17 @@ class Ledger(Stateful):
         self.leads = leads
         self.values = np.full((leads.sum() + 1, *shape), np.nan, dtype=np.float32)  # the extra slot stays NaN
         self.due_at = np.full(leads.sum(), NEVER, dtype=np.int64)
+        self._due_shape = (len(leads), *shape)
 
     def due(self, index: int) -> np.ndarray:
         """[lead, ...]: what was forecast for this step, or NaN. Call before `issue`, which reuses the slots."""
-        slots = self.leads.copy()
-        _find_due(slots, self.due_at, index)
-        return self.values.take(slots, axis=0)
+        values = np.empty(self._due_shape, np.float32)
+        _copy_due(values.ravel(), self.values.ravel(), self.due_at, self.leads, index)
+        return values
 
     def issue(self, index: int, values: np.ndarray, lead_axis: int = 0) -> None:
-        outer = prod(values.shape[:lead_axis])
-        by_lead = np.ascontiguousarray(values, float).reshape(outer, len(self.leads), -1)
-        _issue(self.values.reshape(len(self.values), outer, -1), self.due_at, self.leads, index, by_lead)
+        by_lead = np.ascontiguousarray(values, float).reshape(prod(values.shape[:lead_axis]), len(self.leads), -1)
+        _issue(self.values.ravel(), self.due_at, self.leads, index, by_lead)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         # A forecast with holes in it cannot be scored, so these changes leave what is open unscored.
@@ -98,20 +98,22 @@ def _find(indices: np.ndarray, held: np.ndarray) -> None:
 
 
 @kernel
-def _find_due(leads: np.ndarray, due_at: np.ndarray, index: int) -> None:
-    """Replace each lead by this step's slot in its ring, or by the spare slot."""
-    start = 0
+def _copy_due(out: np.ndarray, rings: np.ndarray, due_at: np.ndarray, leads: np.ndarray, index: int) -> None:
+    start, size = 0, len(out) // len(leads)
     for i, lead in enumerate(leads):
         slot = start + index % lead
-        leads[i], start = slot if due_at[slot] == index else len(due_at), start + lead
+        held, own = rings[size * (slot if due_at[slot] == index else len(due_at)) :], out[size * i :]
+        for k in range(size):
+            own[k] = held[k]
+        start += lead
 
 
 @kernel
 def _issue(rings: np.ndarray, due_at: np.ndarray, leads: np.ndarray, index: int, values: np.ndarray) -> None:
-    start = 0
+    start, (outer, _, inner) = 0, values.shape
     for i, lead in enumerate(leads):
         slot = start + index % lead
-        due_at[slot], start, held = index + lead, start + lead, rings[slot]
-        for outer in range(values.shape[0]):
-            for inner in range(values.shape[2]):
-                held[outer, inner] = values[outer, i, inner]
+        due_at[slot], start, held = index + lead, start + lead, rings[outer * inner * slot :]
+        for k in range(inner):  # too few to be worth an inner loop
+            for j in range(outer):
+                held[np.uint64(j * inner + k)] = values[j, i, k]

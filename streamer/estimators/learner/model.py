@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamer.compiled import kernel
+from streamer.compiled import kernel, multiply
 from streamer.layout import Layout
 from streamer.learning.memory import Memory
 from streamer.learning.network import Network
@@ -72,7 +72,8 @@ class ChangeModel(Stateful):
         self.input_scaler.update(inputs)
         self.target_scaler.update(changes)
         fold = self.cases // (8 * layout.horizon) % FOLDS
-        self.ridge.add(self._prepared(inputs, np.zeros_like(self.ridge.centre))[1], changes, fold)
+        scaler = self.input_scaler
+        self.ridge.add(scaler.standardise(inputs) * scaler.spread + scaler.mean, changes, fold)
         self.memory.offer(inputs, changes, np.zeros(len(inputs)), random)
         self._update_trust(issued, changes)
         if self._solve_is_due(index, len(inputs)):
@@ -86,16 +87,11 @@ class ChangeModel(Stateful):
 
     def _through_ridge(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The network's inputs, and the ridge's changes."""
-        for_network, centred = self._prepared(inputs, self.ridge.centre)
-        return for_network, self.ridge.predict(centred)
-
-    def _prepared(self, inputs: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Holes filled and wild values limited: standardised and weighted, and in their own units from a centre."""
         weighted, centred = np.empty(inputs.shape, np.float32), np.empty(inputs.shape, np.float32)
-        _prepare(
-            weighted, centred, inputs, self.input_scaler.mean, self.input_scaler.spread, self.input_weights, centre
-        )
-        return weighted, centred
+        scaler, ridge, linear = self.input_scaler, self.ridge, np.empty((len(inputs), len(self.trust)), np.float32)
+        scales = scaler.mean, scaler.spread, self.input_weights, ridge.centre
+        _through_ridge(weighted, centred, linear, inputs, *scales, ridge.coefficients)
+        return weighted, linear
 
     def _solve_is_due(self, index: int, new_cases: int) -> bool:
         """Solves thin out as the sums grow and each new day changes them less. Groups take turns."""
@@ -142,19 +138,23 @@ class ChangeModel(Stateful):
 
 
 @kernel
-def _prepare(
+def _through_ridge(
     weighted: np.ndarray,
     centred: np.ndarray,
+    linear: np.ndarray,
     inputs: np.ndarray,
     mean: np.ndarray,
     spread: np.ndarray,
     weights: np.ndarray,
     centre: np.ndarray,
+    coefficients: np.ndarray,
 ) -> None:
+    """Both models get inputs with holes filled and wild values limited: the ridge in their own units."""
     for case in range(inputs.shape[0]):
         for i in range(inputs.shape[1]):
             score = standard_score(inputs[case, i], mean[i], spread[i])
             weighted[case, i], centred[case, i] = score * weights[i], score * spread[i] + mean[i] - centre[i]
+    multiply(centred, coefficients, linear)
 
 
 @kernel

@@ -43,7 +43,7 @@ class Transition(Stateful):
         self.terms = np.zeros((sites, ORDER + 4))
         self.terms[:, 0] = 1
         self.supports = np.zeros((sites, ORDER + 1, -(-WINDOW_ROWS // LANES) * LANES), dtype=np.float32)
-        self._scratch = np.zeros(self.supports.shape[2], dtype=np.float32)
+        self.scratch = np.zeros(self.supports.shape[2], dtype=np.float32)
 
     def set_linear(self, site: int, coefficients: np.ndarray, constant: float) -> None:
         self.terms[site, :ORDER], self.terms[site, CONSTANT] = coefficients, constant
@@ -54,13 +54,9 @@ class Transition(Stateful):
         self.supports[site] = 0
         self.supports[site, :ORDER, :count], self.supports[site, ORDER, :count] = vectors.T, alphas
 
-    def shift(self, states: np.ndarray, with_svr: bool) -> None:
-        """Moves each of `states[site, point]` one step on, in place."""
-        _shift(self.terms, self.supports, self._scratch, with_svr, states)
-
     def recurse(self, states: np.ndarray, leads: np.ndarray, reach: int, out: np.ndarray) -> None:
         """Writes the speed at each lead into a forecast. The SVR acts on the first `reach` steps."""
-        _recurse(self.terms, self.supports, self._scratch, states[:, None].copy(), leads, reach, out)
+        _recurse(self.terms, self.supports, self.scratch, states[:, None].copy(), leads, reach, out)
 
 
 class UnscentedFilter(Stateful):
@@ -91,9 +87,8 @@ class UnscentedFilter(Stateful):
 
     def _predict(self, transition: Transition, mean: np.ndarray, covariance: np.ndarray, with_svr: bool) -> None:
         unit_points, weights = sigma_scheme()
-        _spread(mean, covariance, unit_points, self._root, self._points)
-        transition.shift(self._points, with_svr)
-        _gather(self._points, weights, self.noise, mean, covariance)
+        moved = transition.terms, transition.supports, transition.scratch, with_svr
+        _predict(mean, covariance, self.noise, unit_points, weights, self._root, self._points, *moved)
 
 
 @cache
@@ -107,6 +102,7 @@ def sigma_scheme() -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _shift(terms: np.ndarray, supports: np.ndarray, scratch: np.ndarray, with_svr: bool, states: np.ndarray) -> None:
+    """Moves each of `states[site, point]` one step on, in place."""
     for site in range(len(states)):
         blocks = (int(terms[site, SUPPORTS]) + LANES - 1) // LANES if with_svr else 0
         gamma = np.float32(terms[site, GAMMA] / 16)
@@ -149,6 +145,25 @@ def _recurse(
                 out[site, lead, SPEED] = states[site, 0, 0]
         if ahead == leads[lead]:
             lead += 1
+
+
+@kernel
+def _predict(
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    noise: np.ndarray,
+    unit_points: np.ndarray,
+    weights: np.ndarray,
+    root: np.ndarray,
+    points: np.ndarray,
+    terms: np.ndarray,
+    supports: np.ndarray,
+    scratch: np.ndarray,
+    with_svr: bool,
+) -> None:
+    _spread(mean, covariance, unit_points, root, points)
+    _shift(terms, supports, scratch, with_svr, points)
+    _gather(points, weights, noise, mean, covariance)
 
 
 @kernel

@@ -98,9 +98,9 @@ def solve(sums: np.ndarray, prior: float, weights: np.ndarray) -> None:
     for j in range(size):
         scale = 1.0
         for i in range(j, rows):
-            value = sums[i, j] if i < size else sums[i, j].conjugate()
+            value, own, pivots = sums[i, j] if i < size else sums[i, j].conjugate(), sums[i], sums[j]
             for k in range(j):
-                value -= sums[i, k] * sums[j, k].conjugate()
+                value -= own[k] * pivots[k].conjugate()
             if i == j:
                 scale = 1 / np.sqrt(value.real)
             sums[i, j] = value * scale

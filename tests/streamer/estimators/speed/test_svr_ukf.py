@@ -12,6 +12,7 @@ from streamer.estimators.speed.dynamics import (
     MEASUREMENT_SHARE,
     PROCESS_SHARE,
     Transition,
+    _shift,
 )
 from streamer.estimators.speed.svr_ukf import SvrUkf
 from streamer.layout import Layout
@@ -96,7 +97,7 @@ def test_the_kernel_is_the_gaussian_near_and_far():
     transition.set_supports(0, np.zeros((1, 3)), np.ones(1), 0.0, 0.5)
     states = np.zeros((1, len(distance), 3))
     states[0, :, 2] = distance
-    transition.shift(states, with_svr=True)
+    _shift(transition.terms, transition.supports, transition.scratch, True, states)
     np.testing.assert_allclose(states[0, :, 0], np.exp(-0.5 * distance**2), atol=3e-6)
 
 
