@@ -2,12 +2,14 @@
 
     pip install -e '.[benchmarks]'
     python -m benchmarks.speed replay FILE --sites sites.csv --from 2012-11-01T00:00:00Z
+    python -m benchmarks.speed lone FILE --sites sites.csv --from 2012-11-01T00:00:00Z --earlier CHECKOUT
     python -m benchmarks.speed groups
     python -m benchmarks.speed history
 
 Each comparison is made within one run, in CPU time, since timings from different moments do not compare.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -23,6 +25,7 @@ from threadpoolctl import threadpool_limits
 from streamer import Close, Engine, GroupConfig, Sample
 from streamer.times import DAY
 
+CHECKOUT = Path(__file__).parent.parent
 PEER_STEPS = 2000
 PEER_LAGS = 3
 
@@ -46,37 +49,66 @@ def replay(file: Path, sites: Path, start: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         table.head(3000).to_csv(short := Path(scratch, "short.csv"), index=False)
         _command("replay", short, "--sites", sites, "--out", Path(scratch, "first"))  # fills the compiler's cache
-        for label, options in (("from " + start, ["--from", start]), ("all output", [])):
-            out, peers = Path(scratch, str(len(options))), []
+        for label, options in _outputs(start):
+            peers: list[float] = []
             # The peer runs for as long as the replay does, on another core, so both meet the same noise.
-            cost = _command(
-                "replay",
-                file,
-                "--sites",
-                sites,
-                "--out",
-                out,
-                *options,
-                meanwhile=lambda peers=peers: peers.append(peer_cost(speeds)),
-            )
-            cost, peer = cost / site_steps, float(np.mean(peers))
+            words = "replay", file, "--sites", sites, "--out", Path(scratch, "out"), *options
+            cost = _command(*words, meanwhile=lambda peers=peers: peers.append(peer_cost(speeds))) / site_steps
+            peer = float(np.mean(peers))
             print(
-                f"{label}: {cost * 1e3:.3f} ms per site and step, the peer {peer * 1e3:.3f} ms, ratio {cost / peer:.2f}"
+                f"{label}: {cost * 1e3:.3f} ms per site and step, the peer {peer * 1e3:.3f} ms, {peer / cost:.1f} times"
             )
     print(f"--help: {min(_command('--help') for _ in range(3)):.2f} s")
 
 
-def _command(*words: object, meanwhile: Callable[[], object] = lambda: time.sleep(0.01)) -> float:
+@main.command()
+@click.argument("file", type=click.Path(exists=True, path_type=Path))
+@click.option("--sites", required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--from", "start", required=True, help="Write the output from this time on.")
+@click.option("--earlier", required=True, type=click.Path(exists=True, path_type=Path), help="Another checkout.")
+def lone(file: Path, sites: Path, start: str, earlier: Path) -> None:
+    """Whole replays of the file's first site alone, by this version and by an earlier one, at the same time."""
+    import pandas as pd
+
+    table, places = pd.read_csv(file), pd.read_csv(sites)
+    table, places = (rows[rows["site"] == table["site"][0]] for rows in (table, places))
+    with tempfile.TemporaryDirectory() as scratch:
+        table.to_csv(whole := Path(scratch, "whole.csv"), index=False)
+        table.head(500).to_csv(short := Path(scratch, "short.csv"), index=False)
+        places.to_csv(site := Path(scratch, "site.csv"), index=False)
+        own, other = (("replay", "--sites", site, "--out", Path(scratch, name)) for name in ("own", "other"))
+        _command(*own, short)  # fills the compiler's cache
+        _command(*other, short, checkout=earlier)
+        for label, options in _outputs(start):
+            costs: list[float] = []
+            words = *own, whole, *options
+            theirs = _command(
+                *other, whole, *options, checkout=earlier, meanwhile=lambda c=costs, w=words: c.append(_command(*w))
+            )
+            cost, theirs = float(np.mean(costs)) / len(table), theirs / len(table)
+            print(
+                f"{label}: {cost * 1e3:.3f} ms per step, and {theirs * 1e3:.3f} ms earlier; ratio {cost / theirs:.2f}"
+            )
+
+
+def _outputs(start: str) -> list[tuple[str, list[str]]]:
+    return [(f"from {start}", ["--from", start]), ("all output", [])]
+
+
+def _command(
+    *words: object, checkout: Path = CHECKOUT, meanwhile: Callable[[], object] = lambda: time.sleep(0.01)
+) -> float:
     """The CPU seconds that a windstreamer command takes."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [sys.executable, "-m", "adapters", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
+    command = [sys.executable, "-P", "-m", "adapters", *map(str, words)]
+    settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=settings | {"PYTHONPATH": str(checkout)}) as process:
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             meanwhile()
-    if process.returncode:
+    _, status, usage = ended
+    if status:
         raise click.ClickException(f"this failed: {' '.join(command)}")
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return usage.ru_utime + usage.ru_stime
 
 
 def peer_cost(speeds: np.ndarray) -> float:
