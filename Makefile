@@ -3,7 +3,7 @@ PORT ?= 9092
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint kafka lock
+.PHONY: install demo test test-quick lint kafka lock
 
 install: $(INSTALLED)
 
@@ -22,6 +22,10 @@ demo: install
 # The Kafka tests mostly wait, so they run beside the rest.
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+# The engine alone.
+test-quick: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup tests/streamer tests/test_layers.py
 
 lint: install
 	$(BIN)/ruff check .
