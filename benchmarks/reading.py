@@ -5,6 +5,7 @@ python benchmarks/reading.py
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -53,6 +54,7 @@ def measure(*words: object) -> str:
 
 
 def replay(file: Path, out: Path, *words: object) -> str:
+    shutil.rmtree(out, ignore_errors=True)
     cost = measure("-m", "adapters", "replay", file, "--estimators", "persistence", "--out", out, *words)
     return f"{cost}, {sum(path.stat().st_size for path in out.glob('forecasts.*')) / 1e6:.0f} MB of forecasts"
 

@@ -46,7 +46,7 @@ def start_method(request):
 @pytest.mark.parametrize("start_method", multiprocessing.get_all_start_methods(), indirect=True)
 def test_several_processes_write_the_same_bytes_as_one(fleet, tmp_path, monkeypatch, start_method):
     words, alone = fleet
-    monkeypatch.setattr(pool, "BATCH_SIZE", 7)  # batches then end between any two kinds of record
+    monkeypatch.setattr(pool, "BATCH_SIZE", 150)  # many batches, each with a few steps of every group
     assert run(*words, "--out", tmp_path, "--jobs", 2).exit_code == 0
     assert contents(tmp_path) == alone
     assert alone["rejected.jsonl"].count(b'"conflict"') == 4
