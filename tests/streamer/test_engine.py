@@ -1,5 +1,7 @@
 """The engine's promises: the same records give the same messages, whatever else happens."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -101,6 +103,16 @@ def test_the_thread_count_and_the_order_of_sites_change_nothing():
         one = run(Engine(config), stream)
     with threadpool_limits(4):
         assert as_json(run(Engine(reversed_config), stream)) == as_json(one)
+
+
+def test_a_copied_engine_goes_its_own_way_to_the_same_messages(stream):
+    engine, half = Engine(CONFIG, publish_from=START + 150 * HOUR), len(stream) // 2
+    run(engine, stream[:half])
+    copy = deepcopy(engine)
+    said = as_json(run(engine, stream[half:]))
+    assert said
+    assert as_json(run(copy, stream[half:])) == said
+    assert copy.snapshot() == engine.snapshot()
 
 
 def test_a_failing_estimator_is_reset_alone_and_counted():

@@ -56,3 +56,10 @@ def test_rings_give_what_was_put_in_across_any_gaps(jumps):
         ledger.issue(index, 10 * index + leads)
         recent.put(index, np.array(index))
         seen.add(index)
+
+
+@pytest.mark.parametrize("lead_axis", [0, 1, 2, 3])
+def test_a_ledger_takes_the_leads_on_any_axis(lead_axis):
+    ledger, said = Ledger(np.array([1, 2]), (3, 5, 4), ""), np.arange(120.0).reshape(2, 3, 5, 4)
+    ledger.issue(7, np.moveaxis(said, 0, lead_axis), lead_axis)
+    np.testing.assert_array_equal([ledger.due(8)[0], ledger.due(9)[1]], said)
