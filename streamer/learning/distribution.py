@@ -142,7 +142,7 @@ def _read_outputs(
             out = outputs[row, lead]
             for band in range(2):
                 channel, at = BANDS[band], _BANDS + band * _PER_BAND
-                width = np.exp(min(out[at + 1], _LARGEST_LOG_WIDTH))
+                width = np.nan if np.isnan(mean[row, lead, channel]) else np.exp(min(out[at + 1], _LARGEST_LOG_WIDTH))
                 for k in range(len(LEVELS)):
                     reach = out[at] + width * (NORMAL_SCORES[k] + out[at + 2 + k])
                     quantiles[row, lead, band, k] = mean[row, lead, channel] + scale[row, lead, channel] * reach

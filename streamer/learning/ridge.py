@@ -1,6 +1,7 @@
 """Recursive ridge regression for many targets on the same inputs, which chooses its own penalties."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.linalg.blas import dgemm, sgemm
 
 from streamer.compiled import kernel
@@ -59,8 +60,9 @@ class Ridge(Stateful):
         """Penalise coefficients on `inputs * input_scales`, with one penalty per family of targets; returns those."""
         mean = self.input_sums / self.weight
         covariance = (self.gram - self.weight * np.outer(mean, mean)) * np.outer(input_scales, input_scales)
-        strengths, directions = np.linalg.eigh(covariance)
-        strengths = np.maximum(strengths, 0)[:, None]
+        # Single precision halves the time, and the cross sums have no more.
+        strengths, directions = eigh(covariance.astype(np.float32), driver="evd")
+        strengths = np.maximum(strengths, 0, dtype=float)[:, None]
         basis = (directions * input_scales[:, None]).astype(np.float32)
         self.centre = mean.astype(np.float32)
         by_fold = basis.T @ (self.cross - self.centre[:, None] * self.target_sums[:, None].astype(np.float32))

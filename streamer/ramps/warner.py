@@ -64,12 +64,25 @@ class Warner(Stateful):
         leads = self.leads, self._widths, self.rules.tolerance
         count = find_peaks(peaks, beliefs.score, chance, nearby, calm, *leads, self.warn_at)
         ended = self.standing.judge(index, history)
-        revised = [alert for alert in self.standing.alerts if self._review(alert, index, beliefs)]
+        # One that is nearly due only waits for its verdict. At short steps, one revision an hour is enough.
+        soon, lately = index + self.least_move, index - self.least_move
+        revised = [
+            alert
+            for alert in self.standing.alerts
+            if alert.time >= soon
+            and alert.changed <= lately
+            and not alert.under_way
+            and self._review(alert, index, beliefs)
+        ]
         cancelled = self.standing.remove_ended() if revised else []
         if withdrawn := self.withdrawn.alerts + cancelled:
             self.withdrawn.alerts = [alert for alert in withdrawn if alert.time > index - self.withdrawn.spacing]
         if self.learns:
-            self._learn(index, ended + cancelled, self.held_back.judge(index, history), history)
+            self.calibration.fade(index)
+            for alert in ended + cancelled:
+                self._learn(alert, history, went_out=True)
+            for alert in self.held_back.judge(index, history):
+                self._learn(alert, history, went_out=False)
 
         changes = ended + revised
         for row, lead, kind, ahead in peaks[:count].tolist() if count else ():
@@ -109,9 +122,6 @@ class Warner(Stateful):
         return min(max(SHARE_OF_USUAL * self.calibration.usual / self.warn_at, HYSTERESIS), 1)
 
     def _review(self, alert: Alert, index: int, beliefs: Beliefs) -> bool:
-        # One that is nearly due only waits for its verdict. At short steps, one revision an hour is enough.
-        if alert.under_way or alert.time - index < self.least_move or index - alert.changed < self.least_move:
-            return False
         row, kind, least = alert.row, alert.kind, HYSTERESIS * self.warn_at
         leads, ahead = (self.leads, self._widths, self.rules.tolerance), round(alert.time) - index
         here, best, better = better_time(beliefs.score, beliefs.nearby, row, kind, ahead, least, *leads)
@@ -126,11 +136,7 @@ class Warner(Stateful):
             return True
         if not (moves or abs(probability - alert.probability) >= NOTABLE_CHANGE):
             return False
-        alert.stage, alert.probability, alert.size = (
-            "updated",
-            probability,
-            beliefs.size.item(row, lead, kind),
-        )
+        alert.stage, alert.probability, alert.size = "updated", probability, beliefs.size.item(row, lead, kind)
         alert.time = moved if moves else alert.time
         alert.grounds = [*alert.grounds, list(grounds)]
         return True
@@ -138,13 +144,10 @@ class Warner(Stateful):
     def _probability(self, chance: float, grounds: Grounds) -> float:
         return self.calibration.probability(grounds) if self.learns else chance
 
-    def _learn(self, index: int, published: list[Alert], held_back: list[Alert], history: History) -> None:
-        self.calibration.fade(index)
-        for alerts, went_out in ((published, True), (held_back, False)):
-            for alert in alerts:
-                if alert.stage == "expired" and isnan(history.recent.at(round(alert.time)).item(alert.row, SIGNAL)):
-                    continue  # nobody saw whether its ramp came
-                for grounds in alert.grounds:
-                    self.calibration.learn(grounds, alert.stage == "confirmed")
-                if went_out and alert.grounds and not alert.under_way:
-                    self.calibration.count(Grounds(*alert.grounds[0]), alert.stage == "confirmed")
+    def _learn(self, alert: Alert, history: History, went_out: bool) -> None:
+        if alert.stage == "expired" and isnan(history.recent.at(round(alert.time)).item(alert.row, SIGNAL)):
+            return  # nobody saw whether its ramp came
+        for grounds in alert.grounds:
+            self.calibration.learn(grounds, alert.stage == "confirmed")
+        if went_out and alert.grounds and not alert.under_way:
+            self.calibration.count(Grounds(*alert.grounds[0]), alert.stage == "confirmed")

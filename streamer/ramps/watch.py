@@ -22,16 +22,16 @@ class Watch(Stateful):
         """Remove and give the warnings that this step confirms, and those that no ramp can confirm any more."""
         if not self.alerts:
             return []
+        any_ended, tolerance, newest_signal = False, self.rules.tolerance, index - self.rules.window
         for ramp in history.ended:
-            self._confirm(ramp)
-        newest_signal = index - self.rules.window
+            any_ended |= self._confirm(ramp)
         for alert in self.alerts:
-            latest = alert.time + self.rules.tolerance
+            latest = alert.time + tolerance
             if newest_signal > latest and alert.is_open:
                 run = history.runs[alert.row].tolist()  # one that is still going may yet be centred in time
                 if run[SIDE] != 1 - 2 * alert.kind or (run[FIRST] + newest_signal) / 2 > latest:
-                    alert.stage = "expired"
-        return self.remove_ended()
+                    alert.stage, any_ended = "expired", True
+        return self.remove_ended() if any_ended else []
 
     def lapse(self, index: int, outage_from: int) -> list[Alert]:
         """With no measurements to judge by: remove and give, as expired, the warnings whose time is over.
@@ -44,21 +44,22 @@ class Watch(Stateful):
         return sorted(self.remove_ended(), key=lambda alert: alert.changed)
 
     def remove_ended(self) -> list[Alert]:
-        ended = [alert for alert in self.alerts if not alert.is_open]
-        if ended:
-            self.alerts = [alert for alert in self.alerts if alert.is_open]
+        alerts, self.alerts = self.alerts, []
+        ended: list[Alert] = []
+        for alert in alerts:
+            (self.alerts if alert.is_open else ended).append(alert)
         return ended
 
     def has_rival(self, alert: Alert, time: float) -> bool:
         """Whether, at that time, the warning would be about the same ramp as another."""
         # An id is made of the row, the kind and the step of raising, so a step raises one of a kind at most.
-        for other in self.alerts:
-            alike = other.row == alert.row and other.kind == alert.kind and other is not alert
-            if alike and (abs(other.time - time) < self.spacing or other.raised == alert.raised):
+        row, kind = alert.row, alert.kind
+        for other in [other for other in self.alerts if other.row == row and other.kind == kind]:
+            if other is not alert and (abs(other.time - time) < self.spacing or other.raised == alert.raised):
                 return True
         return False
 
-    def _confirm(self, ramp: Ramp) -> None:
+    def _confirm(self, ramp: Ramp) -> bool:
         matching = [
             alert
             for alert in self.alerts
@@ -70,6 +71,7 @@ class Watch(Stateful):
         if matching:
             alert = min(matching, key=lambda alert: abs(alert.time - ramp.centre))
             alert.stage, alert.time, alert.size = "confirmed", ramp.centre, ramp.peak
+        return bool(matching)
 
     def export_state(self) -> State:
         return {"alerts": [asdict(alert) for alert in self.alerts]}
