@@ -5,6 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -47,6 +48,8 @@ class Instance:
     appender: Appender
     progress: Progress
     stop: asyncio.Event
+    snapshot_interval: timedelta
+    """That of the settings, or less if the log expires."""
     snapshot_turn: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
     """Held while a snapshot is in memory, so that no more than two are."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)

@@ -87,7 +87,7 @@ class Keeper:
                     await self._save(group)
 
     def _is_due(self, group: Group, quiet_for: float) -> bool:
-        account, interval = self._store.ledger.groups[group.name], self._instance.settings.state.snapshot_interval
+        account, interval = self._store.ledger.groups[group.name], self._instance.snapshot_interval
         newest = account.snapshots[0]
         if quiet_for >= LULL and account.published - newest.resume > LONGEST_SCAN:
             return True

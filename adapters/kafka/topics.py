@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Sequence
+from datetime import timedelta
+from math import inf
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
@@ -40,6 +42,12 @@ class Survey(NamedTuple):
     """What stops `run`, each with its remedy."""
     warnings: list[str]
     log_record_bytes: int
+    log_retention: float
+    """Seconds."""
+
+    def snapshot_interval(self, wanted: timedelta) -> timedelta:
+        """The log must reach back two snapshots, and under load each can take twice the interval."""
+        return timedelta(seconds=min(wanted.total_seconds(), self.log_retention / 4))
 
 
 async def prepare(clients: Clients) -> Survey:
@@ -106,7 +114,7 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
             )
     if not faults:
         faults += await _history_faults(clients, [role for role in INTERNAL if role in present])
-    limit = DEFAULT_RECORD_BYTES
+    limit, retention = DEFAULT_RECORD_BYTES, inf
     found = await topic_settings(admin, [config.topic(role) for role in present])
     for role in present:
         if (settings := found[config.topic(role)]) is None:
@@ -115,10 +123,12 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
             continue
         if role == "log":
             limit = int(settings.get("max.message.bytes", limit))
+            if (milliseconds := int(settings.get("retention.ms", -1))) >= 0:
+                retention = milliseconds / 1000
         for fatal, harm, remedy in _setting_faults(role, settings):
             command = f"kafka-configs.sh --alter --topic {config.topic(role)} --add-config {remedy}"
             (faults if fatal else warnings).append(f"The topic {config.topic(role)} {harm}. To mend it: {command}")
-    return Survey([role for role in ROLES if role not in present], faults, warnings, limit)
+    return Survey([role for role in ROLES if role not in present], faults, warnings, limit, retention)
 
 
 def _setting_faults(role: str, settings: dict[str, str]) -> list[tuple[bool, str, str]]:

@@ -169,6 +169,15 @@ def test_a_log_that_has_expired_is_reported_and_nothing_is_repeated(deploy, no_s
     assert [body["reason"] for body in wind.rejected()] == ["late", "late"]
 
 
+def test_a_group_is_saved_before_a_log_with_a_time_limit_can_expire(deploy, no_snapshot_at_stop):
+    wind = deploy(groups={"north": group("north", estimators=["persistence"])})
+    wind.create("log", 2, retention_ms=8000)
+    view = wind.service().ready().monitor.groups["north"]
+    first = view.snapshot_time
+    wind.send(history(wind.groups, 2))
+    until(lambda: view.snapshot_time != first, "a snapshot")
+
+
 def test_a_state_topic_that_was_emptied_is_reported_and_nothing_is_repeated(deploy, caplog):
     wind = deploy()
     steps = history(wind.groups, 20)
