@@ -4,7 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.config import Settings
@@ -18,6 +18,7 @@ from adapters.kafka.router import content_of
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.topics import partition_counts
 from adapters.kafka_config import INPUTS, RESTRICTIONS
+from adapters.service import entries
 from adapters.service.compute import Compute, release_memory
 from adapters.service.fitness import Fitness
 from adapters.service.group import Group
@@ -26,6 +27,7 @@ from streamer.state.snapshot import DamagedSnapshotError
 
 NEWEST_MESSAGES = 20
 """Of each partition of the measurements."""
+NEWEST_LOG_RECORDS = 200
 
 
 class Trial:
@@ -72,6 +74,18 @@ class Trial:
             if name not in self.fitness.changes and self._tried.get(name) != account.snapshots[0].first:
                 await self._try_group(scanner, place, name, account, inputs)
                 self._tried[name] = account.snapshots[0].first
+        if ledger and names:
+            await self._find_taken(scanner, TopicPartition(self._config.topic("log"), place.partition), names)
+
+    async def _find_taken(self, scanner: Scanner, place: TopicPartition, names: set[str]) -> None:
+        """A snapshot may be from before any input, or from longer ago than the input is kept. The log is newer."""
+        start, end = await scanner.bounds(place)
+        try:
+            records = await _read(scanner, place, max(start, end - NEWEST_LOG_RECORDS), end)
+        except errors.OffsetOutOfRangeError:  # it has been trimmed meanwhile
+            return
+        own = [record.value for record in records if (record.key or b"").decode(errors="replace") in names]
+        self._taken |= await self._compute(_last_taken, own, self._config.topic("measurements"))
 
     async def _try_group(
         self, scanner: Scanner, place: TopicPartition, name: str, account: Account, inputs: list[TopicPartition]
@@ -141,6 +155,16 @@ class Trial:
             return None
         first = screening.rejections[0].body
         return f"the newest messages on {messages[0].topic} are all rejected, as {first['reason']}: {first['detail']}"
+
+
+def _last_taken(logged: list[bytes], topic: str) -> dict[TopicPartition, int]:
+    """The source of the last message from this topic in these log records."""
+    for value in reversed(logged):
+        with suppress(entries.LogError):
+            for entry in reversed(entries.decode(value)):
+                if entry.source.get("topic") == topic:
+                    return {TopicPartition(topic, entry.source["partition"]): entry.source["offset"]}
+    return {}
 
 
 async def _read(scanner: Scanner, place: TopicPartition, start: int, end: int) -> list[ConsumerRecord]:

@@ -66,6 +66,18 @@ def test_a_config_that_would_stop_a_group_takes_nothing_from_the_healthy_instanc
     wind.assert_equals(replayed(groups, steps))
 
 
+def test_a_config_that_rejects_all_input_is_caught_before_any_snapshot_holds_some(deploy, monkeypatch):
+    monkeypatch.setattr("adapters.service.unsaved.Unsaved.is_due", lambda *_: False)
+    wind = deploy()
+    steps = history(wind.groups, 3)
+    wind.service().ready()
+    wind.send(steps)
+    wind.wait_for(replayed(wind.groups, steps))
+    wind.groups = {"north": group("other")}
+    assert cli(wind, "check").exit_code == 1
+    assert "as unknown_site" in unready(wind.service(), "standing back")
+
+
 def test_with_every_group_stopped_no_instance_is_ready_not_even_one_that_holds_none(deploy):
     wind = deploy()
     steps = history(wind.groups, 3)
