@@ -117,9 +117,9 @@ async def add_waiting_input(
     scanner: Scanner, compute: Compute, group: Group, account: Account, tail: TopicPartition
 ) -> None:
     """For an export, which may outlive the log. Closes and issues are left out, as their output is unpublished."""
-    if group.shelf:
-        await recall(scanner.clients, compute, tail, group, Wish(FOREVER), Outcome())
     start, end = await scanner.bounds(tail)
+    if group.shelf and account.published <= end:  # a shorter log is not the one that the shelf points into
+        await recall(scanner.clients, compute, tail, group, Wish(FOREVER), Outcome())
     async for records in scanner.read(tail, max(start, account.published), end):
         for record in records:
             if record.key == group.name.encode():

@@ -114,6 +114,22 @@ def test_the_log_is_kept_for_what_is_shelved_and_an_export_holds_it(deploy, most
     wind.assert_equals(replayed(wind.groups, steps))
 
 
+def test_state_can_be_exported_after_a_log_with_shelved_input_was_replaced(deploy, most_open, tmp_path):
+    wind = deploy(groups={"north": group("north", estimators=["persistence"])}, snapshot_interval="0s")
+    steps = history(wind.groups, 60)
+    service = wind.service().ready()
+    wind.send(steps[:5])
+    wind.wait_for(replayed(wind.groups, steps[:5]))
+    wind.send([step[:1] for step in steps[5:]])
+    until(lambda: any(b'"shelved"' in record.value() for record in wind.read("state")), "a saved shelf")
+    service.stop()
+    wind.delete("log")
+    wind.create("log", 2)
+    exported = cli(wind, "state", "export", "--out", tmp_path / "out")
+    assert exported.exit_code == 0, exported.output
+    assert json.loads(cli(wind, "state", "inspect").stdout)["closed"] == format_time(steps[4][0].time)
+
+
 def test_a_backlog_that_is_promised_to_be_in_order_gives_output_before_it_is_read(deploy, most_open, monkeypatch):
     gate, forward = threading.Event(), Router._forward
 
