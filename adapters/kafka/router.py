@@ -30,7 +30,7 @@ from adapters.kafka.instance import Instance
 from adapters.kafka.progress import Offsets
 from adapters.kafka.reach import reached, write_mark
 from adapters.kafka.registry import Decoders, Registry
-from adapters.kafka.start import SENT_AHEAD, from_start
+from adapters.kafka.start import SENT_AHEAD, from_start, start_of
 from adapters.service import entries
 from adapters.service.screening import Screening
 from streamer.records import PressureField, Refusal
@@ -56,7 +56,7 @@ class Router(ConsumerRebalanceListener):
         self.assigned: set[TopicPartition] = set()
         self.working = False
         self._reached: Offsets = {}
-        self._start = int(self._config.start_at.timestamp()) if self._config.start_at else None
+        self._start = start_of(self._config)
         self._croppers = {name: Cropper(group) for name, group in instance.settings.groups.items()}
         self.registry = Registry(self._config.schema_registry) if self._config.schema_registry else None
 
@@ -127,7 +127,7 @@ class Router(ConsumerRebalanceListener):
             if self._config.backlog_disorder is not None:
                 place = TopicPartition(message.topic, message.partition)
                 marks[place] = max([marks.get(place, NEVER), *map(reached, taken.values())])
-            for name, records in (taken if self._start is None else from_start(taken, self._start)).items():
+            for name, records in from_start(taken, self._start).items():
                 if self.kinds[message.topic] == "pressure":
                     records = [self._croppers[name].crop(r) if isinstance(r, PressureField) else r for r in records]
                 entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records))

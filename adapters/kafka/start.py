@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from adapters.intake.wire import Kind
+from adapters.kafka_config import KafkaConfig
 from adapters.service.entries import Logged
 from adapters.service.shelf import RUNS_LAST
 from streamer.records import Restriction
@@ -12,8 +13,14 @@ from streamer.times import DAY
 SENT_AHEAD: dict[Kind, int] = {"measurements": DAY, "nwp": RUNS_LAST, "pressure": RUNS_LAST}
 
 
-def from_start(taken: Mapping[str, list[Logged]], start: int) -> dict[str, list[Logged]]:
+def start_of(config: KafkaConfig) -> int | None:
+    return int(config.start_at.timestamp()) if config.start_at else None
+
+
+def from_start(taken: Mapping[str, list[Logged]], start: int | None) -> Mapping[str, list[Logged]]:
     """Each group's records for the times from `start` on."""
+    if start is None:
+        return taken
     kept = {
         group: [record for record in records if isinstance(record, Restriction) or record.time >= start]
         for group, records in taken.items()

@@ -16,6 +16,7 @@ from adapters.kafka.ledger import Account, find_ledger, read_snapshot
 from adapters.kafka.registry import TIMEOUT, Registry
 from adapters.kafka.router import content_of
 from adapters.kafka.scanner import Scanner
+from adapters.kafka.start import from_start, start_of
 from adapters.kafka.topics import partition_counts
 from adapters.kafka_config import INPUTS, RESTRICTIONS
 from adapters.service import entries
@@ -142,16 +143,20 @@ class Trial:
                     decoders = await registry.decoders(ids, answered.set)
             if decoders is None:
                 return registry.trouble or "the schema registry does not answer"
-        screening = Screening(Screen(self._settings.groups, self._settings.input))
+        screening, start = Screening(Screen(self._settings.groups, self._settings.input)), start_of(self._config)
 
         def any_accepted() -> bool:
             contents = (content_of(decoders, *pair) for pair in zip(messages, frames, strict=True))
             return any(
-                screening.take("measurements", content, None, {}, time.time(), message.key)
+                from_start(screening.take("measurements", content, None, {}, time.time(), message.key), start)
                 for message, content in zip(messages, contents, strict=True)
             )
 
-        if await self._compute(any_accepted) or not screening.rejections:
+        if await self._compute(any_accepted):
+            return None
+        if screening.taken:
+            return f"the newest messages on {messages[0].topic} are all for times before kafka.start_at"
+        if not screening.rejections:
             return None
         first = screening.rejections[0].body
         return f"the newest messages on {messages[0].topic} are all rejected, as {first['reason']}: {first['detail']}"

@@ -46,6 +46,7 @@ def test_a_config_that_would_stop_a_group_takes_nothing_from_the_healthy_instanc
         ({name: group(name, step="30min") for name in groups}, {}, "the config says 30min"),
         ({name: group(f"other-{name}") for name in groups}, {}, "are all rejected, as unknown_site"),
         ({}, {"topics": {"measurements": wind.topic("misspelt")}}, "has never had a message"),
+        ({}, {"start_at": "2126-01-01"}, "are all for times before kafka.start_at"),
     ]
     for changed, kafka, cause in faulty:
         wind.groups, before = groups | changed, wind.kafka
