@@ -106,11 +106,15 @@ class Progress:
     async def _wait_for(self, ends: Offsets, began: float) -> int:
         """Gives the time before which the input is in the log. Kafka cannot notify, so it asks again and again."""
         pause, disorder, hidden = 0.01, self._config.backlog_disorder, list(ends)
+        slow_since = began
         while behind := await self._behind(ends):
             if hidden := [place for place in hidden if place in behind]:
                 hidden = await self._look_at_transactions(hidden, ends, began)
+            # Open transactions are no backlog. Where they always overlap, no round would ever see all the input.
+            if behind.keys() <= set(hidden):
+                slow_since = monotonic()
             marks = [mark for mark in behind.values() if mark is not None]
-            if disorder is not None and len(marks) == len(behind) and monotonic() > began + SETTLE_FOR_PART:
+            if disorder is not None and len(marks) == len(behind) and monotonic() > slow_since + SETTLE_FOR_PART:
                 return min(marks) - seconds(disorder)
             await asyncio.sleep(pause := min(1.3 * pause, 0.5))
         return FOREVER

@@ -53,3 +53,34 @@ def test_the_wait_is_bounded_and_spent_once_on_a_transaction(deploy, caplog):
     until(lambda: len(wind.rejected()) == len(steps), "the hidden samples")
     assert {body["reason"] for body in wind.rejected()} == {"late"}
     wind.assert_equals(replayed(wind.groups, free))
+
+
+def test_transactions_that_always_overlap_are_not_taken_for_an_ordered_backlog(deploy):
+    wind = deploy(groups={"north": group("north", estimators=["persistence"])}, backlog_disorder="1d")
+    wind.create("measurements", 1)
+    steps = history(wind.groups, 6)
+    wind.send(steps[:3])
+    wind.service()
+    wind.wait_for(replayed(wind.groups, steps[:3]))
+    strangers = [wind.producer(transactional_id=f"{wind.prefix}-{number}") for number in range(2)]
+
+    def begin(stranger):
+        stranger.begin_transaction()
+        stranger.produce(wind.topic("measurements"), to_json(steps[0][0]))
+        assert stranger.flush(60) == 0
+
+    def relay():
+        begin(strangers[1])
+        time.sleep(2.5)  # longer than a round waits for a backlog
+        strangers[0].commit_transaction()
+        strangers.reverse()
+        return len(wind.published()) >= len(expected)
+
+    for stranger in strangers:
+        stranger.init_transactions()
+    begin(strangers[0])
+    wind.send(steps[3:])
+    expected = replayed(wind.groups, steps)
+    until(relay, "the steps between the transactions")
+    strangers[0].commit_transaction()
+    wind.assert_equals(expected)
