@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, partial
+from importlib import import_module
 from inspect import ismodule
-from itertools import chain
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 import numba
 import numpy as np
@@ -27,23 +28,34 @@ def kernel(function: Function, counts_references: bool = False) -> Function:
     # Kernels allocate nothing, so they need no reference counts, which would cost more than most of their loops.
     options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": counts_references}
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache, as on a read-only root
         return cast(Function, numba.njit(**options)(function))
-    _follow_callees(compiled, function.__globals__)
+    with suppress(AttributeError):  # numba has no public way
+        # It keeps a kernel until that one's file changes, though it builds in the constants and kernels of others too.
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _built_in(function.__module__)
     return cast(Function, compiled)
 
 
-def _follow_callees(compiled: Any, names: dict[str, Any]) -> None:
-    """Numba compiles afresh when a kernel's own file changes. It must also when that of an imported kernel does."""
-    modules = [one for one in names.values() if ismodule(one) and one.__name__.startswith(f"{__package__}.")]
-    values = chain(names.values(), *(vars(module).values() for module in modules))
-    callees: list[Any] = [
-        one for one in values if isinstance(one, Dispatcher) and one.__module__ != compiled.__module__
-    ]
-    with suppress(AttributeError):  # numba has no public way
-        index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, [callee._cache._cache_file._source_stamp for callee in callees]
+@cache
+def _built_in(module: str) -> int:
+    """A checksum of what a module's kernels can refer to, taken at its first kernel, when its imports are done."""
+    values = list(vars(import_module(module)).values())
+    for one in list(values):
+        if ismodule(one) and one.__name__.startswith(f"{__package__}."):
+            values += vars(one).values()
+    return crc32(repr([_mark(value) for value in values]).encode())
+
+
+def _mark(value: Any) -> object:
+    if isinstance(value, Dispatcher):
+        return cast(Any, value)._cache._cache_file._source_stamp
+    if isinstance(value, tuple):
+        return [_mark(part) for part in value]
+    if isinstance(value, np.ndarray):
+        return crc32(value.tobytes())
+    return value if isinstance(value, int | float | np.number) else None
 
 
 @partial(kernel, counts_references=True)  # numba's `dot` does not compile without

@@ -108,7 +108,8 @@ class Engine(Stateful):
     def snapshot(self) -> bytes:
         """Everything learned, and the samples of open steps. Valid between any two records."""
         about = {"group": self.name, "config": self.config.model_dump(mode="json"), "labels": self._labels()}
-        return snapshot.encode(about | {"engine": self.export_state()})
+        with steady_arithmetic():  # the issuer may have left some work until now
+            return snapshot.encode(about | {"engine": self.export_state()})
 
     @classmethod
     def restore(cls, data: bytes, config: GroupConfig | None = None, name: str | None = None) -> Self:

@@ -82,7 +82,8 @@ class Episodes(Stateful):
     def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
         made, speed, _, flagged, planned = seen
         ordinary, running, suspect = self._marks
-        if not _mark_ordinary(ordinary, running, self.steady, self.last, self.kind, made, speed, flagged, planned):
+        state = self.steady, self.last, self.kind, self.short_for
+        if not _mark_ordinary(ordinary, running, *state, made, speed, flagged, planned):
             return
         expected, scatter = self.witnesses.hear(speed, made, running, curve)
         if _mark_suspects(suspect, ordinary, self.kind, made, speed, flagged, planned, expected):
@@ -215,6 +216,7 @@ def _mark_ordinary(
     steady: np.ndarray,
     last: np.ndarray,
     kind: np.ndarray,
+    short_for: np.ndarray,
     made: np.ndarray,
     speed: np.ndarray,
     flagged: np.ndarray,
@@ -227,7 +229,7 @@ def _mark_ordinary(
         running[site] = ordinary[site] and not made[site] < STANDSTILL
         steady[site] = steady[site] + 1 if abs(made[site] - last[site, 0]) < STEADY else 0
         telling |= not (np.isnan(made[site]) and np.isnan(last[site, 0])) or speed[site] > LOWEST_CUT_OUT
-        telling |= kind[site] != NONE or flagged[site] > NONE or planned[site]
+        telling |= kind[site] != NONE or short_for[site] > 0 or flagged[site] > NONE or planned[site]
     return telling
 
 
@@ -262,9 +264,9 @@ def _remember(
     expected: np.ndarray,
     seconds: int,
 ) -> None:
-    """Every lull ends a cap or a loss, so their lasting is timed across the episodes."""
     for site in range(len(made)):
         last[site, 0], last[site, 1] = made[site], speed[site]
+        # Every lull ends a cap or a loss, so their lasting is timed across the episodes.
         if made[site] > FULL_POWER and made[site] > LOSS_ENDS * expected[site]:
             short_for[site] = 0
         elif kind[site] == CAPPED or kind[site] == UNDERPRODUCING or short_for[site] > 0:

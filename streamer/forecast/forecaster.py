@@ -83,7 +83,7 @@ class Forecaster(Stateful):
         due = Due(self.open_means.due(step.index), self.open_quantiles.due(step.index), then)
         for blend in (self.draft, self.final):
             blend.learn(step.index, step.elapsed, due.means, then, step.truth)
-        self.refiner.learn(step, due.means[:, DRAFT], due.means[:, self.draft.understudy], then)
+        self.refiner.learn(step, due.means, DRAFT, self.draft.understudy, then)
         self.bands.learn(due.quantiles, then, step.truth)
         _gain_experience(self.experience, due.means, then, step.truth, step.ramp_channels, self._warming_steps)
         return due

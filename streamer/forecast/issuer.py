@@ -50,7 +50,7 @@ class Issuer(Stateful):
         self.layout, self.weather, self.restrictions = layout, inputs.weather, inputs.meter.restrictions
         self.scenarios = Scenarios(layout, inputs.meter.episodes, inputs.curve)
         self._latest, self.punctuality = Latest(layout), Punctuality()
-        self._uncovered, self._seconds = self._latest.near.covered, layout.all_leads * layout.step
+        self._blank, self._seconds = self._latest.alone.get(), layout.all_leads * layout.step
         self._taken: tuple[Step, Health, Prediction, OwnForecasts] | None = None
 
     @property
@@ -63,18 +63,20 @@ class Issuer(Stateful):
 
     @property
     def measured_until(self) -> int | None:
-        return self._taken[0].time if self._taken else self._latest.time
+        taken = self._taken
+        return taken[0].time if taken else self._latest.time
 
     def take(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
         """What they refer to must stay as it is until the next step."""
         self._taken = step, health, prediction, estimators
 
     def _note(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
-        latest, covered = self._latest, self._uncovered
-        if step.weather is not None:
-            latest.alone.hold(step.weather.alone)
-            covered = step.weather.alone.covered
-        latest.near.hold(Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, covered))
+        """Sets all of `latest`, so that it does not matter which earlier steps were noted."""
+        latest, alone = self._latest, self._blank if step.weather is None else step.weather.alone
+        latest.alone.hold(alone)
+        latest.near.hold(
+            Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, alone.covered)
+        )
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators()
         latest.maturity, latest.silence = prediction.maturity, health.silence.take(BANDS, axis=1) * self.layout.step

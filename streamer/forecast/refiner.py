@@ -51,11 +51,11 @@ class Refiner(Stateful):
         self._notes_shape = (*self.errors.shape[:2], self.learner.notes)
         self._everywhere = np.ones(self.errors.shape[:2], dtype=bool)
 
-    def learn(self, step: Step, drafts_due: np.ndarray, fallbacks_due: np.ndarray, then: np.ndarray) -> None:
-        """The fallback is the forecast from measurements alone."""
+    def learn(self, step: Step, due: np.ndarray, draft: int, fallback: int, then: np.ndarray) -> None:
+        """`due[lead, estimator]` has the draft and the fallback, which is the forecast from measurements alone."""
         if step.expects_weather:
-            _track_errors(self.fallback_errors, fallbacks_due, then, step.truth, self._decay)
-        _track_errors(self.errors, drafts_due, then, step.truth, self._decay)
+            _track_errors(self.fallback_errors, due, fallback, then, step.truth, self._decay)
+        _track_errors(self.errors, due, draft, then, step.truth, self._decay)
         self.learner.learn_matured(step, _targets, distribution.gradient, self._schedule)
 
     def _schedule(self, step: Step) -> Schedule:
@@ -76,7 +76,7 @@ class Refiner(Stateful):
         inputs = self.situation.describe(Scene(step, forecasts, draft, scale))
         self.learner.note(step.index, inputs, notes)
         outlook = distribution.read(self.learner.predict_all(inputs), draft, scale)
-        unheard_of = self.learner.ceiling("now own speed level", UNHEARD_OF)
+        unheard_of = self.learner.ceiling("now own speed level", UNHEARD_OF) / LEARNING_UNITS.item(SPEED)
         _widen_in_new_wind(outlook.quantiles, outlook.mean, scale, step.level, unheard_of)
         return outlook
 
@@ -87,11 +87,13 @@ def _targets(outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _track_errors(errors: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray, decay: float) -> None:
+def _track_errors(
+    errors: np.ndarray, due: np.ndarray, estimator: int, then: np.ndarray, truth: np.ndarray, decay: float
+) -> None:
     for row in range(errors.shape[0]):
         for lead in range(errors.shape[1]):
             for channel in range(4):
-                error = due[lead, row, channel] - truth[row, channel]
+                error = due[lead, estimator, row, channel] - truth[row, channel]
                 if not np.isnan(error + then[lead, row, channel]):
                     errors[row, lead, channel, 0] = decay * errors[row, lead, channel, 0] + 1
                     errors[row, lead, channel, 1] = decay * errors[row, lead, channel, 1] + error * error

@@ -106,7 +106,10 @@ class ForecastWriter:
         for site in np.flatnonzero(~heard) if heard.any() else ():
             donor = self.neighbours[site, heard[self.neighbours[site]].argmax()]
             mean[site], chance[site] = mean[donor], chance[donor]
-            centre, power = mean[donor][:, BANDS, None], quantiles[donor, self.layout.published, POWER_BAND]
+            centre, power = (
+                mean[donor][:, BANDS, None],
+                quantiles[donor, self.layout.published, POWER_BAND][:, self.levels],
+            )
             widened = centre + BORROWED_WIDENING * (quantiles[donor] - centre)
             quantiles[site, :, SPEED_BAND] = np.maximum(widened[:, SPEED_BAND], 0)
             quantiles[site, :, POWER_BAND] = widened[:, POWER_BAND].clip(min(0, power.min()), max(1, power.max()))
@@ -151,11 +154,11 @@ def _lay_out(
 @kernel
 def _to_power(shares: np.ndarray, unit: float) -> None:
     """To five figures at capacity, whatever the unit of power."""
-    places = 10.0 ** (4 - np.floor(np.log10(unit)))
+    steps_per_unit = 10.0 ** (4 - np.floor(np.log10(unit)))
     for i in range(len(shares)):
-        shares[i] = _round(shares[i] * unit, places)
+        shares[i] = _round(shares[i] * unit, steps_per_unit)
 
 
 @kernel
-def _round(value: float, places: float) -> float:
-    return np.rint(value * places) / places + 0.0  # adding zero turns -0.0 into 0.0
+def _round(value: float, steps_per_unit: float) -> float:
+    return np.rint(value * steps_per_unit) / steps_per_unit + 0.0  # adding zero turns -0.0 into 0.0

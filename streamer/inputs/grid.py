@@ -97,14 +97,16 @@ def _place(readings: np.ndarray, counts: np.ndarray, samples: np.ndarray) -> boo
     count, several = len(samples) // (1 + len(FIELDS)), False
     for i in range(readings.size):
         readings.flat[i] = np.nan
-    for i in range(count):
-        row = int(samples[i])
-        several |= not np.isnan(readings[row, AVAILABLE])  # every sample has that flag
-        counts[row, ACCEPTED] += 1
-        for field in range(len(FIELDS)):
-            readings[row, field] = samples[count + i * len(FIELDS) + field]
     for row in range(len(readings)):
-        counts[row, MISSING] += np.isnan(readings[row, AVAILABLE])
+        own = 0
+        for i in range(count):
+            own += samples[i] == row
+        counts[row, ACCEPTED] += own
+        counts[row, MISSING] += own == 0
+        several |= own > 1
+    for i in range(count):
+        for field in range(len(FIELDS)):
+            readings[int(samples[i]), field] = samples[count + i * len(FIELDS) + field]
     return several
 
 

@@ -28,7 +28,7 @@ class History(Stateful):
         self.runs = fresh_runs(rows)
         self.ended: list[Ramp] = []
         """The ramps that ended at this step."""
-        self._windows, self._signals = np.empty((rows, 2 * rules.window)), np.empty(rows)
+        self._windows, self._by_row = np.empty((rows, 2 * rules.window)), np.empty((2, rows))
         self._ended = np.empty((rows, len(Ramp._fields)))
 
     @staticmethod
@@ -39,7 +39,7 @@ class History(Stateful):
 
     def update(self, index: int, truth: np.ndarray, channels: np.ndarray) -> None:
         recent, rules = self.recent, self.rules
-        rings, room = (recent.values, recent.indices, self.runs), (self._windows, self._signals, self._ended)
+        rings, room = (recent.values, recent.indices, self.runs), (self._windows, self._by_row, self._ended)
         count = _update(*rings, *room, truth, channels, rules.thresholds, index, rules.tolerance)
         self.ended = as_ramps(self._ended[:count]) if count else []
 
@@ -62,7 +62,7 @@ def _update(
     held: np.ndarray,
     runs: np.ndarray,
     windows: np.ndarray,
-    signals: np.ndarray,
+    by_row: np.ndarray,
     ended: np.ndarray,
     truth: np.ndarray,
     channels: np.ndarray,
@@ -70,15 +70,16 @@ def _update(
     index: int,
     tolerance: int,
 ) -> int:
-    """Counts the ramps that end at this step."""
+    """Counts the ramps that end at this step. `windows` and `by_row` are scratch space."""
+    signals, own_thresholds = by_row[0], by_row[1]
     now, centre, held[index % len(held)] = values[index % len(held)], index - windows.shape[1] // 2, index
     for row in range(len(truth)):
         for channel in range(SIGNAL):
             now[row, channel] = truth[row, channel]
         now[row, SIGNAL], now[row, NEAR], now[row, NEAR + 1] = np.nan, 0.0, 0.0
-        signals[row] = thresholds[channels[row]]
+        own_thresholds[row] = thresholds[channels[row]]
     _read_steps(windows, values, held, index, channels)
-    count, slot = follow_runs(runs, signals, ended, windows, centre), slot_of(held, centre)
+    count, slot = follow_runs(runs, signals, ended, windows, own_thresholds, centre), slot_of(held, centre)
     for row in range(len(truth) if slot < len(held) else 0):
         values[slot, row, SIGNAL] = signals[row]
     for i in range(count):

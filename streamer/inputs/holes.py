@@ -64,7 +64,7 @@ def _learn(sums: np.ndarray, measured: np.ndarray, neighbours: np.ndarray, decay
 
 @kernel
 def _fill(
-    held: np.ndarray,
+    of_step: np.ndarray,
     before: np.ndarray,
     silence: np.ndarray,
     sums: np.ndarray,
@@ -74,7 +74,7 @@ def _fill(
     departure_fading: float,
     level_fading: float,
 ) -> None:
-    measured, filled, doubt = held[TRUTH], held[LEVEL], held[DOUBT]
+    measured, filled, doubt = of_step[TRUTH], of_step[LEVEL], of_step[DOUBT]
     _learn(sums, measured, neighbours, decay)
     for site in range(neighbours.shape[0]):
         for series in range(len(SERIES)):

@@ -78,18 +78,20 @@ class InputStage(Stateful):
         power = self.capacity.shares(readings)
         metered = self.meter.read(reported, self.sensors.verdicts, planned, self.capacity.units, self.curve, elapsed)
 
-        held, curve, rows = self._series, self.curve, len(readings) + 1
-        series.begin(held, readings, power, self.filler.filled, self.pressure_sums)
+        of_step, curve, rows = self._series, self.curve, len(readings) + 1
+        series.begin(of_step, readings, power, self.filler.filled, self.pressure_sums)
         curve.learn(readings[:, reading.SPEED], self.meter.episodes.unspoiled(power))
-        self.filler.fill(held, elapsed)
+        self.filler.fill(of_step, elapsed)
         by_channel, shares = np.empty((3, rows, len(CHANNELS))), np.zeros(rows - 1)
-        series.complete(by_channel, shares, metered, held, self.capacity.units, curve.sums, curve.samples, curve.prior)
+        series.complete(
+            by_channel, shares, metered, of_step, self.capacity.units, curve.sums, curve.samples, curve.prior
+        )
         truth, level, doubt = by_channel[TRUTH], by_channel[LEVEL], by_channel[DOUBT]
 
         channels, since_outage = np.empty(rows, np.int64), np.empty(rows, np.int64)
         times = self.measured_at, self.returned_at, index, self.outage
-        series.mark_outages(self._estimated, self._jumped, channels, since_outage, held, *times)
-        trends = self.trends.update(held[LEVEL], elapsed, self._estimated, self._jumped)
+        series.mark_outages(self._estimated, self._jumped, channels, since_outage, of_step, *times)
+        trends = self.trends.update(of_step[LEVEL], elapsed, self._estimated, self._jumped)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
         self._plant = plant = self.capacity.plant(self.filler.filled)

@@ -60,7 +60,10 @@ def read(outputs: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> Outlook:
 
 
 def targets(outcomes: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The draft's errors in units of its usual one; the signal where it is a ramp, else zero; nearby ramps."""
+    """The draft's errors in units of its usual one; the signal where it is a ramp, else zero; nearby ramps.
+
+    Each argument is [case, ...].
+    """
     wanted = unknown((len(outcomes), TARGETS))
     _fill_targets(wanted, outcomes, draft, scale)
     return wanted

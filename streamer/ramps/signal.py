@@ -68,7 +68,7 @@ def observed_ramps(values: np.ndarray, window: int, threshold: float) -> list[Ra
     """The ramps in one evenly spaced series, with NaN in its gaps. Centres are positions in the series."""
     # The gap that is appended ends the last run.
     padded, ended = np.append(values, np.full(2 * window, np.nan)), np.empty((len(values) + 1, len(Ramp._fields)))
-    count = _follow_series(fresh_runs(1), np.empty(1), ended, padded, window, float(threshold))
+    count = _follow_series(fresh_runs(1), np.empty(1), ended, padded, window, np.array([float(threshold)]))
     return as_ramps(ended[:count])
 
 
@@ -107,14 +107,16 @@ def _read_signals(out: np.ndarray, paths: np.ndarray, centres: np.ndarray, windo
 
 
 @kernel
-def follow_runs(runs: np.ndarray, signals: np.ndarray, ended: np.ndarray, windows: np.ndarray, centre: int) -> int:
-    """Takes each row's two windows around the step `centre`. `signals` arrives as the thresholds, and is in those.
+def follow_runs(
+    runs: np.ndarray, signals: np.ndarray, ended: np.ndarray, windows: np.ndarray, thresholds: np.ndarray, centre: int
+) -> int:
+    """Takes each row's two windows around the step `centre`, and leaves its signal, in thresholds, in `signals`.
 
     Counts the ramps that have ended, and gives each a row of `ended` with the fields of a `Ramp`.
     """
     count, longest_pause = 0, 1 + (1 - LEAST_COVERED) * (windows.shape[1] // 2)
     for row in range(len(runs)):
-        signals[row] = signal = ramp_signal(windows[row]) / signals[row]
+        signals[row] = signal = ramp_signal(windows[row]) / thresholds[row]
         side = 1.0 if signal > 1 else -1.0 if signal < -1 else 0.0
         if side != runs[row, SIDE] or centre - runs[row, LAST] > longest_pause:
             if runs[row, SIDE] != 0:
@@ -130,10 +132,10 @@ def follow_runs(runs: np.ndarray, signals: np.ndarray, ended: np.ndarray, window
 
 @kernel
 def _follow_series(
-    runs: np.ndarray, signal: np.ndarray, ended: np.ndarray, padded: np.ndarray, window: int, threshold: float
+    runs: np.ndarray, signal: np.ndarray, ended: np.ndarray, padded: np.ndarray, window: int, threshold: np.ndarray
 ) -> int:
     count, length = 0, len(padded) - 2 * window
     for start in range(max(length - 2 * window + 1, 0)):
-        windows, signal[0] = padded[start : start + 2 * window].reshape(1, 2 * window), threshold
-        count += follow_runs(runs, signal, ended[count:], windows, start + window - 1)
-    return count + follow_runs(runs, signal, ended[count:], padded[length:].reshape(1, 2 * window), length)
+        windows = padded[start : start + 2 * window].reshape(1, 2 * window)
+        count += follow_runs(runs, signal, ended[count:], windows, threshold, start + window - 1)
+    return count + follow_runs(runs, signal, ended[count:], padded[length:].reshape(1, 2 * window), threshold, length)

@@ -73,4 +73,4 @@ class Run:
         times, columns, kept = state["times"].reshape(-1), state["columns"].reshape(-1, 2), sites >= 0
         values = state["values"].reshape(len(sites), len(times), len(columns))
         power = state["power"].reshape(len(sites), len(times), min(state["power"].size, 1))
-        return cls(state["issued"], sites[kept], times, columns, values[kept], power[kept])
+        return cls(state["issued"], sites[kept], times.copy(), columns.copy(), values[kept], power[kept])

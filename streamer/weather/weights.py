@@ -67,7 +67,14 @@ class TrackRecord(Stateful):
         by_case = np.ascontiguousarray(np.einsum("ck,ijkb->cbij", from_knots, shares))
         means, spreads, chances, decay = (np.stack(part) for part in zip(*opinions, strict=True))
         weights, narrowing = np.zeros((*decay.shape, len(BANDS))), np.ones((*decay.shape[1:], len(BANDS)))
-        _weigh(weights, narrowing, means, decay, by_case, np.empty((len(present), len(present))))
+        _weigh(
+            weights,
+            narrowing,
+            np.ascontiguousarray(means),
+            np.ascontiguousarray(decay),
+            by_case,
+            np.empty((len(present), len(present))),
+        )
         return Mixture(
             _weighted(weights[..., BAND_OF], means),
             _weighted(weights[..., None], spreads) * narrowing[..., None],

@@ -13,14 +13,15 @@ CALLEE = "from streamer.compiled import kernel\n\n@kernel\ndef size():\n    retu
 CALLER = """
 from streamer import callee
 from streamer.compiled import kernel
+from streamer.constants import FACTOR
 
 @kernel
-def twice():
-    return 2 * callee.size()
+def scaled():
+    return FACTOR * callee.size()
 """
 
 
-def test_a_cached_kernel_follows_a_change_in_one_that_it_imports(tmp_path):
+def test_a_cached_kernel_follows_a_change_in_a_kernel_or_a_constant_that_it_imports(tmp_path):
     package = tmp_path / "streamer"
     package.mkdir()
     shutil.copy(compiled.__file__, package)
@@ -28,15 +29,18 @@ def test_a_cached_kernel_follows_a_change_in_one_that_it_imports(tmp_path):
     (package / "caller.py").write_text(CALLER)
 
     def result_and_cache_hits():
-        script = "from streamer.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+        script = "from streamer.caller import scaled; print(scaled(), len(scaled.stats.cache_hits))"
         settings = os.environ | {"PYTHONPATH": str(tmp_path)}
         return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=settings).split()
 
+    Path(package, "constants.py").write_text("FACTOR = 2")
     Path(package, "callee.py").write_text(CALLEE.format(1))
     assert result_and_cache_hits() == [b"2", b"0"]
     assert result_and_cache_hits() == [b"2", b"1"]
     Path(package, "callee.py").write_text(CALLEE.format(50))
     assert result_and_cache_hits() == [b"100", b"0"]
+    Path(package, "constants.py").write_text("FACTOR = 30")
+    assert result_and_cache_hits() == [b"1500", b"0"]
 
 
 def test_steady_arithmetic_holds_inside_and_leaves_the_callers_settings():

@@ -105,6 +105,20 @@ def test_the_thread_count_and_the_order_of_sites_change_nothing():
         assert as_json(run(Engine(reversed_config), stream)) == as_json(one)
 
 
+def test_taking_snapshots_leaves_no_trace_in_a_later_one():
+    """Runs reach only the first steps, and no issue asks for any step's forecast."""
+    config = weather.group(issue_every="24h")
+    steps = weather.samples(config, 80)
+    records = weather.with_outlooks(steps[:8], fields=False) + weather.records(steps[8:])
+    watched, alone = Engine(config), Engine(config)
+    for record in records:
+        watched.apply(record)
+        if isinstance(record, Close):
+            watched.snapshot()
+    run(alone, records)
+    assert watched.snapshot() == alone.snapshot()
+
+
 def test_a_copied_engine_goes_its_own_way_to_the_same_messages(stream):
     engine, half = Engine(CONFIG, publish_from=START + 150 * HOUR), len(stream) // 2
     run(engine, stream[:half])

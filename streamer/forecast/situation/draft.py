@@ -122,9 +122,8 @@ def _describe_path(
     window = past.shape[1]
     for row, channel in enumerate(channels):
         for point in range(len(path)):
-            path[point] = (past[row, point] if point < window else draft[row, point - window, channel]) / thresholds[
-                channel
-            ]
+            value = past[row, point] if point < window else draft[row, point - window, channel]
+            path[point] = value / thresholds[channel]
         start = 0
         for lead, inputs in enumerate(out[row]):
             for tap in range(1 + len(THIRDS)):

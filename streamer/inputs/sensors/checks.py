@@ -28,7 +28,7 @@ class SensorChecks(Stateful):
         sites = len(layout.sites)
         self.layout = layout
         self.neighbours = np.ascontiguousarray(layout.neighbours(_NEIGHBOURS + 1)[:, 1:])
-        self.limits = np.tile(np.array([_LOWEST, _HIGHEST]).T, (sites, 1, 1))
+        self.limits = np.tile(np.column_stack([_LOWEST, _HIGHEST]), (sites, 1, 1))
         rated = np.isfinite(layout.capacity)
         self.limits[rated, reading.POWER] = layout.capacity[rated, None] * _POWER_RANGE
 

@@ -27,6 +27,13 @@ if __name__ == "__main__":
     warm_up([config])
     before = loaded_kernels()
     messages = weather.run(Engine(config), weather.records(weather.samples(config, 400)))
+    # Arrays with an axis of one, and those from a snapshot, are of other types to the compiler unless care is taken.
+    lone = weather.group(1, horizon="1h")
+    engine, records = Engine(lone), weather.with_outlooks(weather.samples(lone, 100), fields=False)
+    weather.run(engine, records[: len(records) // 2])
+    engine = Engine.restore(engine.snapshot())
+    weather.run(engine, records[len(records) // 2 :])
     assert before
     assert weather.bodies(messages, "ramps")
+    assert engine.power_curves()
     print(*(name for name, _ in loaded_kernels() - before))
