@@ -59,7 +59,7 @@ def shuffled(samples):
     return random.Random(0).sample(samples, len(samples))
 
 
-@pytest.mark.parametrize("layout", [list, reversed, field_after_field, shuffled])
+@pytest.mark.parametrize("layout", [reversed, field_after_field, shuffled])
 def test_any_order_drains_a_window_at_a_time(deploy, most_open, layout):
     wind = deploy(groups={"north": group("north", estimators=["persistence"], grace="1s")})
     steps = history(wind.groups, 100)

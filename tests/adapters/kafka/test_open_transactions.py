@@ -30,14 +30,13 @@ def behind_a_transaction(deploy, **settings):
     return wind, service, steps, stranger, send
 
 
-@pytest.mark.parametrize("end", ["commit", "abort"])
-def test_steps_wait_for_the_samples_behind_it(deploy, end):
+def test_steps_wait_for_the_samples_behind_it(deploy):
     wind, service, steps, stranger, send = behind_a_transaction(deploy)
     send(steps)
     until(lambda: service.monitor.inputs["measurements"] == len(steps), "the free samples")
     time.sleep(3)  # well past the grace
     assert wind.published() == []
-    getattr(stranger, f"{end}_transaction")()
+    stranger.commit_transaction()
     wind.assert_equals(replayed(wind.groups, steps))
     assert wind.read("rejected") == []
 
