@@ -182,6 +182,8 @@ async def _tear_down(client: Client) -> None:
             task.cancel()
             task.add_done_callback(_ignore_error)
         await asyncio.sleep(0)
+    if isinstance(client, AIOKafkaProducer):  # or whatever waits for its writes would wait for ever
+        client._message_accumulator.fail_all(errors.ProducerClosed())
     # In a task of its own: the connections' futures were cancelled with `stop`, and would pass that on to the caller.
     closing = asyncio.create_task((client.client if isinstance(client, AIOKafkaProducer) else client._client).close())
     closing.add_done_callback(_ignore_error)

@@ -84,6 +84,17 @@ async def test_general_questions_go_to_one_broker_until_it_is_away(cluster, depl
     assert len(list(groupby(asked))) == 2
 
 
+async def test_a_producer_that_is_given_up_leaves_no_write_waiting(cluster, deploy):
+    wind = deploy()
+    wind.create("log", 1)
+    async with started(Clients(load_settings(wind.config).kafka).producer()) as producer:
+        await producer.send_and_wait(wind.topic("log"), b"first")
+        for broker in cluster.working:
+            broker.freeze()
+        receipt = await producer.send(wind.topic("log"), b"second")
+    assert isinstance(receipt.exception(), errors.ProducerClosed)
+
+
 @pytest.fixture
 async def relayed(broker, monkeypatch):
     """A client whose connections pass a relay, and the delay that each answer meets on those that are open."""
