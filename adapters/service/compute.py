@@ -18,12 +18,14 @@ T = TypeVar("T")
 
 # Long enough for every estimator's first fit.
 WARM_UP_HOURS = 60
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
 
 
 class Compute:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._thread = ThreadPoolExecutor(1, "engines")
+        _return_large_blocks()
 
     async def __call__(self, work: Callable[..., T], *arguments: Any) -> T:
         def watched() -> T:
@@ -31,6 +33,13 @@ class Compute:
                 return work(*arguments)
 
         return await asyncio.get_running_loop().run_in_executor(self._thread, watched)
+
+
+def _return_large_blocks() -> None:
+    """Once glibc has freed a block as large as a snapshot, it would keep all later ones of that size in its heap."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_MMAP_THRESHOLD, 512 << 10)
+        set_option(_TRIM_THRESHOLD, 4 << 20)
 
 
 def release_memory() -> None:

@@ -74,9 +74,8 @@ class Issuer(Stateful):
         """Sets all of `latest`, so that it does not matter which earlier steps were noted."""
         latest, alone = self._latest, self._blank if step.weather is None else step.weather.alone
         latest.alone.hold(alone)
-        latest.near.hold(
-            Expectation(prediction.means[BLEND], prediction.quantiles, prediction.outlook.chance, alone.covered)
-        )
+        mean = prediction.means[BLEND].copy()  # a view would keep every estimator's forecast in memory
+        latest.near.hold(Expectation(mean, prediction.quantiles, prediction.outlook.chance, alone.covered))
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators()
         latest.maturity, latest.silence = prediction.maturity, health.silence.take(BANDS, axis=1) * self.layout.step
