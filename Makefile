@@ -19,7 +19,6 @@ $(INSTALLED): requirements.lock pyproject.toml
 demo: install
 	$(BIN)/windstreamer demo
 
-# The Kafka tests mostly wait, so they run beside the rest.
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 

@@ -8,6 +8,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the Kafka tests in one process, on one broker, and each other file in one, with its fixtures."""
+    """Keep the tests on three brokers in one process, which starts them, and each other file in one."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("kafka" if item.get_closest_marker("kafka") else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group("cluster" if "three_brokers" in item.fixturenames else item.path.stem))
