@@ -63,11 +63,14 @@ def test_through_instances_that_come_and_go_each_run_is_fetched_and_taken_once(d
     def publish(start):
         service.publish(IFS, start, start + HOUR)
 
+    written = {}  # each hand-over saves a snapshot, after which the log is trimmed
+
     def logged():
-        """How often each group's row for the first hour of each run is in the log."""
+        """How often each group's row for the first hour of each run has been in the log."""
+        written.update({(record.partition(), record.offset()): record.value() for record in wind.read("log")})
         rows = Counter()
-        for record in wind.read("log"):
-            for entry in entries.decode(record.value()):
+        for value in written.values():
+            for entry in entries.decode(value):
                 if isinstance(entry.records[0], WeatherWind):
                     rows[entry.records[0].site, entry.source["offset"] // 1000] += 1
         return rows
