@@ -22,9 +22,11 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-# The engine alone.
+# The engine alone, less a few slow files.
+SLOW := test_compiled estimators/test_every_estimator_has_skill state/test_added_inputs state/test_learned_samples
 test-quick: install
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup tests/streamer tests/test_layers.py
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup tests/streamer tests/test_layers.py \
+		$(SLOW:%=--ignore tests/streamer/%.py)
 
 lint: install
 	$(BIN)/ruff check .
