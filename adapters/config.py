@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from adapters.errors import UserError
-from adapters.files.sites import read_sites
+from adapters.files.records.sites import read_sites
 from adapters.intake.config import InputConfig
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.config import HttpConfig

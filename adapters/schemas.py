@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, RootModel
 
 from adapters.config import Settings
-from adapters.intake.values import RANGES
+from adapters.intake.values.rules import RANGES
 from streamer.conditions.message import Condition
 from streamer.config import MAX_SITE_NAME
 from streamer.messages import Forecast, RampWarning, Rejected

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from streamer import GroupConfig
 from streamer.times import format_time
 
@@ -23,7 +23,7 @@ SITES = 14
 START = 1_300_000_800
 READ = """
 import sys, pathlib
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
 for entry in read_history([pathlib.Path(sys.argv[1])], InputConfig()):
     pass

@@ -24,7 +24,7 @@ from adapters.backtest.garbage import rare_collections
 from adapters.backtest.quality import QualityTally
 from adapters.backtest.runner import Output, Plan, Result, Runner
 from adapters.errors import UserError
-from adapters.files.history import Entry
+from adapters.files.records.history import Entry
 from streamer import Close, GroupConfig, Issue, PressureField
 from streamer.compiled import steady_arithmetic
 

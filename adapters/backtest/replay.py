@@ -12,7 +12,7 @@ from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, ForecastFormat, for
 from adapters.backtest.pool import Pool, share_out, start_pool
 from adapters.backtest.quality import QualityTally
 from adapters.backtest.runner import Plan, Runner
-from adapters.files.history import History
+from adapters.files.records.history import History
 from adapters.report.collector import write_page
 from streamer import Message
 from streamer.compiled import steady_arithmetic

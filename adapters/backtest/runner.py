@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from adapters.backtest.columns import Columns
 from adapters.backtest.folder import ForecastFormat, snapshot_path
 from adapters.backtest.quality import QualityTally
-from adapters.files.history import Entry
-from adapters.intake.rejections import refused
+from adapters.files.records.history import Entry
+from adapters.intake.records.rejections import refused
 from adapters.report.collector import Collector, Section
 from adapters.report.scores import ending
 from streamer import Close, Engine, GroupConfig, Issue, Message, Refusal

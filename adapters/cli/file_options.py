@@ -12,8 +12,8 @@ from adapters.errors import UserError
 
 if TYPE_CHECKING:
     from adapters.config import Settings
-    from adapters.files.history import History
-    from adapters.files.weather import WeatherFile
+    from adapters.files.records.history import History
+    from adapters.files.tables.weather import WeatherFile
     from adapters.intake.config import InputConfig
 
 _PATH = click.Path(path_type=Path, exists=True)
@@ -100,8 +100,8 @@ class FileOptions:
         now: int | None = None,
     ) -> "History":
         """Read the files, and say on stderr what each column was taken for. Options override `settings`."""
-        from adapters.files.history import read_history
-        from adapters.files.sites import read_sites
+        from adapters.files.records.history import read_history
+        from adapters.files.records.sites import read_sites
 
         config = self.input_config(settings.input if settings else None)
         groups = settings.groups if settings else None
@@ -156,7 +156,7 @@ class FileOptions:
 
 
 def _weather_file(text: str) -> "WeatherFile":
-    from adapters.files.weather import WeatherFile
+    from adapters.files.tables.weather import WeatherFile
 
     try:
         return WeatherFile.parse(text)

@@ -27,9 +27,9 @@ from adapters.errors import UserError
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 def command(files: FileOptions, out: Path, group: str, weather: bool, force: bool) -> None:
     """Write a commented config and a sites table from data files, or from --sites alone."""
-    from adapters.files.draft import draft_config, draft_sites
-    from adapters.files.groups import DEFAULT_GROUP
-    from adapters.files.sites import write_sites
+    from adapters.files.records.draft import draft_config, draft_sites
+    from adapters.files.records.groups import DEFAULT_GROUP
+    from adapters.files.records.sites import write_sites
     from streamer.times import format_time
 
     if not 0 < len(group) <= 70:

@@ -14,7 +14,7 @@ from adapters.cli.file_options import FileOptions, file_options
 from adapters.errors import UserError
 
 if TYPE_CHECKING:
-    from adapters.files.history import History
+    from adapters.files.records.history import History
 
 
 @click.command("replay")
@@ -121,7 +121,7 @@ def _count_work(history: "History", first: int | None) -> int:
 
 
 def _start(text: str, zone: str) -> int:
-    from adapters.intake.stamps import Twice, find_zone, read_stamp
+    from adapters.intake.values.stamps import Twice, find_zone, read_stamp
 
     try:
         stamp = read_stamp(text, find_zone(zone), None)

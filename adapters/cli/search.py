@@ -12,7 +12,7 @@ from adapters.errors import UserError
 if TYPE_CHECKING:
     import numpy as np
 
-    from adapters.files.history import History
+    from adapters.files.records.history import History
     from streamer.config import GroupConfig
 
 # Per shape, the parameters that its table shows, with their headings.

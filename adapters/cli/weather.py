@@ -129,7 +129,7 @@ async def _backfill(
 def _time(option: str, text: str) -> int:
     from datetime import UTC
 
-    from adapters.intake.stamps import read_stamp
+    from adapters.intake.values.stamps import read_stamp
 
     if not isinstance(stamp := read_stamp(text, UTC, None), int):
         raise UserError(f"{option}: {text!r} is not a time; write it as 2026-04-02 or 2026-04-02T12:00:00Z.")

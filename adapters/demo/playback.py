@@ -10,9 +10,9 @@ from adapters.backtest.folder import SCORES_SCHEMA
 from adapters.backtest.quality import QualityTally
 from adapters.config import Settings
 from adapters.demo import CREDIT
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.monitoring.monitor import Monitor
 from adapters.report.collector import Collector
 from adapters.service.local import LocalService

@@ -8,7 +8,7 @@ from weakref import finalize
 
 import orjson
 
-from adapters.intake.rejections import rejected
+from adapters.intake.records.rejections import rejected
 from adapters.intake.roster import Roster
 from streamer.records import Message, Refusal
 

@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 
 from adapters.formats.schema import MAX_NAME, Decoder, Schema, SchemaError, shown, single_precision
 from adapters.intake.limits import MAX_DECODED_VALUES, MAX_NESTING
-from adapters.intake.objects import TOO_DEEP
+from adapters.intake.objects.decoding import TOO_DEEP
 from streamer.records import Refusal
 
 _BUILT_IN = {

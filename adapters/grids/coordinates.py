@@ -6,7 +6,7 @@ from math import prod
 from typing import TYPE_CHECKING
 
 from adapters.grids.datasets import GridError
-from adapters.intake.units import Unit, find_unit
+from adapters.intake.values.units import Unit, find_unit
 from streamer.times import DAY
 
 if TYPE_CHECKING:

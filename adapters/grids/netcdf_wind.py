@@ -12,7 +12,7 @@ from adapters.grids.coordinates import find_places, find_times, is_ensemble, nam
 from adapters.grids.datasets import GridError, open_netcdf
 from adapters.grids.points import Places, Points, locate
 from adapters.grids.wind import Field, celsius
-from adapters.intake.units import find_unit
+from adapters.intake.values.units import find_unit
 from streamer.records import WEATHER_RANGES
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator
 
-from adapters.intake.stamps import DateOrder, find_zone
-from adapters.intake.units import UNITS, find_unit
+from adapters.intake.values.stamps import DateOrder, find_zone
+from adapters.intake.values.units import UNITS, find_unit
 from streamer.config import MAX_SITE_NAME, Duration, Table, seconds
 from streamer.times import HOUR
 

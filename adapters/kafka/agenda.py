@@ -10,7 +10,7 @@ from itertools import islice
 from math import inf
 from typing import NamedTuple
 
-from adapters.intake.closing import NEVER
+from adapters.intake.steps.closing import NEVER
 from adapters.service.entries import Recall
 from adapters.service.group import Group
 from adapters.service.issuing import Tick, in_order

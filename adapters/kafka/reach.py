@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from adapters.intake.closing import NEVER
+from adapters.intake.steps.closing import NEVER
 from adapters.service.entries import Logged
 from streamer.records import PressureField, Restriction, WeatherWind
 

@@ -18,11 +18,11 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord
 
 from adapters.formats.decoders import decode, without_registry
 from adapters.formats.framing import Frame, read_frame
-from adapters.intake.closing import NEVER
-from adapters.intake.pressure import Cropper
-from adapters.intake.rejections import rejected
-from adapters.intake.screen import Screen
-from adapters.intake.wire import Kind
+from adapters.intake.records.rejections import rejected
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import Kind
+from adapters.intake.steps.closing import NEVER
+from adapters.intake.values.pressure import Cropper
 from adapters.kafka.appender import outgoing
 from adapters.kafka.batches import Unreadable
 from adapters.kafka.clients import DEADLINE, Outgoing, started

@@ -2,8 +2,8 @@
 
 from collections.abc import AsyncIterator
 
-from adapters.intake.restrictions import Addressed
-from adapters.intake.wire import kind_of, to_json
+from adapters.intake.records.restrictions import Addressed
+from adapters.intake.records.wire import kind_of, to_json
 from adapters.kafka.appender import outgoing
 from adapters.kafka.clients import Clients, Outgoing, send_all, started
 from adapters.kafka.topics import create, partition_counts

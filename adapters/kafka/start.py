@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from adapters.intake.wire import Kind
+from adapters.intake.records.wire import Kind
 from adapters.kafka_config import KafkaConfig
 from adapters.service.entries import Logged
 from adapters.service.shelf import RUNS_LAST

@@ -10,7 +10,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.formats.framing import Frame, read_frame
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from adapters.kafka.clients import Clients
 from adapters.kafka.ledger import Account, find_ledger, read_snapshot
 from adapters.kafka.registry import TIMEOUT, Registry

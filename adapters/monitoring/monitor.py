@@ -12,7 +12,7 @@ from typing import Literal, get_args
 
 from prometheus_client import Histogram
 
-from adapters.intake.wire import Kind
+from adapters.intake.records.wire import Kind
 from adapters.monitoring.group import GroupView
 from adapters.monitoring.systemd import notify
 from adapters.weather.health import FeedHealth

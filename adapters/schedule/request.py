@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 
 from adapters.errors import UserError
-from adapters.intake.stamps import FIRST_YEAR, LAST_YEAR, Twice, find_zone, read_stamp
+from adapters.intake.values.stamps import FIRST_YEAR, LAST_YEAR, Twice, find_zone, read_stamp
 from streamer.config import GroupConfig
 from streamer.times import MINUTE, parse_duration
 

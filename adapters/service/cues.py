@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import orjson
 
-from adapters.intake.rejections import quoted
+from adapters.intake.records.rejections import quoted
 from adapters.service.issuing import Tick
 from streamer.config import GroupConfig, seconds
 from streamer.records import Close, Issue, Refusal

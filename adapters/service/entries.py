@@ -19,7 +19,7 @@ import cramjam
 import numpy as np
 import orjson
 
-from adapters.intake.holds import Change
+from adapters.intake.steps.holds import Change
 from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Restriction, Sample, WeatherWind
 
 

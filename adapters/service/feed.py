@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Container, Iterable
 
-from adapters.files.history import Entry
-from adapters.intake.restrictions import Addressed
-from adapters.intake.wire import kind_of, restriction_json, to_json
+from adapters.files.records.history import Entry
+from adapters.intake.records.restrictions import Addressed
+from adapters.intake.records.wire import kind_of, restriction_json, to_json
 from adapters.service.cues import Cue
 from streamer.records import Close, Issue, Message, PressureField, Record, Restriction
 

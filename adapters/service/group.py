@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
-from adapters.intake.closing import StepClock
-from adapters.intake.holds import Change, Holds
-from adapters.intake.rejections import refused
+from adapters.intake.records.rejections import refused
+from adapters.intake.steps.closing import StepClock
+from adapters.intake.steps.holds import Change, Holds
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Entry, LogError, Recall
 from adapters.service.issuing import IssueClock

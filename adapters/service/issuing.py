@@ -6,7 +6,7 @@ from itertools import takewhile
 from math import floor, inf
 from typing import Any
 
-from adapters.intake.closing import NEVER, StepClock, issue_wait
+from adapters.intake.steps.closing import NEVER, StepClock, issue_wait
 from streamer.config import GroupConfig, seconds
 from streamer.records import Close, Issue
 

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from datetime import timedelta
 from math import inf
 
-from adapters.intake.closing import NEVER
+from adapters.intake.steps.closing import NEVER
 from adapters.monitoring.monitor import Monitor, Origin
 from adapters.service.compute import Compute
 from adapters.service.cues import Cue

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from adapters.config import Settings
 from adapters.errors import UserError
-from adapters.intake.rejections import rejected
-from adapters.intake.screen import Screen
+from adapters.intake.records.rejections import rejected
+from adapters.intake.records.screen import Screen
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute
 from adapters.service.cues import Cue, read_cue

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from adapters.intake.rejections import rejected
-from adapters.intake.screen import Screen
-from adapters.intake.wire import Kind, kind_of
+from adapters.intake.records.rejections import rejected
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import Kind, kind_of
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Logged
 from streamer.records import Message, Refusal, Restriction

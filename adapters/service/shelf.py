@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adapters.intake.closing import NEVER, StepClock
-from adapters.intake.holds import Change
+from adapters.intake.steps.closing import NEVER, StepClock
+from adapters.intake.steps.holds import Change
 from adapters.service.entries import Entry, Logged, Recall
 from streamer.records import Close, Issue, PressureField, Sample, WeatherWind
 from streamer.times import DAY, step_of

@@ -8,10 +8,10 @@
 from collections.abc import Iterable
 from math import inf
 
-from adapters.files.issues import LONGEST_SILENCE
-from adapters.intake.catching_up import CatchUp
-from adapters.intake.closing import NEVER
-from adapters.intake.wire import kind_of
+from adapters.files.records.issues import LONGEST_SILENCE
+from adapters.intake.records.wire import kind_of
+from adapters.intake.steps.catching_up import CatchUp
+from adapters.intake.steps.closing import NEVER
 from adapters.service.cues import Cue
 from adapters.service.entries import Entry, Logged, own
 from adapters.service.group import Group

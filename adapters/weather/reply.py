@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from adapters.errors import UserError
-from adapters.intake.units import find_unit
+from adapters.intake.values.units import find_unit
 
 _VARIABLE = re.compile(
     r"(?:(?P<kind>wind_?speed|wind_?direction|temperature)_(?P<height>\d{1,4})m|pressure_msl)(?:_(?P<suffix>\w+))?"

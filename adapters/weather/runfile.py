@@ -10,7 +10,7 @@ from pathlib import Path
 import orjson
 
 from adapters.errors import UserError
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.weather.sources import Part
 from streamer.records import PressureField
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from adapters.files.history import History
+from adapters.files.records.history import History
 from streamer import Sample, WeatherWind
 from streamer.config import seconds
 from streamer.layout import Layout

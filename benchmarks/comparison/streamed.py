@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adapters.files.history import Entry, History
+from adapters.files.records.history import Entry, History
 from benchmarks.comparison.observations import Forecasts, Observations
 from streamer import Engine
 

@@ -6,7 +6,7 @@ import time
 from datetime import datetime
 from math import inf
 
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from streamer import Close, Engine, Sample
 from streamer.records import Issue, Record
 from tests import weather

@@ -9,8 +9,8 @@ from jsonschema import Draft202012Validator
 from adapters.cli.main import windstreamer
 from adapters.cli.schema import NAMES
 from adapters.demo import CONFIG
-from adapters.intake.screen import Screen
-from adapters.intake.wire import to_json
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import to_json
 from adapters.schemas import MODELS
 from streamer import Engine, PressureField, Restriction, Sample, WeatherWind
 from tests import weather

@@ -18,7 +18,7 @@ import confluent_kafka as rdkafka
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from adapters.config import load_settings
-from adapters.intake.wire import kind_of, to_json
+from adapters.intake.records.wire import kind_of, to_json
 from adapters.kafka.service import run_on_kafka
 from adapters.monitoring.monitor import Monitor
 from adapters.service.warm_start import Seeds

@@ -20,7 +20,7 @@ import numpy as np
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from adapters.config import load_settings
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from adapters.service.group import Group
 from streamer import Close, Sample
 from streamer.times import format_time

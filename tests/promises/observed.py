@@ -11,7 +11,7 @@ import numpy as np
 from aiohttp import ClientSession, web
 from prometheus_client.parser import text_string_to_metric_families
 
-from adapters.intake.rejections import rejected
+from adapters.intake.records.rejections import rejected
 from adapters.monitoring.config import HttpConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.server import serve

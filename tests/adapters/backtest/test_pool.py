@@ -14,7 +14,7 @@ from adapters.backtest import pool
 from adapters.backtest.pool import share_out, start_pool
 from adapters.backtest.runner import Plan
 from adapters.cli.main import windstreamer
-from adapters.files.history import Entry
+from adapters.files.records.history import Entry
 from streamer import Close, Sample
 from tests import weather
 from tests.adapters.backtest.fleet import contents, write_fleet

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from adapters.cli.file_options import FileOptions
 from adapters.cli.main import windstreamer
 from adapters.config import load_settings
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from streamer.times import format_time
 from tests.adapters.files.samples import comparable, read, write
 from tests.adapters.files.test_exports import EXPORTS, TOA5

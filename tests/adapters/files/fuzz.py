@@ -20,16 +20,16 @@ import fastavro
 
 with atheris.instrument_imports(include=["adapters"]):
     from adapters.errors import UserError
-    from adapters.files.history import Entry, read_history
-    from adapters.files.sites import read_sites
+    from adapters.files.records.history import Entry, read_history
+    from adapters.files.records.sites import read_sites
     from adapters.formats import avro, protobuf  # noqa: F401 - they would load later, uninstrumented
     from adapters.formats.decoders import make_decoder
     from adapters.formats.framing import Frame, read_frame
     from adapters.formats.schema import Schema
-    from adapters.intake.closing import StepClock
     from adapters.intake.config import InputConfig
-    from adapters.intake.holds import Change, Holds
-    from adapters.intake.screen import Screen
+    from adapters.intake.records.screen import Screen
+    from adapters.intake.steps.closing import StepClock
+    from adapters.intake.steps.holds import Change, Holds
 
 from streamer import Refusal, Sample
 from tests.adapters.files import test_exports, test_formats, test_sites

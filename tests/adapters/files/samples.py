@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from math import isnan
 from typing import NamedTuple
 
-from adapters.files.history import Entry, History, read_history
+from adapters.files.records.history import Entry, History, read_history
 from adapters.intake.config import InputConfig
 from streamer import Close, Message, Sample
 

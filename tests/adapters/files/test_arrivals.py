@@ -5,9 +5,9 @@ import random
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.history import Entry, read_history
-from adapters.intake.closing import StepClock
+from adapters.files.records.history import Entry, read_history
 from adapters.intake.config import InputConfig
+from adapters.intake.steps.closing import StepClock
 from streamer import Close, GroupConfig, Issue, Sample, WeatherWind
 from streamer.times import DAY, HOUR, format_time, step_of
 from tests.adapters.files.samples import at, read, write

@@ -6,9 +6,9 @@ from math import isnan
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.weather import WeatherFile
+from adapters.files.tables.weather import WeatherFile
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from streamer import GroupConfig, WeatherWind
 from streamer.times import DAY, HOUR, format_time
 from tests.adapters.files.samples import at, read, write

@@ -241,7 +241,7 @@ def test_rows_and_line_numbers_do_not_depend_on_where_chunks_end(tmp_path, monke
     rows = [[*row, "two\nlines"] for row in ROWS]
     path = write(tmp_path, text([*NAMES, "note"], rows) + "soon,T2,1,2,3,\n")
     for size in (7, 64, 1000):
-        monkeypatch.setattr("adapters.files.text._CHUNK", size)
+        monkeypatch.setattr("adapters.files.bytes.text._CHUNK", size)
         result = read(path)
         assert comparable(result.records) == EXPECTED
         assert result.reasons == [(122, "bad_time", None)]

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
 from streamer import Close, GroupConfig, Site, WeatherWind
 from streamer.times import format_time

@@ -17,9 +17,9 @@ PROGRAM = """
 import sys
 from pathlib import Path
 from adapters.errors import UserError
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from tests.weather import group
 
 screen = Screen({"farm": group(estimators=["persistence"])})

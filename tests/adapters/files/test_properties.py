@@ -10,10 +10,10 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from adapters.errors import UserError
-from adapters.files.sites import read_sites
+from adapters.files.records.sites import read_sites
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
-from adapters.intake.wire import to_json
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import to_json
 from streamer import Engine, Refusal
 from streamer.times import format_time
 from tests.adapters.files import test_exports, test_formats, test_sites
@@ -45,7 +45,7 @@ configs = st.fixed_dictionaries(
 @seeded
 @given(rows=rows, config=configs, as_text=st.booleans())
 def test_a_file_gives_the_records_and_rejections_that_its_rows_give_live(tmp_path, monkeypatch, rows, config, as_text):
-    monkeypatch.setattr("adapters.files.rows._FEW_VALUES", 0)
+    monkeypatch.setattr("adapters.files.values.rows._FEW_VALUES", 0)
     names = ["time", "site", *FIELDS]
     table = [[format_time(START + 600 * n), *row] for n, row in enumerate([("s0", *[1] * len(FIELDS)), *rows])]
     if as_text:

@@ -7,7 +7,7 @@ from math import nan
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.weather import WeatherFile
+from adapters.files.tables.weather import WeatherFile
 from streamer import Site, WeatherWind
 from streamer.times import HOUR
 from tests.adapters.files.samples import at, comparable, read, write

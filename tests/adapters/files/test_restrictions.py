@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.errors import UserError
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
-from adapters.intake.wire import restriction_json
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import restriction_json
 from adapters.service import entries
 from streamer import GroupConfig, Issue, Message, Restriction, Sample
 from tests.adapters.files.samples import at, write

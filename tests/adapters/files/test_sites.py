@@ -1,7 +1,7 @@
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.sites import read_sites, write_sites
+from adapters.files.records.sites import read_sites, write_sites
 from streamer import Site
 from tests.adapters.files.samples import write
 from tests.adapters.files.test_formats import workbook

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from adapters.files.history import read_history
-from adapters.intake.ambient import ambient
+from adapters.files.records.history import read_history
+from adapters.intake.columns.ambient import ambient
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
-from adapters.intake.wire import to_json
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import to_json
 from adapters.service.entries import Entry
 from adapters.service.group import Group, Outcome
 from streamer import Close, Engine, GroupConfig, Message, Sample, reading

@@ -24,7 +24,7 @@ from adapters.formats.decoders import decode, make_decoder, without_registry
 from adapters.formats.framing import Frame, read_frame
 from adapters.formats.schema import Schema
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from adapters.kafka import registry as client
 from adapters.kafka.registry import Registry
 from adapters.kafka_config import RegistryConfig

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from adapters.errors import UserError
-from adapters.files.weather import WeatherFile
+from adapters.files.tables.weather import WeatherFile
 from streamer import GroupConfig, Site
 from streamer.times import HOUR
 from tests.adapters.files.samples import at, comparable, read, write

@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.intake.closing import NEVER, StepClock
+from adapters.intake.steps.closing import NEVER, StepClock
 from streamer import GroupConfig, Sample
 from streamer.times import YEAR, step_of
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.intake.holds import Change, Holds
+from adapters.intake.steps.holds import Change, Holds
 from streamer import Sample
 from streamer.times import format_time
 from tests.adapters.files.samples import at, comparable, read, write

@@ -1,7 +1,7 @@
 import pytest
 
-from adapters.intake.names import meaning, split_unit
-from adapters.intake.units import find_unit
+from adapters.intake.columns.names import meaning, split_unit
+from adapters.intake.values.units import find_unit
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from adapters.intake.pressure import Cropper
+from adapters.intake.values.pressure import Cropper
 from adapters.service import entries
 from streamer import GroupConfig, PressureField
 from streamer.layout import Layout

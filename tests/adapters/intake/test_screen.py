@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from adapters.intake.config import InputConfig
-from adapters.intake.rejections import refused
-from adapters.intake.screen import Screen
-from adapters.intake.wire import kind_of, to_json
+from adapters.intake.records.rejections import refused
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import kind_of, to_json
 from streamer import PressureField, Refusal, Sample, WeatherWind
 from streamer.messages import Rejected
 from tests.adapters.files.samples import at, comparable

@@ -10,10 +10,10 @@ from math import nan
 import pytest
 
 from adapters.errors import UserError
-from adapters.files.history import Entry, read_history
+from adapters.files.records.history import Entry, read_history
 from adapters.intake.config import InputConfig
-from adapters.intake.screen import Screen
-from adapters.intake.wire import to_json
+from adapters.intake.records.screen import Screen
+from adapters.intake.records.wire import to_json
 from streamer import GroupConfig, WeatherWind
 from streamer.times import format_time
 from tests.adapters.files.samples import at, comparable, read, write

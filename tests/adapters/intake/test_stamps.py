@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.intake.stamps import find_zone, read_stamp
+from adapters.intake.values.stamps import find_zone, read_stamp
 from tests.adapters.files.samples import at
 
 FORMATS = {

@@ -10,7 +10,7 @@ from adapters.cli.main import windstreamer
 from adapters.errors import UserError
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_ITEMS
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from streamer import GroupConfig, Sample
 from streamer.inputs.grid import StepGrid
 from streamer.layout import Layout

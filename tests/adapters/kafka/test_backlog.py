@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.kafka.router import Router
 from adapters.service.group import Group
 from streamer import Close, Sample

@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.config import load_settings
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.kafka import batches
 from adapters.kafka.clients import Clients
 from adapters.kafka.scanner import Scanner

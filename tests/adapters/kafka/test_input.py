@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from streamer import PressureField, Sample
 from streamer.times import DAY, HOUR
 from tests.broker import java, missing_tools
@@ -143,7 +143,7 @@ def test_an_input_topic_that_is_made_anew_or_grows(deploy):
 
 
 def test_large_pressure_fields_reach_the_log_or_are_refused(deploy, monkeypatch):
-    monkeypatch.setattr("adapters.intake.pressure.SMALL_GRID", 10**6)  # as for sites that cover the whole grid
+    monkeypatch.setattr("adapters.intake.values.pressure.SMALL_GRID", 10**6)  # as for sites that cover the whole grid
     wind = deploy()
     wind.create("log", 2, max_message_bytes=2 << 20, retention_ms=-1)
     steps = history(wind.groups, 3)

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from tests.broker.deployment import group, history, replayed, until
 
 pytestmark = pytest.mark.kafka

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from adapters.cli.main import windstreamer
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from streamer.times import format_time
 from tests import weather
 from tests.broker.deployment import STREAMS, WINDSTREAMER, group, history, write_config

@@ -5,7 +5,7 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from adapters.intake.screen import Screen
+from adapters.intake.records.screen import Screen
 from adapters.monitoring.metrics import key_leads, registry_of
 from streamer.times import format_time
 from tests import weather

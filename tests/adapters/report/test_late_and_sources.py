@@ -9,7 +9,7 @@ from rich.console import Console
 from adapters.backtest.quality import QualityTally
 from adapters.backtest.replay import replay
 from adapters.backtest.summary import print_scores
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
 from adapters.report.collector import MAX_FORECAST_LEADS, Collector
 from adapters.report.scores import ending

@@ -8,7 +8,7 @@ from subprocess import PIPE
 
 import pytest
 
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from streamer.times import format_time
 from tests.broker.deployment import WINDSTREAMER, Daemon, group, history, replayed, write_config
 

@@ -1,7 +1,7 @@
 import time
 from collections import Counter
 
-from adapters.files.history import Entry
+from adapters.files.records.history import Entry
 from adapters.service.feed import feed
 from streamer import Close, Sample, WeatherWind
 

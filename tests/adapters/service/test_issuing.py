@@ -2,7 +2,7 @@
 
 import pytest
 
-from adapters.intake.closing import NEVER, StepClock
+from adapters.intake.steps.closing import NEVER, StepClock
 from adapters.service.issuing import IssueClock
 from streamer import GroupConfig, Sample
 from streamer.records import Issue

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from adapters.cli.main import windstreamer
 from adapters.config import Settings
 from adapters.errors import UserError
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.monitoring.monitor import Monitor
 from adapters.service.directory import GroupFolder
 from adapters.service.local import LocalService

@@ -6,11 +6,11 @@ import random
 import pytest
 
 from adapters.config import Settings
-from adapters.files.history import read_history
-from adapters.intake.closing import StepClock
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
-from adapters.intake.holds import Change
-from adapters.intake.parts import MEMORY
+from adapters.intake.steps.closing import StepClock
+from adapters.intake.steps.holds import Change
+from adapters.intake.steps.parts import MEMORY
 from adapters.service.local import LocalService
 from streamer import Engine, GroupConfig, Sample
 from tests import weather

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from adapters.intake.holds import Change
+from adapters.intake.steps.holds import Change
 from adapters.service import entries
 from adapters.service.entries import Entry, Recall
 from adapters.service.group import Group, Outcome

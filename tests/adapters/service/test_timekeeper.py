@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from adapters.cli.main import windstreamer
-from adapters.intake.wire import to_json
+from adapters.intake.records.wire import to_json
 from adapters.service import entries
 from adapters.service.cues import Cue
 from adapters.service.group import Group, Outcome

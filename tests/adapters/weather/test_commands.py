@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from adapters.cli.main import windstreamer
 from adapters.errors import UserError
-from adapters.files.history import read_history
+from adapters.files.records.history import read_history
 from adapters.intake.config import InputConfig
 from adapters.weather import backfill
 from streamer import GroupConfig

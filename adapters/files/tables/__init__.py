@@ -1,0 +1,1 @@
+"""Every format as a header and rows of cells."""

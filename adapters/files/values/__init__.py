@@ -1,0 +1,1 @@
+"""The tables' cells as arrays of numbers."""

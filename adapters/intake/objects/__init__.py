@@ -1,0 +1,1 @@
+"""JSON messages, from their bytes to the flat rows that they hold."""

@@ -1,0 +1,1 @@
+"""A live message's values as the engine's records, or as rejections."""

@@ -1,0 +1,1 @@
+"""When a group's step has all that it will get."""

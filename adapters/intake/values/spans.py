@@ -1,0 +1,73 @@
+"""A row's time from its cells. An interval or a numbered period stands for its end, when its value became known."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+
+from adapters.intake.values.stamps import DateOrder, Twice, join_stamp, read_stamp
+from streamer.records import Refusal
+from streamer.times import DAY, format_duration
+
+Stamp = int | Twice | Refusal
+
+_INTERVAL = re.compile(r"(\d.{9,30}) - (\d.{9,30}?)( \([\w/]+\))?")
+
+
+class Form(NamedTuple):
+    """How several cells make one time."""
+
+    packed_clock: bool = False
+    interval: bool = False
+    """Whether they are a start and an end."""
+    period: int | None = None
+    """The length of a period in seconds, if the last cell numbers the periods of a day from 1."""
+
+
+def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    if len(cells) == 1:
+        cell = cells[0].replace(" – ", " - ") if isinstance(cells[0], str) else cells[0]
+        end = read_stamp(cell, zone, order)
+        if isinstance(cell, str) and " - " in cell and (parts := _INTERVAL.fullmatch(cell.strip()[:80])):
+            return _end(parts[1], cell, end, zone, order)
+        return end
+    if form.interval:
+        return _end(cells[0], cells[1], read_stamp(cells[1], zone, order), zone, order)
+    if form.period and ":" not in str(cells[-1]):
+        day = cells[0] if len(cells) == 2 else join_stamp([*cells[:-1], 0])
+        return _period_end(day, cells[-1], form.period, zone, order)
+    return read_stamp(join_stamp(cells, form.packed_clock), zone, order)
+
+
+def _end(first: object, last: object, end: Stamp, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    """As the clocks change, an end may be written by the clock of its start or by the new one. The nearer holds."""
+    starts = _instants(read_stamp(first, zone, order))
+    if not starts or (len(starts) == 1 and isinstance(end, int)) or isinstance(read_stamp(last, None, order), int):
+        return end
+    by_clock = [read_stamp(cell, UTC, order) for cell in (first, last)]
+    if not (isinstance(by_clock[0], int) and isinstance(by_clock[1], int)):
+        return end
+    found = []
+    for start in starts:
+        later = [time for time in (*_instants(end), start + by_clock[1] - by_clock[0]) if time > start]
+        found += [min(later)] if later else []
+    return end if not found else found[0] if found[0] == found[-1] else Twice(*found)
+
+
+def _period_end(day: object, number: object, length: int, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    """Periods count the time since midnight, so a day on which the clocks change has more of them, or fewer."""
+    date = re.sub(r"[T ]0?0:00(:00(\.0+)?)?Z?$", "", str(day).strip()[:80])
+    midnight = read_stamp(date, zone, order)
+    if isinstance(midnight, Refusal):
+        return midnight
+    start = _instants(midnight)[0]
+    length_of_day = min(_instants(read_stamp(f"{date} 24:00", zone, order)), default=start + DAY) - start
+    text = str(number).strip()[:20].removesuffix(".0")
+    if not (text.isascii() and text.isdigit() and 0 < int(text) * length <= length_of_day):
+        count = f"{length_of_day // length} periods of {format_duration(length)}"
+        return Refusal("bad_time", f"{date!r} has {count}, and {text!r} is not one of them.")
+    return start + int(text) * length
+
+
+def _instants(stamp: Stamp) -> tuple[int, ...]:
+    return () if isinstance(stamp, Refusal) else (stamp,) if isinstance(stamp, int) else tuple(stamp)
