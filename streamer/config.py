@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     BaseModel,
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from streamer.times import DAY, HOUR, MINUTE, format_duration, parse_duration
+from streamer.times import DAY, HOUR, MINUTE, format_duration, on_the_clock, parse_duration
 
 MAX_SITES = 200
 MAX_LEADS = 360
@@ -128,6 +129,8 @@ class GroupConfig(Table):
     """The time between samples. It must divide a day."""
     sites: tuple[Site, ...] = Field(min_length=1, max_length=MAX_SITES)
     """The sites, as tables or bare names."""
+    stamps: Literal["end", "start"] = "end"
+    """Which end of its step a time names. Restrictions and schedules follow it."""
     horizon: Duration = timedelta(hours=6)
     """How far ahead to forecast. Left out, it stretches to the longest of `leads`."""
     leads: tuple[Duration, ...] | None = Field(default=None, min_length=1)
@@ -135,7 +138,11 @@ class GroupConfig(Table):
     issue_every: Duration | None = None
     """Forecast by the clock, this often, whether or not measurements have come. Left out: once per closed step."""
     issue_offset: Duration = timedelta(0)
-    """With `issue_every`: the first issue time of a day, from midnight UTC."""
+    """With `issue_every`: the first issue time of a day, from midnight."""
+    issue_timezone: str | None = None
+    """With `issue_every`: the zone whose clock the issue times follow, such as Europe/Berlin. Left out: UTC."""
+    reissue: bool = False
+    """The daemon also forecasts within a minute of a new restriction or weather run, between the usual times."""
     grace: Duration = timedelta(minutes=2)
     """How long a step waits for silent sites."""
     quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field(
@@ -182,6 +189,14 @@ class GroupConfig(Table):
                 raise ValueError(f"unknown estimator {name!r}; choose from {', '.join(ESTIMATOR_NAMES)}")
         return tuple(name for name in ESTIMATOR_NAMES if name in names or name == "persistence")
 
+    @field_validator("issue_timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; write a name such as Europe/Berlin") from None
+
     @model_validator(mode="after")
     def _fits_the_grid(self) -> Self:
         step = seconds(self.step)
@@ -201,6 +216,8 @@ class GroupConfig(Table):
         published = self.published_leads()
         if len(published) > MAX_LEADS:
             raise ValueError(f"{len(published)} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
+        if self.reissue and published[0] * step > max(step, HOUR):
+            raise ValueError("reissue needs a lead of one step or at most 1h, or the hours before it would stay stale")
         # Warnings add a forecast for every hour, and ramp probabilities stay open for a window more.
         near = min(horizon, NEAR_HORIZON)
         leads = min(sum(lead * step <= near for lead in published) + near // HOUR, near // step)
@@ -218,8 +235,8 @@ class GroupConfig(Table):
     @model_validator(mode="after")
     def _issues_on_the_grid(self) -> Self:
         if self.issue_every is None:
-            if self.issue_offset:
-                raise ValueError("issue_offset needs issue_every")
+            if self.issue_offset or self.issue_timezone:
+                raise ValueError(f"{'issue_offset' if self.issue_offset else 'issue_timezone'} needs issue_every")
             return self
         every, step = seconds(self.issue_every), format_duration(seconds(self.step))
         if not every or self.issue_every % self.step:
@@ -240,9 +257,15 @@ class GroupConfig(Table):
         strides = [(min(until // step, horizon), max(1, round(spacing / step))) for until, spacing in THINNING]
         return sorted({1, horizon, *(lead for last, stride in strides for lead in range(stride, last + 1, stride))})
 
-    def issue_times(self, after: int, until: int) -> range:
-        """The issue times in (after, until]. There are none without `issue_every`."""
+    def step_start(self, time: int) -> int:
+        """When the step that is stamped `time` begins."""
+        return time if self.stamps == "start" else time - seconds(self.step)
+
+    def issue_times(self, after: int, until: int) -> Any:
+        """The issue times in (after, until], as a range or as `ZoneTimes`. There are none without `issue_every`."""
         if self.issue_every is None:
             return range(0)
-        every = seconds(self.issue_every)
-        return range(after + every - (after - seconds(self.issue_offset)) % every, until + 1, every)
+        every, offset = seconds(self.issue_every), seconds(self.issue_offset)
+        if self.issue_timezone:
+            return on_the_clock(self.issue_timezone, every, offset, seconds(self.step), after, until)
+        return range(after + every - (after - offset) % every, until + 1, every)

@@ -11,7 +11,7 @@ from streamer.compiled import is_steady, steady_arithmetic
 from streamer.config import GroupConfig
 from streamer.delivery.restrictions import LATEST_MEASUREMENT
 from streamer.forecast.forecaster import Forecaster, Prediction
-from streamer.forecast.issuer import Issuer
+from streamer.forecast.issuer import Issued, Issuer
 from streamer.forecast.render import ForecastWriter
 from streamer.inputs import curve, grid
 from streamer.inputs.sensors.verdicts import KINDS
@@ -27,6 +27,7 @@ from streamer.records import (
     PressureField,
     Record,
     Refusal,
+    Reissue,
     Restriction,
     Sample,
     Stream,
@@ -68,16 +69,18 @@ class Engine(Stateful):
         self._writer = ForecastWriter(layout)
 
     def apply(self, record: Record) -> list[Message] | Refusal:
-        """Take one record. Only a `Close` or an `Issue` gives messages; a record not used gives a `Refusal`."""
+        """Take one record. Only a `Close` or an issue gives messages; a record not used gives a `Refusal`."""
         if isinstance(record, Sample) and record.site in self.layout.row_of:
             return self.grid.add(record) or []
-        if isinstance(record, (Close, Issue, PressureField)) and not is_steady.get():
+        if isinstance(record, (Close, Issue, Reissue, PressureField)) and not is_steady.get():
             with steady_arithmetic():
                 return self.apply(record)
         if isinstance(record, Close):
             return self._close(record.time)
         if isinstance(record, Issue):
             return self._issue(record.time)
+        if isinstance(record, Reissue):
+            return self._reissue(record.time)
         if isinstance(record, PressureField):
             return self.inputs.fields.add(record) or []
         if isinstance(record, Restriction) and (record.site is None or record.site in self.layout.row_of):
@@ -104,6 +107,10 @@ class Engine(Stateful):
     def open_steps(self) -> list[int]:
         """The times of the steps that hold a sample and are not yet closed, oldest first."""
         return sorted(self.grid.open)
+
+    def restrictions(self) -> list[Restriction]:
+        """Every version that it holds, also of those that were withdrawn."""
+        return list(self.inputs.meter.restrictions.versions.values())
 
     def snapshot(self) -> bytes:
         """Everything learned, and the samples of open steps. Valid between any two records."""
@@ -205,6 +212,17 @@ class Engine(Stateful):
         plant = self.inputs.plant()
         return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant) + lapsed
 
+    def _reissue(self, moment: int) -> list[Message] | Refusal:
+        if not self.config.reissue:
+            return Refusal("not_an_issue_time", f"Group {self.name!r} does not have `reissue` set.")
+        if self.measured_until is not None and moment < self.measured_until:
+            return Refusal("late", f"A step after {format_time(moment)} has closed, so a reissue would see its future.")
+        if moment < self.publish_from:
+            return []
+        time, plant = moment - moment % self.layout.step, self.inputs.plant()
+        issued = self.issuer.issue(time, self.issuer.outlook_within(time, moment, plant), plant, moment)
+        return self._publish(issued, plant, moment)
+
     def _lapsed(self, time: int) -> list[Message]:
         """The warnings that expire because `time` has come and no measurements have."""
         if not (alerts := self.ramps.lapse(time, self.measured_until, self.publish_from)):
@@ -217,10 +235,17 @@ class Engine(Stateful):
         return self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name))
 
     def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
-        issued = self.issuer.issue(time, weather, plant)
+        issued = self.issuer.issue(time, weather, plant, time)
         self.scoreboard.note(issued, list(self.inputs.weather.sources))
-        bodies = self._writer.bodies(issued, self._units(plant.shares), self.forecaster.warm)
-        return [self._message("forecasts", time, *entry) for entry in bodies]
+        return self._publish(issued, plant, time)
+
+    def _publish(self, issued: Issued, plant: Plant, moment: int) -> list[Message]:
+        units = self._units(plant.shares)
+        bodies = self._writer.bodies(issued, units, self.forecaster.warm)
+        for row, body in bodies:
+            if issued.edges and "power" in body:
+                body |= issued.edges.fields(row, units[row])
+        return [self._message("forecasts", moment, *entry) for entry in bodies]
 
     def _own_forecasts(self, step: Step, prediction: Prediction) -> list[dict[str, Any]]:
         if not self.config.publish_estimators:

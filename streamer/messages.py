@@ -19,13 +19,32 @@ class _AboutSite(_Part):
     site: str | None
     """Null for the group's total power."""
     issued: AwareDatetime
-    """The time of the step or, by the clock, of the issue that gave this message."""
+    """The time of the step or, by the clock, of the issue that gave this message. A reissue has its own."""
 
 
 class Distribution(_Part):
     mean: list[float]
     quantiles: dict[str, list[float]]
     """Keyed by level, such as "0.05"."""
+
+
+class Edges(Distribution):
+    """The delivered power from each time in `from` to that in `until`. Together they make up whole steps."""
+
+    start: list[AwareDatetime] = Field(alias="from")
+    until: list[AwareDatetime]
+
+
+class Restricted(_Part):
+    """A restriction that a forecast allows for."""
+
+    id: str
+    site: str | None
+    """Null if it is the whole group's."""
+    start: AwareDatetime = Field(alias="from")
+    until: AwareDatetime | None
+    available: Probability | None = None
+    limit: float | None = None
 
 
 class RampChances(_Part):
@@ -52,6 +71,12 @@ class Forecast(_AboutSite):
     """What the wind would give."""
     delivered: Distribution | None = None
     """What the meter will read. Absent while that equals `power`."""
+    restrictions: list[Restricted] | None = None
+    """Those of the site and of its group or, for the total, all."""
+    edges: Edges | None = None
+    """The steps at which restrictions begin or end, in pieces, where `times` cannot show them."""
+    restrictions_until: AwareDatetime | None = None
+    """Where there are too many to tell: the time from which `restrictions` and `edges` are not complete."""
     ramp: RampChances | None = None
     nwp_until: AwareDatetime | None = None
     """Where a weather model is in use but falls short of the horizon: the last time that it covers."""

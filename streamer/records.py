@@ -90,7 +90,16 @@ class Issue(NamedTuple):
     time: int
 
 
-Record = Sample | WeatherWind | PressureField | Restriction | Close | Issue
+class Reissue(NamedTuple):
+    """Asks a group with `reissue` for forecasts from all that is known at `time`, which need not be on a step.
+
+    They are not scored, and the engine does not remember them.
+    """
+
+    time: int
+
+
+Record = Sample | WeatherWind | PressureField | Restriction | Close | Issue | Reissue
 Stream = Literal["forecasts", "ramps", "conditions", "rejected"]
 
 

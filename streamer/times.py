@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, timedelta
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 MINUTE = 60
 HOUR = 3600
@@ -12,6 +13,8 @@ YEAR = 31_556_952
 
 _UNITS = {"d": DAY, "h": HOUR, "min": MINUTE, "s": 1}
 _EPOCH = datetime(1970, 1, 1)
+# Days since then that a time zone can be asked about, with room to spare.
+_FIRST_DAY, _LAST_DAY = -700_000, 2_900_000
 
 
 def parse_duration(text: str) -> int:
@@ -48,3 +51,36 @@ def step_of(time: int, step: int) -> int:
     step holds nothing from its own future.
     """
     return -((stamp_tolerance(step) - time) // step) * step if time % step else time
+
+
+class ZoneTimes(tuple[int, ...]):
+    """Ascending times on a time zone's clock. They are `step` apart, except where the clocks change."""
+
+    start: int
+    """As in a range: the first time, also if that lies beyond the end."""
+    step: int
+
+
+def on_the_clock(zone: str, every: int, offset: int, grid: int, after: int, until: int) -> ZoneTimes:
+    """The times in (after, until] at which a zone's clock shows `offset` and a multiple of `every`."""
+    first, last = (min(max(time // DAY, _FIRST_DAY), _LAST_DAY) for time in (after, max(until, after + every)))
+    later = {time for day in range(first - 1, last + 2) for time in _of_day(zone, every, offset, grid, day)}
+    later = {time for time in later if time > after}
+    times = ZoneTimes(sorted(time for time in later if time <= until))
+    times.start, times.step = min(later, default=after + every), every
+    return times
+
+
+@lru_cache(maxsize=64)
+def _of_day(zone: str, every: int, offset: int, grid: int, day: int) -> set[int]:
+    """Each is taken back to the grid.
+
+    A time that the clocks skip counts as if they had not changed yet. One that comes twice counts the first time,
+    unless `every` is an hour or less, where that would leave a gap.
+    """
+    midnight, clock, times = day * DAY, ZoneInfo(zone), set()
+    for shown in range(midnight + (offset - midnight) % every, midnight + DAY, every):
+        local = (_EPOCH + timedelta(seconds=shown)).replace(tzinfo=clock)
+        first, second = (int(local.replace(fold=fold).timestamp()) // grid * grid for fold in (0, 1))
+        times |= {first, second} if every <= HOUR and second > first else {first}
+    return times

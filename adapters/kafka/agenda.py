@@ -15,7 +15,7 @@ from adapters.service.entries import Recall
 from adapters.service.group import Group
 from adapters.service.issuing import Tick, in_order
 from adapters.service.shelf import FOREVER
-from streamer.records import Close, Issue
+from streamer.records import Close, Issue, Reissue
 
 # Where a site seems to have skipped a step, its sample may still be on its way to another partition.
 SETTLE = 1.0
@@ -38,6 +38,7 @@ class Agenda:
 
     def __init__(self, group: Group, now: float, on_the_clock: bool = True) -> None:
         self._clock, self._issues, self._shelf = group.clock, group.issues, group.shelf
+        self._news = group.news
         self._taken_over, self._on_the_clock = now, on_the_clock
         self.round: Round | None = None
         self.cleared: deque[Tick] = deque()
@@ -87,7 +88,7 @@ class Agenda:
                 self._backlog_from = step if step <= min(last_due, now) else FOREVER
         return None
 
-    def portion(self, now: float) -> list[Tick | Recall]:
+    def portion(self, now: float) -> list[Tick | Recall | Reissue]:
         """What to write now: nothing, until the last portion has been applied."""
         if self._clock.last_closed < self._last_written[Close] or self._issues.last < self._last_written[Issue]:
             return []
@@ -105,11 +106,15 @@ class Agenda:
                 self.cleared.remove(tick)
             ticks += overdue
         self._last_written |= {type(tick): tick.time for tick in ticks}
-        return [*ticks, *recalls]
+        # A reissue needs no round, since whatever comes after it is news again.
+        reissue = self._news.ask(now) if self._on_the_clock else None
+        return [*ticks, *recalls, *([reissue] if reissue else [])]
 
     def next_deadline(self, now: float) -> float:
         """When something may fall due with no new input."""
-        deadlines = [self._clock.next_deadline(), self._issues.next_deadline(now) if self._on_the_clock else inf]
+        deadlines = [self._clock.next_deadline()]
+        if self._on_the_clock:
+            deadlines += self._issues.next_deadline(now), max(self._news.next_deadline(), now + 1)
         return min((deadline for deadline in deadlines if deadline > now), default=inf)
 
     def _has_a_tick_to_write(self) -> bool:

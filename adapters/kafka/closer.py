@@ -1,4 +1,4 @@
-"""Writes the `Close`, `Issue` and `Recall` records of one log partition.
+"""Writes the `Close`, `Issue`, `Reissue` and `Recall` records of one log partition.
 
 One that is due is written only after the routers have put into the log all the input that the broker held when it
 fell due. So a backlog loses nothing, however unevenly its partitions drain. That stays true ever after, so none
@@ -19,6 +19,7 @@ from adapters.kafka.progress import Routed
 from adapters.service import entries
 from adapters.service.group import Group
 from adapters.service.issuing import Tick
+from streamer.records import Reissue
 
 
 class Closer:
@@ -76,6 +77,6 @@ class Closer:
         await asyncio.sleep(pause)
         return await self._instance.progress.caught_up()
 
-    def _record(self, group: str, tick: Tick | entries.Recall, now: float) -> Outgoing:
+    def _record(self, group: str, tick: Tick | entries.Recall | Reissue, now: float) -> Outgoing:
         value = entries.encode([entries.own(tick, now)])
         return Outgoing(self._place.topic, group.encode(), value, self._place.partition)

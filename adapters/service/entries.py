@@ -6,8 +6,10 @@ A record is its kind followed by its fields in order, with null for NaN.
 
 Version 2 adds the kinds `issue`, `change`, `restriction` and `recall`, a sample's temperature, and a weather row's
 source, height, temperature and power. A row without them is the default source's wind at the hub, which is all that
-version 1 knew. A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can
-read whatever needs nothing new.
+version 1 knew. Version 3 adds the kind `reissue`.
+
+A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can read whatever
+needs nothing new.
 """
 
 import base64
@@ -20,7 +22,17 @@ import numpy as np
 import orjson
 
 from adapters.intake.steps.holds import Change
-from streamer.records import DEFAULT_SOURCE, Close, Issue, PressureField, Record, Restriction, Sample, WeatherWind
+from streamer.records import (
+    DEFAULT_SOURCE,
+    Close,
+    Issue,
+    PressureField,
+    Record,
+    Reissue,
+    Restriction,
+    Sample,
+    WeatherWind,
+)
 
 
 class Recall(NamedTuple):
@@ -31,7 +43,7 @@ class Recall(NamedTuple):
 
 Logged = Record | Change | Recall
 
-VERSION = 2
+VERSION = 3
 # Starts the `topic` of a run from the weather feed. No Kafka topic has a slash.
 FETCHED = "open-meteo/"
 _KINDS: dict[str, Any] = {
@@ -43,6 +55,7 @@ _KINDS: dict[str, Any] = {
     "change": Change,
     "restriction": Restriction,
     "recall": Recall,
+    "reissue": Reissue,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 _FIELDS_IN_1 = {WeatherWind: WeatherWind._fields.index("source"), Sample: Sample._fields.index("temperature")}
@@ -76,7 +89,7 @@ class Encoded(NamedTuple):
     version: int
 
 
-def own(record: Close | Issue | Recall, wall_time: float = 0.0) -> Entry:
+def own(record: Close | Issue | Reissue | Recall, wall_time: float = 0.0) -> Entry:
     """The entry for a record that the service itself adds. `wall_time` marks an issue made by the wall clock."""
     return Entry({}, 0, wall_time if isinstance(record, Issue) else 0.0, [record])
 
@@ -113,6 +126,8 @@ def _lowest_version(record: Logged) -> int:
     if isinstance(record, WeatherWind):
         plain = record.source == DEFAULT_SOURCE and all(map(isnan, (record.height, record.temperature, record.power)))
         return 1 if plain else 2
+    if isinstance(record, Reissue):
+        return 3
     return 2 if isinstance(record, Issue | Change | Restriction | Recall) else 1
 
 

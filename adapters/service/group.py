@@ -13,11 +13,12 @@ from adapters.intake.steps.holds import Change, Holds
 from adapters.monitoring.monitor import Monitor
 from adapters.service.entries import Entry, LogError, Recall
 from adapters.service.issuing import IssueClock
+from adapters.service.news import News
 from adapters.service.shelf import Shelf, Wish
 from adapters.service.unsaved import Unsaved
 from streamer.config import GroupConfig
 from streamer.engine import Engine
-from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Sample
+from streamer.records import Close, Issue, Message, PressureField, Record, Refusal, Reissue, Sample
 from streamer.state import snapshot
 from streamer.state.snapshot import DamagedSnapshotError, IncompatibleSnapshotError, SnapshotError
 from streamer.times import format_duration, format_time
@@ -25,7 +26,8 @@ from streamer.times import format_duration, format_time
 log = logging.getLogger(__name__)
 
 # Version 2 adds the issue clock, late batches, sites that send parts, held values and the shelf. Without them it is 1.
-CHECKPOINT_VERSION = 2
+# Version 3 adds the news of a group with `reissue`.
+CHECKPOINT_VERSION = 3
 _LENGTH = struct.Struct("<I")
 
 
@@ -57,6 +59,7 @@ class Group:
             self.issues.load_state(state["issues"])
         else:
             self.issues.begin(engine.closed if engine.issued is None else engine.issued, time.time())
+        self.news = News(engine, state.get("news"))
         self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
         self.unsaved = Unsaved(self.name)
 
@@ -119,9 +122,12 @@ class Group:
                     outcome.records.append(sample)
         elif isinstance(record, Sample) and not (followed or record.is_only_temperature) and record.site in self._sites:
             self.clock.parts.hear(record)
+        elif isinstance(record, Reissue) and not self.news.take(record):
+            return
         answer = self.engine.apply(record)
         if isinstance(record, Issue):
             self.issues.saw(record, by_wall_clock=entry.arrived > 0)
+        if isinstance(record, Issue | Reissue):
             if isinstance(answer, Refusal):  # no user sent it, so it is not for the rejected stream
                 log.warning(f"An issue is left out: {answer.detail}", extra={"group": self.name})
                 return
@@ -133,6 +139,9 @@ class Group:
             outcome.records.append(record)
         outcome.messages += answer
         self.unsaved.count(answer)
+        self.news.hear(record, time.time())
+        if isinstance(record, Close | Issue) and any(message.stream == "forecasts" for message in answer):
+            self.news.published(record.time if isinstance(record, Issue) else self.engine.measured_until or 0)
         if isinstance(record, Sample) and not record.is_only_temperature:
             (self.clock.open_step if followed else self.clock.saw)(record, entry.arrived)
         elif isinstance(record, Close):
@@ -209,9 +218,11 @@ class Group:
         clock = self.clock.export_state()
         state = {"version": 1, "clock": clock, "seen": seen} | self.shelf.export_state()
         if (held := self.holds.export_state()) or clock.keys() & {"parts", "changes"} or self.shelf:
-            state |= {"version": CHECKPOINT_VERSION, "held": held}
+            state |= {"version": 2, "held": held}
         if self.issues.every:
-            state |= {"version": CHECKPOINT_VERSION, "issues": self.issues.export_state()}
+            state |= {"version": 2, "issues": self.issues.export_state()}
+        if self.engine.config.reissue:
+            state |= {"version": 3, "news": self.news.export_state()}
         return state
 
 

@@ -82,6 +82,10 @@ class Lane:
         if self._folder and (left := [entry for entry in queue if isinstance(entry, Entry)]):
             await self._compute(self._folder.append, left)
 
+    async def reissue_if_due(self) -> None:
+        if self.group and (entry := self._timekeeper.reissue(self.group, time.time())):
+            await self.take([entry])
+
     async def save_if_due(self, interval: timedelta, quiet_for: float = inf) -> None:
         if not (self.group and self._has_tail and self.group.unsaved.is_due(self._saved, interval, quiet_for)):
             return

@@ -135,6 +135,7 @@ class LocalService:
                     # Only now, so that a history's last steps have closed before the wall clock takes over.
                     self._pace.waited(now)
                 for lane in self._lanes.values():
+                    await lane.reissue_if_due()
                     quiet_for = 0.0 if reading.done() else time.monotonic() - last_input
                     await lane.save_if_due(self._settings.state.snapshot_interval, quiet_for)
         finally:

@@ -15,7 +15,7 @@ import numpy as np
 from adapters.intake.steps.closing import NEVER, StepClock
 from adapters.intake.steps.holds import Change
 from adapters.service.entries import Entry, Logged, Recall
-from streamer.records import Close, Issue, PressureField, Sample, WeatherWind
+from streamer.records import Close, Issue, PressureField, Reissue, Sample, WeatherWind
 from streamer.times import DAY, step_of
 
 FOREVER = -NEVER
@@ -83,7 +83,7 @@ class Shelf:
             return None
         ticks = [record for entry in entries if not entry.source for record in entry.records]
         until = max((tick.time for tick in ticks if isinstance(tick, Close | Recall)), default=NEVER)
-        since = min((tick.time - RUNS_LAST for tick in ticks if isinstance(tick, Issue)), default=FOREVER)
+        since = min((tick.time - RUNS_LAST for tick in ticks if isinstance(tick, Issue | Reissue)), default=FOREVER)
         return Wish(until, since) if self.earliest <= until or self._newest_run >= since else None
 
     def offsets(self, wish: Wish) -> list[int]:

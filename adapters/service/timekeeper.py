@@ -96,6 +96,11 @@ class Timekeeper:
         tick = next(issues.timetable(steps, after, now, last_run), None)
         return own(tick) if tick else None
 
+    def reissue(self, group: Group, now: float) -> Entry | None:
+        """A history's news is none."""
+        is_live = group.issues.live or (self._pace.steady_for >= LEAST_PATIENCE and not self._cued)
+        return own(record) if is_live and (record := group.news.ask(now)) else None
+
     def _in_history(self, group: Group, reached: int) -> int:
         """The time after which a history that has come so far still owes issues, as a replay would count them."""
         issues = group.issues

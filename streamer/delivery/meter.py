@@ -23,7 +23,7 @@ class Planned(NamedTuple):
     """What the restrictions that were known at a step did to each site."""
 
     shut: np.ndarray
-    """It was allowed nothing."""
+    """For most of the step it was allowed nothing."""
     held: np.ndarray
     """Its power says nothing about the wind."""
     share: np.ndarray
@@ -45,10 +45,10 @@ class Meter(Stateful):
         """Changes `readings` so that the learners see possible power only: scaled up to the whole site, or flagged."""
         if not self.restrictions.versions or (allowed := self.restrictions.allowed(time, np.array([time]))) is None:
             return self._unplanned
-        available, limit, power = allowed.available[:-1, 0], allowed.limit[:, 0], readings[:, reading.POWER]
-        shut = (available == 0) | (limit[:-1] == 0) | (limit[-1] == 0)
+        available, limit, power = allowed.available()[:-1, 0], allowed.binding()[:, 0], readings[:, reading.POWER]
+        shut = allowed.running()[:-1, 0] < REPRESENTATIVE
         at_limit = (power >= BINDING * limit[:-1]) | (np.nansum(power) >= BINDING * limit[-1])
-        held = shut | at_limit | (available < REPRESENTATIVE)
+        held = at_limit | (available < REPRESENTATIVE)
         planned = Planned(shut, held, np.where(held, 1.0, available), held | (available < 1))
         readings[held, reading.CURTAILED] = 1
         readings[(planned.share < 1) & (power > STANDSTILL * units), reading.AVAILABLE] = 1

@@ -55,9 +55,18 @@ class Scenarios:
         """`age` is the seconds since the last step. None if the meter will read the possible power everywhere."""
         if allowed is None and not (any(self.episodes.kind.tolist()) or plant.newcomers):
             return None
+        mean, quantiles, changed = self.at(possible, age + self.layout.all_leads * self.layout.step, allowed, plant)
+        differs = changed[:, self.layout.published].sum(axis=1) > 0
+        limit = np.full(mean.shape, np.inf) if allowed is None else allowed.ceiling()
+        return Delivered(mean, quantiles, differs, limit) if differs.any() else None
+
+    def at(
+        self, possible: Expectation, ages: np.ndarray, allowed: Allowed | None, plant: Plant
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean, the quantiles and whether they are not simply `possible`, so many seconds after the last step."""
         unbuilt = ~plant.has.any(axis=1) & plant.has[:, POWER].any() & np.isfinite(plant.units)
         mean, quantiles = possible.mean[..., POWER].copy(), possible.quantiles[:, :, POWER_BAND].copy()
-        holds = self.episodes.holds(age + self.layout.all_leads * self.layout.step)
+        holds = self.episodes.holds(ages)
         holds[holds < NEGLIGIBLE] = 0
         has_power = np.isfinite(mean[:-1, 0]) & ~unbuilt
         changed = np.zeros(mean.shape, dtype=bool)
@@ -73,9 +82,7 @@ class Scenarios:
                 self._summarise(total, changed[-1], mean[-1], quantiles[-1])
                 mean[-1, changed[-1]] = (plant.shares[counted] @ mean[:-1][counted])[changed[-1]]
         mean[:-1][unbuilt], quantiles[:-1][unbuilt], changed[:-1][unbuilt] = 0, 0, True
-        differs = changed[:, self.layout.published].sum(axis=1) > 0
-        limit = np.full(mean.shape, np.inf) if allowed is None else allowed.limit
-        return Delivered(mean, quantiles, differs, limit) if differs.any() else None
+        return mean, quantiles, changed
 
     def _scenarios(
         self, possible: Expectation, holds: np.ndarray, allowed: Allowed | None, plant: Plant, has_power: np.ndarray
@@ -83,8 +90,7 @@ class Scenarios:
         """[site, lead, scenario] before and after all that holds it back: as each site's own, and in the total."""
         low, high = plant.bounds[:-1, POWER, 0, None, None], plant.bounds[:-1, POWER, 1, None, None]
         mean, bands = possible.mean[:-1, :, POWER, None], possible.quantiles[:, :, POWER_BAND]
-        before = np.nan_to_num(bands[:-1] @ self.from_levels).clip(low, high)
-        before = (before + np.nan_to_num(mean) - before.mean(axis=-1, keepdims=True)).clip(low, high)
+        before = _with_mean(np.nan_to_num(bands[:-1] @ self.from_levels), np.nan_to_num(mean), low, high)
         free = self._unspoiled(before, possible, holds, has_power).clip(low, high)
         # The sites' errors partly cancel in the total, as its own band shows.
         widths = np.nan_to_num(bands[..., self.layout.band[1]] - bands[..., self.layout.band[0]])
@@ -119,14 +125,16 @@ class Scenarios:
             share = episodes.share[site] + SHARE_DOUBT * (episodes.share[site] < 1) * self.jitter
             held = cap if episodes.cap[site] <= 0 else np.minimum(share * power[site], cap)
             power[site] = np.where(holds[site, :, None] > _ENDING, held.clip(*plant.bounds[site, POWER]), power[site])
-        if allowed is not None:
-            limits = np.nan_to_num(allowed.limit[:-1] / plant.units[:, None], nan=np.inf)
-            power = np.minimum(power * allowed.available[:-1, :, None], limits[..., None])
-            # The sites share a limit on the group in proportion to what they would make.
-            total = np.tensordot(plant.shares, power, axes=1) * plant.units[plant.shares > 0].sum()
-            limit = allowed.limit[-1, :, None]
-            power *= np.where((total > limit) & (plant.shares > 0)[:, None, None], limit / total, 1)
-        return power
+        return power if allowed is None else allowed.hold_back(power, plant.units, plant.shares)
 
     def _summarise(self, scenarios: np.ndarray, leads: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> None:
         mean[leads], quantiles[leads] = scenarios[leads].mean(axis=-1), np.sort(scenarios[leads])[:, self.ranks]
+
+
+def _with_mean(scenarios: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Shifted to the mean. What the bounds take of the shift is made up, or a short stop could add to the power."""
+    scenarios, mean = scenarios.clip(low, high), mean.clip(low, high)
+    scenarios = (scenarios + mean - scenarios.mean(axis=-1, keepdims=True)).clip(low, high)
+    reached = scenarios.mean(axis=-1, keepdims=True)
+    bound = np.where(reached > mean, low, high)
+    return scenarios + np.nan_to_num((mean - reached) / (bound - reached) * (bound - scenarios), posinf=0, neginf=0)

@@ -1,12 +1,15 @@
 """The forecast that goes out at a time: the last step's, joined to the weather that is known by then."""
 
 from collections.abc import Callable
+from functools import partial
 from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamer.channels import BANDS
+from streamer.delivery.edges import Edges
+from streamer.delivery.restrictions import Allowed
 from streamer.delivery.scenarios import Delivered, Scenarios
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
@@ -37,6 +40,7 @@ class Issued(NamedTuple):
     """Per row, what was wrong with its measurements."""
     estimators: list[dict[str, Any]]
     """Per row, or empty."""
+    edges: Edges | None
 
     @property
     def is_fresh(self) -> bool:
@@ -80,7 +84,8 @@ class Issuer(Stateful):
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators()
         latest.maturity, latest.silence = prediction.maturity, health.silence.take(BANDS, axis=1) * self.layout.step
 
-    def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
+    def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant, moment: int) -> Issued:
+        """The leads count from the step `time`. `moment` is that time or, for a reissue, a later one in its step."""
         latest, layout, forecast = self.latest, self.layout, self.latest.near.get()
         # Without any measurement the age does not matter, as there is nothing to join.
         age = 0 if latest.time is None else (time - latest.time) // layout.step
@@ -90,18 +95,47 @@ class Issuer(Stateful):
             joined = join.join(layout, latest, then, now, age)
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
-        allowed = self.restrictions.allowed(time, time + self._seconds)
+        allowed = self.restrictions.allowed(moment, time + self._seconds)
         delivered = self.scenarios.deliver(forecast, age * layout.step, allowed, plant)
+        holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
+        edges = Edges(layout, holding, time, partial(self._between_leads, forecast, age, plant)) if holding else None
 
         reasons = latest.reasons
         if latest.time != time:
-            stale = is_stale(age * layout.step, self.punctuality.usual_wait)
+            # A reissue does not wait for the measurements of its step.
+            stale = is_stale((age - (moment > time)) * layout.step, self.punctuality.usual_wait)
             episodes = self.scenarios.episodes.likely_after(age * layout.step)
             reasons = reasons_that_last(latest.silence, episodes, stale, plant)
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         estimators = latest.estimators if latest.time == time else []
-        expects = self.weather.is_expected(time)
-        return Issued(time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators)
+        expects = self.weather.is_expected(moment)
+        return Issued(
+            time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators, edges
+        )
+
+    def outlook_within(self, time: int, moment: int, plant: Plant) -> WeatherOutlook | None:
+        """For a reissue: the weather at the leads from `time`, with the runs that have come since."""
+        outlook = self.weather.outlook(time, plant)
+        has_new_run = any(source.archive.newest_by(moment) > time for source in self.weather.sources.values())
+        # An outlook knows only the runs up to its own step, so that of the next step is moved back by one.
+        if not has_new_run or (following := self.weather.outlook(time + self.layout.step, plant)) is None:
+            return outlook
+        leads = self.layout.all_leads
+        alone = join._at(leads, leads - 1, following.alone)
+        if outlook and leads[0] == 1:
+            rows = outlook.alone.covered[:, 0]
+            for part, earlier in zip(alone, outlook.alone, strict=True):
+                part[rows, 0] = earlier[rows, 0]
+        return following._replace(alone=alone)
+
+    def _between_leads(
+        self, forecast: Expectation, age: int, plant: Plant, leads: np.ndarray, allowed: Allowed
+    ) -> np.ndarray:
+        layout = self.layout
+        published = Expectation(*(part[:, layout.published] for part in forecast))
+        possible = join._at(layout.all_leads[layout.published], leads, published)
+        mean, quantiles, _ = self.scenarios.at(possible, (age + leads) * layout.step, allowed, plant)
+        return np.concatenate([mean[..., None], quantiles], axis=-1)
 
     def _near_is_all(self, weather: WeatherOutlook | None) -> bool:
         """Whether the step's own forecast has every lead and site, and has seen this very weather."""

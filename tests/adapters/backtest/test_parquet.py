@@ -68,7 +68,8 @@ def flattened(message):
 
 def test_the_table_holds_every_part_of_every_message(folder):
     messages = list(map(json.loads, (folder / "jsonl/forecasts.jsonl").read_text().splitlines()))
-    assert {key for message in messages for key in message} == Forecast.model_json_schema()["properties"].keys()
+    fields = Forecast.model_json_schema()["properties"].keys() - {"edges", "restrictions_until"}
+    assert {key for message in messages for key in message} == fields
     file = pq.ParquetFile(folder / "parquet/forecasts.parquet")
     rows = [{key: value for key, value in row.items() if value is not None} for row in file.read().to_pylist()]
     assert rows == [row for message in messages for row in flattened(message)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from adapters.service import entries
 from adapters.service.group import Group, Outcome
 from streamer import Close, Engine, GroupConfig, PressureField, Restriction, Sample, WeatherWind
-from streamer.records import Issue
+from streamer.records import Issue, Reissue
 from streamer.state import snapshot
 from tests import weather
 
@@ -133,6 +133,14 @@ def test_a_checkpoint_has_the_lowest_version_that_holds_it(issue_every, version)
     assert snapshot.decode(data[4 : 4 + int.from_bytes(data[:4], "little")])["version"] == version
 
 
+def test_a_reissue_and_its_news_open_from_a_log_and_a_checkpoint_of_version_3():
+    assert [entries.encode(logged(3))] == lines(3)
+    engine, outcome = Engine(CONFIG.model_copy(update={"reissue": True})), Outcome()
+    group = Group.from_checkpoint((SAMPLES / "checkpoint-3.head").read_bytes() + engine.snapshot())
+    group.apply([entries.own(Reissue(T + 50)), *logged(3)], outcome)
+    assert [message.body["issued"] for message in outcome.messages] == ["2015-01-01T00:01:40Z"] * 2
+
+
 def test_what_a_migration_changes_is_logged_under_the_same_settings(caplog):
     group = Group(Engine(CONFIG))
     assert (group.under(CONFIG), caplog.records) == (group, [])
@@ -151,7 +159,7 @@ def test_a_sample_comes_back_exactly(site, numbers, flag):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b'{"version": 3}', "newer version"),
+        (b'{"version": 4}', "newer version"),
         (b"[]", "did not write"),
         (None, "did not write"),
         (b"\xff", "did not write"),

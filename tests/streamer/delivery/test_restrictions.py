@@ -7,10 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamer import Engine, Issue, Restriction
-from streamer.delivery import restrictions
+from streamer import Engine, Issue, Restriction, reading
+from streamer.delivery import edges, restrictions
+from streamer.delivery.meter import Meter
 from streamer.delivery.restrictions import Restrictions
 from streamer.layout import Layout
+from streamer.messages import Forecast
 from streamer.state import snapshot
 from streamer.times import DAY, HOUR
 from tests.streamer.delivery import farm
@@ -34,7 +36,7 @@ def test_ahead_of_a_limit_no_quantile_exceeds_it_and_other_times_are_left_alone(
         power, meter = step[site]["power"], delivered(step[site])
         for lead, ahead in enumerate((1, 6, 18)):
             highest = meter["quantiles"]["0.95"][lead]
-            if 18 <= t + ahead < 36:
+            if 18 < t + ahead <= 36:
                 assert max(highest, meter["mean"][lead]) <= limit.limit
                 held += power["quantiles"]["0.95"][lead] > limit.limit
             else:
@@ -119,12 +121,74 @@ def test_a_forecast_knows_a_restriction_only_from_its_issue_and_until_it_is_with
     assert [t for t, step in enumerate(said) if "delivered" in step[None]] == list(range(6, 12))
 
 
+def bid(*restrictions, **settings):
+    """Each site's and the total's forecast at midnight, from a run alone."""
+    engine = Engine(farms.config(**{"issue_every": "24h", "leads": None, "horizon": "24h"} | settings))
+    breeze = [wind._replace(speed=6 + wind.speed / 3) for wind in farms.runs([0])]
+    return bodies(run(engine, [*breeze, *restrictions, Issue(START)]))
+
+
+def outage(start, until, site="a", **fields):
+    times = (START + round(hour * HOUR) for hour in (start, until))
+    return Restriction(START, f"{site} at {start}", *times, site, **(fields or {"available": 0.0}))
+
+
+@pytest.mark.parametrize(("stamps", "first"), [("end", 9), ("start", 8)])
+def test_a_restriction_acts_on_a_step_by_the_share_that_it_covers(stamps, first):
+    a, b, _ = bid(outage(8, 12), outage(15 + 5 / 60, 15 + 55 / 60), stamps=stamps)
+    left = dict.fromkeys(range(first, first + 4), 0) | {first + 7: 1 / 6}
+    possible = np.array(a["power"]["mean"])
+    assert possible.min() > 5
+    assert a["delivered"]["mean"] == pytest.approx(possible * [left.get(t, 1) for t in range(1, 25)], abs=1)
+    assert [one["from"][11:16] for one in a["restrictions"]] == ["08:00", "15:05"]
+    assert [time[11:16] for time in a["edges"]["from"]] == ["15:00", "15:05", "15:55"]
+    assert a["edges"]["mean"] == [possible[first + 6], 0, possible[first + 6]]
+    assert not b.keys() & {"delivered", "restrictions", "edges"}
+    Forecast.model_validate(a)
+
+
+def test_a_limit_on_part_of_a_step_caps_only_that_part_and_stops_one_after_another_add_up():
+    limited, halves = outage(3.75, 4, limit=1.0), [outage(5, 5.5), outage(5.5, 6), outage(5.25, 5.75)]
+    whole, a = bid(outage(3, 4, limit=1.0))[0], bid(limited, *halves)[0]
+    expected = 0.75 * a["power"]["mean"][3] + 0.25 * whole["delivered"]["mean"][3]
+    assert a["delivered"]["mean"][3] == pytest.approx(expected, abs=1)
+    assert a["delivered"]["mean"][5] == a["delivered"]["quantiles"]["0.95"][5] == 0
+
+
+def test_a_message_tells_only_so_many_restrictions_and_says_so(monkeypatch):
+    monkeypatch.setattr(edges, "MOST_TOLD", 2)
+    a = bid(outage(2.5, 3.5), outage(6.5, 7.5), outage(9, 10))[0]
+    assert (len(a["restrictions"]), len(a["edges"]["mean"]), a["restrictions_until"][11:16]) == (2, 4, "06:30")
+    assert a["delivered"]["mean"][9] == 0
+
+
+@pytest.mark.parametrize(("stamps", "step"), [("end", HOUR), ("start", 0)])
+@pytest.mark.parametrize(
+    ("restriction", "measured", "learned"),
+    [
+        (outage(0, 0.25), 600, 800),
+        (outage(0, 0.25, limit=0.0), 600, 800),
+        (outage(0, 0.75), 200, None),
+        (outage(0.5, 1, limit=500.0), 650, None),
+        (outage(0.5, 1, limit=500.0), 300, 300),
+        (outage(1, 2), 800, 800),
+        (outage(-1, 0), 800, 800),
+    ],
+)
+def test_what_is_learned_from_a_step_follows_its_overlap(stamps, step, restriction, measured, learned):
+    meter, readings = Meter(Layout(farms.config(stamps=stamps))), np.zeros((2, len(reading.FIELDS)))
+    meter.restrictions.add(restriction)
+    readings[:, reading.POWER] = measured
+    meter.allow_for_restrictions(START + step, readings, np.full(2, CAPACITY))
+    assert (None if readings[0, reading.CURTAILED] else readings[0, reading.POWER]) == learned
+    assert (readings[1, reading.CURTAILED], readings[1, reading.POWER]) == (0, measured)
+
+
 def test_a_bid_without_any_measurement_allows_for_an_outage():
     engine = Engine(farms.config(issue_every="24h"))
-    outage = Restriction(START, "cable", START + 6 * HOUR, START + 24 * HOUR, "a", available=0.0)
-    a, b, total = bodies(run(engine, [*farms.runs([0]), outage, Issue(START)]))
-    assert a["delivered"]["mean"] == [a["power"]["mean"][0], 0, 0, a["power"]["mean"][3]]
-    assert total["delivered"]["mean"][1:3] == pytest.approx(b["power"]["mean"][1:3], abs=0.1)
+    a, b, total = bodies(run(engine, [*farms.runs([0]), outage(6, 24), Issue(START)]))
+    assert a["delivered"]["mean"] == [*a["power"]["mean"][:2], 0, 0]
+    assert total["delivered"]["mean"][2:] == pytest.approx(b["power"]["mean"][2:], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +232,7 @@ def test_the_latest_known_version_of_each_id_counts_and_the_strictest_holds(give
                     *(
                         x.limit
                         for x in known
-                        if x.site == site and not x.cancelled and x.start <= time < (x.until or inf)
+                        if x.site == site and not x.cancelled and x.start < time <= (x.until or inf)
                     ),
                 ]
             )
@@ -177,4 +241,4 @@ def test_the_latest_known_version_of_each_id_counts_and_the_strictest_holds(give
         for site in ("s0", None)
     ]
     allowed = restored.allowed(moment, times)
-    assert (np.full((2, 6), inf) if allowed is None else allowed.limit[[0, -1]]).tolist() == expected
+    assert (np.full((2, 6), inf) if allowed is None else allowed.ceiling()[[0, -1]]).tolist() == expected
