@@ -33,6 +33,13 @@ class StateConfig(Table):
     """The longest time between a group's snapshots. The log covers that time, so nothing is at risk."""
 
 
+class RestrictionsConfig(Table):
+    """A file of planned outages and limits that the daemon watches."""
+
+    file: Path
+    """A table or workbook, relative to the config file. A row that is deleted from it is withdrawn."""
+
+
 class Settings(Table):
     """The whole config."""
 
@@ -42,6 +49,8 @@ class Settings(Table):
     """Without this table, `run` reads stdin and writes stdout."""
     weather: WeatherConfig | None = None
     """Without this table, no weather is fetched."""
+    restrictions: RestrictionsConfig | None = None
+    """Without this table, restrictions come only as messages."""
     http: HttpConfig = HttpConfig()
     input: InputConfig = InputConfig()
     state: StateConfig = StateConfig()
@@ -129,9 +138,9 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
     table("state").setdefault("directory", str(StateConfig().directory))
     registry = table("kafka", "schema_registry"), table("kafka", "schema_registry", "tls")
     sasl = table("kafka", "sasl"), table("kafka", "sasl", "token_tls")
-    for place in table("state"), table("kafka", "tls"), *sasl, *registry, table("weather"):
+    for place in table("state"), table("kafka", "tls"), *sasl, *registry, table("weather"), table("restrictions"):
         for key, value in place.items():
-            if isinstance(value, str) and (key == "directory" or key.endswith("_file")):
+            if isinstance(value, str) and (key in ("directory", "file") or key.endswith("_file")):
                 place[key] = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's version can raise
 
 

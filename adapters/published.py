@@ -1,6 +1,7 @@
 """Where a deployment's forecasts can be read again: on its topic or, without Kafka, in its state directory."""
 
 import asyncio
+from itertools import groupby
 
 from adapters.config import Settings
 from adapters.schedule.files import Archive
@@ -13,11 +14,12 @@ def archive_of(settings: Settings) -> Archive:
     return Archive(settings.groups, folders)
 
 
-async def published_forecasts(settings: Settings, schedule: Schedule) -> None:
-    """Offer a schedule the forecasts that it needs."""
-    if settings.kafka:
-        from adapters.kafka.forecasts import read_forecasts
+async def published_forecasts(settings: Settings, *schedules: Schedule) -> None:
+    """Offer schedules for the same days the forecasts that they need."""
+    for _, of_group in groupby(schedules, lambda schedule: schedule.request.group):
+        if settings.kafka:
+            from adapters.kafka.forecasts import read_forecasts
 
-        await read_forecasts(settings.kafka, schedule)
-    else:
-        await asyncio.to_thread(archive_of(settings).read, schedule)
+            await read_forecasts(settings.kafka, *of_group)
+        else:
+            await asyncio.to_thread(archive_of(settings).read, *of_group)

@@ -13,9 +13,9 @@ _COLOURS = {"ok": "green", "warning": "yellow", "error": "red"}
 @click.command("check")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
 def command(config: Path) -> None:
-    """Verify a config, the broker, the topics, the stored state and the weather feed, and say what to mend.
+    """Verify a config, the broker, the topics, the stored state, the restrictions file and the weather feed.
 
-    It changes nothing, and is safe beside running instances. It exits with 1 if it finds an error.
+    It says what to mend, changes nothing, and is safe beside running instances. It exits with 1 if it finds an error.
     """
     from adapters.config import load_settings
 
@@ -47,6 +47,20 @@ def command(config: Path) -> None:
             fitness_of_directory(directory, settings.groups).report(report)
         else:
             report("error", f"Cannot keep state in {directory}; set `directory` under [state] to a writable folder.")
+    if settings.restrictions:
+        import time
+
+        from adapters.service.listing import read_listing
+
+        try:
+            rows, warnings = read_listing(settings, int(time.time()))
+            report("ok", f"{settings.restrictions.file}: {len(rows):,} restriction{'s' * (len(rows) != 1)}.")
+            for warning in warnings:
+                report("warning", warning)
+        except UserError as error:
+            report("error", str(error))
+        for name in (name for name, group in settings.groups.items() if not group.reissue):
+            report("warning", f"A change to the file shows only in the next forecast of {name}; set `reissue = true`.")
     if settings.weather:
         import asyncio
 

@@ -13,16 +13,29 @@ if TYPE_CHECKING:
 
 @click.command("schedule")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
-@click.option("--day", metavar="DATE", help="The delivery day: 2026-06-02, today or tomorrow. Default: tomorrow.")
+@click.option(
+    "--day", metavar="DATE", help="2026-06-02, today, tomorrow, or a range: today..2026-06-05. Default: tomorrow."
+)
 @click.option("--timezone", metavar="ZONE", help="The market's time zone, such as Europe/Paris. Default: UTC.")
-@click.option("--period", metavar="DURATION", help="15min, 30min or 60min. Default: 15min.")
+@click.option("--period", metavar="DURATION", help="5min, 15min, 30min or 60min. Default: 15min.")
 @click.option("--site", metavar="NAME", help="One site. Default: the group's total.")
+@click.option("--all-sites", flag_value="true", help="Each site, one after the other.")
 @click.option("--group", metavar="NAME", help="The group, if the config has several.")
 @click.option("--as-of", metavar="TIME", help="Use only the forecasts issued by this time. Default: now.")
 @click.option(
     "--stamps",
     type=click.Choice(["end", "start"]),
-    help="Which end of its interval a measurement's time marks. Default: end.",
+    help="Which end of its interval a measurement's time marks. Default: the group's `stamps`.",
+)
+@click.option("--max-age", metavar="DURATION", help="Fail if a forecast that it rests on is older, such as 90min.")
+@click.option("--unit", metavar="UNIT", help="kW or MW, and so kWh or MWh. Default: that of the capacities.")
+@click.option("--capacity-unit", metavar="UNIT", help="The unit of the sites' capacities. Default: kW.")
+@click.option(
+    "--decimals", metavar="N", help="Decimals of power; energy has one more. Default: five figures at capacity."
+)
+@click.option("--decimal", metavar="MARK", help="The decimal mark: . or , Default: a point.")
+@click.option(
+    "--delimiter", metavar="MARK", help=", or ; or tab. Default: a comma or, with decimal commas, a semicolon."
 )
 @click.option(
     "--forecasts",
@@ -30,9 +43,10 @@ if TYPE_CHECKING:
     help="A replay's folder, its forecasts.parquet, or a file of forecast messages. Default: what `run` has published.",
 )
 def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
-    """Print a delivery day as CSV, with each period's mean power, energy and quantiles.
+    """Print delivery days as CSV, with each period's power, energy, quantiles and restrictions.
 
     Each period comes from the newest issue that covers it. If one has none, nothing is printed and it exits with 1.
+    An issue that is overdue gives a warning.
     """
     import asyncio
     import time
@@ -40,24 +54,34 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
     from adapters.config import load_settings
     from adapters.published import published_forecasts
     from adapters.schedule.periods import NotCovered, Schedule
-    from adapters.schedule.request import read_request
-    from adapters.schedule.table import as_csv
+    from adapters.schedule.request import read_requests
+    from adapters.schedule.table import as_table
 
     settings = load_settings(config)
-    schedule = Schedule(read_request(settings.groups, words, time.time()))
+    schedules = list(map(Schedule, read_requests(settings.groups, words, time.time())))
     if forecasts:
-        _read(forecasts, schedule)
+        _read(forecasts, schedules)
     else:
-        asyncio.run(published_forecasts(settings, schedule))
+        asyncio.run(published_forecasts(settings, *schedules))
     try:
-        click.echo(as_csv(schedule).encode(), nl=False)
+        text, warnings = as_table(schedules, settings.input.units.power is not None)
     except NotCovered as error:
         where = settings.kafka.topic("forecasts") if settings.kafka else settings.state.directory
         hint = "" if forecasts else f" It looked in {where}; for a replay's forecasts, give --forecasts."
         raise UserError(f"{error}{hint}") from None
+    if settings.restrictions and not forecasts:
+        from adapters.service.listing import read_listing
+
+        try:
+            read_listing(settings, int(time.time()))
+        except UserError as error:
+            warnings.append(f"The restrictions file is not used, so changes to it are missing. {error}")
+    click.echo(text.encode(), nl=False)
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
 
 
-def _read(path: Path, schedule: "Schedule") -> None:
+def _read(path: Path, schedules: "list[Schedule]") -> None:
     from adapters.backtest.folder import forecasts_path
     from adapters.schedule.files import read_file
 
@@ -69,9 +93,11 @@ def _read(path: Path, schedule: "Schedule") -> None:
     if _is_parquet(path):
         from adapters.backtest.parquet import read_forecasts
 
-        read_forecasts(path, schedule)
+        click.echo("Warning: Parquet does not tell of restrictions, so they are not marked or sharp.", err=True)
+        for schedule in schedules:
+            read_forecasts(path, schedule)
     else:
-        read_file(path, schedule)
+        read_file(path, *schedules)
 
 
 def _is_parquet(path: Path) -> bool:

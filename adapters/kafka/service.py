@@ -11,6 +11,7 @@ from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.appender import Appender
 from adapters.kafka.clients import TROUBLE, Clients, describe, started
+from adapters.kafka.inlet import Inlet
 from adapters.kafka.instance import Instance
 from adapters.kafka.lag import Lag
 from adapters.kafka.membership import Membership
@@ -21,11 +22,12 @@ from adapters.kafka.restrictions import RestrictionsTopic
 from adapters.kafka.router import Router
 from adapters.kafka.scanner import Scanner
 from adapters.kafka.topics import prepare
-from adapters.kafka.weather import outlet_of
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up
 from adapters.service.warm_start import Seeds
+from adapters.service.watching import Watch
+from adapters.service.weather import GroupOutlet
 from adapters.weather.feed import Feed
 
 log = logging.getLogger(__name__)
@@ -70,11 +72,14 @@ async def run_on_kafka(
             "The watch on the lag": lag.run,
             "The watch on replication": partial(watch_replication, config, admin, monitor),
         }
+        inlet = Inlet(instance, membership)
+        if settings.restrictions:
+            chores["The watch on the file"] = Watch(settings, monitor, compute, inlet.running, inlet.append).run
         async with asyncio.TaskGroup() as tasks:
             routing, belonging = tasks.create_task(router.run()), tasks.create_task(membership.run())
             others = [tasks.create_task(instance.keep_running(what, chore)) for what, chore in chores.items()]
             if feed:
-                others.append(tasks.create_task(feed.run(outlet_of(instance, membership))))
+                others.append(tasks.create_task(feed.run(GroupOutlet(inlet.running, inlet.append))))
             await stop.wait()
             for task in *others, routing:
                 task.cancel()

@@ -14,17 +14,13 @@ from adapters.monitoring.notices import log_changes
 from adapters.pages.units import power_unit
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
-from streamer.forecast.punctuality import is_stale
+from streamer.forecast.punctuality import OVERDUE_AFTER, is_stale, silence_allowed
 from streamer.records import Message, Record, Sample, WeatherWind
-from streamer.times import MINUTE, step_of
+from streamer.times import step_of
 
 RECENT_STEPS = 144
 ENDED_WARNINGS = 20
 ENDINGS = ("confirmed", "cancelled", "expired")
-# A group is stale once it has missed this many steps, and their grace.
-STALE_STEPS = 3
-# An issue waits two minutes for its step at most, and may then queue behind a batch of late measurements.
-OVERDUE_AFTER = 10 * MINUTE
 
 Body = dict[str, Any]
 Phase = Literal["restoring", "running", "failed"]
@@ -35,7 +31,7 @@ class GroupView:
         self.config, self.power_unit = config, power_unit(config, in_kilowatts)
         self.issue_every = None if config.issue_every is None else seconds(config.issue_every)
         self.step = seconds(config.step)
-        self.stale_after = STALE_STEPS * self.step + seconds(config.grace)
+        self.stale_after = silence_allowed(config)
         self.nominal_coverage = 0.9  # the engine scores the 5-95 % band, whichever levels are published
         self.row_of = {site.site: row for row, site in enumerate(config.sites)}
         self.phase: Phase = "restoring"
@@ -145,7 +141,7 @@ class GroupView:
         if self.issue_every is None or self.running_since is None:
             return None
         after = max(int(self.running_since), self.issued or 0)
-        return self.config.issue_times(after, after).start
+        return int(self.config.issue_times(after, after).start)
 
     def status(self, now: float) -> str:
         if self.phase != "running":

@@ -39,6 +39,7 @@ _FAMILIES = {
     "weather_calls_total": ("source", "What the weather feed has used of Open-Meteo's allowance."),
     "weather_failures_total": ("source reason", "Attempts of the weather feed that failed."),
     "weather_failing_seconds": ("source", "How long the weather feed has been failing; 0 while it works."),
+    "restrictions_file_failing_seconds": ("", "How long the watched file has been unusable; 0 while it is sound."),
     "group_status": ("group status", "1 for the group's present status, 0 for the others."),
     "step_interval_seconds": ("group", "The group's configured step."),
     "data_age_seconds": ("group", "Time since the last closed step, or since the start if there is none."),
@@ -124,6 +125,8 @@ def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
         yield "weather_calls_total", [source], feed.calls
         yield from (("weather_failures_total", (source, why), count) for why, count in dict(feed.failures).items())
         yield "weather_failing_seconds", [source], max(0.0, now - (feed.failing_since or now))
+    if file := monitor.restrictions_file:
+        yield "restrictions_file_failing_seconds", (), max(0.0, now - (file.failing_since or now))
     for group, view in dict(monitor.groups).items():
         yield from ((name, (group, *labels), value) for name, labels, value in _of_group(view, now))
 

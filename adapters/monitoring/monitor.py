@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 from prometheus_client import Histogram
@@ -25,6 +26,14 @@ STUCK_AFTER = 300.0
 
 Origin = Literal["snapshot", "older_snapshot", "warm_start", "fresh"]
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 30)
+
+
+@dataclass
+class FileHealth:
+    """Why the watched restrictions file is not used, and since when."""
+
+    fault: str | None = None
+    failing_since: float | None = None
 
 
 class Monitor:
@@ -49,6 +58,7 @@ class Monitor:
         self.weak_topics: int | None = None
         self.weather: dict[str, FeedHealth] = {}
         """By source, and empty without a weather feed. The feed keeps it up to date."""
+        self.restrictions_file: FileHealth | None = None
         self.step_seconds = Histogram(
             "windstreamer_step_duration_seconds", "Engine time for a group's step.", buckets=_BUCKETS, registry=None
         )

@@ -58,7 +58,8 @@ function render({ instance, group, site, detail }) {
   $("readiness").replaceChildren(instance.ready ? pill("ok", "ready") : pill("failed", "not ready"));
   $("footer").textContent = `windstreamer ${instance.version}. Times are UTC; it is ${moment(epoch(instance.time))}.`;
   $("weather-credit").hidden = !instance.weather_sources.length;
-  showNotice(!instance.ready ? `Not ready: ${instance.reason}` : group?.reason ? `This group has failed: ${group.reason}` : "");
+  const unused = instance.restrictions_file_fault ? `The restrictions file is not used. ${instance.restrictions_file_fault}` : "";
+  showNotice(!instance.ready ? `Not ready: ${instance.reason}` : group?.reason ? `This group has failed: ${group.reason}` : unused);
   $("groups-card").hidden = instance.groups.length === 1;
   $("group-picker").hidden = instance.groups.length < 2;
   $("site-picker").hidden = !group;

@@ -18,14 +18,16 @@ from adapters.monitoring.metrics import registry_of
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.systemd import notify, watchdog_interval
 from adapters.pages.assembly import assemble
+from adapters.schedule.doubts import TooOld
 from adapters.schedule.periods import NotCovered, Schedule
-from adapters.schedule.request import read_request
-from adapters.schedule.table import as_csv
+from adapters.schedule.request import read_requests
+from adapters.schedule.table import as_table
 
 log = logging.getLogger(__name__)
 
-Forecasts = Callable[[Schedule], Awaitable[None]]
-"""Offers a schedule the forecasts that it needs."""
+Forecasts = Callable[[*tuple[Schedule, ...]], Awaitable[None]]
+"""Offers schedules the forecasts that they need."""
+MOST_WARNINGS = 10
 
 
 @asynccontextmanager
@@ -95,19 +97,27 @@ def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Ap
         return _json(status.of_site(name, view))
 
     async def schedule(request: web.Request) -> web.Response:
+        code = 400
         try:
-            day = Schedule(read_request(monitor.configs, request.query, monitor.clock()))
+            requests = read_requests(monitor.configs, request.query, monitor.clock())
+            async with schedule_turn:
+                code, schedules = 503, await asyncio.to_thread(list, map(Schedule, requests))
+                await (forecasts or latest_forecasts)(*schedules)
+                code = 400
+                text, warnings = await asyncio.to_thread(as_table, schedules, monitor.in_kilowatts)
         except UserError as error:
-            return _json({"error": str(error)}, 400)
-        try:
-            if forecasts:
-                async with schedule_turn:
-                    await forecasts(day)
-            elif view := monitor.groups.get(day.request.group):
-                day.offer(view.forecasts.get(day.request.site, {}))
-            return web.Response(text=as_csv(day), content_type="text/csv")
-        except UserError as error:
-            return _json({"error": str(error)}, 404 if isinstance(error, NotCovered) else 503)
+            return _json({"error": str(error)}, {NotCovered: 404, TooOld: 409}.get(type(error), code))
+        if monitor.restrictions_file and monitor.restrictions_file.fault:
+            warnings.insert(0, f"The restrictions file is not used. {monitor.restrictions_file.fault}")
+        # Names may hold line breaks, or anything else that a header cannot.
+        lines = (warning[:500].encode("unicode_escape").decode() for warning in warnings[:MOST_WARNINGS])
+        headers = [("Windstreamer-Warning", line) for line in lines]
+        return web.Response(text=text, content_type="text/csv", headers=headers)
+
+    async def latest_forecasts(*schedules: Schedule) -> None:
+        for each in schedules:
+            if view := monitor.groups.get(each.request.group):
+                each.offer(view.forecasts.get(each.request.site, {}))
 
     routes = {"/": page, "/schedule": schedule, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
     routes |= {"/api/status": instance, "/api/group": group, "/api/site": site}

@@ -24,6 +24,7 @@ def of_instance(monitor: Monitor) -> Body:
         "input_records": monitor.inputs,
         "published_messages": monitor.published,
         "weather_sources": list(monitor.weather),
+        "restrictions_file_fault": monitor.restrictions_file and monitor.restrictions_file.fault,
         "groups": [_summary(name, monitor.groups[name], now) for name in sorted(monitor.groups)],
     }
 

@@ -1,10 +1,10 @@
-"""From forecast messages to a day's periods.
+"""From forecast messages to a schedule's periods.
 
 A forecast's value is the mean over one step. A period takes the mean of the steps that it overlaps, weighted by the
 overlap, so any period length gives a day the same energy.
 """
 
-from datetime import datetime
+from collections.abc import Callable, Iterable
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
@@ -12,11 +12,13 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.schedule.request import Request
+from adapters.schedule.timeline import LONGEST_BRIDGE, Timeline, epoch
 from streamer.config import seconds
-from streamer.times import HOUR, format_duration, format_time
+from streamer.times import format_duration, format_time
 
-# Steps between two published leads are interpolated if the leads are at most this far apart.
-LONGEST_BRIDGE = 6 * HOUR
+# Begins the id of a restriction from the watched file.
+FROM_THE_FILE = "file:"
+_NO_END = 2**62
 
 
 class NotCovered(UserError):
@@ -33,6 +35,7 @@ class Period(NamedTuple):
     """`delivered` or `power`: the part of the message that it rests on."""
     status: str
     reason: str
+    restrictions: list[str]
 
 
 class Schedule:
@@ -41,9 +44,10 @@ class Schedule:
     def __init__(self, request: Request) -> None:
         self.request = request
         self._spans = list(pairwise(request.edges()))
+        self._starts, self._ends = np.array(self._spans).T
         self._chosen: list[Period | None] = [None] * len(self._spans)
         self._step = seconds(request.config.step)
-        self._shift = self._step if request.stamped_at_start else 0
+        self._shift = self._step + request.stamp_to_start
         self.reach = seconds(request.config.horizon) + self._shift
         """How long after its issue a forecast ends."""
         self.earliest, self.latest = self._spans[0][1] - self.reach, min(request.as_of, self._spans[-1][0])
@@ -51,19 +55,19 @@ class Schedule:
         self.first_time = self._spans[0][1] - self._shift
         """A forecast that ends before this time is of no use."""
         self._newest: int | None = None
-        self._has_power = False
+        self.has_power = False
 
     def offer(self, message: dict[str, Any]) -> int | None:
         """Gives the message's issue time if it is a forecast for this schedule's site or total."""
         request = self.request
         if "times" not in message or (message.get("group"), message.get("site")) != (request.group, request.site):
             return None
-        issued = _seconds(message["issued"])
+        issued = epoch(message["issued"])
         if issued <= request.as_of:
             self._newest = max(issued, self._newest or issued)
             if part := next((part for part in ("delivered", "power") if message.get(part)), None):
-                self._has_power = True
-                if issued <= self.latest and _seconds(message["times"][-1]) >= self.first_time:
+                self.has_power = True
+                if issued <= self.latest and epoch(message["times"][-1]) >= self.first_time:
                     self._take(message, part, issued)
         return issued
 
@@ -80,21 +84,32 @@ class Schedule:
         return [period for period in self._chosen if period]
 
     def _take(self, message: dict[str, Any], part: str, issued: int) -> None:
-        levels = message[part]["quantiles"]
-        series = np.array([message[part]["mean"], *levels.values()], dtype=float)
-        first, steps = _on_every_step(np.array(list(map(_seconds, message["times"]))), series, self._step)
-        begins = first - self._step + self._shift + self._step * np.arange(steps.shape[1])
-        state = message.get("status", ""), message.get("reason") or ""
-        for i, (start, end) in enumerate(self._spans):
-            held = self._chosen[i]
-            if start < begins[0] or end > begins[-1] + self._step or (held and held.issued > issued):
-                continue
-            overlap = np.minimum(begins + self._step, end) - np.maximum(begins, start)
-            mean, *quantiles = (steps[:, overlap > 0] @ overlap[overlap > 0] / (end - start)).tolist()
-            if np.isfinite([mean, *quantiles]).all():
-                self._chosen[i] = Period(
-                    start, end, mean, dict(zip(levels, quantiles, strict=True)), issued, part, *state
-                )
+        reached = slice(*self._starts.searchsorted([issued, epoch(message["times"][-1]) + self._shift]))
+        starts, ends, listed = self._starts[reached], self._ends[reached], message.get("restrictions") or []
+        spans = [(epoch(one["from"]), epoch(one["until"]) if one["until"] else _NO_END) for one in listed]
+        since, until = np.array(spans, dtype=np.int64).reshape(-1, 2).T
+        restricted = (since < ends[:, None]) & (until > starts[:, None])
+        names = np.array([one["id"].removeprefix(FROM_THE_FILE) for one in listed], dtype=object)
+        untold = epoch(message["restrictions_until"]) if message.get("restrictions_until") else _NO_END
+
+        # The forecast has placed its restrictions by the group's stamps. If the request's differ, all else moves.
+        placed = self.request.config.step_start(0)
+        timeline, moved = Timeline(message, part, self._step, placed), self.request.stamp_to_start - placed
+        means = timeline.means(starts - moved, ends - moved)
+        if moved and listed:
+            edges = np.append(since, until)
+            near = ((edges > starts[:, None] - self._step) & (edges < ends[:, None] + self._step)).any(axis=1)
+            means = np.where(near[:, None], timeline.means(starts, ends), means)
+
+        basis = "delivered" if message.get("edges") else part
+        status, reason = message.get("status", ""), message.get("reason") or ""
+        for at in np.flatnonzero(np.isfinite(means[:, 0])).tolist():
+            held, (start, end) = self._chosen[reached.start + at], self._spans[reached.start + at]
+            if held is None or held.issued <= issued:
+                mean, *quantiles = means[at].tolist()
+                marks = names[restricted[at]].tolist() + ["(not all are listed)"] * (end > untold)
+                bands = dict(zip(timeline.levels, quantiles, strict=True))
+                self._chosen[reached.start + at] = Period(start, end, mean, bands, issued, basis, status, reason, marks)
 
     def _gaps(self) -> str:
         runs = groupby(zip(self._spans, self._chosen, strict=True), lambda pair: pair[1] is None)
@@ -104,13 +119,14 @@ class Schedule:
 
     def _cause(self) -> str:
         request = self.request
-        place = f"the total of {request.group}" if request.site is None else f"the site {request.site}"
-        horizon = format_duration(seconds(request.config.horizon))
+        place, horizon = request.place, format_duration(seconds(request.config.horizon))
         if self._newest is None:
             coming = request.config.issue_times(request.as_of, self._spans[0][0])
             later = f" The next issue time is {format_time(coming[0])}." if coming else ""
+            if coming and not request.config.reissue:
+                later += " With `reissue = true`, the daemon forecasts as soon as it has weather."
             return f"No issue for {place} by {format_time(request.as_of)} reaches that day.{later}"
-        if not self._has_power:
+        if not self.has_power:
             return f"The forecasts for {place} have no power; it needs a `capacity`, or measured power."
         return (
             f"A period needs an issue from before its start, within the `horizon` of {horizon}, with `leads` at most "
@@ -118,13 +134,12 @@ class Schedule:
         )
 
 
-def _on_every_step(times: np.ndarray, series: np.ndarray, step: int) -> tuple[int, np.ndarray]:
-    """The first time, and `series` [figure, lead] at every step from there. NaN between leads too far apart."""
-    grid = np.arange(times[0], times[-1] + 1, step)
-    after = np.searchsorted(times, grid)
-    bridged = (times[after] == grid) | (times[after] - times[after - 1] <= LONGEST_BRIDGE)
-    return int(times[0]), np.where(bridged, [np.interp(grid, times, values) for values in series], np.nan)
+def offer_to(schedules: Iterable[Schedule]) -> Callable[[dict[str, Any]], int | None]:
+    """What hands a message to the one schedule that it may be for."""
+    by_place: dict[object, Schedule] = {(each.request.group, each.request.site): each for each in schedules}
 
+    def offer(message: dict[str, Any]) -> int | None:
+        schedule = by_place.get((message.get("group"), message.get("site")))
+        return schedule.offer(message) if schedule else None
 
-def _seconds(stamp: str) -> int:
-    return int(datetime.fromisoformat(stamp).timestamp())
+    return offer

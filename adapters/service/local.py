@@ -29,6 +29,7 @@ from adapters.service.screening import Screening
 from adapters.service.timekeeper import InputPace, Timekeeper
 from adapters.service.unsaved import LULL
 from adapters.service.warm_start import Seeds
+from adapters.service.watching import Watch
 from adapters.service.weather import GroupOutlet
 from adapters.weather.feed import Feed
 from streamer.engine import Engine
@@ -103,6 +104,9 @@ class LocalService:
         fetched = asyncio.ensure_future(self._fetched.get())
         outlet = GroupOutlet(self._running, self._hand_in)
         feeding = [asyncio.ensure_future(self._feed.run(outlet))] if self._feed else []
+        if self._settings.restrictions:
+            watch = Watch(self._settings, self._monitor, self._compute, self._running, self._hand_in)
+            feeding.append(asyncio.ensure_future(watch.run()))
         last_input = time.monotonic()
         self._pace.heard(time.time(), gained=True)
         try:
@@ -114,8 +118,8 @@ class LocalService:
                     await self._lanes[name].take(parts)
                     self._fetched.task_done()
                     fetched = asyncio.ensure_future(self._fetched.get())
-                if reading.done() and reading.result() is None and self._feed and not self._lines_read:
-                    log.info("There is no input, so forecasts rest on the weather feed alone")
+                if reading.done() and reading.result() is None and feeding and not self._lines_read:
+                    log.info("There is no input, so forecasts rest on the state, the weather feed and the watched file")
                     reading = asyncio.get_running_loop().create_future()
                 if reading.done():
                     if (batch := reading.result()) is None:
@@ -151,7 +155,7 @@ class LocalService:
         return {name: lane.group for name, lane in self._lanes.items() if lane.group}
 
     async def _hand_in(self, group: str, parts: list[Entry]) -> None:
-        """A lane does one thing at a time, so the feed's runs wait their turn among the lines."""
+        """A lane does one thing at a time, so fetched runs and the file's rows wait their turn among the lines."""
         self._fetched.put_nowait((group, parts))
         await self._fetched.join()
 

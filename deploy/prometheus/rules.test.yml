@@ -330,6 +330,20 @@ tests:
               summary: The weather feed cannot get the newest run of ecmwf_ifs025.
               runbook: docs/runbook.md#windstreamerweatherfailing
 
+  - name: a slow save of the restrictions file is let pass, and a lasting fault is not
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_restrictions_file_failing_seconds{instance="a"}', values: 0 20 0 0 30+60x5 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: WindstreamerRestrictionsFileUnusable }
+      - eval_time: 6m
+        alertname: WindstreamerRestrictionsFileUnusable
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: Instance a cannot use the restrictions file, so changes to it are not in the bids.
+              runbook: docs/runbook.md#windstreamerrestrictionsfileunusable
+
   - name: a missed issue is critical
     interval: 1m
     input_series:

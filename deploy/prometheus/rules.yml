@@ -105,6 +105,13 @@ groups:
           summary: The weather feed cannot get the newest run of {{ $labels.source }}.
           runbook: docs/runbook.md#windstreamerweatherfailing
 
+      - alert: WindstreamerRestrictionsFileUnusable
+        expr: windstreamer_restrictions_file_failing_seconds > 60
+        labels: { severity: critical }
+        annotations:
+          summary: Instance {{ $labels.instance }} cannot use the restrictions file, so changes to it are not in the bids.
+          runbook: docs/runbook.md#windstreamerrestrictionsfileunusable
+
       - alert: WindstreamerLagging
         expr: |
           sum by (topic) (windstreamer_consumer_lag_records) > 1000

@@ -2,11 +2,21 @@
 
 from statistics import median_low
 
+from streamer.config import GroupConfig, seconds
 from streamer.state.stateful import Stateful
+from streamer.times import MINUTE
 
 DELIVERIES_KEPT = 9
 # Months differ in length, and readings come a little earlier or later.
 LENIENCE = 1.2
+STALE_STEPS = 3
+# An issue waits two minutes for its step at most, and may then queue behind a batch of late measurements.
+OVERDUE_AFTER = 10 * MINUTE
+
+
+def silence_allowed(config: GroupConfig) -> int:
+    """A group is stale once it has missed some steps, and their grace."""
+    return STALE_STEPS * seconds(config.step) + seconds(config.grace)
 
 
 def is_stale(age: int, usual_wait: int) -> bool:

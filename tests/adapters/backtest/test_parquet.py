@@ -113,14 +113,15 @@ def test_an_earlier_replays_forecasts_go_and_someone_elses_stay(folder, tmp_path
 
 def schedule(folder, forecasts, *words):
     result = run("schedule", "--config", folder / "wind.toml", "--forecasts", forecasts, "--day", "2015-01-02", *words)
-    return result.exit_code, result.output
+    lines = (line.rpartition(",kW,")[0] or line for line in result.output.splitlines() if "Warning" not in line)
+    return result.exit_code, "\n".join(lines)
 
 
 @pytest.mark.parametrize(
     ("words", "shows"),
     [
         (["--group", "a"], ",delivered,"),
-        (["--site", "s0", "--as-of", "2015-01-01T12:00", "--stamps", "start"], ",2015-01-01T12:00:00Z,delivered,"),
+        (["--site", "s0", "--as-of", "2015-01-01T12:00"], ",2015-01-01T12:00:00Z,delivered,"),
         (["--site", "s2", "--timezone", "Europe/Paris"], "energy,q0.025,q0.5,issued"),
         (["--group", "a", "--as-of", "2015-01-01T03:00"], "The newest issue found is that of 2015-01-01T03:00:00Z"),
         (["--group", "a", "--day", "2015-02-01"], "The newest issue found is that of 2015-01-02T23:00:00Z"),

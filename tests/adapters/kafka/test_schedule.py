@@ -8,7 +8,7 @@ from adapters.errors import UserError
 from adapters.kafka.scanner import Scanner
 from adapters.published import published_forecasts
 from adapters.schedule.periods import NotCovered, Schedule
-from adapters.schedule.request import read_request
+from adapters.schedule.request import read_requests
 from streamer.times import DAY, HOUR, format_time
 from tests.broker.deployment import PATIENCE, group
 
@@ -42,7 +42,7 @@ def publish(wind, issues, live=True):
 
 async def periods(wind, **words):
     settings = load_settings(wind.config)
-    schedule = Schedule(read_request(settings.groups, {"period": "1h", **words}, NOW))
+    schedule = Schedule(*read_requests(settings.groups, {"period": "1h", **words}, NOW))
     await published_forecasts(settings, schedule)
     return schedule.periods()
 
@@ -65,6 +65,22 @@ async def test_a_day_is_found_without_reading_the_whole_topic(wind, live, monkey
     with pytest.raises(NotCovered):
         await periods(wind, day="2026-06-03")
     assert count[0] < len(ISSUES) or not live
+
+
+async def test_all_sites_are_found_for_a_range_of_days(wind):
+    sites = [site.site for site in wind.groups["north"].sites]
+    producer = wind.producer(partitioner="murmur2_random")
+    for issued in ISSUES[-200:]:
+        for power, site in enumerate(sites):
+            producer.produce(wind.topic("forecasts"), forecast(site, issued, power), site, timestamp=1000 * issued)
+    assert producer.flush(PATIENCE) == 0
+    settings, words = load_settings(wind.config), {"all_sites": "true", "day": "2026-05-28..tomorrow", "period": "1h"}
+    schedules = list(map(Schedule, read_requests(settings.groups, words, NOW)))
+    await published_forecasts(settings, *schedules)
+    for power, schedule in enumerate(schedules):
+        assert [(one.mean, one.issued) for one in schedule.periods()] == [
+            (power, min(NOW, start)) for start in range(NOW - 108 * HOUR, NOW + 36 * HOUR, HOUR)
+        ]
 
 
 async def test_only_committed_forecasts_count(wind):

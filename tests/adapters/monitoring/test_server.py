@@ -141,5 +141,13 @@ async def test_a_schedule_is_served_as_csv(farm, client):
         lines = (await reply.text()).splitlines()
         assert (reply.content_type, len(lines)) == ("text/csv", 49)
         assert lines[1].startswith("2015-01-15T00:00:00+01:00,2015-01-15T00:30:00+01:00,8,4,2015-01-14T05:00:00Z")
+    async with client.get("/schedule?unit=MW&decimal=comma&max_age=1h", params={"group": farm.name}) as reply:
+        assert ";0,008;0,002;" in await reply.text()
+        assert "taken to be in kW" in reply.headers["Windstreamer-Warning"]
+    farm.now += 5 * 3600
+    async with client.get("/schedule", params={"group": farm.name}) as reply:
+        assert "is overdue" in reply.headers["Windstreamer-Warning"]
+    async with client.get("/schedule?max_age=1h", params={"group": farm.name}) as old:
+        assert old.status == 409 and "an age of 5.0 h" in (await old.json())["error"]
     async with client.get("/schedule", params={"group": farm.name, "day": "soon"}) as bad:
         assert bad.status == 400

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ from adapters.errors import UserError
 from adapters.schedule import files
 from adapters.schedule.files import Archive
 from adapters.schedule.periods import NotCovered, Schedule
-from adapters.schedule.request import read_request
-from adapters.schedule.table import as_csv
+from adapters.schedule.request import read_requests
+from adapters.schedule.table import as_table
 from streamer import GroupConfig, Message
 from streamer.times import DAY, HOUR, format_time, parse_duration
 
@@ -35,7 +36,11 @@ def forecast(issued, leads=range(HOUR, 49 * HOUR, HOUR), power=lambda time: time
 
 
 def schedule(step="1h", **words):
-    return Schedule(read_request(groups(step, words.get("site", "T1")), {"day": "2026-06-02", **words}, 2e9))
+    return Schedule(*read_requests(groups(step, words.get("site", "T1")), {"day": "2026-06-02", **words}, 2e9))
+
+
+def as_csv(day):
+    return as_table([day]).text
 
 
 def table(messages, step="1h", **words):
@@ -50,8 +55,8 @@ def test_a_step_fills_the_periods_that_end_at_its_time():
     day.offer(forecast(JUNE_2 - 14 * HOUR))
     lines = as_csv(day).splitlines()
     assert len(lines) == 97
-    assert lines[0] == "start,end,power,energy,q0.1,q0.9,issued,basis,status,reason,group,site"
-    rest = "2026-06-01T10:00:00Z,power,ok,,farm,"
+    assert lines[0] == "start,end,power,energy,q0.1,q0.9,issued,basis,status,reason,group,site,unit,restrictions"
+    rest = "2026-06-01T10:00:00Z,power,ok,,farm,,kW,"
     assert lines[4] == f"2026-06-02T00:45:00+02:00,2026-06-02T01:00:00+02:00,23,5.75,22,46,{rest}"
     assert lines[5] == f"2026-06-02T01:00:00+02:00,2026-06-02T01:15:00+02:00,0,0,-1,0,{rest}"
 
@@ -59,7 +64,7 @@ def test_a_step_fills_the_periods_that_end_at_its_time():
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(
     st.sampled_from(["10min", "15min", "20min", "1h", "3h"]),
-    st.sampled_from(["15min", "30min", "60min"]),
+    st.sampled_from(["5min", "15min", "30min", "60min"]),
     st.sampled_from(["UTC", "Asia/Kathmandu", "America/St_Johns"]),
     st.sampled_from(["start", "end"]),
     st.integers(0, 99),
@@ -67,7 +72,7 @@ def test_a_step_fills_the_periods_that_end_at_its_time():
 def test_periods_are_means_of_the_power_minute_by_minute(step, period, zone, stamps, seed):
     length, random = parse_duration(step), np.random.default_rng(seed)
     message = forecast(JUNE_2 - 12 * HOUR, range(length, 2 * DAY + 1, length), lambda _: random.integers(2000))
-    got = table([message], step, period=period, timezone=zone, stamps=stamps)
+    got = table([message], step, period=period, timezone=zone, stamps=stamps, decimals="6")
     minutes = pd.Series(message["power"]["mean"], pd.to_datetime(message["times"])).resample("1min")
     minutes = minutes.ffill() if stamps == "start" else minutes.bfill().shift(-1, "1min")
     day = minutes.tz_convert(zone).loc["2026-06-02"]
@@ -130,7 +135,7 @@ def test_a_gap_is_an_error(messages, words):
 def test_a_group_that_has_yet_to_issue_says_when_it_will():
     hourly = {"farm": GroupConfig(step="1h", issue_every="1h", sites=["T1"])}
     with pytest.raises(NotCovered, match="The next issue time is 2026-06-02T01:00:00Z"):
-        Schedule(read_request(hourly, {}, JUNE_2 + 600)).periods()
+        Schedule(*read_requests(hourly, {}, JUNE_2 + 600)).periods()
 
 
 @pytest.mark.parametrize(
@@ -156,6 +161,13 @@ def test_names_stay_text(name, cell):
         ({"day": "9999-12-31"}, "is not a day"),
         ({"timezone": "Paris"}, "is not a time zone"),
         ({"period": "20min"}, "15min, 30min or 60min"),
+        ({"day": "tomorrow..today"}, "from its first day to its last"),
+        ({"day": "2026-06-01..2036-06-01"}, "at most 366 days"),
+        ({"day": "today.."}, "is not a day"),
+        ({"unit": "hp"}, "unit is one of 'W', 'kW', 'MW'"),
+        ({"decimals": "-1"}, "decimals is one of"),
+        ({"max_age": "3"}, "is not a duration"),
+        ({"all_sites": "true", "site": "T1"}, "not both"),
         ({"as_of": "noon"}, "is not a time"),
         ({"as_of": "2026-10-25T02:30", "timezone": "Europe/Paris"}, "comes twice"),
         ({"group": "x"}, "no group 'x'"),
@@ -167,7 +179,7 @@ def test_names_stay_text(name, cell):
 def test_a_bad_request_is_explained(words, error):
     both = groups() | {"other": groups(site="T2")["farm"]}
     with pytest.raises(UserError, match=error):
-        read_request(both, {"group": "farm", **words} if words else {}, 2e9)
+        read_requests(both, {"group": "farm", **words} if words else {}, 2e9)
 
 
 def test_the_command_reads_a_file_and_prints_nothing_if_it_falls_short(tmp_path):
@@ -200,3 +212,10 @@ def test_the_archive_gives_what_all_messages_give_and_stays_bounded(tmp_path, mo
     monkeypatch.setattr(files, "MAX_KEPT_BYTES", 10_000)
     archive.keep([Message("forecasts", forecast(JUNE_2 + DAY))])
     assert 3 <= len(list(tmp_path.iterdir())) <= 6
+
+
+@pytest.mark.parametrize(("version", "first_hour"), [(1, [(3, "")] * 4), (2, [(6, "")] * 2 + [(0, "WO-7")] * 2)])
+def test_the_archive_opens_in_each_version(version, first_hour):
+    folder = Path(__file__).with_name("samples") / f"forecasts-{version}"
+    Archive(groups(), {"farm": folder}).read(day := schedule())
+    assert [(one.mean, "".join(one.restrictions)) for one in day.periods()[:4]] == first_hour

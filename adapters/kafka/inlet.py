@@ -1,21 +1,22 @@
-"""The weather feed's way into the log. Like a close, a run that is written twice does no harm."""
+"""The way into the log for the weather feed and the watched file. What they write twice does no harm."""
 
 from adapters.kafka.clients import TROUBLE, Outgoing, describe
 from adapters.kafka.instance import Instance
 from adapters.kafka.membership import Membership
 from adapters.service import entries
 from adapters.service.group import Group
-from adapters.service.weather import GroupOutlet
 from adapters.weather.client import Failure
 
 
-def outlet_of(instance: Instance, membership: Membership) -> GroupOutlet:
-    config = instance.config
+class Inlet:
+    def __init__(self, instance: Instance, membership: Membership) -> None:
+        self._instance, self._workers = instance, membership.workers
 
-    def running() -> dict[str, Group]:
-        return {name: group for worker in membership.workers.values() for name, group in worker.groups.items()}
+    def running(self) -> dict[str, Group]:
+        return {name: group for worker in self._workers.values() for name, group in worker.groups.items()}
 
-    async def append(group: str, parts: list[entries.Entry]) -> None:
+    async def append(self, group: str, parts: list[entries.Entry]) -> None:
+        instance, config = self._instance, self._instance.config
         try:
             for part in parts:  # one at a time, so that a failed write is never overtaken
                 value = await instance.compute(entries.encode, [part])
@@ -23,5 +24,3 @@ def outlet_of(instance: Instance, membership: Membership) -> GroupOutlet:
                 await instance.appender.write([record])
         except TROUBLE as error:
             raise Failure("kafka", f"It cannot be written to {config.topic('log')}: {describe(error)}.") from error
-
-    return GroupOutlet(running, append)

@@ -1,0 +1,52 @@
+"""What stands against handing a schedule in: above all, forecasts that are older than they should be."""
+
+from adapters.errors import UserError
+from adapters.schedule.periods import Period, Schedule
+from adapters.schedule.request import Request
+from streamer.forecast.punctuality import OVERDUE_AFTER, silence_allowed
+from streamer.times import HOUR, MINUTE, format_duration, format_time
+
+
+class TooOld(UserError):
+    """A period's forecast is older than was asked for."""
+
+
+def refuse_if_too_old(request: Request, periods: list[Period]) -> None:
+    """A past period counts with the age that its forecast had when it began."""
+    age, issued = max((min(request.as_of, period.start) - period.issued, period.issued) for period in periods)
+    if request.max_age is not None and age > request.max_age:
+        raise TooOld(
+            f"The schedule for {request.place} rests on the issue of {format_time(issued)}, with an age of "
+            f"{_about(age)}. At most {format_duration(request.max_age)} is allowed."
+        )
+
+
+def is_overdue(request: Request, period: Period) -> bool:
+    """Whether a period that is still to come should have had a newer forecast by now."""
+    config = request.config
+    if period.start < request.as_of:
+        return False
+    last_to_cover = period.start - request.stamp_to_start - request.first_lead
+    if config.issue_every:
+        return bool(config.issue_times(period.issued, min(request.as_of - OVERDUE_AFTER, last_to_cover)))
+    return min(request.as_of, last_to_cover) - period.issued > silence_allowed(config)
+
+
+def doubts(schedule: Schedule, overdue: list[Period]) -> list[str]:
+    request, found = schedule.request, []
+    if overdue:
+        issued = min(period.issued for period in overdue)
+        found.append(
+            f"A forecast of the group {request.group} is overdue. The schedule rests on the issue of "
+            f"{format_time(issued)}, with an age of {_about(request.as_of - issued)}."
+        )
+    if request.stamps != request.config.stamps and any(period.restrictions for period in schedule.periods()):
+        found.append(
+            f'Set stamps = "{request.stamps}" for the group {request.group} in the config. Until then, the wind '
+            "is a step off where a restriction begins or ends, and it is learned from wrongly there."
+        )
+    return found
+
+
+def _about(age: int) -> str:
+    return f"{age / HOUR:.1f} h" if age >= 2 * HOUR else f"{age / MINUTE:.1f} min"

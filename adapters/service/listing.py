@@ -1,0 +1,99 @@
+"""The watched restrictions file. It counts whole or not at all, since a row that is missing from it is withdrawn."""
+
+import logging
+import stat
+from pathlib import Path
+
+from adapters.config import Settings
+from adapters.errors import UserError
+from adapters.files.ledger import Ledger
+from adapters.files.records.restrictions import RestrictionFiles
+from adapters.intake.records.restrictions import Addressed
+from adapters.intake.roster import Roster
+
+log = logging.getLogger(__name__)
+
+# A file that is being saved may look whole between two writes, so it must first stay as it is for this long.
+SETTLING = 3.0
+# A fault may lie with the disk or the network, and pass without the file's changing.
+RETRY_EVERY = 30.0
+LARGEST = 50 << 20
+
+Mark = tuple[int, ...]
+
+
+def read_listing(settings: Settings, now: int) -> tuple[list[Addressed], list[str]]:
+    """Its rows in the order of their announcement, and warnings. Any row that is refused is an error."""
+    assert settings.restrictions
+    path = settings.restrictions.file
+    _content(path)
+    ledger = Ledger(Roster.of_groups(settings.groups), "")
+    files = RestrictionFiles(settings.groups, settings.input, ledger, now)
+    rows = [planned.addressed for planned in files.read([path])]
+    if refused := ledger.counts.total():
+        ((label, *_), example), *_ = ledger.examples.items()
+        raise UserError(f"{label}, {example}" + f" In all, {refused:,} rows are refused." * (refused > 1))
+    return rows, files.warnings
+
+
+class Listing:
+    def __init__(self, settings: Settings) -> None:
+        assert settings.restrictions
+        self._settings, self.path = settings, settings.restrictions.file
+        self.rows: list[Addressed] | None = None
+        """None unless the file, as it is now, is sound."""
+        self.fault: str | None = None
+        self._mark: Mark | None = None
+        self._due, self._sound = 0.0, b""
+
+    def refresh(self, now: float) -> bool:
+        """Whether it has new rows."""
+        if (mark := _mark(self.path)) != self._mark:
+            self._mark, self._due, self.rows = mark, now + SETTLING, None
+        if self.rows is not None or now < self._due:
+            return False
+        self._due = now + RETRY_EVERY
+        try:
+            content = _content(self.path)
+            if _breaks_off(content, self._sound):
+                raise UserError(
+                    f"{self.path}: it breaks off within a row. If that row is whole, end it with a line break."
+                )
+            rows, warnings = read_listing(self._settings, int(now))
+        except UserError as error:
+            self.fault = str(error)
+            return False
+        except Exception as error:  # forecasts must go on, whatever the file holds
+            log.exception("The restrictions file broke its reader")
+            self.fault = f"{self.path}: reading it failed with {type(error).__name__}."
+            return False
+        if _mark(self.path) != mark:
+            return False
+        self.rows, self.fault, self._sound = rows, None, content
+        log.info("Read the restrictions file", extra={"file": str(self.path), "rows": len(rows), "notes": warnings})
+        return True
+
+
+def _mark(path: Path) -> Mark:
+    try:
+        facts = path.stat()
+    except OSError:
+        return ()
+    return facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
+
+
+def _content(path: Path) -> bytes:
+    try:
+        if not stat.S_ISREG((facts := path.stat()).st_mode) or facts.st_size > LARGEST:
+            raise UserError(f"{path}: it must be an ordinary file of at most {LARGEST >> 20} MB.")
+        return path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def _breaks_off(content: bytes, before: bytes) -> bool:
+    """Whether it is the last sound text, cut within a line. Cut in a last cell, `0.5` would read as an outage."""
+    rest = before[len(content) :].lstrip(b"\0")
+    return bool(content and rest and before.startswith(content)) and not (
+        content.rstrip(b"\0").endswith((b"\n", b"\r")) or rest.startswith((b"\n", b"\r"))
+    )
