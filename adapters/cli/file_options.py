@@ -1,10 +1,10 @@
-"""The options of every command that reads measurement files."""
+"""The options of every command that reads files."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _PATH = click.Path(path_type=Path, exists=True)
 _FILE = click.Path(path_type=Path, exists=True, dir_okay=False)
+_FOR_ALL = ("timezone", "date_order", "period", "decimal", "missing", "site", "encoding")
 _OPTIONS = {
     "files": click.argument("files", metavar="FILE...", nargs=-1, type=_PATH),
     "sites": click.option("--sites", type=_FILE, help="Table of sites: site, latitude, longitude, capacity."),
@@ -42,10 +43,26 @@ _OPTIONS = {
         "--column",
         metavar="FIELD=NAME",
         multiple=True,
-        help="A field's column: speed=Ws_avg, time=Date+Hour, 'power={site} kW', nwp.speed=ws100. May be repeated.",
+        help="A field's column: speed=Ws_avg, time=Date+Hour, 'power={site} kW', nwp.speed=ws100, "
+        "sites.capacity=MW, restrictions.until=End. May be repeated.",
     ),
     "unit": click.option(
         "--unit", metavar="FIELD=UNIT", multiple=True, help="A field's unit: speed=knots, power=MW. May be repeated."
+    ),
+    "where": click.option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        help="Read only such rows: Measurement=Output, Version=highest, sites.Status=Running. May be repeated.",
+    ),
+    "status": click.option(
+        "--status",
+        metavar="WORD=MEANING",
+        multiple=True,
+        help="What a restriction's status means: active, cancelled, finished or ignored. May be repeated.",
+    ),
+    "end_day": click.option(
+        "--end-day", type=click.Choice(["included", "excluded"]), help="For a restriction whose end is only a date."
     ),
     "tags": click.option(
         "--tags",
@@ -91,6 +108,9 @@ class FileOptions:
     sheet: str | None = None
     period: str | None = None
     tags: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    status: tuple[str, ...] = ()
+    end_day: str | None = None
 
     def read(
         self,
@@ -106,7 +126,8 @@ class FileOptions:
         config = self.input_config(settings.input if settings else None)
         groups = settings.groups if settings else None
         changes = {key: value for key, value in {"step": self.step, **(group_settings or {})}.items() if value}
-        sites = read_sites(self.sites, config) if self.sites else None
+        notes: list[str] = []
+        sites = read_sites(self.sites, config, notes) if self.sites else None
         if sites and groups:
             if len(groups) > 1:
                 raise UserError("The config has several groups, so --sites cannot replace their sites.")
@@ -123,7 +144,7 @@ class FileOptions:
             settings=changes,
             split=split,
         )
-        for line in (*history.notes, *(f"Warning: {warning}" for warning in history.warnings)):
+        for line in (*notes, *history.notes, *(f"Warning: {warning}" for warning in history.warnings)):
             click.echo(line, err=True)
         return history
 
@@ -133,26 +154,62 @@ class FileOptions:
         from adapters.intake.config import InputConfig
 
         table = (base or InputConfig()).model_dump()
-        table |= {key: value for key in table.keys() - {"nwp", "tags"} if (value := getattr(self, key, None))}
+        parts = {"measurements": table} | {kind: table[kind] for kind in ("nwp", "sites", "restrictions")}
+        # An option without a prefix is for the first of these tables that has its field. Weather always needs one.
+        read = [kind for kind in ("restrictions", "sites") if getattr(self, kind)]
+        kinds = ["measurements", *read] if self.files or self.nwp else [*read, "measurements"]
+        table |= {key: value for key in _FOR_ALL if (value := getattr(self, key))}
+        parts[kinds[0]] |= {"sheet": self.sheet} if self.sheet else {}
+        outages = table["restrictions"]
+        outages |= {"end_day": self.end_day} if self.end_day else {}
+        outages |= {"timezone": self.timezone} if self.timezone and kinds[0] == "restrictions" else {}
+        outages["statuses"] |= {word: meaning for word, _, meaning in (pair.rpartition("=") for pair in self.status)}
         for pair in self.tags:
             key, equals, value = pair.partition("=")
             if not equals or key not in (keys := [name for name in table["tags"] if name != "aliases"]):
                 raise UserError(f"--tags {pair}: write KEY=VALUE, where KEY is one of {', '.join(keys)}.")
             table["tags"][key] = value
-        for option, key, pairs in (("--column", "columns", self.column), ("--unit", "units", self.unit)):
+        rows: dict[str, dict[str, list[str]]] = {kind: {} for kind in parts}
+        for pair in self.where:
+            name, equals, value = pair.partition("=")
+            if not equals:
+                raise UserError(f"--where {pair}: write COLUMN=VALUE.")
+            owners, name = _owners(name, kinds)
+            rows[owners[0]].setdefault(name, []).append(value)
+            parts[owners[0]]["where"] |= rows[owners[0]]
+        for key, pairs in ("columns", self.column), ("units", self.unit):
             for pair in pairs:
                 field, equals, value = pair.partition("=")
-                known = table["nwp"][key] if field.startswith("nwp.") else table[key]
-                if not equals or field.removeprefix("nwp.") not in known:
-                    choices = [*table[key], *(f"nwp.{name}" for name in table["nwp"][key])]
-                    raise UserError(f"{option} {pair}: write FIELD=VALUE, where FIELD is one of {', '.join(choices)}.")
-                known[field.removeprefix("nwp.")] = value
+                owners, field = _owners(field, kinds)
+                if not equals or not (owners := [kind for kind in owners if field in _fields(key, kind)]):
+                    choices = [
+                        f"{k}." * (k != "measurements") + name for k in (*kinds, "nwp") for name in _fields(key, k)
+                    ]
+                    raise UserError(
+                        f"--{key[:-1]} {pair}: write FIELD=VALUE, where FIELD is one of {', '.join(choices)}."
+                    )
+                parts[owners[0]][key][field] = value
         try:
             return InputConfig.model_validate(table)
         except ValidationError as error:
             first = error.errors()[0]
-            option = str(first["loc"][0]).replace("units", "unit").replace("nwp", "unit")
+            key = next(str(part) for part in first["loc"] if part not in parts)
+            option = {"units": "unit", "statuses": "status"}.get(key, key)
             raise UserError(f"--{option}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+def _fields(key: str, kind: str) -> tuple[str, ...]:
+    """Those that `columns` or `units` may name for this kind of table."""
+    from adapters.intake.config import InputConfig
+
+    model = type(InputConfig().of(kind)).model_fields[key].annotation
+    return tuple(getattr(model, "model_fields", None) or get_args(get_args(model)[0]))
+
+
+def _owners(name: str, kinds: list[str]) -> tuple[list[str], str]:
+    """The kinds of table that an option may be for, and its name without the prefix that says so."""
+    prefix, dot, rest = name.partition(".")
+    return ([prefix], rest) if dot and prefix in ("nwp", "sites", "restrictions") else (kinds, name)
 
 
 def _weather_file(text: str) -> "WeatherFile":
@@ -171,7 +228,8 @@ def file_options(*without: str, suffices: str = "files") -> Callable[[Callable[.
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        names = [field.name for field in fields(FileOptions) if field.name not in without]
+        left_out = {*without, *("status", "end_day") * ("restrictions" in without)}
+        names = [field.name for field in fields(FileOptions) if field.name not in left_out]
 
         @wraps(command)
         def gathered(**arguments: Any) -> None:

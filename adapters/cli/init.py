@@ -38,17 +38,20 @@ def command(files: FileOptions, out: Path, group: str, weather: bool, force: boo
     history = files.read(split=True)
     names = {key: key.replace(DEFAULT_GROUP, group) for key in history.groups}
     tables = {key: config.with_name(f"{key.replace(DEFAULT_GROUP, 'sites')}.csv") for key in history.groups}
+    given = files.input_config()
     # The user's own table may hold more than is read from it, so it is never rewritten.
-    written = {
-        key: path for key, path in tables.items() if not (files.sites and path.exists() and path.samefile(files.sites))
-    }
+    own = [key for key, path in tables.items() if files.sites and path.exists() and path.samefile(files.sites)]
+    if given.encoding or given.decimal or given.sites != type(given.sites)():  # the daemon reads it with no options
+        tables |= {key: tables[key].with_stem(f"{config.stem}-{tables[key].stem}") for key in own}
+        own = []
+    written = {key: path for key, path in tables.items() if key not in own}
     for path in (config, *written.values()):
         if path.exists() and not force:
             raise UserError(f"{path} exists; replace it with --force, or choose another folder with --out.")
     config.parent.mkdir(parents=True, exist_ok=True)
     for key, path in written.items():
         write_sites(path, draft_sites(history, history.groups[key]))
-    text = draft_config(history, files.input_config(), {key: path.name for key, path in tables.items()}, names, weather)
+    text = draft_config(history, given, {key: path.name for key, path in tables.items()}, names, weather)
     config.write_text(text, encoding="utf-8")
     click.echo(f"Wrote {', '.join(map(str, (config, *written.values())))}.")
     if weather:
@@ -63,8 +66,8 @@ def command(files: FileOptions, out: Path, group: str, weather: bool, force: boo
         runs.append(config.with_name("runs.jsonl"))
         first, last = map(format_time, history.span())
         _suggest("weather", "--config", config, "--since", first[:10], "--until", last, "--out", runs[-1])
-    given = (word for path in runs for word in ("--nwp", path))
-    return _suggest("replay", *files.files, *given, "--config", config, "--out", "backtest")
+    options = (word for path in runs for word in ("--nwp", path))
+    return _suggest("replay", *files.files, *options, "--config", config, "--out", "backtest")
 
 
 def _suggest(*words: object) -> None:

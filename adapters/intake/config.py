@@ -3,10 +3,10 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator
 
 from adapters.intake.values.stamps import DateOrder, find_zone
-from adapters.intake.values.units import UNITS, find_unit
+from adapters.intake.values.units import QUANTITIES, UNITS, find_unit
 from streamer.config import MAX_SITE_NAME, Duration, Table, seconds
 from streamer.times import HOUR
 
@@ -19,9 +19,21 @@ def _known_zone(name: str) -> str:
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 
 
+Status = Literal["active", "cancelled", "finished", "ignored"]
+SiteField = Literal["site", "latitude", "longitude", "capacity", "cut_out", "hub_height", "turbines", "unit"]
+SiteUnit = Literal["capacity", "cut_out", "hub_height", "longitude"]
+RestrictionUnit = Literal["available", "unavailable", "limit", "capacity", "duration"]
+RestrictionField = Literal[
+    "id", "revision", "issued", "site", "group", "from", "until", "duration", "date", "zone",
+    "available", "unavailable", "limit", "capacity", "unit", "cancelled", "status",
+]  # fmt: skip
+
+
 class _WindColumns(Table):
     time: str | tuple[str, ...] | None = None
     """One column, or several that make the time together, such as a date and an hour."""
+    zone: str | None = None
+    """In a file, each row's own time zone."""
     site: str | None = None
     speed: str | None = None
     direction: str | None = None
@@ -65,14 +77,6 @@ class _WindUnits(Table):
     power: str | None = None
     """W, kW, MW or GW, or an energy with the time that it covers, as in "MWh/15min". It is converted to kW."""
 
-    @field_validator("*")
-    @classmethod
-    def _known(cls, name: str | None, info: ValidationInfo) -> str | None:
-        field = str(info.field_name)
-        if name is not None and not find_unit(field, name, any_scale=True):
-            raise ValueError(f"{name!r} is not a unit of {field}; choose from {', '.join(UNITS[field])}")
-        return name
-
 
 class Units(_WindUnits):
     """The unit of each field. Left out, it is the header's, or else the contract's."""
@@ -94,13 +98,51 @@ class NwpUnits(_WindUnits):
     """C, K or F."""
 
 
-class NwpInput(Table):
+class _Input(Table):
+    """What can be said of every kind of table."""
+
+    sheet: str | None = None
+    """The sheet to read in a workbook."""
+    where: dict[str, tuple[str, ...]] = {}
+    """In a file, the values that a column must have for a row to be read. "*" is any."""
+
+    @field_validator("units", check_fields=False)
+    @classmethod
+    def _known(cls, units: Any) -> Any:
+        for field, name in dict(units).items():
+            quantity = QUANTITIES.get(field) or field
+            if name is not None and not find_unit(quantity, name, any_scale=True):
+                raise ValueError(f"{name!r} is not a unit of {field}; choose from {', '.join(UNITS[quantity])}")
+        return units
+
+
+class NwpInput(_Input):
     """The mapping of weather-model wind."""
 
     columns: NwpColumns = NwpColumns()
     units: NwpUnits = NwpUnits()
     timezone: ZoneName | None = None
     """Where it differs from that of the measurements."""
+
+
+class SitesInput(_Input):
+    """The mapping of a table of sites."""
+
+    columns: dict[SiteField, str] = {}
+    units: dict[SiteUnit, str] = {}
+
+
+class RestrictionsInput(_Input):
+    """The mapping of a file of outages and limits."""
+
+    columns: dict[RestrictionField, str] = {}
+    units: dict[RestrictionUnit, str] = {}
+    timezone: ZoneName | None = None
+    """Where it differs from that of the measurements."""
+    end_day: Literal["included", "excluded"] | None = None
+    """Whether an end that is only a date includes that day."""
+    statuses: dict[str, Status] = {}
+    """What the file's own words for a status mean."""
 
 
 class TagsConfig(Table):
@@ -152,7 +194,7 @@ class TagsConfig(Table):
         return hold
 
 
-class InputConfig(Table):
+class InputConfig(_Input):
     """How to read files and JSON messages that are not in the contract's names and units."""
 
     columns: Columns = Columns()
@@ -171,10 +213,13 @@ class InputConfig(Table):
     """The site of input that names none."""
     encoding: str | None = None
     """The encoding of text files that are not Unicode or Windows-1252, such as cp1254."""
-    sheet: str | None = None
-    """The sheet to read in a workbook."""
     tags: TagsConfig = TagsConfig()
     nwp: NwpInput = NwpInput()
+    sites: SitesInput = SitesInput()
+    restrictions: RestrictionsInput = RestrictionsInput()
+
+    def of(self, kind: str) -> "InputConfig | NwpInput | SitesInput | RestrictionsInput":
+        return getattr(self, kind, self)
 
     @field_validator("period")
     @classmethod

@@ -12,6 +12,7 @@ from adapters.files.tables.table import Table
 from adapters.intake.columns.header import ColumnMap
 from adapters.intake.values.rules import EITHER_MARK
 from adapters.intake.values.stamps import DateOrder, open_date
+from streamer.records import Refusal
 
 Mapped = Sequence[tuple[Table, ColumnMap]]
 
@@ -47,6 +48,22 @@ def settle_date_order(tables: Mapped) -> DateOrder | None:
             f"{tables[0][0].label}: dates such as {odd[0]} and the others differ in order; set --date-order."
         )
     return orders[0]
+
+
+def check_stamps(table: Table, columns: ColumnMap, order: DateOrder | None) -> None:
+    """Stop at once, and name every option, if most of the first stamps need a date order or a zone."""
+    fields = [field for field in columns.stamps if field in ("time", "from") or "from" not in columns.stamps]
+    fields = [field for field in fields if field != "arrived"]
+    texts = [(f, [row[p] for p in columns.stamp_positions(f)]) for row in table.header.sample[:200] for f in fields]
+    needs = []
+    for reason, tried in ("ambiguous_date", order), ("no_timezone", order or "dmy"), ("bad_zone", order or "dmy"):
+        answers = (columns.read_time(field, cells, tried) for field, cells in texts)
+        refusals = [answer for answer in answers if isinstance(answer, Refusal) and answer.reason == reason]
+        if 2 * len(refusals) > len(texts):
+            remedy = f" To go by --timezone alone, set {table.header.option('columns', 'zone', '')}"
+            needs.append(refusals[0].detail + remedy * (reason == "bad_zone"))
+    if needs:
+        raise UserError(f"{table.label}: " + "\n".join(needs))
 
 
 def has_open_dates(table: Table, columns: ColumnMap) -> bool:

@@ -1,5 +1,6 @@
 """The length of a table's numbered periods, and of the intervals that its energies cover."""
 
+import re
 from collections import Counter, defaultdict
 from datetime import UTC
 from itertools import chain, pairwise
@@ -7,9 +8,10 @@ from itertools import chain, pairwise
 from adapters.errors import UserError
 from adapters.files.tables.table import Table
 from adapters.intake.columns.header import ColumnMap
+from adapters.intake.columns.names import spaced
 from adapters.intake.values.rules import read_number
 from adapters.intake.values.spans import read_time
-from adapters.intake.values.stamps import DateOrder
+from adapters.intake.values.stamps import DateOrder, Twice
 from adapters.intake.values.units import find_unit
 from streamer.times import DAY, HOUR, MINUTE, format_duration, parse_duration
 
@@ -42,6 +44,22 @@ def settle_period(table: Table, columns: ColumnMap) -> None:
         counted = "counts from 0, and periods count from 1" if 0 in numbers else f"counts to {top}, which fills no day"
         raise UserError(f"{table.label}: {name!r} {counted}; state the length of a period, as in --period 30min")
     columns.form = columns.form._replace(period=fitting[0], packed_clock=False)
+
+
+def settle_ending(table: Table, columns: ColumnMap, order: DateOrder | None) -> None:
+    """As the clocks go back, an hour ending repeats the label of the old clock or of the new. The file tells which."""
+    time = columns.stamp_positions("time") if "time" in columns.stamps else ()
+    named = any(re.search(r"ending|^he$|hour end", spaced(table.header.names[position])) for position in time)
+    if not named or columns.form.period or columns.form.interval:
+        return
+    rows = Counter(cells for batch in table.batches(time) for cells in zip(*map(batch.column, time), strict=True))
+    doubled = {}
+    for ending in (True, False):
+        columns.form = columns.form._replace(ending=ending)
+        doubled[ending] = sum(
+            n for cells, n in rows.items() if isinstance(columns.read_time("time", cells, order), Twice)
+        )
+    columns.form = columns.form._replace(ending=doubled[True] >= doubled[False])
 
 
 def settle_energy(table: Table, columns: ColumnMap, order: DateOrder | None) -> None:

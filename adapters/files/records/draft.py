@@ -96,7 +96,9 @@ def draft_config(
     readers = history.measurements.readers
     nameless = [reader.config.site if reader.columns.lacks_site else None for reader in readers]
     period = _agreed(reader.columns.form.period for reader in readers) or (given.period and seconds(given.period))
-    general = given.model_dump(exclude={"columns", "units", "nwp", "tags"}, exclude_defaults=True) | {
+    general = given.model_dump(
+        exclude={"columns", "units", "nwp", "tags", "where", "sites", "restrictions"}, exclude_defaults=True
+    ) | {
         "timezone": given.timezone or _agreed(reader.columns.zone for reader in readers),
         "date_order": _agreed(reader.config.date_order for reader in readers),
         "period": period and format_duration(period),
@@ -117,6 +119,11 @@ def draft_config(
 
 def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[str]:
     """The columns and units on which all files agree. The rest is left to be recognised in each."""
+    if given["where"]:
+        yield from (
+            f"\n[{table}.where]",
+            *(f"{_toml(name)} = {_toml(values)}" for name, values in given["where"].items()),
+        )
     found = [_choices(reader) for reader in reading.readers if not reader.table.account]
     for at, key in enumerate(("columns", "units")):
         agreed = {
@@ -144,7 +151,8 @@ def _tags(readers: list[RowReader], given: InputConfig) -> Iterator[str]:
 
 
 def _choices(reader: RowReader) -> tuple[dict[str, Any], dict[str, Any]]:
-    names, mapped = reader.table.header.names, reader.columns
+    header, mapped = reader.table.header, reader.columns
+    names = {position: header.label(position) for position in mapped.positions()}
     columns: dict[str, Any] = {
         field: names[positions[0]] if len(positions) == 1 else tuple(names[position] for position in positions)
         for field, positions in mapped.stamps.items()

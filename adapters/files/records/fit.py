@@ -1,11 +1,16 @@
 """Whether the samples and runs fit their sites and their groups' settings."""
 
+import re
 from collections.abc import Mapping
+from itertools import takewhile
 
 import numpy as np
 
 from adapters.errors import UserError
+from adapters.files.columns.reshaping import HIGHEST
 from adapters.files.values.reading import Reading
+from adapters.files.values.rows import RowReader
+from adapters.intake.columns.names import spaced
 from streamer.config import GroupConfig, seconds
 from streamer.times import format_duration, stamp_tolerance
 
@@ -19,9 +24,15 @@ def check_clashes(reading: Reading) -> list[str]:
     differ = np.zeros(len(same), dtype=bool)
     for field in rows.keys() & {"speed", "power"}:
         differ |= np.abs(rows[field][earlier] - rows[field][later]) > 0
-    if differ.sum() < max(5, 0.3 * len(reading)):
+    if not differ.any():
         return []
-    first, second = (reading.readers[rows["table"][row[differ][0]]] for row in (earlier, later))
+    pair = earlier[differ][0], later[differ][0]
+    first, second = (reading.readers[rows["table"][row]] for row in pair)
+    many = differ.sum() >= max(5, 0.3 * len(reading))
+    if first is second:
+        _check_unused(first, rows["line"][[*pair]].tolist(), many)
+    if not many:
+        return []
     sentence = f"{second.table.label}: {differ.sum():,} rows have the site and time of another, with other values."
     if first is not second:
         return [f"{sentence} Those of {first.table.label} stand. If the files are different sites, name them so."]
@@ -31,6 +42,25 @@ def check_clashes(reading: Reading) -> list[str]:
     if first.columns.lacks_site or differ.sum() > 0.55 * len(reading):
         raise UserError(f"{sentence} {remedy}")
     return [f"{sentence} {remedy}"]
+
+
+def _check_unused(reader: RowReader, lines: list[int], many: bool) -> None:
+    """Stop at an unused column that tells two such rows apart: a version, or any word if there are many of them."""
+    header, where = reader.table.header, reader.config.of(reader.kind).where
+    used = {*reader.columns.positions(), *map(header.find, where)}
+    versions = [p for p, name in enumerate(header.names) if re.search(r"version|revision|\brev\b", spaced(name))]
+    rows = takewhile(lambda row: row[0] <= max(lines), reader.table.rows()) if many or versions else ()
+    pair = {line: row for line, row in rows if line in lines}.values()
+    for position, cells in enumerate(zip(*pair, strict=True)):
+        if position not in used and len(set(cells)) > 1 and (position in versions or (many and cells[0][:1].isalpha())):
+            name, site = header.label(position), header.option("columns", "site", header.label(position))
+            remedy = header.option("where", name, HIGHEST if position in versions else cells[0])
+            raise UserError(
+                f"{reader.table.label}: lines {min(lines)} and {max(lines)} have one site and time, and differ in "
+                f"{name!r}, which is not used; choose rows with {remedy}"
+                + f" or read it with {site}"
+                * (position not in versions)
+            )
 
 
 def check_file_sites(reading: Reading) -> list[str]:
@@ -72,6 +102,9 @@ def check_repeats(runs: Reading) -> list[str]:
         differ |= same & (np.abs(np.diff(rows[field])) > 0)
     if not differ.any():
         return []
+    pair = np.flatnonzero(differ)[0] + np.arange(2)
+    if len(set(rows["table"][pair])) == 1:
+        _check_unused(runs.readers[rows["table"][pair[0]]], rows["line"][pair].tolist(), many=False)
     return [
         f"{next(runs.files(np.append(False, differ)))}: {differ.sum():,} rows have the run, site and time of another, "
         "with other values. If a column tells them apart, name it with --column nwp.source=NAME or nwp.height=NAME"

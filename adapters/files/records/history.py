@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from adapters.errors import UserError
-from adapters.files.columns.account import describe, doubts
 from adapters.files.ledger import Ledger
 from adapters.files.records.fit import (
     check_changes,
@@ -28,6 +27,7 @@ from adapters.files.records.merging import hold_changes, merge_parts, take_lone_
 from adapters.files.records.order import close_steps, sort_runs, sort_samples, sort_temperatures
 from adapters.files.records.restrictions import Planned, RestrictionFiles
 from adapters.files.tables.weather import WeatherFile
+from adapters.files.values.doubts import describe, doubts
 from adapters.files.values.reading import SLICE, Reading, read_files
 from adapters.files.values.rows import SiteIndex
 from adapters.intake.config import InputConfig
@@ -245,6 +245,8 @@ def read_history(
     history.warnings += check_silence(measurements, runs, history.groups)
     plans = RestrictionFiles(groups, config, ledger, now, any_group=unnamed and len(groups) == 1)
     history.restrictions = plans.read(restrictions)
+    if plans.hopeless:
+        raise UserError(plans.hopeless[0])
     history.notes += plans.notes
     history.warnings += plans.warnings
     return history

@@ -1,41 +1,38 @@
 """Planned outages and limits from files: JSON, or a table as people keep it by hand."""
 
-from collections import Counter, defaultdict
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from adapters.errors import UserError
-from adapters.files.columns.account import field_line, unused_lines
-from adapters.files.columns.conventions import settle_decimal
+from adapters.files.columns.account import account
+from adapters.files.columns.conventions import check_stamps, settle_decimal
+from adapters.files.columns.opening import Mapped, map_tables, open_kind, read_whole
+from adapters.files.columns.reshaping import version_order
 from adapters.files.ledger import Ledger
-from adapters.files.tables.formats import open_tables
-from adapters.files.tables.heading import Sought
-from adapters.files.tables.table import Table
-from adapters.intake.columns.preamble import stated_zone
-from adapters.intake.columns.restriction_columns import KNOWN_NAMES, STAMPS, Place, restriction_columns
+from adapters.files.records.revisions import Listed, Planned, told_apart
+from adapters.files.tables.table import BadLine, Table
+from adapters.intake.columns.header import ColumnMap, NotDataError
+from adapters.intake.columns.names import plain_text, spaced
+from adapters.intake.columns.preamble import stated_site
+from adapters.intake.columns.restriction_columns import AMOUNTS, map_restrictions
 from adapters.intake.config import InputConfig
-from adapters.intake.records.restrictions import PERCENT, SHARE, Addressed, RestrictionReader, split_amount
-from adapters.intake.values.rules import is_blank, read_number
-from adapters.intake.values.stamps import DateOrder, looks_like_stamp, open_date
+from adapters.intake.limits import MAX_LIST_ROWS
+from adapters.intake.records.restrictions import OF_THE_ROW, RestrictionReader, Row, split_amount
+from adapters.intake.roster import Roster
+from adapters.intake.values.rules import read_number
+from adapters.intake.values.stamps import DateOrder, is_day, open_date
+from adapters.intake.values.statuses import read_status
+from adapters.intake.values.units import Unit
 from streamer.config import GroupConfig
 from streamer.records import Refusal
 
-MAX_ROWS = 200_000
+__all__ = ["Planned", "RestrictionFiles"]
 
-
-class Planned(NamedTuple):
-    addressed: Addressed
-    file: str
-    line: int
-
-
-class _Row(NamedTuple):
-    planned: Planned
-    has_id: bool
-    announcement: int | None
-    """Its `issued`, if that was given."""
+_AND = re.compile(r"\s*[,;/+&\n]\s*|\s+(?:and|und|et|en|y)\s+")
 
 
 @dataclass
@@ -49,155 +46,176 @@ class RestrictionFiles:
     """Whether the one group has no name of the user's, so that a file may call it anything."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    hopeless: list[str] = field(default_factory=list)
+    """A sentence for each file of which every row was refused."""
+
+    def __post_init__(self) -> None:
+        self._roster = Roster.of_groups(self.groups)
+        folded = Counter(map(plain_text, self._roster.groups))
+        self._by_case = {plain_text(site): site for site in self._roster.groups if folded[plain_text(site)] == 1}
+        self._sites = cache(self._find_sites)
+        self._lines: dict[str, tuple[list[int], list[BadLine]]] = {}
 
     def read(self, paths: Sequence[Path]) -> list[Planned]:
         """In the order in which they became known."""
-        rows = [row for path in paths for table, columns in self._tables(path) for row in self._rows(table, columns)]
-        return sorted(self._told_apart(rows), key=lambda planned: planned.addressed.restriction.issued)
+        rows: list[Listed] = []
+        for path in paths:
+            skipped, refusals = list[str](), list[str]()
+            tables = open_kind([path], "restrictions", self.config, [])
+            mapped = map_tables(tables, "restrictions", self.config, self._map, skipped)
+            rows += (own := [row for table, columns in mapped for row in self._rows(table, columns, refusals)])
+            self.hopeless += [f"No row can be used. {refusal}" for refusal in refusals[:1] if not own]
+            self.warnings += [f"Skipped {sentence}" for sentence in skipped] + refusals[:5]
+            self.warnings += [f"{path}: {len(refusals) - 5:,} more rows are refused."] * (len(refusals) > 5)
+        return told_apart(rows, self._roster.names)
 
-    def _tables(self, path: Path) -> list[tuple[Table, dict[str, Place]]]:
-        # The sheet and the tags that were chosen are those of the measurements.
-        tables = open_tables(path, InputConfig(encoding=self.config.encoding), Sought(KNOWN_NAMES), [])
-        mapped = [(table, restriction_columns((*table.header.names,), (*table.header.units,))) for table in tables]
-        usable = [(table, columns) for table, columns in mapped if not _lacking(columns)]
-        if not usable:
-            table, columns = max(mapped, key=lambda pair: len(pair[1]))
-            listed = table.header.listed(range(len(table.header.names)), 25)
-            raise UserError(f"{table.label}: it needs {_lacking(columns)}. The columns are {listed}.")
-        self.warnings += [
-            f"Skipped {table.label}: it needs {_lacking(columns)}."
-            for table, columns in mapped
-            if _lacking(columns) and columns.keys() & {"from", "until"}
-        ]
-        return usable
+    def _find_sites(self, cell: str) -> list[str]:
+        """The configured sites that a cell names, in any case. None unless it names nothing else."""
+        for names in [cell], _AND.split(cell[:2000]), cell[:2000].split():
+            found = [name if name in self._roster.groups else self._by_case.get(plain_text(name), "") for name in names]
+            if all(found) and cell not in self.groups.keys() - self._roster.groups.keys():
+                return list(dict.fromkeys(found))
+        return []
 
-    def _rows(self, table: Table, columns: dict[str, Place]) -> list[_Row]:
-        lines, label = self._lines(table), table.label
-        columns = self._settled(table, columns, [cells for _, cells in lines])
-        amounts = [columns[name].positions[0] for name in ("available", "limit") if name in columns]
-        shares = [p for p in amounts if "limit" not in columns or p not in columns["limit"].positions]
-        dates = [cells[columns[name].positions[0]] for name in STAMPS if name in columns for _, cells in lines]
-        settled = {
-            "timezone": stated_zone([], table.header.preamble) or self.config.timezone,
-            "date_order": self.config.date_order or _date_order(dates),
-            "decimal": self.config.decimal or settle_decimal(table, amounts, shares),
-        }
-        reader = RestrictionReader(self.groups, self.config.model_copy(update=settled), by_hand=True)
-        answers = [reader.read(columns, cells, self.now) for _, cells in lines]
-        rows, refused = [], []
-        for (line, cells), answer in zip(lines, answers, strict=True):
-            if isinstance(answer, Refusal):
-                refused.append((line, answer))
-                self.ledger.reject(answer, label, line, dict(zip(table.header.names, cells, strict=True)))
+    def _own_site(self, table: Table) -> str | None:
+        """That of a table with no column of sites: named above its header, or by its sheet."""
+        return stated_site(table.header.preamble) or (table.sheet if self._sites(table.sheet or "") else None)
+
+    def _map(self, table: Table) -> Mapped:
+        self._lines[table.label] = read_whole(table)
+        columns = map_restrictions(table.header, self.config, self.groups, lambda cell: bool(self._sites(cell)))
+        placed = columns.site is not None or "group" in columns.fields or self._own_site(table)
+        if not (placed or columns.fields.keys() & {*AMOUNTS, "cancelled"} or self.config.restrictions.columns):
+            options = (table.header.option("columns", *pair) for pair in (("site", "NAME"), ("site", "")))
+            raise NotDataError(f"No column holds a site or an amount. Set {' or, to stop all, '.join(options)}")
+        return table, columns
+
+    def _rows(self, table: Table, columns: ColumnMap, refusals: list[str]) -> list[Listed]:
+        header, label, (lines, bad) = table.header, table.label, self._lines.pop(table.label)
+        reader = RestrictionReader(self._roster, self.groups, columns, self.config, by_hand=True)
+        rows = list(map(reader.row, header.sample))
+        if self.any_group and len({row["group"] for row in rows if "group" in row}) == 1:
+            rows = [
+                {name: cell for name, cell in row.items() if name != "group"} | {"site": row.get("site", "all")}
+                for row in rows
+            ]
+        reader.config, remarks = self._settled(table, columns, rows)
+        default = self._own_site(table) if columns.site is None else None
+        if default or (columns.site is None and "site" in self.config.restrictions.columns):
+            rows = [row if "group" in row and not default else row | {"site": default or "all"} for row in rows]
+            remarks.append(("site", f"no column, so {default or 'all'!r}"))
+
+        def refuse(refusal: Refusal, line: int, original: object) -> None:
+            self.ledger.reject(refusal, label, line, original)
+            refusals.append(f"{label}, line {line} is refused: {refusal.detail}")
+
+        found: list[Listed] = []
+        for one in bad:
+            refuse(one.refusal, one.line, one.text.encode(errors="replace"))
+        for line, cells, row in zip(lines, header.sample, rows, strict=True):
+            if read_status(row.get("status", ""), self.config.restrictions.statuses) == "ignored":
                 continue
-            has_id, has_issued = (bool(_cell(cells, columns, name)) for name in ("id", "issued"))
-            rows.append(_Row(Planned(answer, label, line), has_id, answer.restriction.issued if has_issued else None))
-        for line, refusal in refused:  # an option mends these, and they would cost most rows
-            if refusal.reason in ("no_timezone", "ambiguous_date") and 2 * len(refused) > len(lines):
-                raise UserError(f"{label}, line {line}: {refusal.detail}")
-        self.notes += [f"{label}: {len(rows):,} restriction{'s' * (len(rows) != 1)}", *_account(table, columns)]
-        self.warnings += [f"{label}, line {line} is refused: {refusal.detail}" for line, refusal in refused[:5]]
-        self.warnings += [f"{label}: {len(refused) - 5:,} more rows are refused."] * (len(refused) > 5)
-        self.warnings += [f"{label}: {doubt}" for doubt in self._doubts(rows, reader)]
-        ends = [end for _, cells in lines if (end := _cell(cells, columns, "until"))]
-        if any(len(end) <= 10 and looks_like_stamp(end) for end in ends):
-            self.warnings.append(f"{label}: an `until` with no clock time is the start of that day, not its end.")
-        return rows
+            answers = list(self._answers(reader, row, table, line))
+            if faults := [answer for answer in answers if isinstance(answer, Refusal)]:
+                refuse(faults[0], line, dict(zip(header.names, cells, strict=True)))
+            else:
+                found += [answer for answer in answers if isinstance(answer, Listed)]
+            if len(found) > MAX_LIST_ROWS:
+                raise UserError(f"{label}: it has more than {MAX_LIST_ROWS:,} restrictions.")
+        gone = sum(row.planned.addressed.restriction.cancelled for row in found)
+        count = f"{len(found) - gone:,} restriction{'s' * (len(found) - gone != 1)}"
+        self.notes += [f"{label}: {count}" + f", and {gone:,} cancelled or finished" * bool(gone)]
+        self.notes += account(table, columns, reader.config, *remarks)
+        self.warnings += [*table.doubts, *(f"{label}: {doubt}" for doubt in self._doubts(found, rows, reader))]
+        return found
 
-    def _lines(self, table: Table) -> list[tuple[int, list[str]]]:
-        lines: list[tuple[int, list[str]]] = []
-        for batch in table.batches(range(len(table.header.names))):
-            lines += batch.rows()
-            for bad in batch.bad:
-                self.ledger.reject(bad.refusal, table.label, bad.line, bad.text.encode(errors="replace"))
-            self.warnings += [f"{table.label}, line {b.line} is refused: {b.refusal.detail}" for b in batch.bad[:5]]
-            if len(lines) > MAX_ROWS:
-                raise UserError(f"{table.label}: it has more than {MAX_ROWS:,} rows of restrictions.")
-        return lines
+    def _answers(self, reader: RestrictionReader, row: Row, table: Table, line: int) -> Iterator[Listed | Refusal]:
+        sites = self._sites(row.get("site", "")) or [row.get("site", "")]
+        if table.doubts and not row.keys() & {"site", "group"}:
+            yield Refusal("no_site", "The row names no site, and its cell may be merged; write `all` or the site.")
+        for site in sites:
+            if isinstance(answer := reader.read(row | ({"site": site} if site else {}), self.now), Refusal):
+                yield answer
+                continue
+            one, groups = answer
+            if sites[1:] and any(reader.is_power(row, name) for name in AMOUNTS) and not one.cancelled:
+                yield Refusal("bad_restriction", "A power may be that of each site or of all; give each its own row.")
+            place = one.site or groups[0]
+            if one.cancelled:
+                place = site if site in self._roster.groups else row.get("group", "") if not site else ""
+            span = f"{row['from']} {row.get('until')}" if "from" in row else ""
+            known = one.issued if "issued" in row else None
+            yield Listed(Planned(answer, table.label, line), version_order(row.get("revision", "")), known, place, span)
 
-    def _settled(self, table: Table, columns: dict[str, Place], rows: list[list[str]]) -> dict[str, Place]:
-        """The columns, with what only their cells can tell."""
-        columns, sites = dict(columns), {site.site for group in self.groups.values() for site in group.sites}
-        used = {position for name, place in columns.items() if name != "group" for position in place.positions}
-        if not any(_cell(cells, columns, "site") in sites for cells in rows):
-            free = (p for p in range(len(table.header.names)) if p not in used)
-            named = [p for p in free if 2 * sum(cells[p].strip() in sites for cells in rows) >= len(rows) > 0]
-            if named and not all(cells[named[0]].strip().isdigit() for cells in rows):
-                columns = {name: place for name, place in columns.items() if named[0] not in place.positions}
-                columns["site"] = Place((named[0],))
-        if self.any_group and len({_cell(cells, columns, "group") for cells in rows} - {""}) == 1:
-            del columns["group"]
-        elif not columns.keys() & {"site", "group"} and columns.keys() & {"from"} and len(self.groups) == 1:
-            self.warnings.append(f"{table.label}: no column names a site, so each row restricts the whole group.")
-        # A spreadsheet shows 80 % and holds 0.8.
-        for name in ("available", "limit"):
-            if name in columns and columns[name].unit in PERCENT:
-                amounts = (split_amount(_cell(cells, columns, name).replace(",", ".")) for cells in rows)
-                bare = [n for text, unit in amounts if not unit and isinstance(n := read_number(text, "."), float)]
-                if 0 < max(bare, default=0) <= 1:
-                    self.warnings.append(f"{table.label}: no `{name}` is above 1, so 0.8 is read as 80 %.")
-                    columns[name] = columns[name]._replace(unit=SHARE)
-        return columns
+    def _settled(self, table: Table, columns: ColumnMap, rows: list[Row]) -> tuple[InputConfig, list[tuple[str, str]]]:
+        """The config with what only the cells can tell, and remarks for the account."""
+        config, fields, remarks = self.config, columns.fields, []
+        order = config.date_order or _date_order([row[name] for row in rows for name in columns.stamps if name in row])
+        check_stamps(table, columns, order)
+        for name in fields.keys() & set(AMOUNTS) - config.restrictions.units.keys():
+            fields[name] = fields[name]._replace(unit=_unit(table, columns, name, rows))
+            fields[name] = fields[name]._replace(assumed=not fields[name].unit.name)
+        numbers = {name: fields[name] for name in (*AMOUNTS, "capacity") if name in fields}
+        shares = [c.position for name, c in numbers.items() if name != "limit" and c.unit.name in ("", "%", "share")]
+        decimal = config.decimal or settle_decimal(table, [column.position for column in numbers.values()], shares)
+        if "capacity" in fields and all(column.unit != OF_THE_ROW for column in fields.values()):
+            del fields["capacity"]
+        if not fields.keys() & set(AMOUNTS) and "from" in columns.stamps:
+            remarks.append(("available", "no column, so nothing is"))
+        own, ends = config.restrictions, [row for row in rows if re.search(r"\d", row.get("until", ""))]
+        if days := [row for row in ends if is_day(row["until"])] if not own.end_day else []:
+            # Only where ends count in does a row end on the day on which it starts.
+            counted = len(days) == len(ends) and any(row.get("from") == row["until"] for row in days)
+            own = own.model_copy(update={"end_day": "included" if counted else None})
+            taken, other = ("includes that day", "excluded") if counted else ("is the start of that day", "included")
+            if any(row.get("from") != row["until"] for row in days):
+                columns.doubts.append(f"an `until` with no clock time {taken}; --end-day {other} reads it otherwise.")
+        return config.model_copy(update={"date_order": order, "decimal": decimal, "restrictions": own}), remarks
 
-    def _doubts(self, rows: list[_Row], reader: RestrictionReader) -> Iterator[str]:
-        if unannounced := sum(row.announcement is None for row in rows):
+    def _doubts(self, found: list[Listed], rows: list[Row], reader: RestrictionReader) -> Iterator[str]:
+        yield from dict.fromkeys(reader.columns.doubts)
+        if unannounced := sum(row.announcement is None for row in found):
             known = "its start" if self.now is None else "now, or from its start if that has passed"
             yield (
-                f"`issued` is missing in {unannounced:,} of {len(rows):,} rows. Each counts as known, with its end, "
+                f"`issued` is missing in {unannounced:,} of {len(found):,} rows. Each counts as known, with its end, "
                 f"from {known}. A column `issued` says when it was announced."
             )
-        for (one, groups), _, line in (row.planned for row in rows):
+        holding = [row for row in found if not row.planned.addressed.restriction.cancelled]
+        if not any(row.keys() & {"site", "group"} for row in rows) and holding:
+            yield "no column names a site, so each row restricts the whole group."
+        elif blank := [row for row in rows if not row.keys() & {"site", "group", "limit"} and "from" in row]:
+            yield f"{len(blank):,} rows name no site. With an amount, such a row restricts the whole group."
+        ids = Counter((row.planned.addressed.restriction.id, row.place, row.announcement) for row in holding)
+        if reader.columns.fields.keys() & {"id", "revision"} == {"id"}:
+            yield from [f"{key[0]!r} comes twice at one time, and both hold." for key in ids if ids[key] > 1][:5]
+        for (one, groups), _, line in (row.planned for row in holding):
             capacity = reader.capacity(one.site, groups[0])
             if 0 < one.limit < 0.01 * capacity or one.limit > 10 * capacity:
                 yield (
                     f"line {line} has a limit of {one.limit:g} for a capacity of {capacity:g}. "
-                    "Check its unit, and state it as in `limit (MW)`."
+                    "Check its unit, and state it as in `limit (MW)` or --unit restrictions.limit=MW"
                 )
                 return
 
-    def _told_apart(self, rows: list[_Row]) -> Iterator[Planned]:
-        """Rows that were announced together do not replace each other, though they may share a work order's id."""
-        places: defaultdict[tuple[str, int | None], set[str]] = defaultdict(set)
-        for row in rows:
-            if not (one := row.planned.addressed.restriction).cancelled:
-                places[one.id, row.announcement].add(_place(row))
-        shared = {name for (name, _), own in places.items() if len(own) > 1}
-        homes: defaultdict[str, set[str]] = defaultdict(set)
-        for (name, _), own in places.items():
-            homes[name] |= own
-        seen: Counter[tuple[str, int]] = Counter()
-        for row in rows:
-            (one, groups), file, line = row.planned
-            names = [one.id]
-            if one.id in shared:
-                names = [f"{one.id}/{home}" for home in (sorted(homes[one.id]) if one.cancelled else [_place(row)])]
-            for name in names:
-                seen[name, one.issued] += not one.cancelled
-                if (count := seen[name, one.issued]) > 1 and not one.cancelled:
-                    if row.has_id and count == 2:
-                        self.warnings.append(f"{file}, line {line}: {name!r} comes twice at one time, and both hold.")
-                    name += f"#{count}"
-                yield Planned(Addressed(one._replace(id=name), groups), file, line)
 
-
-def _place(row: _Row) -> str:
-    restriction, groups = row.planned.addressed
-    return restriction.site or groups[0]
-
-
-def _cell(cells: Sequence[str], columns: Mapping[str, Place], name: str) -> str:
-    text = " ".join(cells[position].strip() for position in columns[name].positions) if name in columns else ""
-    return "" if is_blank(text) else text.strip()
-
-
-def _lacking(columns: Mapping[str, Place]) -> str | None:
-    if columns.keys() >= {"id", "cancelled"} and "from" not in columns:
-        return None
-    if "from" not in columns:
-        return "a column `from`, with the time at which a restriction starts"
-    if not columns.keys() & {"available", "limit"}:
-        return "a column `available`, with 0 for an outage, or a column `limit`"
-    return None
+def _unit(table: Table, columns: ColumnMap, name: str, rows: list[Row]) -> Unit:
+    """The unit of an amount's bare numbers."""
+    fields, column = columns.fields, columns.fields[name]
+    amounts = (split_amount(row[name].replace(",", ".")) for row in rows if name in row and "unit" not in row)
+    bare = [n for text, unit in amounts if not unit and isinstance(n := read_number(text, "."), float) and n]
+    if column.unit.name == "%" and 0 < max(bare, default=0) <= 1:  # a spreadsheet shows 80 % and holds 0.8
+        option = table.header.option("units", name, "%")
+        columns.doubts.append(f"no `{name}` is above 1, so 0.8 is read as 80 %; {option} reads it as 0.8 %.")
+        return Unit("share", 1.0)
+    if column.unit.name or name == "limit" or not bare:
+        return column.unit
+    is_power = re.search("capacity|power|leistung|puissance", spaced(table.header.names[column.position]))
+    if "capacity" in fields and not fields["capacity"].unit.name and (is_power or max(bare) > 1):
+        return OF_THE_ROW
+    if is_power or min(bare) <= 1 < max(bare):
+        options = " or ".join(table.header.option("units", name, unit) for unit in ("MW", "kW", "%", "share"))
+        raise UserError(f"{table.label}: {table.header.listed([column.position])} states no unit; set {options}")
+    return column.unit
 
 
 def _date_order(cells: list[str]) -> DateOrder | None:
@@ -205,10 +223,3 @@ def _date_order(cells: list[str]) -> DateOrder | None:
     dates = [set(readings) for cell in cells if (readings := open_date(cell))]
     orders = set.intersection(*dates) if dates else set()
     return orders.pop() if len(orders) == 1 else None
-
-
-def _account(table: Table, columns: Mapping[str, Place]) -> Iterator[str]:
-    for name, place in columns.items():
-        unit = place.unit and f"in {place.unit.replace('w', 'W').replace('mW', 'MW')}"
-        yield field_line(name, table.header.listed(place.positions), unit)
-    yield from unused_lines(table.header, {position for place in columns.values() for position in place.positions})

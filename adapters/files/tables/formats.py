@@ -80,7 +80,7 @@ def _tables(
         from adapters.files.tables.workbook import read_workbook
 
         with _layered(file, opener, lambda stream: stream)() as stream:
-            return [table.sampled() for table in read_workbook(file, stream, sought, config.sheet)]
+            return [table.sampled() for table in read_workbook(file, stream, sought)]
     text = Text.detect(file, opener, start, config.encoding)
     return [(read_json(text, config) if is_json(text.head(5)) else read_delimited(text, sought)).sampled()]
 

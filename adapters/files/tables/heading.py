@@ -8,11 +8,14 @@ from typing import NamedTuple
 from adapters.files.bytes.text import Opener
 from adapters.intake.columns.header import Header
 from adapters.intake.columns.names import meaning, plain_text
+from adapters.intake.columns.restriction_columns import restriction_meaning
+from adapters.intake.columns.site_columns import site_meaning
 from adapters.intake.values.stamps import looks_like_stamp
 from adapters.intake.values.units import find_unit
 
 HEAD_LINES = 1000
 _UNIT_ROWS = 4
+_VOCABULARIES = {"sites": site_meaning, "restrictions": restriction_meaning}
 _STARTS_DATED = re.compile(r"\d+[-/.]\d+[-/.]\d")
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,:/ +TZEe-]{0,40}")
 
@@ -23,10 +26,15 @@ class Sought:
 
     names: frozenset[str] = frozenset()
     """Column names that the user gave, as plain text."""
-    timed: bool = True
-    """False for a table of sites, whose rows may hold no number at all."""
+    kind: str = "measurements"
+    sheet: str | None = None
     divert: Callable[[str, Opener, bytes], bool] | None = None
     """Is shown each unpacked file with its first bytes, and says whether it has taken it."""
+
+    @property
+    def timed(self) -> bool:
+        """False for a table of sites, whose rows may hold no number at all."""
+        return self.kind != "sites"
 
 
 class Heading(NamedTuple):
@@ -53,6 +61,10 @@ def find_heading(rows: Sequence[Sequence[str]], sought: Sought, spaced: bool = F
     """The row that names the most known fields among those that data of their own width follows."""
     filled = [(index, [_clean(cell) for cell in row]) for index, row in enumerate(rows) if "".join(row).strip()]
     numeric = [any(map(_is_value, cells[:50])) or bool(_STARTS_DATED.match(cells[0])) for _, cells in filled]
+    if (
+        sought.kind == "restrictions"
+    ):  # a row that is typed by hand may hold no plain value, and is still no row of units
+        numeric = [bool(re.search(r"\d", "".join(cells[:50]))) for _, cells in filled]
     best, judged = None, 0
     for at, (_, cells) in enumerate(filled):
         if sought.timed and (_width(cells) < 2 or (at and numeric[at - 1] and _is_data(cells))):
@@ -66,13 +78,17 @@ def find_heading(rows: Sequence[Sequence[str]], sought: Sought, spaced: bool = F
         fitting = sum(_width(row) <= len(cells) and len(row) >= _width(cells) for row in after)
         shorter = sum(1 < _width(row) <= len(cells) for row in after)
         names = [cells[0].lstrip("#%/ "), *cells[1:]]
-        known = {found.field for name in names[:400] if (found := meaning(name))}
+        known = {
+            found.field
+            for name in names[:400]
+            if (found := meaning(name) or _VOCABULARIES.get(sought.kind, meaning)(name))
+        }
         known |= sought.names & set(map(plain_text, names))
         # A row of little else than known names is the header even if no row fits it, which the user is then told.
         evident = sought.timed and len(known) >= max(2, 0.6 * _width(cells))
         if 2 * max(fitting, shorter * sought.timed) < len(after) and not evident:
             continue
-        if not sought.timed and "site" not in known and at:
+        if not sought.timed and not known & {"site", *sought.names} and at:
             continue
         merit = (len(known) * (1 + (2 * fitting >= len(after))) * bool(after or not at), fitting, _width(cells))
         if not best or merit > best[0]:

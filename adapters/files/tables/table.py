@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -81,6 +81,19 @@ class Table:
     @property
     def label(self) -> str:
         return f"{self.file}[{self.sheet}]" if self.sheet else self.file
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        return (row for batch in self.batches(range(len(self.header.names))) for row in batch.rows())
+
+    def reshaped(self, header: Header, rows_of: Callable[[list[str]], Iterable[list[str]]]) -> "Table":
+        """The table in which each row has become none, one or several, which keep its line."""
+
+        def batches(_: Collection[int]) -> Iterator[Batch]:
+            for batch in self.batches(range(len(self.header.names))):
+                made = [(line, new) for line, row in batch.rows() for new in rows_of(row)]
+                yield Batch.of_rows([line for line, _ in made], (row for _, row in made), len(header.names), batch.bad)
+
+        return replace(self, header=replace(header), batches=batches).sampled()
 
     def sampled(self) -> "Table":
         """Give the header its sample of rows."""

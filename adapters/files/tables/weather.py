@@ -1,7 +1,7 @@
 """What `--nwp` names, as tables. Grids and saved replies become tables of the contract's columns, for the sites."""
 
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,7 @@ from adapters.files.tables.formats import open_tables
 from adapters.files.tables.gathered import Gathered
 from adapters.files.tables.heading import Sought
 from adapters.files.tables.replies import UNNAMED_MODEL, Replies, check_reach
-from adapters.files.tables.table import Batch, Table
+from adapters.files.tables.table import Table
 from adapters.grids.datasets import explained, is_grib, is_netcdf
 from adapters.grids.grib_wind import GribReader
 from adapters.grids.netcdf_wind import netcdf_fields
@@ -94,15 +94,9 @@ def _as_one_run(table: Table, issued: int, roster: Roster) -> Table:
     saved = any("utc_offset_seconds" in line for line in header.preamble)
     added = [[stamp, site] for site in _sites_near(table, roster)] if saved and roster.places else [[stamp]]
     names = [*header.names, "issued", "site"][: len(header.names) + len(added[0])]
-
-    def batches(wanted: Collection[int]) -> Iterator[Batch]:
-        for batch in table.batches(wanted):
-            rows = ([*row, *cells] for _, row in batch.rows() for cells in added)
-            yield Batch.of_rows([line for line in batch.lines for _ in added], rows, len(names), batch.bad)
-
     wider = replace(header, names=names, units=header.units and [*header.units, *[""] * len(added[0])])
     source = table.source or (UNNAMED_MODEL if saved else None)
-    return replace(table, header=wider, batches=batches, source=source).sampled()
+    return replace(table, source=source).reshaped(wider, lambda row: ([*row, *cells] for cells in added))
 
 
 def _sites_near(table: Table, roster: Roster) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from functools import partial
 from math import inf, isnan, nan
 from operator import itemgetter
 from typing import Any
@@ -31,8 +31,8 @@ from adapters.intake.values.rules import (
     unknown_site,
     wind_from_parts,
 )
-from adapters.intake.values.spans import read_time
-from adapters.intake.values.stamps import DateOrder, Twice, find_zone, join_stamp, read_stamp
+from adapters.intake.values.spans import Stamp
+from adapters.intake.values.stamps import Twice
 from streamer.config import MAX_SITE_NAME
 from streamer.reading import FIELDS
 from streamer.records import DEFAULT_SOURCE, Refusal, Sample
@@ -148,15 +148,10 @@ class RowReader:
 
     def __post_init__(self) -> None:
         config = self.config
-        zone, arrived_zone = (
-            find_zone(name) if name else None for name in (self.columns.zone, self.columns.arrived_zone)
-        )
-        form = self.columns.form
         self.seen = 0
         """Rows so far; a wide row counts once for each site or height."""
-        times = _Memo(lambda cell: read_time((cell,) if type(cell) is str else cell, form, zone, config.date_order))
-        arrivals = _Memo(lambda cell: _read_arrival(cell, arrived_zone, config.date_order))
-        self._stamps = {field: arrivals if field == "arrived" else times for field in self.columns.stamps}
+        self._stamps = {field: _Memo(partial(self._read_stamp, field)) for field in self.columns.stamps}
+        self._times = {field: self.columns.stamp_positions(field) for field in self.columns.stamps}
         self._sites = _Memo(self.sites.read)
         self._sources = _Memo(lambda cell: self.sources.read(cell.strip() or self.table.source or ""))
         self._values = {
@@ -165,13 +160,26 @@ class RowReader:
             for field, column in block.columns.items()
         }
 
+    def _read_stamp(self, field: str, cell: str | tuple[str, ...]) -> Stamp | float:
+        cells = (cell,) if isinstance(cell, str) else cell
+        if field != "arrived":
+            return self.columns.read_time(field, cells, self.config.date_order)
+        if all(
+            is_blank(part) or part.strip().lower() in ("nat", "nan")
+            for part in cells[: len(self.columns.stamps[field])]
+        ):
+            return nan
+        if isinstance(stamp := self.columns.read_time(field, cells, self.config.date_order), Refusal):
+            return Refusal("bad_arrived", f"`arrived` cannot be read: {stamp.detail}")
+        return stamp.second if isinstance(stamp, Twice) else stamp  # the later instant cannot look ahead
+
     def __iter__(self) -> Iterator[Rows]:
         for batch in self.table.batches(self.columns.positions()):
             self.seen += len(batch.bad) + len(batch) * len(self.columns.blocks)
             for bad in batch.bad:
                 self.ledger.reject(bad.refusal, self.table.label, bad.line, bad.text.encode(errors="replace"))
             if len(batch):
-                cells = {field: _cells(batch, *positions) for field, positions in self.columns.stamps.items()}
+                cells = {field: _cells(batch, *positions) for field, positions in self._times.items()}
                 stamps = {field: self._stamps[field].column(column) for field, column in cells.items()}
                 for block in self.columns.blocks:
                     yield self._block(batch, block, stamps)
@@ -211,7 +219,7 @@ class RowReader:
             keep[rows] = False
             return rows
 
-        for field, positions in self.columns.stamps.items():
+        for field, positions in self._times.items():
             for row in drop(stamps[field]):
                 reject(row, self._stamps[field].rule(itemgetter(*positions)(batch.row(row))))
         for row in drop(site):
@@ -269,7 +277,7 @@ class RowReader:
         folds = np.zeros(len(batch), dtype=np.uint16)
         if "time" in stamps:
             for row in np.flatnonzero(stamps["time"] != np.floor(stamps["time"])).tolist():
-                twice = self._stamps["time"].rule(itemgetter(*self.columns.stamps["time"])(batch.row(row)))
+                twice = self._stamps["time"].rule(itemgetter(*self._times["time"])(batch.row(row)))
                 folds[row] = min(twice.second - twice.first, 0xFFFF)
         return folds
 
@@ -277,16 +285,6 @@ class RowReader:
 def _cells(batch: Batch, *positions: int) -> list[Any]:
     columns = [batch.column(position) for position in positions]
     return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-
-
-def _read_arrival(cell: str | tuple[str, ...], zone: tzinfo | None, order: DateOrder | None) -> float | Refusal:
-    parts = (cell,) if isinstance(cell, str) else cell
-    if all(is_blank(part) or part.strip().lower() in ("nat", "nan") for part in parts):
-        return nan
-    stamp = read_stamp(cell if isinstance(cell, str) else join_stamp(cell), zone, order)
-    if isinstance(stamp, Refusal):
-        return Refusal("bad_arrived", f"`arrived` cannot be read: {stamp.detail}")
-    return stamp.second if isinstance(stamp, Twice) else stamp  # the later instant cannot look ahead
 
 
 def _assemble(kind: Kind, stamps: Rows, values: Rows) -> tuple[Rows, np.ndarray]:

@@ -1,21 +1,29 @@
-"""The columns that could hold each field: those that the user named, and those that their names nominate."""
+"""The search for each field's column, in a table of any kind.
 
+The user's choice comes first, then the plainest name. A column that is left over and could change what the rows mean
+stops the reading, until the user has said what to do with it.
+"""
+
+import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import cache
 
 from adapters.intake.columns import wide
 from adapters.intake.columns.agencies import Known, find_layout
 from adapters.intake.columns.ambient import ambient
 from adapters.intake.columns.header import Header, MappingError, NotDataError
-from adapters.intake.columns.names import Meaning, contract_field, key_meaning, meaning, plain_text
+from adapters.intake.columns.names import Meaning, contract_field, key_meaning, meaning, plain_text, spaced
 from adapters.intake.config import InputConfig
-from adapters.intake.records.wire import Kind
+from adapters.intake.values.rules import is_blank
 
 MEASURED = ("speed", "direction", "speed_std", "power", "pressure", "curtailed", "available", "temperature", "u", "v")
 MODELLED = ("speed", "direction", "u", "v", "lead")
 # A source's wind is worth having without these, so they are taken only under the contract's names, and only if clear.
 BESIDE_WIND = ("height", "temperature", "power")
 MOST_WEIGHED = 50
+_STAMPS = ("time", "issued", "arrived", "from", "until")
 # An ambiguity among these costs little, so the field is left out with a warning.
 _MINOR = ("speed_std", "pressure", "curtailed", "available", "temperature")
 
@@ -23,28 +31,44 @@ _MINOR = ("speed_std", "pressure", "curtailed", "available", "temperature")
 class ColumnSearch:
     """What is known of one header so far. Each stage of the mapping narrows `candidates` and adds to `taken`."""
 
-    def __init__(self, header: Header, kind: Kind, config: InputConfig, sites: Collection[str]) -> None:
-        self.header, self.config, self.sites = header, config, sites
+    def __init__(
+        self,
+        header: Header,
+        kind: str,
+        config: InputConfig,
+        sites: Collection[str] = (),
+        vocabulary: Callable[[str], Meaning | None] | None = None,
+    ) -> None:
+        """`vocabulary` knows the names in a table that holds no wind."""
+        self.header, self.config, self.sites = replace(header, kind=kind), config, sites
         self.nwp = kind == "nwp"
         self.fields = MODELLED + BESIDE_WIND if self.nwp else MEASURED
         self.per_site = MODELLED if self.nwp else MEASURED
-        mapping = config.nwp if self.nwp else config
-        self.units = mapping.units.model_dump(exclude_none=True)
+        self.units: dict[str, str] = {field: unit for field, unit in dict(config.of(kind).units).items() if unit}
         self.lower = [plain_text(name[:300]) for name in header.names]
         self.layout = find_layout(self.lower)
         self.problems: list[str] = []
         """A sentence for each thing that the user must settle before anything is read."""
         self.doubts: list[str] = []
         """A sentence for each choice that the user should check."""
-        self.wanted: dict[str, str | tuple[str, ...]] = mapping.columns.model_dump(exclude_none=True)
-        if header.live:  # a message arrives when it arrives
-            self.wanted.pop("arrived", None)
+        self.wanted: dict[str, str | tuple[str, ...]] = {
+            field: name
+            for field, name in dict(config.of(kind).columns).items()
+            if name is not None and not (header.live and field in ("arrived", "zone"))  # these are for files
+        }
         self.chosen = {field: self._find(field, name) for field, name in self.wanted.items()}
         self.taken = {position for positions in self.chosen.values() for position in positions or ()}
+        self.filters = {header.find(name) for name in config.of(kind).where}
+        """The columns by which the user selects rows."""
         self.candidates: defaultdict[str, dict[int, Meaning]] = defaultdict(dict)
         self.known: dict[tuple[str, int], Known] = {}
-        for position in range(len(header.names)):
-            self._recognise(position)
+        for position in self.free() if vocabulary else range(len(header.names)):
+            if not vocabulary:
+                self._recognise(position)
+            elif found := vocabulary(header.names[position]):
+                self.candidates[found.field][position] = found
+        self.values = cache(lambda position: list(dict.fromkeys(header.cells(position))))
+        """A column's distinct cells."""
         self.overruled: list[str] = []
         """The fields that are left out because their values speak against their columns' names."""
 
@@ -65,6 +89,46 @@ class ColumnSearch:
             )
         return best[0] if best and (len(best) == 1 or field not in _MINOR) else None
 
+    def take(self, field: str) -> int | None:
+        """The same, but the first of equals, whose rivals are left for `settle`."""
+        found = self.candidates[field]
+        ranked = sorted(found.keys() - self.taken, key=lambda position: (found[position].rank, position))
+        position = next(iter(ranked if (chosen := self.chosen.get(field)) is None else chosen), None)
+        self.taken |= {position} if position is not None else set()
+        return position
+
+    def unused(self, name: str = "", every: str = "", some: str = "") -> list[int]:
+        """The free, filled columns with `name` in their name, `every` as each cell, and `some` in one."""
+        return [
+            position
+            for position in ([] if self.header.live else self.free())
+            if position not in self.filters and re.search(name, spaced(self.header.names[position]))
+            if (cells := [cell for cell in self.values(position) if not is_blank(cell)])
+            if not every or all(re.fullmatch(every, plain_text(cell[:80])) for cell in cells)
+            if not some or any(re.search(some, plain_text(cell[:200])) for cell in cells)
+        ]
+
+    def settle(self, field: str, what: str, suspects: Sequence[int], taken: Sequence[int] = ()) -> None:
+        """The rule for unused columns. `taken` are the columns that hold the field now."""
+        if suspects and field not in self.wanted:
+            read = self.option(field, self.header.label(suspects[0]))
+            leave = self.option(field, "+".join(map(self.header.label, taken)))
+            self.object_to(suspects[0], what, f"read it with {read} or leave it out with {leave}")
+
+    def object_to(self, position: int, what: str, remedy: str) -> None:
+        self.problems.append(f"{self.header.listed([position])} is not used, and may hold {what}; {remedy}")
+
+    def settle_rows(self, what: str, suspects: Sequence[int], unwanted: str) -> None:
+        """The same for a column that may mark some rows as `unwanted`."""
+        for position in suspects[:1]:
+            good = next((cell for cell in self.values(position) if not re.search(unwanted, plain_text(cell))), "VALUE")
+            some, every = (self.header.option("where", self.header.label(position), cell) for cell in (good, "*"))
+            self.object_to(position, what, f"choose rows with {some} or take them all with {every}")
+
+    def finish(self) -> None:
+        if self.problems:
+            raise MappingError("\n".join(dict.fromkeys(self.problems)))
+
     def exact(self, field: str) -> tuple[int, ...]:
         """The columns that the user named for a field, or else the one that has the contract's name."""
         if (chosen := self.chosen.get(field)) is not None:
@@ -79,18 +143,18 @@ class ColumnSearch:
         return [position for position in range(len(self.lower)) if position not in self.taken]
 
     def option(self, field: str, name: str) -> str:
-        return self.header.option("columns", field, name, self.nwp)
+        return self.header.option("columns", field, name)
 
     def absent(self, what: str, field: str, hint: str = "") -> MappingError:
         noun = "key" if self.header.live else "column"
         found = self.header.listed(range(len(self.lower)), 25) or "none"
         verb = "has" if "name" in what else "is known to hold"
-        return NotDataError(
-            f"No {noun} {verb} {what}. The {noun}s are {found}. Name it with {self.option(field, 'NAME')}{hint}"
-        )
+        remedy = "" if "--tags" in hint else f" Name it with {self.option(field, 'NAME')}"
+        return NotDataError(f"No {noun} {verb} {what}. The {noun}s are {found}.{remedy}{hint}")
 
     def _ambiguity(self, field: str, positions: list[int]) -> str:
-        choice = self.option(field, self.header.names[positions[0]])
+        twins = self.header.names[positions[0]] == self.header.names[positions[1]]
+        choice = " or ".join(self.option(field, self.header.label(position)) for position in positions[: 1 + twins])
         return f"The {field} could be {self.header.listed(positions)}; choose one, as in {choice}"
 
     def _find(self, field: str, name: str | tuple[str, ...]) -> tuple[int, ...] | None:
@@ -99,9 +163,9 @@ class ColumnSearch:
             return ()
         if wide.SITE_MARK in name and field in self.fields:
             return None
-        several = name.split("+") if isinstance(name, str) and field in ("time", "issued", "arrived") else [name]
+        several = name.split("+") if isinstance(name, str) and field in _STAMPS else [name]
         for parts in ([name], several) if isinstance(name, str) else (name,):
-            positions = [self._position(str(part)) for part in parts]
+            positions = [self.header.find(str(part)) for part in parts]
             if None not in positions:
                 return tuple(position for position in positions if position is not None)
         # Input under the contract's own name stays readable, and a message may leave out any of its values.
@@ -110,11 +174,6 @@ class ColumnSearch:
         self.doubts.append(f"No column has the name {name!r}, so the column {field!r} is read as it stands.")
         self.units.pop(field, None)  # it was that of the named column
         return None if field in self.lower else ()
-
-    def _position(self, name: str) -> int | None:
-        if name in self.header.names:
-            return self.header.names.index(name)
-        return self.lower.index(plain_text(name)) if plain_text(name) in self.lower else None
 
     def _recognise(self, position: int) -> None:
         name, lower = self.header.names[position], self.lower[position]

@@ -37,7 +37,7 @@ def weigh_candidates(search: ColumnSearch) -> None:
         found = search.candidates[field]
         if search.chosen.get(field) is not None or len(found) > MOST_WEIGHED:
             continue
-        finder = UnitFinder(search.header, search.units, search.known, search.nwp, [])
+        finder = UnitFinder(search.header, search.units, search.known, [])
         found = {p: one for p, one in found.items() if p not in search.taken}
         against = {p: _objection(search.header, field, finder.columns({field: p})[field], search.config) for p in found}
         sound = [found[position].rank for position, reason in against.items() if not reason]
@@ -53,9 +53,9 @@ def weigh_candidates(search: ColumnSearch) -> None:
             if not (reason == _RELATIVE or (reason and (sound or has_parts))):
                 continue
             if ahead or (reason == _EMPTY and found[position].rank == min(sound)):
-                remedy = search.option(field, search.header.names[position])
+                remedy = search.option(field, search.header.label(position))
                 if reason == _RELATIVE:
-                    remedy = search.header.option("units", field, "signed degrees", search.nwp)
+                    remedy = search.header.option("units", field, "signed degrees")
                 listed = search.header.listed([position])
                 search.doubts.append(f"{listed} {reason}, so it is not read as the {field}; {remedy} reads it.")
             del search.candidates[field][position]

@@ -1,9 +1,11 @@
 """Sentences about the columns that were passed over, each with the option that would read them."""
 
 import re
+import shlex
 
 from adapters.intake.columns import wide
 from adapters.intake.columns.candidates import MOST_WEIGHED, ColumnSearch, has_wind
+from adapters.intake.columns.names import meaning
 
 _POWER_LIKE = re.compile(r"power|leistung|puissance|potencia|energ|(?<![a-z])[km]wh?(?![a-z])")
 _DIRECTION_LIKE = re.compile(r"vane|windfahne|girouette|wind.?dir|windrichtung")
@@ -31,7 +33,16 @@ def note_unread(search: ColumnSearch, block: dict[str, int]) -> None:
 
 
 def unit_hint(search: ColumnSearch) -> str:
-    """Why a column that looks like the speed or the power was passed over."""
+    """Why the speed or the power was not found: it is in an odd unit, in a row of its own, or spread over hours."""
+    header = search.header
+    if len(hours := wide.period_columns(header.names)) > 1 and not header.live:
+        option = search.option("power", re.sub(r"\d[\d:]*", wide.PERIOD_MARK, header.names[min(hours)], count=1))
+        return f"\nIf each of {header.listed([*hours], 2)} is a period of the row's day, set {option}"
+    for position in search.unused(every=r".*[a-z].*")[:MOST_WEIGHED] * (not search.nwp):
+        if any(found.field in ("speed", "power") for found in map(meaning, search.values(position)) if found):
+            numbers = search.unused("val|wert", some=r"\d") or search.unused(every=r"-?[\d.,]+")[-1:]
+            paths = f"tag={header.label(position)}", f"value={header.label(numbers[0]) if numbers else 'NAME'}"
+            return f"\nIf each row has one tag and its value, set {' '.join(f'--tags {shlex.quote(p)}' for p in paths)}"
     for position in search.free()[:MOST_WEIGHED]:
         text = f"{search.lower[position]} {search.header.below(position)[:60].lower()}"
         if _BEAUFORT.search(text):

@@ -75,6 +75,7 @@ WRAPPERS = ("data", "payload", "values", "fields", "tags", "value", "after")
 """The JSON keys that only wrap what they hold."""
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _CONTRACT_NAME = re.compile(r"(source|height|temperature|power|arrived)[ _,]*[(\[]?(.*?)[)\]]?")
+_UNIT_NAME = re.compile(r"(?i)(.*?)[ _.]?(?:units?|uom|einheit)([ _.]?(?:name|code|text|symbol|label))?")
 _FOREIGN_UNIT = re.compile(r"rpm|u/min|[kmg]?(wh|var|va)|%|bft|beaufort|°[cf]|hz|pu|p\.u\.")
 # Turkish letters, also as they appear when their code page is read as Windows-1252; and letters with no plain form.
 _LETTERS = str.maketrans("ıýþðłø−’", "iisglo-'")
@@ -82,7 +83,7 @@ _LETTERS = str.maketrans("ıýþðłø−’", "iisglo-'")
 
 class Meaning(NamedTuple):
     field: str
-    rank: int
+    rank: float
     details: tuple[str, ...] = ()
     """The words that tell this sensor from others, such as its height."""
 
@@ -93,6 +94,11 @@ def plain_text(text: str) -> str:
         letters = unicodedata.normalize("NFKD", text.lower().translate(_LETTERS))
         text = "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
     return " ".join(text.lstrip("'").lower().split())
+
+
+def spaced(name: str) -> str:
+    """A name's plain words, where `eventStart_MW` has three."""
+    return " ".join(re.findall(r"[^\W_]+|%", plain_text(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:120]))))
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
@@ -185,9 +191,9 @@ def unit_columns(names: tuple[str, ...]) -> tuple[tuple[int, str | None], ...]:
     """The columns that hold a unit, each with the field that its name ties it to, if any."""
     found = []
     for position, name in enumerate(names):
-        if match := re.fullmatch(r"(.*?)[ _.]?(units?|uom|einheit)", name[:120], re.IGNORECASE):
+        if match := _UNIT_NAME.fullmatch(name[:120]):
             owner = known.field if (known := meaning(match[1])) else contract_field(match[1])
-            if owner or not match[1]:
+            if owner or not (match[1] or match[2]):
                 found.append((position, owner))
     return tuple(found)
 
@@ -202,8 +208,8 @@ def _is_unit(text: str, *others: str) -> bool:
 
 
 def _words(name: str) -> list[str] | None:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
-    text = re.sub(r"(?<![a-z\d])(10|15|30|60|1|5) ?min(ute)?(?![a-z])", " ", plain_text(spaced))
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    text = re.sub(r"(?<![a-z\d])(10|15|30|60|1|5) ?min(ute)?(?![a-z])", " ", plain_text(apart))
     words: list[str] = []
     for token in re.findall(r"\d+|[^\W\d_]+|%", text):
         parts = (token,) if token.isdigit() or token in _CLASS else _segments(token)

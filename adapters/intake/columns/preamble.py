@@ -34,7 +34,8 @@ def stated_zone(time_names: Sequence[str], preamble: Sequence[str]) -> str | Non
 
     `CET`, a bare number and Windows' `(UTC+01:00) Berlin` leave open whether the clock changes in summer.
     """
-    in_name = rf"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=U)))({_UTC}|(?:Europe|America|Asia|Africa|Australia)/\w+)(?![a-z])"
+    in_name = rf"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[UG])))({_UTC}|(?:Europe|America|Asia|Africa|Australia)/\w+)"
+    in_name += r"(?:(?![a-z])|(?-i:(?=[A-Z][a-z])))"
     found = [re.search(in_name, name, re.IGNORECASE) for name in time_names]
     for match in filter(None, [*found, *(_ZONE_LINE.fullmatch(line[:200]) for line in preamble)]):
         try:

@@ -6,14 +6,35 @@ from collections.abc import Collection
 
 from adapters.intake.columns.agencies import Known
 from adapters.intake.columns.ambient import ambient
+from adapters.intake.columns.candidates import ColumnSearch
 from adapters.intake.columns.header import Column, Header
-from adapters.intake.columns.names import is_known_wording, split_unit, trailing_unit, unit_columns
+from adapters.intake.columns.names import is_known_wording, spaced, split_unit, trailing_unit, unit_columns
 from adapters.intake.columns.preamble import stated_speed_units, unit_lines
-from adapters.intake.values.units import UNITS, Unit, default_unit, find_unit, names_a_unit
+from adapters.intake.values.units import NO_UNIT, QUANTITIES, UNITS, Unit, default_unit, find_unit, names_a_unit
 
 # A lone word in lower case, where a unit belongs. A turbine, which is also called a unit, has a capital or a digit.
 _WORD = re.compile(r"(?!(si|metric|none|null|nan|na|unitless|unknown|float|double|number|smp)$)[a-z]{2,20}")
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+
+
+def listed_column(search: ColumnSearch, field: str, position: int) -> Column:
+    """A column of sites or restrictions, with the unit that the user, its name or the row under that states."""
+    header, quantity = search.header, QUANTITIES.get(field, field)
+    if field in search.units:
+        return Column(position, find_unit(quantity, search.units[field], any_scale=True) or NO_UNIT)
+    if quantity not in UNITS or field == "longitude":
+        return Column(position)
+    name, below = header.names[position][:200], header.below(position).split("\n")
+    stated = [*_BRACKETED.findall(name), *(text.strip("()[] ") for text in below), trailing_unit(name) or ""]
+    for text in (*stated, split_unit(name)[1] or "", *reversed(spaced(name).split())):
+        if unit := find_unit(quantity, text):
+            return Column(position, unit)
+    for text in list(filter(names_a_unit, stated))[:1]:
+        search.problems.append(
+            f"{header.listed([position])} is in {text[:40]!r}. Convert it to one of {', '.join(UNITS[quantity])} "
+            f"or, if it is in one of them, set {header.option('units', field, 'UNIT')}"
+        )
+    return Column(position, assumed=True)
 
 
 @dataclasses.dataclass
@@ -23,7 +44,6 @@ class UnitFinder:
     """The user's units, by field."""
     known: dict[tuple[str, int], Known]
     """What a weather service's layout says, by field and position."""
-    nwp: bool
     problems: list[str]
     """Gains a sentence for each unit that the user must state."""
     labels: Collection[str] = ()
@@ -36,17 +56,15 @@ class UnitFinder:
             known = self.known.get((field, position), Known(field))
             unit = self._stated(field, position, known)
             if not unit and field in UNITS and (text := self._unknown(field, position, positions)):
-                option = self.header.option(
-                    "units", "speed" if field in ("u", "v", "speed_std") else field, "UNIT", self.nwp
-                )
+                option = self.header.option("units", "speed" if field in ("u", "v", "speed_std") else field, "UNIT")
                 self.problems.append(
                     f"{self.header.listed([position])} is in {text[:40]!r}, which cannot be read as a {field}. "
                     f"Convert it to one of {', '.join(UNITS[field])} or, if it is in one of them, set {option}"
                 )
             elif not unit and field in ("speed", "power"):
                 self._doubt(field, position)
-            if unit and unit.energy and (self.header.live or self.nwp):
-                option = self.header.option("units", field, f"{unit.name}/15min", self.nwp)
+            if unit and unit.energy and (self.header.live or self.header.kind == "nwp"):
+                option = self.header.option("units", field, f"{unit.name}/15min")
                 self.problems.append(
                     f"{self.header.listed([position])} is an energy; state the time that it covers, as in {option}"
                 )
@@ -99,7 +117,7 @@ class UnitFinder:
             above = (find_unit(field, text) for text in unit_lines(self.header.preamble))
             texts += [unit.name for unit in above if unit and unit.factor != 1]
         if texts:
-            option = self.header.option("units", field, "UNIT", self.nwp)
+            option = self.header.option("units", field, "UNIT")
             taken = f"{self.header.listed([position])} is taken as {default_unit(field).name}"
             self.doubts.append(f"{taken}. If {texts[0]!r} is its unit, convert it or set {option}")
 
@@ -111,7 +129,7 @@ class UnitFinder:
             if len(units) == 1 and None not in units:
                 return cells.pop()
             if cells and (owner or units != {None}):
-                option = self.header.option("units", field, "UNIT", self.nwp)
+                option = self.header.option("units", field, "UNIT")
                 held = ", ".join(repr(cell[:40]) for cell in sorted(cells)[:4])
                 self.problems.append(
                     f"{self.header.listed([position])} does not hold one known unit: {held}; set {option}"
@@ -123,6 +141,6 @@ class UnitFinder:
         units = stated_speed_units(self.header.preamble)
         if len(units) > 1 or required:
             choices = " or ".join(unit.name for unit in units) or ", ".join(UNITS["speed"])
-            option = self.header.option("units", "speed", "m/s", self.nwp)
+            option = self.header.option("units", "speed", "m/s")
             self.problems.append(f"The speed could be in {choices}; state its unit, as in {option}")
         return units[0] if units else None

@@ -60,7 +60,7 @@ class TagKeys:
 
     def __init__(self, names: Sequence[str], config: TagsConfig) -> None:
         self.names, self._good = names, {text.strip().lower() for text in config.good}
-        found: dict[str, list[tuple[int, int]]] = {role: [] for role in _KEYS}
+        found: dict[str, list[tuple[float, int]]] = {role: [] for role in _KEYS}
         for position, name in enumerate(names):
             if role := role_of(name):
                 known = key_meaning(name)

@@ -88,4 +88,4 @@ class TimeCheck:
         return contract_field(name) is None and meaning(name) is None
 
     def _option(self, positions: Collection[int]) -> str:
-        return self.header.option("columns", "time", "+".join(self.header.names[p] for p in positions), False)
+        return self.header.option("columns", "time", "+".join(self.header.names[p] for p in positions))

@@ -1,14 +1,17 @@
 """Which columns hold a row's time and its run's, how they make a time, and in what zone."""
 
-from datetime import datetime
+from datetime import UTC
 
 from adapters.intake.columns.candidates import ColumnSearch
 from adapters.intake.columns.names import contract_field
 from adapters.intake.columns.preamble import stated_zone
 from adapters.intake.columns.time_check import TimeCheck
-from adapters.intake.values.spans import Form
-from adapters.intake.values.stamps import find_zone, looks_like_stamp, read_stamp
+from adapters.intake.values.spans import Form, read_time
+from adapters.intake.values.stamps import SEASONS, find_zone, looks_like_stamp, row_zone
 from streamer.config import seconds
+
+_ZONE_NAME = r"time ?zone|zeitzone|tijdzone|fuseau|zona horaria|\btz\b|(utc|gmt) offset"
+_ZONE_CELL = r"(utc|gmt)( ?[+-][\d:]+)?|[ce]es?t|mes?z|cet/cest|[ecmp][sd]t|(europe|america|asia|africa|australia)/\w+"
 
 
 def issued_columns(search: ColumnSearch) -> tuple[int, ...]:
@@ -38,18 +41,37 @@ def time_columns(search: ColumnSearch, check: TimeCheck) -> tuple[tuple[int, ...
     return time, Form(_packed_clock(search, time))
 
 
-def time_zone(search: ColumnSearch, stamps: dict[str, tuple[int, ...]]) -> str | None:
-    parts = [position for positions in stamps.values() for position in positions]
-    texts = [f"{search.header.names[position][:200]} {search.header.below(position)}" for position in parts]
-    # What the input says of itself comes first, as an offset in a stamp does.
-    own = stated_zone(texts, search.header.preamble) or search.layout.zone
-    given = (search.nwp and search.config.nwp.timezone) or search.config.timezone
+def time_zones(
+    search: ColumnSearch, stamps: dict[str, tuple[int, ...]], fallback: str | None
+) -> tuple[dict[str, str | None], dict[str, int]]:
+    """Each stamp's zone, and the column in which a row may state its own. What the input says of itself comes first."""
+    header, given = search.header, getattr(search.config.of(search.header.kind), "timezone", None)
     # One `timezone` serves measurements and runs, which are usually in UTC.
-    if own and given and not (search.nwp and not search.config.nwp.timezone) and _contradicts(own, given):
-        cells = search.header.cells(parts[0])[:1] if parts else []
-        if not any(isinstance(read_stamp(cell, None, "dmy"), int) for cell in cells) or len(parts) > 1:
-            search.doubts.append(f"The input says that its times are in {own}, so they are not read in {given}.")
-    return own or given
+    checked = given or (None if search.nwp else search.config.timezone)
+    found = search.chosen.get("zone")
+    found = found if found is not None else (*search.unused(_ZONE_NAME), *search.unused(every=_ZONE_CELL))
+    zones, columns = {}, {}
+    for field, parts in stamps.items():
+        own = stated_zone([f"{header.names[p][:200]} {header.below(p)}" for p in parts], ())
+        firsts = [[row[p] for p in parts] for row in header.sample[:1]]
+        has_offsets = any(isinstance(read_time(cells, Form(), None, "dmy"), int) for cells in firsts)
+        said = own or fallback
+        zones[field] = said or given or search.config.timezone
+        if found and not own and not has_offsets:
+            columns[field] = at = min(found, key=lambda p: (p < parts[-1], abs(p - parts[-1])))
+            said = next((cell for cell in search.values(at)[:20] if checked and _contradicts(cell, checked)), None)
+            if said and checked and find_zone(checked) is UTC:  # such a column may only tell where the site lies
+                search.settle("zone", "the zone of the times", [at])
+        if said and checked and not has_offsets and _contradicts(said, checked):
+            search.doubts.append(f"The input says that its times are in {said}, so they are not read in {checked}.")
+    search.taken |= set(found)
+    return zones, columns
+
+
+def shared_zone(search: ColumnSearch, stamps: dict[str, tuple[int, ...]]) -> str | None:
+    """The zone that a table of wind states for all its times."""
+    texts = [f"{search.header.names[p][:200]} {search.header.below(p)}" for parts in stamps.values() for p in parts]
+    return stated_zone(texts, search.header.preamble) or search.layout.zone
 
 
 def _time(search: ColumnSearch, check: TimeCheck) -> tuple[int, ...]:
@@ -106,6 +128,11 @@ def _packed_clock(search: ColumnSearch, time: tuple[int, ...]) -> bool:
     return search.lower[time[-1]] == "hhmm" or sum(cell.isdigit() and len(cell) == 3 for cell in cells) > 1
 
 
-def _contradicts(zone: str, other: str) -> bool:
-    seasons = datetime(2024, 1, 15), datetime(2024, 7, 15)
-    return any(find_zone(zone).utcoffset(day) != find_zone(other).utcoffset(day) for day in seasons)
+def _contradicts(label: str, zone: str) -> bool:
+    """An abbreviation such as CEST agrees with a zone that has it for a part of the year."""
+    try:
+        stated = row_zone(label, local := find_zone(zone)) or local
+    except ValueError:
+        return False
+    agreed = [stated.utcoffset(day) == local.utcoffset(day) for day in SEASONS]
+    return not (any(agreed) if label.upper() in map(local.tzname, SEASONS) and stated != UTC else all(agreed))

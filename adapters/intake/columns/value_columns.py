@@ -21,7 +21,7 @@ def columns_by_height(search: ColumnSearch, has_time: bool) -> dict[float, dict[
     if any(site in search.sites for site in wide.recognise(search.header, free, MODELLED, search.sites)[0]):
         return {}
     levels = by_height(search.header, free, search.sites)
-    # Of one speed beside components, the speed is read by itsearch.
+    # Of one speed beside components, the speed is read by itself.
     if not levels or len(search.candidates["speed"]) == 1:
         return {}
     if search.chosen.get("temperature") is not None:

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from adapters.intake.columns.header import Header
 from adapters.intake.columns.names import meaning, plain_text, split_unit
 from streamer.config import MAX_SITE_NAME
 
-SITE_MARK = "{site}"
+SITE_MARK, PERIOD_MARK = "{site}", "{period}"
 Blocks = dict[str, dict[str, int]]
 """The position of each field's column, by site."""
 
@@ -30,6 +30,14 @@ def by_pattern(header: Header, pattern: str, free: Iterable[int]) -> dict[str, i
     matches = ((shape.fullmatch(header.names[position]), position) for position in free)
     found = {match[1]: position for match, position in matches if match}
     return {split_unit(site)[0].strip() if site[-1] in ")]" else site: position for site, position in found.items()}
+
+
+def period_columns(names: Sequence[str], pattern: str | None = None) -> dict[int, str]:
+    """The number or clock time in each name that fits a pattern such as `Hour {period}`, or else in a day's worth."""
+    before, _, after = map(re.escape, pattern.partition(PERIOD_MARK)) if pattern else (r"\D*", "", "")
+    shape = re.compile(rf"{before}(\d{{1,3}}(?::\d\d){{0,2}}[*xab]?){after}", re.IGNORECASE)
+    found = {position: match[1] for position, name in enumerate(names) if (match := shape.fullmatch(name[:120]))}
+    return found if pattern or len(found) in (24, 25, 48, 50, 96, 100) else {}
 
 
 def recognise(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from adapters.intake.columns.header import Block, ColumnMap, Header, MappingError
 from adapters.intake.columns.mapping import map_columns
 from adapters.intake.columns.names import VAGUE, meaning, unit_columns
-from adapters.intake.columns.restriction_columns import restriction_columns
+from adapters.intake.columns.restriction_columns import map_restrictions
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_COLUMNS, MAX_ITEMS, MAX_MESSAGE_BYTES, MAX_PRESSURE_BYTES
 from adapters.intake.objects.decoding import NOT_AN_OBJECT, parse_json
@@ -60,7 +60,7 @@ class Screen:
         self._plan = lru_cache(maxsize=64)(self._make_plan)
         self._envelopes, self._plain = Envelopes(config), Envelopes(_CONTRACT)
         self._tags = TagScreen(config, self.roster)
-        self._restrictions = RestrictionReader(groups, config)
+        self._groups, self._restrictions = groups, lru_cache(maxsize=64)(self._restriction_reader)
         self._mapped = {config.columns.speed, config.columns.power, config.columns.u}
 
     def read(
@@ -142,7 +142,7 @@ class Screen:
         site = _site(cells[columns.site], self.roster) if columns.site is not None else plan.config.site
         stamps = {}
         for field, positions in columns.stamps.items():
-            stamp = live_stamp([cells[p] for p in positions], columns.form, columns.zone, plan.config, received)
+            stamp = live_stamp([cells[p] for p in positions], columns.form, columns.zones[field], plan.config, received)
             if isinstance(stamp, Refusal):
                 return [Fault(stamp, site)]
             stamps[field] = stamp
@@ -186,12 +186,20 @@ class Screen:
         return outcomes if outcomes or block.is_one_of_several else [Fault(NO_VALUES, site)]
 
     def _restriction(self, keys: tuple[str, ...], cells: list[Any], received: float | None) -> list[Routed | Fault]:
-        found = self._restrictions.read(restriction_columns(keys), cells, None if received is None else int(received))
+        try:
+            reader = self._restrictions(keys)
+        except MappingError as error:
+            return [Fault(Refusal("bad_restriction", str(error)))]
+        found = reader.read(reader.row(cells), None if received is None else int(received))
         if isinstance(found, Refusal):
             return [Fault(found)]
         if received is not None and found.restriction.issued > received + HOUR:  # it would outrank its corrections
             return [Fault(ahead(found.restriction.issued, received))]
         return [Routed(*delivery) for delivery in found.deliveries(self.roster.names)]
+
+    def _restriction_reader(self, keys: tuple[str, ...]) -> RestrictionReader:
+        config = self.config.model_copy(update={"restrictions": _CONTRACT.restrictions})  # that table is for files
+        return RestrictionReader(self.roster, self._groups, map_restrictions(Header(keys, live=True), config), config)
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | Fault:
         zone = self.config.nwp.timezone or self.config.timezone

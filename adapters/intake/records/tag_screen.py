@@ -70,6 +70,6 @@ class TagScreen:
 
     def _make_rule(self, field: str, name: str, unit: str) -> ValueRule | Refusal:
         given = self.config.units.model_dump(exclude_none=True)
-        finder = UnitFinder(Header([name], [unit], live=True), given, {}, False, [])
+        finder = UnitFinder(Header([name], [unit], live=True), given, {}, [])
         column = finder.columns({field: 0})[field]
         return Refusal("bad_fields", finder.problems[0]) if finder.problems else ValueRule(field, column, self.config)

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, timezone, tzinfo
 from typing import NamedTuple
 
-from adapters.intake.values.stamps import DateOrder, Twice, join_stamp, read_stamp
+from adapters.intake.values.stamps import DateOrder, Twice, join_stamp, read_stamp, row_zone
 from streamer.records import Refusal
-from streamer.times import DAY, format_duration
+from streamer.times import DAY, format_duration, format_time
 
 Stamp = int | Twice | Refusal
 
@@ -22,9 +22,13 @@ class Form(NamedTuple):
     """Whether they are a start and an end."""
     period: int | None = None
     """The length of a period in seconds, if the last cell numbers the periods of a day from 1."""
+    ending: bool = False
+    """Whether a time is written by the clock that ran until then, as an hour ending is."""
 
 
 def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    if form.ending:
+        return _ending(cells, form._replace(ending=False), zone, order)
     if len(cells) == 1:
         cell = cells[0].replace(" – ", " - ") if isinstance(cells[0], str) else cells[0]
         end = read_stamp(cell, zone, order)
@@ -37,6 +41,36 @@ def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: D
         day = cells[0] if len(cells) == 2 else join_stamp([*cells[:-1], 0])
         return _period_end(day, cells[-1], form.period, zone, order)
     return read_stamp(join_stamp(cells, form.packed_clock), zone, order)
+
+
+def read_zoned(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    """The same where the last cell states the zone."""
+    label = str(cells[-1] or "").strip()[:60]
+    try:
+        stated = row_zone(label, zone)
+    except ValueError:
+        return Refusal("bad_zone", f"{label!r} is not a time zone.")
+    stamp = read_time(cells[:-1], form, stated, order)
+    if zone and isinstance(stamp, int) and isinstance(stated, timezone) and (offset := stated.utcoffset(None)):
+        around = [datetime.fromtimestamp(stamp + shift, zone) for shift in (-1, 0)]
+        if all((summer := one.dst()) and one.utcoffset() == offset + summer for one in around):
+            return Refusal("bad_zone", f"In summer, {label!r} may be winter time or the clock of {zone}.")
+    return stamp
+
+
+def split_span(text: str) -> tuple[str, str]:
+    """The start and the end in `08:00-16:00` or `1 June 2026 - 3 June 2026 (UTC)`. A single time is both."""
+    match = re.fullmatch(r"(.+?)(?: - | ?– ?| to | bis |(?<=^\d:\d\d)-|(?<=^\d\d:\d\d)-)(.+?)( \(.*\))?", text[:200])
+    return (match[1] + (match[3] or ""), match[2] + (match[3] or "")) if match else (text, text)
+
+
+def _ending(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+    cells = [*cells[:-1], re.sub(r"(?<=\d) ?[*xXaAbB]$", "", str(cells[-1]))]  # marks of the repeated hour
+    plain, clock = read_time(cells, form, zone, order), read_time(cells, form, UTC, order)
+    if not isinstance(clock, int) or isinstance(read_time(cells, form, None, order), int):
+        return plain
+    before = [time + 1 for time in _instants(read_stamp(format_time(clock - 1)[:-1], zone, None))]
+    return plain if not before else before[0] if len(before) == 1 else Twice(*before)
 
 
 def _end(first: object, last: object, end: Stamp, zone: tzinfo | None, order: DateOrder | None) -> Stamp:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from math import floor
 from typing import Literal, NamedTuple
@@ -14,6 +14,7 @@ from streamer.records import Refusal
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
+SEASONS = datetime(2024, 1, 15), datetime(2024, 7, 15)
 _LATEST = datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
 
 # English, German, French, Spanish, Portuguese, Italian, Dutch, Scandinavian and Turkish, by their first letters.
@@ -41,6 +42,9 @@ _STAMP = re.compile(
     rf"{_WEEKDAY}{_DATE}(?:(?:, | at | - |[t _:]){_CLOCK}(?: ?{_OFFSET}(?: ?\[.*\]| utc)?| ?(?P<zone>[a-z]{{1,4}}))?)?",
     re.ASCII,
 )
+_CLOCK_ALONE = re.compile(
+    r"(1899-12-3[01] )?\d\d?([:.h]\d\d(:\d\d)?( ?[ap]\.?m\.?| ?uhr| ?h)?| ?[ap]m| ?uhr|h)", re.ASCII
+)
 _PACKED = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})?", re.ASCII)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?", re.ASCII)
 _EPOCH, _SECOND, _NO_OFFSET = datetime(1970, 1, 1), timedelta(seconds=1), timedelta(0)
@@ -54,6 +58,7 @@ class Twice(NamedTuple):
     second: int
 
 
+@lru_cache(maxsize=64)
 def find_zone(name: str) -> tzinfo:
     text = name.strip().lower()
     if text in ("utc", "z", "gmt"):
@@ -64,6 +69,18 @@ def find_zone(name: str) -> tzinfo:
         return ZoneInfo(name.strip())
     except (KeyError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone; write UTC, a name such as Europe/Paris, or +01:00") from None
+
+
+def row_zone(label: str, zone: tzinfo | None) -> tzinfo | None:
+    """The zone that a cell such as `UTC`, `CEST` or `+2` states, where `zone` is the local one."""
+    text = plain_text(label)
+    if text in _ZONE_HOURS:
+        return timezone(timedelta(hours=_ZONE_HOURS[text]))
+    if text in ("", "local", "lokal", "lt") or (zone and text.upper() in map(zone.tzname, SEASONS)):
+        return zone
+    if re.fullmatch(r"[+-]?\d{3}", text):  # minutes, or hours and minutes
+        raise ValueError(label)
+    return find_zone("Europe/Berlin" if text in ("cet/cest", "mez/mesz") else "+" * text[0].isdigit() + label)
 
 
 def read_stamp(value: object, zone: tzinfo | None, order: DateOrder | None) -> int | Twice | Refusal:
@@ -113,19 +130,35 @@ def join_stamp(parts: Sequence[object], packed_clock: bool = False) -> str:
     if len(texts) >= 4:
         texts = [f"{_full_year(texts[0])}-{texts[1]}-{texts[2]}", *texts[3:]]
     # Spreadsheets give a date a time of midnight, and a clock time a date.
-    date = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", texts[0])
+    day = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", texts[0])
     clock = ":".join(text.zfill(2) if text else "?" for text in texts[1:])
     clock = re.sub(r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "", clock)
-    if ":" in date:
-        return date
+    if ":" in day:
+        return day
     if re.match(r"\d+[-/.]\w+[-/.]\d+[T ]\d|\d{10}", clock):
         return clock
-    return f"{date} {clock.zfill(4) if packed_clock or len(clock) == 3 else clock}"
+    return f"{day} {clock.zfill(4) if packed_clock or len(clock) == 3 else clock}"
 
 
 def looks_like_stamp(text: str) -> bool:
     """Whether a text has the shape of a date, whatever its order and zone."""
     return bool(_STAMP.fullmatch(plain_text(text[:80])))
+
+
+def is_clock(text: str) -> bool:
+    """Whether a text is a time of day with no date."""
+    return bool(_CLOCK_ALONE.fullmatch(plain_text(text[:40])))
+
+
+def is_day(text: str) -> bool:
+    """Whether a text is a date with no time of day."""
+    return looks_like_stamp(f"{text} 24:00")
+
+
+def day_of(text: str, order: DateOrder | None) -> date | None:
+    """The day on which a time that can be read falls, by its own clock."""
+    moment = _iso(text[:80]) or _moment(plain_text(text[:80]), order)
+    return moment.date() if moment else None
 
 
 def is_count(text: str) -> bool:

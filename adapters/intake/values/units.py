@@ -25,9 +25,9 @@ _ANGLE = {
     "radians": (180 / math.pi, "radians radian rad"),
 }
 _POWER = {
-    "kW": (1.0, "kw kilowatt kilowatts"),
+    "kW": (1.0, "kw kilowatt kilowatts kwe kwel"),
     "W": (0.001, "w watt watts"),
-    "MW": (1000.0, "mw megawatt megawatts"),
+    "MW": (1000.0, "mw megawatt megawatts maw mwe mwel mwelec mwac"),
     "GW": (1e6, "gw gigawatt gigawatts"),
 }
 _PRESSURE = {
@@ -62,10 +62,7 @@ _FOREIGN = re.compile(
     r"[^\W\d]{1,12} ?(/| per ) ?(s|sec|second|min|minute|h|hr|hour|d|day|week|fortnight|m2|m²)s?"
 )
 UNITS = {
-    "speed": _SPEED,
-    "speed_std": _SPEED,
-    "u": _SPEED,
-    "v": _SPEED,
+    **dict.fromkeys(("speed", "speed_std", "u", "v"), _SPEED),
     "direction": _ANGLE,
     "power": _POWER,
     "capacity": _POWER,
@@ -73,7 +70,15 @@ UNITS = {
     "lead": _DURATION,
     "height": _LENGTH,
     "temperature": _TEMPERATURE,
+    "amount": _POWER | {"%": (0.01, "% percent pct prozent"), "share": (1.0, "share pu p.u.")},
+    "duration": _DURATION
+    | {"hours": (3600.0, "std stunden heures horas"), "days": (86400.0, "d day days tag tage jour jours dias dagen")},
+    "longitude": {"east": (1.0, "east"), "west": (-1.0, "west")},  # the side that the letter O stands for
 }
+QUANTITIES = {"cut_out": "speed", "hub_height": "height"} | dict.fromkeys(
+    ("available", "unavailable", "limit"), "amount"
+)
+"""What the fields of sites and restrictions are measured in."""
 
 
 class Unit(NamedTuple):
@@ -99,9 +104,12 @@ class Unit(NamedTuple):
         return value if self.factor == 1 else float(f"{value * self.factor:.12g}")
 
 
+NO_UNIT = Unit("", 1.0)
+
+
 def default_unit(field: str) -> Unit:
     if field not in UNITS:
-        return Unit("", 1.0)
+        return NO_UNIT
     name, (factor, _) = next(iter(UNITS[field].items()))
     return Unit(name, factor)
 

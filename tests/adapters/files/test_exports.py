@@ -165,7 +165,7 @@ def table(header, *rows):
     [
         (table("time,speed_40m,speed_80m", "5,6", "6,7"), "'speed_40m', 'speed_80m'.*--column speed=speed_40m"),
         (table("time,Wind speed 1,Wind speed 2", "5,6", "6,7"), r"(?s)--column 'speed=Wind speed 1'.*speed \{site\}"),
-        (table("time,speed,speed", "5,6", "6,7"), "could be 'speed', 'speed'"),
+        (table("time,speed,speed", "5,6", "6,7"), "could be 'speed', 'speed#2'"),
         (table("time,Speed,Wind speed", "5,6", "6,7"), "could be 'Speed', 'Wind speed'"),
         (table("time,speed_de_bilt,speed_eelde", "5,6", "6,7"), r"--column 'speed=speed_\{site\}'"),
         (table("time,speed,power", "5,5,100,5", "6,7,110,5"), "line 2: The row has 5 cells, and the header 3"),

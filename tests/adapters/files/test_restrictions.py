@@ -95,8 +95,6 @@ def test_a_bad_row_costs_only_itself(tmp_path):
     assert [one.site for one in found] == ["T2"]
     assert [(one["reason"], one["source"]["line"]) for one in rejected] == [("bad_restriction", 2), ("unknown_site", 3)]
     assert "line 2 is refused" in warnings
-    with pytest.raises(UserError, match="a column `available`"):
-        read(write(tmp_path, f"site,issued,from,until\nT1,{TIMES}\n"))
 
 
 def test_one_work_order_for_two_turbines_holds_for_both_until_it_is_cancelled(tmp_path):

@@ -21,7 +21,7 @@ FORMS = {
     "unit row and total": "Turbine,Lat,Lon,Capacity\n,deg,deg,MW\n"
     "Côte 1,48.5,-5.125,2.05\n007,48.25,5.5,0.9\nTotal,,,2.95\n",
     "units in cells": "name,lat,lng,power\nCôte 1,48°30'N,5°7'30\"W,2.05 MW\n007,N 48.25,5.5° E,900 kW\n",
-    "other columns": "Wind Farm,Title,Model,Rated power (kW),Hub Height (m),Latitude,Longitude,Built\n"
+    "other columns": "Wind Farm,Title,Model,Rated power (kW),Rotor (m),Latitude,Longitude,Built\n"
     "Hill,Côte 1,M92,2050,78,48.5,-5.125,15/04/2016\nHill,007,M92,900,68,48.25,5.5,15/04/2016\n",
     "json": '[{"site": "Côte 1", "lat": 48.5, "lon": -5.125, "capacity": 2050},\n'
     '{"site": "007", "lat": 48.25, "lon": 5.5, "capacity": 900}]',
@@ -46,7 +46,7 @@ def test_only_the_name_is_required(tmp_path, content):
         ("site,latitude\na,5400000\n", "line 2: latitude '5400000'"),
         ("site,capacity\na,5\na,6\n", "line 3: site 'a' is listed before"),
         ('site,capacity\na,"2,050"\n', "line 2.*decimals or thousands"),
-        ("x,y\n1,2\n", "head one `site`"),
+        ("x,y\n1,2\n", "--column sites.site=NAME"),
         ("site,capacity\n", "lists no site"),
     ],
 )
