@@ -87,6 +87,7 @@ def draft_config(
             f'step = "{format_duration(seconds(group.step))}"  # the time between samples',
             f'horizon = "{format_duration(seconds(group.horizon))}"  # how far ahead to forecast',
             f'{"" if group.issue_every else "# "}issue_every = "{every}"  # forecast by the clock, measured or not',
+            f"{'' if group.issue_every else '# '}reissue = true  # and within a minute of new weather or a restriction",
             '# leads = ["1h", "3h"]  # the leads to publish; the default is every step',
             f'grace = "{format_duration(seconds(group.grace))}"  # how long a step waits for silent sites',
             "# Check each capacity: one that was not given is the level at which the site's power tops out.",
