@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 SETTLING = 3.0
 # A fault may lie with the disk or the network, and pass without the file's changing.
 RETRY_EVERY = 30.0
+RESTLESS_AFTER = 30.0
 LARGEST = 50 << 20
 
 Mark = tuple[int, ...]
@@ -44,11 +45,15 @@ class Listing:
         """None unless the file, as it is now, is sound."""
         self.fault: str | None = None
         self._mark: Mark | None = None
-        self._due, self._sound = 0.0, b""
+        self._due, self._restless_at, self._sound = 0.0, 0.0, b""
 
     def refresh(self, now: float) -> bool:
         """Whether it has new rows."""
         if (mark := _mark(self.path)) != self._mark:
+            if now >= self._due or self.rows is not None:
+                self._restless_at = now + RESTLESS_AFTER
+            elif now >= self._restless_at and not self.fault:
+                self.fault = f"{self.path}: it keeps changing, and never stays as it is for {SETTLING:g} s."
             self._mark, self._due, self.rows = mark, now + SETTLING, None
         if self.rows is not None or now < self._due:
             return False

@@ -19,7 +19,7 @@ REMEMBERED = 30 * DAY
 # Steps that close later than this after their time may find its restrictions forgotten.
 LATEST_MEASUREMENT = 100 * DAY
 # The scenarios of so many pieces are in memory together.
-PIECES_AT_ONCE = 256
+PIECES_AT_ONCE = 32
 
 
 def edges_of(restrictions: list[Restriction]) -> np.ndarray:

@@ -103,6 +103,14 @@ def test_a_file_is_not_read_between_two_writes(instance):
         assert instance.wait(1, SETTLING - 1) == before
 
 
+def test_a_file_that_never_comes_to_rest_is_reported(instance):
+    for second in range(40):
+        assert (instance.monitor.restrictions_file.fault is None) == (second <= 30)
+        instance.path.write_text(HEAD + A + "\n" * second)
+        instance.wait(1)
+    assert instance.wait(SETTLING) == {("north", "file:a"): 32}
+
+
 def test_a_row_replaces_what_a_replay_made_of_it_and_other_restrictions_stay(instance):
     replayed = Restriction(START + DAY, "a", START + DAY, site="north-s0", available=0.0)
     sent = Restriction(START, "grid", START, limit=5.0)

@@ -155,6 +155,14 @@ def test_a_limit_on_part_of_a_step_caps_only_that_part_and_stops_one_after_anoth
     assert a["delivered"]["mean"][5] == a["delivered"]["quantiles"]["0.95"][5] == 0
 
 
+def test_it_does_not_matter_how_many_pieces_are_worked_out_at_once(monkeypatch):
+    stops = [outage(hour + 0.1, hour + 0.7, limit=100.0 * hour) for hour in range(5)]
+    together = bid(*stops)
+    for module in restrictions, edges:
+        monkeypatch.setattr(module, "PIECES_AT_ONCE", 2)
+    assert bid(*stops) == together
+
+
 def test_a_message_tells_only_so_many_restrictions_and_says_so(monkeypatch):
     monkeypatch.setattr(edges, "MOST_TOLD", 2)
     a = bid(outage(2.5, 3.5), outage(6.5, 7.5), outage(9, 10))[0]
