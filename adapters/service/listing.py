@@ -7,7 +7,7 @@ from pathlib import Path
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.files.ledger import Ledger
-from adapters.files.records.restrictions import RestrictionFiles
+from adapters.files.records.restrictions import Planned, RestrictionFiles
 from adapters.intake.records.restrictions import Addressed
 from adapters.intake.roster import Roster
 
@@ -23,14 +23,14 @@ LARGEST = 50 << 20
 Mark = tuple[int, ...]
 
 
-def read_listing(settings: Settings, now: int) -> tuple[list[Addressed], list[str]]:
+def read_listing(settings: Settings, now: int) -> tuple[list[Planned], list[str]]:
     """Its rows in the order of their announcement, and warnings. Any row that is refused is an error."""
     assert settings.restrictions
     path = settings.restrictions.file
     _content(path)
     ledger = Ledger(Roster.of_groups(settings.groups), "")
     files = RestrictionFiles(settings.groups, settings.input, ledger, now)
-    rows = [planned.addressed for planned in files.read([path])]
+    rows = files.read([path])
     if refused := ledger.counts.total():
         ((label, *_), example), *_ = ledger.examples.items()
         raise UserError(f"{label}, {example}" + f" In all, {refused:,} rows are refused." * (refused > 1))
@@ -46,6 +46,9 @@ class Listing:
         self.fault: str | None = None
         self._mark: Mark | None = None
         self._due, self._restless_at, self._sound = 0.0, 0.0, b""
+        self._tables: set[str] = set()
+        """Those that had rows when it was last sound."""
+        self._warnings: list[str] = []
 
     def refresh(self, now: float) -> bool:
         """Whether it has new rows."""
@@ -60,11 +63,14 @@ class Listing:
         self._due = now + RETRY_EVERY
         try:
             content = _content(self.path)
+            rows, warnings = read_listing(self._settings, int(now))
             if _breaks_off(content, self._sound):
                 raise UserError(
                     f"{self.path}: it breaks off within a row. If that row is whole, end it with a line break."
                 )
-            rows, warnings = read_listing(self._settings, int(now))
+            for warning in warnings:  # a sheet whose header is spoiled would pass for one of notes
+                if warning.startswith(tuple(f"Skipped {table}:" for table in self._tables)):
+                    raise UserError(warning.removeprefix("Skipped "))
         except UserError as error:
             self.fault = str(error)
             return False
@@ -74,8 +80,11 @@ class Listing:
             return False
         if _mark(self.path) != mark:
             return False
-        self.rows, self.fault, self._sound = rows, None, content
-        log.info("Read the restrictions file", extra={"file": str(self.path), "rows": len(rows), "notes": warnings})
+        log.info("Read the restrictions file", extra={"file": str(self.path), "rows": len(rows)})
+        for warning in (warning for warning in warnings if warning not in self._warnings):
+            log.warning(warning)
+        self.rows, self.fault, self._warnings = [row.addressed for row in rows], None, warnings
+        self._sound, self._tables = content, {row.file for row in rows}
         return True
 
 

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 from click.testing import CliRunner
+from openpyxl import Workbook
 from prometheus_client import generate_latest
 
 from adapters.cli.main import windstreamer
@@ -94,6 +95,23 @@ def test_a_file_that_is_half_saved_or_wrong_changes_nothing_and_raises_the_alert
     assert b"restrictions_file_failing_seconds 90.0" in generate_latest(registry_of(instance.monitor))
     assert instance.save(HEAD + A.strip()) == {("north", "file:a"): 32}
     assert b"restrictions_file_failing_seconds 0.0" in generate_latest(registry_of(instance.monitor))
+
+
+@pytest.mark.parametrize("header", [["id", "site", "?", "?", "available"], ["a note"] * 5, None])
+def test_a_sheet_whose_header_is_spoiled_or_lost_does_not_pass_for_one_of_notes(instance, header):
+    book, before = Workbook(), instance.in_force()
+    book.active.append(["Ring the control room first"])
+    for row in A, B:
+        sheet = book.create_sheet()
+        for line in HEAD, row:
+            sheet.append(line.strip().split(","))
+    book.save(instance.path)
+    assert (instance.wait(1, SETTLING), instance.monitor.restrictions_file.fault) == (before, None)
+    for cell, name in zip(sheet[1], header or [None] * 5, strict=True):
+        cell.value = name
+    book.save(instance.path)
+    assert instance.wait(1, SETTLING) == before
+    assert sheet.title in instance.monitor.restrictions_file.fault
 
 
 def test_a_file_is_not_read_between_two_writes(instance):
