@@ -15,7 +15,7 @@ from adapters.intake.columns.header import ColumnMap, MappingError, NotDataError
 from adapters.intake.columns.names import plain_text
 from adapters.intake.columns.preamble import stated_zone
 from adapters.intake.config import InputConfig
-from adapters.intake.limits import MAX_LIST_CELLS, MAX_LIST_ROWS
+from adapters.intake.limits import MAX_LIST_CELLS, MAX_LIST_ROWS, MAX_LIST_TEXT
 from adapters.intake.values.stamps import read_stamp
 from streamer.records import Refusal
 
@@ -65,13 +65,15 @@ def map_tables(
 
 def read_whole(table: Table) -> tuple[list[int], list[BadLine]]:
     """Make every row of a short list the header's sample. Gives their lines, and the lines that hold no row."""
-    lines, rows, bad = list[int](), list[list[str]](), list[BadLine]()
+    lines, rows, bad, size = list[int](), list[list[str]](), list[BadLine](), 0
     for batch in table.batches(range(len(table.header.names))):
         lines += batch.lines
         rows += map(batch.row, range(len(batch)))
         bad += (one._replace(text=one.text[:2000]) for one in batch.bad)
-        if len(rows) + len(bad) > MAX_LIST_ROWS or len(rows) * batch.width > MAX_LIST_CELLS:
-            raise UserError(f"{table.label}: it has more than {MAX_LIST_ROWS:,} rows or {MAX_LIST_CELLS:,} cells.")
+        size += sum(map(len, batch.cells)) + sum(min(len(one.text), 2000) for one in batch.bad)
+        if len(rows) + len(bad) > MAX_LIST_ROWS or len(rows) * batch.width > MAX_LIST_CELLS or size > MAX_LIST_TEXT:
+            limits = f"{MAX_LIST_ROWS:,} rows, {MAX_LIST_CELLS:,} cells or {MAX_LIST_TEXT:,} characters"
+            raise UserError(f"{table.label}: it has more than {limits}.")
     table.header = replace(table.header, sample=rows)
     return lines, bad
 

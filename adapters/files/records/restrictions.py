@@ -18,7 +18,8 @@ from adapters.files.tables.table import BadLine, Table
 from adapters.intake.columns.header import ColumnMap, NotDataError
 from adapters.intake.columns.names import plain_text, spaced
 from adapters.intake.columns.preamble import stated_site
-from adapters.intake.columns.restriction_columns import AMOUNTS, map_restrictions
+from adapters.intake.columns.restriction_columns import map_restrictions, restriction_meaning
+from adapters.intake.columns.restriction_signs import AMOUNTS
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_LIST_ROWS
 from adapters.intake.records.restrictions import OF_THE_ROW, RestrictionReader, Row, split_amount
@@ -32,6 +33,7 @@ from streamer.records import Refusal
 
 __all__ = ["Planned", "RestrictionFiles"]
 
+_REMIT_ID = re.compile(r"([\w-]{25})_(\d{3})")
 _AND = re.compile(r"\s*[,;/+&\n]\s*|\s+(?:and|und|et|en|y)\s+")
 
 
@@ -93,7 +95,7 @@ class RestrictionFiles:
     def _rows(self, table: Table, columns: ColumnMap, refusals: list[str]) -> list[Listed]:
         header, label, (lines, bad) = table.header, table.label, self._lines.pop(table.label)
         reader = RestrictionReader(self._roster, self.groups, columns, self.config, by_hand=True)
-        rows = list(map(reader.row, header.sample))
+        rows = _completed(table, columns, list(map(reader.row, header.sample)))
         if self.any_group and len({row["group"] for row in rows if "group" in row}) == 1:
             rows = [
                 {name: cell for name, cell in row.items() if name != "group"} | {"site": row.get("site", "all")}
@@ -104,6 +106,8 @@ class RestrictionFiles:
         if default or (columns.site is None and "site" in self.config.restrictions.columns):
             rows = [row if "group" in row and not default else row | {"site": default or "all"} for row in rows]
             remarks.append(("site", f"no column, so {default or 'all'!r}"))
+        if sum(len(self._sites(row.get("site", ""))) for row in rows) > MAX_LIST_ROWS:
+            raise UserError(f"{label}: it has more than {MAX_LIST_ROWS:,} restrictions.")
 
         def refuse(refusal: Refusal, line: int, original: object) -> None:
             self.ledger.reject(refusal, label, line, original)
@@ -120,8 +124,6 @@ class RestrictionFiles:
                 refuse(faults[0], line, dict(zip(header.names, cells, strict=True)))
             else:
                 found += [answer for answer in answers if isinstance(answer, Listed)]
-            if len(found) > MAX_LIST_ROWS:
-                raise UserError(f"{label}: it has more than {MAX_LIST_ROWS:,} restrictions.")
         gone = sum(row.planned.addressed.restriction.cancelled for row in found)
         count = f"{len(found) - gone:,} restriction{'s' * (len(found) - gone != 1)}"
         self.notes += [f"{label}: {count}" + f", and {gone:,} cancelled or finished" * bool(gone)]
@@ -162,6 +164,8 @@ class RestrictionFiles:
             del fields["capacity"]
         if not fields.keys() & set(AMOUNTS) and "from" in columns.stamps:
             remarks.append(("available", "no column, so nothing is"))
+        if not (fields.keys() | columns.stamps.keys()) & {"until", "duration"} and "from" in columns.stamps:
+            remarks.append(("until", "no column, so until further notice"))
         own, ends = config.restrictions, [row for row in rows if re.search(r"\d", row.get("until", ""))]
         if days := [row for row in ends if is_day(row["until"])] if not own.end_day else []:
             # Only where ends count in does a row end on the day on which it starts.
@@ -183,8 +187,11 @@ class RestrictionFiles:
         holding = [row for row in found if not row.planned.addressed.restriction.cancelled]
         if not any(row.keys() & {"site", "group"} for row in rows) and holding:
             yield "no column names a site, so each row restricts the whole group."
-        elif blank := [row for row in rows if not row.keys() & {"site", "group", "limit"} and "from" in row]:
-            yield f"{len(blank):,} rows name no site. With an amount, such a row restricts the whole group."
+        elif any(not row.keys() & {"site", "group"} for row in rows):
+            whole = [
+                line for (one, _), _, line in (row.planned for row in holding) if not one.site and one.available < 1
+            ]
+            yield from (f"line {line} is about the whole group, as is any row with no site." for line in whole[:1])
         ids = Counter((row.planned.addressed.restriction.id, row.place, row.announcement) for row in holding)
         if reader.columns.fields.keys() & {"id", "revision"} == {"id"}:
             yield from [f"{key[0]!r} comes twice at one time, and both hold." for key in ids if ids[key] > 1][:5]
@@ -196,6 +203,19 @@ class RestrictionFiles:
                     "Check its unit, and state it as in `limit (MW)` or --unit restrictions.limit=MW"
                 )
                 return
+
+
+def _completed(table: Table, columns: ColumnMap, rows: list[Row]) -> list[Row]:
+    """The rows, with what their cells only imply."""
+    first = restriction_meaning(table.header.names[columns.stamps["from"][0]]) if "from" in columns.stamps else None
+    for row in rows:
+        if first and first.field == "date" and is_day(row.get("from", "")) and "duration" not in row:
+            row.setdefault("until", row["from"])
+        if "id" in row:
+            row["id"] = re.sub(r"^(\d+)\.0$", r"\1", row["id"])
+        if "revision" not in columns.fields and (notice := _REMIT_ID.fullmatch(row.get("id", ""))):
+            row["id"], row["revision"] = notice.groups()
+    return rows
 
 
 def _unit(table: Table, columns: ColumnMap, name: str, rows: list[Row]) -> Unit:

@@ -31,6 +31,7 @@ _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _DEGREES = re.compile(
     rf"([nsewo-]?) ?{_PART}(?:(?: ?[°º˚:] ?| ){_PART}(?:(?: ?['′’:] ?| ){_PART})?)? ?[°º˚'′’\"″”]* ?([nsewo]?)"
 )
+_SIDE = re.compile(r"(?i)[ _(°](s|w|south|west)\)?$")
 _LOWEST_HUB, _HIGHEST_HUB = WEATHER_RANGES["height"]
 # No language of Windows-1252 has three accented letters in a row, or these signs within a word.
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[£¥³¹¿¼¾\ufffd][^\W\d]|[^\W\d][£¥³¹¿¼¾\ufffd]")
@@ -60,12 +61,17 @@ def read_sites(path: Path | str, config: InputConfig | None = None, notes: list[
         if side := find_unit("longitude", "east" if letters == {"o", "w"} else "west" * (letters == {"o", "e"})):
             columns.doubts.append(f"{table.label}: O is taken as {side.name}; --unit sites.longitude=SIDE sets that.")
             fields["longitude"] = fields["longitude"]._replace(unit=side)
+    names = {field: table.header.names[column.position] for field, column in fields.items()}
+    sides = {f"{field} side": mark[1] for field in names if (mark := _SIDE.search(names[field]))}
     sites: dict[str, Site] = {}
     for line, row in zip(lines, table.header.sample, strict=True):
         cells = {field: row[column.position].strip() for field, column in fields.items()}
         if not any(cells.values()) or _is_remark(row) or _is_total(cells, sites.values(), fields, decimal):
             continue
+        cells = sides | cells
         try:
+            if not cells["site"]:
+                raise ValueError("the site has no name.")
             if table.remark and _GARBLED.search(cells["site"]):
                 raise ValueError(f"{cells['site'][:60]!r} is garbled; name the code page, as in --encoding cp1251")
             site = _site(cells, fields, decimal)
@@ -134,11 +140,14 @@ def _site(cells: dict[str, str], fields: Mapping[str, Column], decimal: str | No
 def _value(cells: dict[str, str], field: str, column: Column, decimal: str | None) -> float | Refusal:
     cell, quantity, unit = cells[field], QUANTITIES.get(field, field), column.unit
     if field in ("latitude", "longitude"):
-        return _degrees(cell, unit.factor if unit.name else None)
+        side = "" if re.search("(?i)[-nsewo]", cell) else cells.get(f"{field} side", "")[:1]
+        return _degrees(cell + side, unit.factor if unit.name else None)
     if (split := re.fullmatch(r"(.*\d)\s*([a-zA-Z/]+)", cell[:60])) and (own := find_unit(quantity, split[2])):
         cell, unit = split[1], own
-    elif not unit.name and field == "capacity":
-        unit = find_unit(quantity, cells.get("unit", "")) or unit
+    elif not unit.name and field == "capacity" and cells.get("unit"):
+        if not (own := find_unit(quantity, cells["unit"])):
+            return Refusal("bad_fields", f"{cells['unit'][:40]!r} is no unit of power; set --unit sites.capacity=UNIT")
+        unit = own
     number = read_number(cell, decimal if field == "capacity" or "," not in cell else ",")
     count = read_number(cells.get("turbines", "1"), decimal) if field == "capacity" else 1
     return (

@@ -75,8 +75,9 @@ def _survey(file: str, archive: zipfile.ZipFile) -> bool:
         raise UserError(
             f"{file}: unpacked, the workbook is over the limit of {MAX_WORKBOOK_BYTES:,} bytes; save it as CSV."
         )
+    merges = False
     for name in archive.namelist():
-        if "worksheets/" in name:
+        if "worksheets/" in name or name == "content.xml":
             rows, columns, tail = 0, 0, b""
             with archive.open(name) as stream:
                 while chunk := stream.read(1 << 20):
@@ -84,15 +85,14 @@ def _survey(file: str, archive: zipfile.ZipFile) -> bool:
                     cells = re.findall(rb' r="([A-Z]{1,7})(\d{1,12})"[^>/]{0,200}>', tail + chunk)
                     rows = max([rows, *(int(row) for _, row in cells)])
                     columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
+                    merges |= bool(re.search(rb'rows-spanned="(?:[2-9]|1\d)', tail + chunk))
                     tail = chunk[-250:]
             if rows * columns > MAX_SHEET_CELLS:
                 raise UserError(
                     f"{file}: a sheet spans {rows:,} rows and {columns:,} columns, "
                     f"over the limit of {MAX_SHEET_CELLS:,} cells."
                 )
-    return "content.xml" in archive.namelist() and bool(
-        re.search(rb'rows-spanned="(?!1")', archive.read("content.xml"))
-    )
+    return merges
 
 
 def _column_number(letters: bytes) -> int:

@@ -108,20 +108,26 @@ class ColumnSearch:
             if not some or any(re.search(some, plain_text(cell[:200])) for cell in cells)
         ]
 
-    def settle(self, field: str, what: str, suspects: Sequence[int], taken: Sequence[int] = ()) -> None:
-        """The rule for unused columns. `taken` are the columns that hold the field now."""
+    def repeats(self, position: int) -> bool:
+        return len(self.values(position)) < len(self.header.cells(position))
+
+    def settle(
+        self, field: str, what: str, suspects: Sequence[int], taken: Sequence[int] = (), beside: bool = False
+    ) -> None:
+        """The rule for unused columns. `taken` hold the field now; a suspect may replace them or go `beside`."""
         if suspects and field not in self.wanted:
-            read = self.option(field, self.header.label(suspects[0]))
-            leave = self.option(field, "+".join(map(self.header.label, taken)))
+            choices = [*taken] * beside + [suspects[0]], taken
+            read, leave = (self.option(field, "+".join(map(self.header.label, choice))) for choice in choices)
             self.object_to(suspects[0], what, f"read it with {read} or leave it out with {leave}")
 
     def object_to(self, position: int, what: str, remedy: str) -> None:
+        self.taken.add(position)  # one objection to a column is enough
         self.problems.append(f"{self.header.listed([position])} is not used, and may hold {what}; {remedy}")
 
-    def settle_rows(self, what: str, suspects: Sequence[int], unwanted: str) -> None:
+    def settle_rows(self, what: str, suspects: Sequence[int], unwanted: str = "^$") -> None:
         """The same for a column that may mark some rows as `unwanted`."""
         for position in suspects[:1]:
-            good = next((cell for cell in self.values(position) if not re.search(unwanted, plain_text(cell))), "VALUE")
+            good = next((cell for cell in self.values(position) if not re.search(unwanted, plain_text(cell))), "")
             some, every = (self.header.option("where", self.header.label(position), cell) for cell in (good, "*"))
             self.object_to(position, what, f"choose rows with {some} or take them all with {every}")
 

@@ -11,6 +11,7 @@ _UTC = r"(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?"
 _ZONE_LINE = re.compile(
     rf"\W*(?:time ?zone|zeitzone|fuseau horaire)[\s:=,;]+({_UTC}|[+-]\d\d:\d\d|\w+/[\w/]+)[\s,;]*", re.I
 )
+_ALL_TIMES = re.compile(rf"(?:all times|times are|alle zeiten)(?: are)?(?: in)? ({_UTC})(?![\w/+ -]*[\w/])", re.I)
 # Bare hours are a fixed offset only where they are said to be the data's, as in NREL's files, or a logger's.
 _HOURS = re.compile(r"(?:data time ?zone[\s:=,;]+|time sync[\s:=,;]+utc ?)([+-]?\d\d?(?:[.,]\d\d?)?)(?![\d:])", re.I)
 _UNIT_LINE = re.compile(r"\W*(?:(?:wind ?)?(?:speed )?units?|einheit)[\s:=,;]+([^,;]{1,30}?)[\s,;]*", re.I)
@@ -35,9 +36,10 @@ def stated_zone(time_names: Sequence[str], preamble: Sequence[str]) -> str | Non
     `CET`, a bare number and Windows' `(UTC+01:00) Berlin` leave open whether the clock changes in summer.
     """
     in_name = rf"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[UG])))({_UTC}|(?:Europe|America|Asia|Africa|Australia)/\w+)"
-    in_name += r"(?:(?![a-z])|(?-i:(?=[A-Z][a-z])))"
+    in_name += r"(?:(?![a-z])|(?-i:(?=[A-Z][a-z]))|(?=time|date))"
     found = [re.search(in_name, name, re.IGNORECASE) for name in time_names]
-    for match in filter(None, [*found, *(_ZONE_LINE.fullmatch(line[:200]) for line in preamble)]):
+    found += [_ZONE_LINE.fullmatch(line[:200]) or _ALL_TIMES.search(line[:200]) for line in preamble]
+    for match in filter(None, found):
         try:
             find_zone(match[1])
         except ValueError:

@@ -8,13 +8,21 @@ from adapters.intake.columns.agencies import Known
 from adapters.intake.columns.ambient import ambient
 from adapters.intake.columns.candidates import ColumnSearch
 from adapters.intake.columns.header import Column, Header
-from adapters.intake.columns.names import is_known_wording, spaced, split_unit, trailing_unit, unit_columns
+from adapters.intake.columns.names import Meaning, is_known_wording, spaced, split_unit, trailing_unit, unit_columns
 from adapters.intake.columns.preamble import stated_speed_units, unit_lines
 from adapters.intake.values.units import NO_UNIT, QUANTITIES, UNITS, Unit, default_unit, find_unit, names_a_unit
 
 # A lone word in lower case, where a unit belongs. A turbine, which is also called a unit, has a capital or a digit.
 _WORD = re.compile(r"(?!(si|metric|none|null|nan|na|unitless|unknown|float|double|number|smp)$)[a-z]{2,20}")
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+
+
+def unit_column(search: ColumnSearch) -> int | None:
+    """In a table of sites or restrictions, the column in which each row states the unit of its powers."""
+    unit = r"^([kmg](wh?|va)|maw|%|(kilo|mega)watts?)$"
+    found = *search.unused(every=unit), *search.unused("unit|uom|einheit|measure", some=unit)
+    search.candidates["unit"] = dict.fromkeys(found, Meaning("unit", 0))
+    return search.take("unit")
 
 
 def listed_column(search: ColumnSearch, field: str, position: int) -> Column:

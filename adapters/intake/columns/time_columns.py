@@ -1,5 +1,6 @@
 """Which columns hold a row's time and its run's, how they make a time, and in what zone."""
 
+import re
 from datetime import UTC
 
 from adapters.intake.columns.candidates import ColumnSearch
@@ -11,7 +12,9 @@ from adapters.intake.values.stamps import SEASONS, find_zone, looks_like_stamp, 
 from streamer.config import seconds
 
 _ZONE_NAME = r"time ?zone|zeitzone|tijdzone|fuseau|zona horaria|\btz\b|(utc|gmt) offset"
-_ZONE_CELL = r"(utc|gmt)( ?[+-][\d:]+)?|[ce]es?t|mes?z|cet/cest|[ecmp][sd]t|(europe|america|asia|africa|australia)/\w+"
+_ABBREVIATION = re.compile(r"[ _(\[]((?i:[ce]es?t|mes?z)|[EMP][SD]T|CDT|AE[SD]T)[)\]]?$")
+_ZONE_CELL = r"(utc|gmt)( ?[+-][\d:]+)?|\+\d\d:[03]0|[ce]es?t|mes?z|cet/cest|[ecmp][sd]t|"
+_ZONE_CELL += r"(europe|america|asia|africa|australia)/\w+"
 
 
 def issued_columns(search: ColumnSearch) -> tuple[int, ...]:
@@ -62,10 +65,23 @@ def time_zones(
             said = next((cell for cell in search.values(at)[:20] if checked and _contradicts(cell, checked)), None)
             if said and checked and find_zone(checked) is UTC:  # such a column may only tell where the site lies
                 search.settle("zone", "the zone of the times", [at])
+        if not (own or fallback or has_offsets or field in columns or header.live or "zone" in search.wanted):
+            _check_heading(search, parts, zones[field])
         if said and checked and not has_offsets and _contradicts(said, checked):
             search.doubts.append(f"The input says that its times are in {said}, so they are not read in {checked}.")
     search.taken |= set(found)
     return zones, columns
+
+
+def _check_heading(search: ColumnSearch, parts: tuple[int, ...], zone: str | None) -> None:
+    """`Time (CET)` leaves open whether its clock changes in summer, but rules out most zones."""
+    named = _ABBREVIATION.search(" ".join(search.header.names[p][:200] for p in parts))
+    if named and zone and (stated := row_zone(named[1], None)):
+        offsets = [find_zone(zone).utcoffset(day) for day in SEASONS]
+        remedy = f"Set --timezone to its zone or, if its name misleads, {search.option('zone', '')}"
+        search.problems += [f"{search.header.listed(parts)} is not in {zone}. {remedy}"] * (
+            stated.utcoffset(None) not in offsets
+        )
 
 
 def shared_zone(search: ColumnSearch, stamps: dict[str, tuple[int, ...]]) -> str | None:

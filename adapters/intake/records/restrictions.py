@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from adapters.intake.columns.header import ColumnMap
 from adapters.intake.columns.names import key_meaning, plain_text
-from adapters.intake.columns.restriction_columns import AMOUNTS
+from adapters.intake.columns.restriction_signs import AMOUNTS
 from adapters.intake.config import InputConfig, Status
 from adapters.intake.records.rejections import quoted
 from adapters.intake.roster import Roster
@@ -181,7 +181,11 @@ class RestrictionReader:
 
     def _end(self, row: Row, start: int) -> int | None:
         if (text := str(row.get("until", "open"))).lower() in _OPEN_END:
-            return start + self._duration(row["duration"]) if "duration" in row else None
+            return (
+                start + self._duration(row["duration"])
+                if str(row.get("duration", "open")).lower() not in _OPEN_END
+                else None
+            )
         if is_clock(text) and (day := day_of(str(row["from"]), self.config.date_order)):
             end = self._time(row, "until", join_stamp([str(day), text]))
             return end if end and end > start else self._time(row, "until", join_stamp([str(day + _DAY), text]))

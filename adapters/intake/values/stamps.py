@@ -43,7 +43,7 @@ _STAMP = re.compile(
     re.ASCII,
 )
 _CLOCK_ALONE = re.compile(
-    r"(1899-12-3[01] )?\d\d?([:.h]\d\d(:\d\d)?( ?[ap]\.?m\.?| ?uhr| ?h)?| ?[ap]m| ?uhr|h)", re.ASCII
+    r"(1899-12-3[01] )?\d\d?([:.h]\d\d(:\d\d)?( ?[ap]\.?m\.?| ?uhr| ?h)?| ?[ap]m| ?uhr|h|\d{0,2})", re.ASCII
 )
 _PACKED = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:[0-5]\d){0,2})?", re.ASCII)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?", re.ASCII)
@@ -131,6 +131,8 @@ def join_stamp(parts: Sequence[object], packed_clock: bool = False) -> str:
         texts = [f"{_full_year(texts[0])}-{texts[1]}-{texts[2]}", *texts[3:]]
     # Spreadsheets give a date a time of midnight, and a clock time a date.
     day = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", texts[0])
+    if re.fullmatch(r"[3-6]\d{4}", day):  # a spreadsheet's count of days
+        day = str(_counted(float(day)).date())
     clock = ":".join(text.zfill(2) if text else "?" for text in texts[1:])
     clock = re.sub(r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "", clock)
     if ":" in day:

@@ -17,7 +17,11 @@ _WORDS: dict[Status, str] = {
     r"in arbeit|acti(f|vo|va|ef)|prevue?|planifiee?|confirmee?|en cours|programad[oa]|gepland|a05",
     "ignored": r"warning|information(al)?|communication",
 }
-ENDED = rf"(?:{_WORDS['cancelled']}|{_WORDS['finished']})\b"
+IS_OFF = (
+    rf"^\W*({_WORDS['cancelled']}|{_WORDS['finished']}|draft|tentative|on hold)( ?[-:,(.].*)?$|"
+    r"\b(cancel+ed|postponed|called off|abgesagt|storniert|verschoben|annulee?)\b"
+)
+"""A cell that says so of its row, in whatever column."""
 _HEDGE = re.compile(r"\b(not|nicht|non|no|partly|partially|to be|if|awaiting|pending|requested)\b|\?")
 
 
@@ -26,8 +30,8 @@ def read_status(cell: str, given: Mapping[str, Status]) -> Status | None:
     text = plain_text(cell[:200]).replace("_", " ")
     if own := next((status for word, status in given.items() if plain_text(word).replace("_", " ") == text), None):
         return own
+    if text in ("", "not started"):
+        return "active"
     lead = re.split(r" - |[:;,(]", text)[0] if re.match(_WORDS["cancelled"], text) else text
     found = [status for status, words in _WORDS.items() if re.search(rf"\b(?:{words})\b", lead)]
-    return (
-        "active" if text in ("", "not started") else found[0] if len(found) == 1 and not _HEDGE.search(lead) else None
-    )
+    return found[0] if len(found) == 1 and not _HEDGE.search(lead) else None

@@ -2,7 +2,7 @@
 
 python -m tests.adapters.files.fuzz -max_total_time=300 -timeout=10
 
-TARGETS=mtap in the environment keeps it to messages, and TARGETS=fhns to files.
+TARGETS=mtap in the environment keeps it to messages, and TARGETS=fhnsrwd to files.
 """
 
 import base64
@@ -11,6 +11,7 @@ import json
 import os
 import sys
 import tempfile
+import tomllib
 from contextlib import suppress
 from math import isfinite, isinf
 from pathlib import Path
@@ -28,11 +29,12 @@ with atheris.instrument_imports(include=["adapters"]):
     from adapters.formats.schema import Schema
     from adapters.intake.config import InputConfig
     from adapters.intake.records.screen import Screen
+    from adapters.intake.records.wire import restriction_json
     from adapters.intake.steps.closing import StepClock
     from adapters.intake.steps.holds import Change, Holds
 
-from streamer import Refusal, Sample
-from tests.adapters.files import test_exports, test_formats, test_sites
+from streamer import GroupConfig, Refusal, Sample
+from tests.adapters.files import test_exports, test_formats, test_market_exports, test_outage_lists, test_sites
 from tests.adapters.intake import test_tags
 from tests.adapters.intake.test_screen import GOOD, GRID
 from tests.registry import AVRO, PROTOBUF, protobuf_class
@@ -40,6 +42,12 @@ from tests.weather import group
 
 CONFIG = InputConfig(timezone="Europe/Paris")
 HELD = InputConfig(timezone="Europe/Paris", tags={"hold": "1h", "aliases": {"70": "WindSpeed"}})
+CONFIGS = {
+    b"h": HELD,
+    b"w": InputConfig(timezone="Europe/Paris", where={"Version": ["highest"]}),
+    b"d": InputConfig(timezone="America/New_York", columns={"power": "H{period}"}, where={"Kind": ["Metered"]}),
+}
+HILL = {"hill": GroupConfig(**tomllib.loads(test_outage_lists.CONFIG)["groups"]["hill"])}
 GROUPS = {"farm": group(estimators=["persistence"]), "park": test_tags.GROUPS["farm"]}
 SCREENS = {b"m": Screen(GROUPS, CONFIG), b"t": Screen(GROUPS, HELD)}
 READING = protobuf_class("farm.Reading", PROTOBUF)
@@ -100,9 +108,12 @@ def feed(folder, data):
     path.write_bytes(content)
     with suppress(UserError):
         if target == b"s":
-            return read_sites(path) and None
+            return read_sites(path, notes=[]) and None
+        if target == b"r":
+            history = read_history([], CONFIG, HILL, restrictions=[path], now=test_outage_lists.NOW)
+            return [restriction_json(*planned.addressed) for planned in history.restrictions] and None
         files, nwp = ([folder / "clean"], [path]) if target == b"n" else ([path], [])
-        for entry in read_history(files, HELD if target == b"h" else CONFIG, nwp=nwp):
+        for entry in read_history(files, CONFIGS.get(target, CONFIG), nwp=nwp):
             check(entry.record) if isinstance(entry, Entry) else entry.to_json()
     return None
 
@@ -114,6 +125,15 @@ def seeds():
     yield from (("s", content) for content in test_sites.FORMS.values())
     yield from (("m", json.dumps(message)) for message in (GOOD, GRID, [GOOD | {"issued": 1e9}], {"data": GOOD}))
     yield "n", RUNS
+    yield from (("r", content) for content, *_ in (test_outage_lists.RIGHT | test_outage_lists.STOPS).values())
+    yield "s", "Farm;Rating (MW);Turbines;Total capacity;Status;Lat;N/S;Lon\na;2,5;4;10;planned;5 30,1;S;2 O\n"
+    yield "m", json.dumps({"id": "a", "site": "s0", "from": "2023-11-15 08:00", "duration": "4h", "limit": "5 %"})
+    yield "d", test_market_exports.HOURS
+    yield "f", test_market_exports.by_hour("2015-10-25", 2, 3, "3*", 4)
+    yield (
+        "w",
+        "Time,Zone,Power,Version\n2015-10-25 02:00,CEST,1,1\n2015-10-25 02:00,CEST,2,2\n2015-10-25 02:00,CET,2,1\n",
+    )
     yield from ((target, table) for table in TABLES for target in "fh")
     for shape in test_tags.SHAPES.values():
         messages = [json.dumps(message) for row in test_tags.ROWS[:3:2] for message in shape(*row)]

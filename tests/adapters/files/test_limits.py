@@ -6,6 +6,7 @@ import os
 import resource
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -18,6 +19,7 @@ import sys
 from pathlib import Path
 from adapters.errors import UserError
 from adapters.files.records.history import read_history
+from adapters.files.records.sites import read_sites
 from adapters.intake.config import InputConfig
 from adapters.intake.records.screen import Screen
 from tests.weather import group
@@ -28,7 +30,13 @@ for path in map(Path, sys.argv[1:]):
         print(screen.read(None, path.read_bytes(), {}).rejected[0].body["detail"])
         continue
     try:
-        print(next(iter(read_history([path], InputConfig()))).body["detail"])
+        if path.suffix == ".sites":
+            print(len(read_sites(path, notes=[])), "sites")
+        elif path.suffix == ".list":
+            history = read_history([], InputConfig(), {"farm": group(sites=50)}, restrictions=[path])
+            print(len(history.restrictions), "restrictions")
+        else:
+            print(next(iter(read_history([path], InputConfig()))).body["detail"])
     except UserError as error:
         print(str(error).splitlines()[0])
 """
@@ -64,6 +72,38 @@ def test_input_past_a_limit_is_refused_within_the_caps(tmp_path):
         "tags.message": ('{"t":1e9,"values":[' + '{"id":"s0.Power","v":1},' * 20_001 + "{}]}", "20,000 items"),
         "grid.message": (f'{{"issued":1e9,"time":1e9,"latitudes":{axis},"longitudes":{axis},"values":[]}}', "points"),
     }
+    check(tmp_path, cases)
+
+
+def test_lists_of_sites_and_restrictions_are_read_or_refused_within_the_caps(tmp_path):
+    head, row = "id,site,from,available,cancelled\n", "a,s0,2020-01-01T00:00Z,0,{}\n"
+    every = " ".join(f"s{n}" for n in range(50))
+    ends = "site,from,until" + ",end" * 2000 + "\ns0,2020-01-01T00:00Z" + ",2020-01-02T00:00Z" * 2001
+    cases = {
+        "rows.list": (gzip.compress((head + row.format("") * 5_000_000).encode()), "200,000 rows"),
+        "cells.sites": (
+            gzip.compress(("site" + ",x" * 999 + "\n" + ("a" + ",1" * 999 + "\n") * 9000).encode()),
+            "3,000,000",
+        ),
+        "long.sites": (gzip.compress(("site,x\n" + ("a," + "b" * 100_000 + "\n") * 7000).encode(), 1), "characters"),
+        "one_id.list": (head + (row.format("") * 2 + row.format("yes")) * 2000, "8000 restrictions"),
+        "several.list": (head + row.replace("s0", every).format("") * 4100, "200,000 restrictions"),
+        "ends.list": (ends, "1 restrictions"),
+        "merged.list": (merged_to_the_end(), "2 restrictions"),
+    }
+    check(tmp_path, cases)
+
+
+def merged_to_the_end():
+    rows = [["site", "from", "available"], ["s0", "2020-01-01T00:00Z", 0], [None, "2020-01-02T00:00Z", 0]]
+    with zipfile.ZipFile(io.BytesIO(workbook(data=rows))) as book, zipfile.ZipFile(out := io.BytesIO(), "w") as copy:
+        merge = b'</sheetData><mergeCells><mergeCell ref="A2:XFD1048576"/></mergeCells>'
+        for name in book.namelist():
+            copy.writestr(name, book.read(name).replace(b"</sheetData>", merge))
+    return out.getvalue()
+
+
+def check(tmp_path, cases):
     paths = [write(tmp_path, content, name) for name, (content, _) in cases.items()]
     result = subprocess.run(
         [sys.executable, "-c", PROGRAM, *paths],

@@ -12,6 +12,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from adapters.config import load_settings
+from adapters.intake.records.screen import Screen
 from streamer.times import format_time
 from tests.adapters.files.commands import advice, run
 from tests.adapters.files.samples import at, write
@@ -80,6 +82,11 @@ RIGHT = {
     ),
     "one date and a span": ("Anlage;Datum;Zeitraum\nA1;09.03.2027;07:00-15:00\n", ONE),
     "one date alone": ("Turbine,Date,Work\nA1,2027-03-09,blades\n", [("A1", *WHOLE_DAY)]),
+    "one date with no hours": ("Turbine,Date,Start,End\nA1,2027-03-09,,\n", [("A1", *WHOLE_DAY)]),
+    "bare hours, and a day's number": ("Turbine,Date,Start,End\nA1,46455,7,1500\n", ONE),
+    "words that are no status": (f"Turbine,Start,End,Work\nA1,{DAY},Complete blade inspection\n", ONE),
+    "a zone above the header": ("All times in UTC\nSite,Start,End\nA1,2027-03-09 06:00,2027-03-09 14:00\n", ONE),
+    "a revision in the id": (f"Message ID,Asset,Start,End\n{'7' * 25}_002,A1,{DAY}\n{'7' * 25}_001,A2,{DAY}\n", ONE),
     "german": ("WEA;Startdatum;Startzeit;Enddatum;Endzeit;Status\nA1;09.03.2027;07:00;09.03.2027;15:00;geplant\n", ONE),
     "days that count in": (
         "Turbine,Start,End\nA1,2027-03-09,2027-03-09\nA2,2027-03-09,2027-03-10\n",
@@ -179,6 +186,14 @@ STOPS = {
     "a unit": (f"Turbine,Start,End,Available capacity\nA1,{DAY},1\n", HALF, [(*ONE[0][:3], 0.0005)]),
     "a turbine of a farm": (f"Site,Turbine,Start,End\nSEA,A1,{DAY}\n", ONE, [("SEA", *ONE[0][1:])]),
     "two farms": (f"Farm,Turbine,Start,End\nUp,A1,{DAY}\nDown,A1,2027-03-09 07:00,{LATER}\n", ONE, [*ONE, *LONGER]),
+    "a length by no known name": ("Turbine,Start,Czas,Available\nA1,2027-03-09 07:00,8 h,0\n", ONE, ENDLESS),
+    "a time of day": ("Turbine,Start,Godzina,Duration\nA1,2027-03-09,07:00,8h\n", ONE),
+    "work without a stop": (f"Turbine,Start,End,Stop required\nA1,{DAY},yes\nA2,{DAY},no\n", ONE, BOTH),
+    "a time of editing": (
+        f"id,site,start,end,Updated\n5,A1,2027-03-09 07:00,{LATER},2027-02-01 10:00\n5,A1,{DAY},2027-02-02 10:00\n",
+        ONE,
+        [*ONE, *LONGER],
+    ),
     "a status that is not known": (f"Turbine,Start,End,Status\nA1,{DAY},pencilled in\n", ONE),
     "a zone that is not known": (f"Turbine,Start,End,Time zone\nA1,{DAY},ours\n", ONE),
 }
@@ -201,6 +216,11 @@ def test_what_could_change_the_meaning_stops_the_run_and_the_options_named_work(
         (f'Turbine,Start,End,Limit (MW)\n"A1, A2",{DAY},1\n', "each site or of all"),
         (f"Turbine,Start,End,Status\nA1,{DAY},not approved\n", "--status"),
         (f"Turbine,Start,End,Type\nA1,{DAY},Curtailment\n", "restrictions.available="),
+        (f"Turbine,Start,End,Available,Note\nA1,{DAY},0,was cancelled by the maker\n", "restrictions.status="),
+        (f"Turbine,Start,End,Repeats\nA1,{DAY},weekly\n", "a row for each time"),
+        (f"Site,Start,End,Affected turbines\nSEA,{DAY},T4\n", "'Affected turbines' is not used"),
+        (f"Turbine,Start (EST),End (EST)\nA1,{DAY}\n", "is not in Europe/Berlin"),
+        (f"Turbine,Start,End,Limit,Unit\nA1,{DAY},1,MVA\n", "'MVA'"),
         (f"Who,Start,End\nKim,{DAY}\n", "restrictions.site="),
         (f"Machine,Start,End,Available\nWTG07,{DAY},0\n", "restrictions.site=Machine"),
         ("Turbine,Start,Duration\nA1,2027-03-09 07:00,8\n", "restrictions.duration=h"),
@@ -300,3 +320,19 @@ def test_a_row_keeps_its_id_whatever_other_rows_there_are(tmp_path, rows):
     every, some = (send(tmp_path, "\n".join(["Turbine,Start,End", *own]))[1] for own in (ROWS, rows))
     assert len(some) == len(rows)
     assert all(one in every for one in some)
+
+
+TEXTS = [content.encode() for content, *_ in (RIGHT | STOPS).values() if isinstance(content, str)]
+MARKS = st.binary(max_size=2) | st.sampled_from([b'"', b"\n", b",", b"-", b":", b"9" * 30, b"A2", b"%", b"1e999"])
+
+
+@settings(derandomize=True, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck))
+@given(st.sampled_from(TEXTS), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 12), MARKS), max_size=4))
+def test_a_damaged_list_gives_sound_restrictions_or_a_message(tmp_path, content, edits):
+    for start, length, insert in edits:
+        start %= len(content) + 1
+        content = content[:start] + insert + content[start + length :]
+    code, messages, told = send(tmp_path, content)
+    assert code == 0 or ("Error: " in told and not messages)
+    screen = Screen(load_settings(tmp_path / "wind.toml").groups)
+    assert not any(screen.read("restrictions", json.dumps(one).encode(), {}).rejected for one in messages)

@@ -32,6 +32,9 @@ def init(folder, content, *options, name="register"):
         ("site,lat,lon\na,N 51 30.6,W 002 15.0\nb,51°30.6'S,2 15 36 E\n", [("a", 51.51, -2.25), ("b", -51.51, 2.26)]),
         ("site,lat,lon\na,51 N,2 W\nb,51 N,2 O\n", [("a", 51, -2), ("b", 51, 2)]),
         ("site,lat,lon\na,41 N,2 E\nb,41 N,2 O\n", [("a", 41, 2), ("b", 41, -2)]),
+        ("site,Lat,N/S,Longitude (W)\na,34,S,58\n", [("a", -34, -58)]),
+        ("name,Operating hours,Hub height above sea level\na,7000,410\n", [("a",)]),
+        ("name,Capacity (MW),Turbines\na,24,12\n", [("a", 24000)]),
         ("name,rating,unit\na,2,MW\nb,900,kW\n", [("a", 2000), ("b", 900)]),
         ("name,Capacity (MW),Capacity factor,Capacity class\na,2,0.31,small\n", [("a", 2000)]),
         ("site,capacity,Export capacity\na,2000,1800\n", [("a", 2000)]),
@@ -47,6 +50,7 @@ def test_a_register_gives_its_sites(tmp_path, content, expected):
     [
         ("Farm,Capacity (MW),Grid capacity (MW)\nFell,10,8\n", [[("Fell", 8000)], [("Fell", 10000)]]),
         ("Farm,Rated power (MW),No. of turbines\nFell,2,4\n", [[("Fell", 8000)], [("Fell", 2000)]]),
+        ("Farm,Power (MW),Units\nFell,2,12\n", [[("Fell", 24000)], [("Fell", 2000)]]),
         ("site,Status\na,Operational\nb,Decommissioned\n", [[("a",)], [("a",), ("b",)]]),
         ("site,lat,lon\na,51 N,2 O\n", [[("a", 51, 2)]]),
         ("site,capacity\nВетер,5\n".encode("cp1251"), [[("Ветер", 5)]]),
