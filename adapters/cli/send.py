@@ -69,6 +69,9 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
     }
     sent = ", ".join(f"{tally[kind]:,} {name}" for kind, name in names.items() if tally[kind])
     click.echo(f"Sent {sent or 'nothing'}.", err=True)
+    if files.restrictions and not settings.kafka:
+        watched = "a file under [restrictions] in the config reaches one that is running"
+        click.echo(f"With no [kafka] table they went to stdout, for a pipe into a new daemon; {watched}.", err=True)
     if tally["rejected"]:
         where = f"on {settings.kafka.topic('rejected')}" if settings.kafka else "above"
         click.echo(f"Refused {tally['rejected']:,} rows or values; the reasons are {where}.", err=True)

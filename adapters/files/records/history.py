@@ -25,7 +25,8 @@ from adapters.files.records.groups import DEFAULT_GROUP, configured_groups, infe
 from adapters.files.records.issues import IssueClocks, check_silence
 from adapters.files.records.merging import hold_changes, merge_parts, take_lone_temperatures
 from adapters.files.records.order import close_steps, sort_runs, sort_samples, sort_temperatures
-from adapters.files.records.restrictions import Planned, RestrictionFiles
+from adapters.files.records.restrictions import RestrictionFiles
+from adapters.files.records.revisions import Planned
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.doubts import describe, doubts
 from adapters.files.values.reading import SLICE, Reading, read_files

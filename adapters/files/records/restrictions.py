@@ -22,7 +22,7 @@ from adapters.intake.columns.restriction_columns import map_restrictions, restri
 from adapters.intake.columns.restriction_signs import AMOUNTS
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_LIST_ROWS
-from adapters.intake.records.restrictions import OF_THE_ROW, RestrictionReader, Row, split_amount
+from adapters.intake.records.restrictions import OF_THE_ROW, WHOLE_GROUP, RestrictionReader, Row, split_amount
 from adapters.intake.roster import Roster
 from adapters.intake.values.rules import read_number
 from adapters.intake.values.stamps import DateOrder, is_day, open_date
@@ -30,8 +30,6 @@ from adapters.intake.values.statuses import read_status
 from adapters.intake.values.units import Unit
 from streamer.config import GroupConfig
 from streamer.records import Refusal
-
-__all__ = ["Planned", "RestrictionFiles"]
 
 _REMIT_ID = re.compile(r"([\w-]{25})_(\d{3})")
 _AND = re.compile(r"\s*[,;/+&\n]\s*|\s+(?:and|und|et|en|y)\s+")
@@ -56,7 +54,7 @@ class RestrictionFiles:
         folded = Counter(map(plain_text, self._roster.groups))
         self._by_case = {plain_text(site): site for site in self._roster.groups if folded[plain_text(site)] == 1}
         self._sites = cache(self._find_sites)
-        self._lines: dict[str, tuple[list[int], list[BadLine]]] = {}
+        self._lines: dict[int, tuple[list[int], list[BadLine]]] = {}
 
     def read(self, paths: Sequence[Path]) -> list[Planned]:
         """In the order in which they became known."""
@@ -81,31 +79,29 @@ class RestrictionFiles:
 
     def _own_site(self, table: Table) -> str | None:
         """That of a table with no column of sites: named above its header, or by its sheet."""
-        return stated_site(table.header.preamble) or (table.sheet if self._sites(table.sheet or "") else None)
+        if self.config.restrictions.columns.get("site") == "":
+            return "all"
+        return stated_site(table.header.preamble) or (table.title if self._sites(table.title) else None)
 
     def _map(self, table: Table) -> Mapped:
-        self._lines[table.label] = read_whole(table)
+        self._lines[id(table)] = read_whole(table)
         columns = map_restrictions(table.header, self.config, self.groups, lambda cell: bool(self._sites(cell)))
         placed = columns.site is not None or "group" in columns.fields or self._own_site(table)
-        if not (placed or columns.fields.keys() & {*AMOUNTS, "cancelled"} or self.config.restrictions.columns):
+        if not (placed or columns.fields.keys() & {*AMOUNTS, "cancelled"}):
             options = (table.header.option("columns", *pair) for pair in (("site", "NAME"), ("site", "")))
             raise NotDataError(f"No column holds a site or an amount. Set {' or, to stop all, '.join(options)}")
         return table, columns
 
     def _rows(self, table: Table, columns: ColumnMap, refusals: list[str]) -> list[Listed]:
-        header, label, (lines, bad) = table.header, table.label, self._lines.pop(table.label)
+        header, label, (lines, bad) = table.header, table.label, self._lines.pop(id(table))
         reader = RestrictionReader(self._roster, self.groups, columns, self.config, by_hand=True)
         rows = _completed(table, columns, list(map(reader.row, header.sample)))
         if self.any_group and len({row["group"] for row in rows if "group" in row}) == 1:
-            rows = [
-                {name: cell for name, cell in row.items() if name != "group"} | {"site": row.get("site", "all")}
-                for row in rows
-            ]
+            rows = [row | {"group": self._roster.names[0]} for row in rows]
         reader.config, remarks = self._settled(table, columns, rows)
-        default = self._own_site(table) if columns.site is None else None
-        if default or (columns.site is None and "site" in self.config.restrictions.columns):
-            rows = [row if "group" in row and not default else row | {"site": default or "all"} for row in rows]
-            remarks.append(("site", f"no column, so {default or 'all'!r}"))
+        if columns.site is None and (default := self._own_site(table)):
+            rows = [row | {"site": default} for row in rows]
+            remarks.append(("site", f"no column, so {default!r}"))
         if sum(len(self._sites(row.get("site", ""))) for row in rows) > MAX_LIST_ROWS:
             raise UserError(f"{label}: it has more than {MAX_LIST_ROWS:,} restrictions.")
 
@@ -144,7 +140,7 @@ class RestrictionFiles:
                 yield Refusal("bad_restriction", "A power may be that of each site or of all; give each its own row.")
             place = one.site or groups[0]
             if one.cancelled:
-                place = site if site in self._roster.groups else row.get("group", "") if not site else ""
+                place = "" if site.lower() in WHOLE_GROUP else site or row.get("group", "")
             span = f"{row['from']} {row.get('until')}" if "from" in row else ""
             known = one.issued if "issued" in row else None
             yield Listed(Planned(answer, table.label, line), version_order(row.get("revision", "")), known, place, span)
@@ -207,7 +203,8 @@ class RestrictionFiles:
 
 def _completed(table: Table, columns: ColumnMap, rows: list[Row]) -> list[Row]:
     """The rows, with what their cells only imply."""
-    first = restriction_meaning(table.header.names[columns.stamps["from"][0]]) if "from" in columns.stamps else None
+    starts = columns.stamps.get("from", ()) if "until" in columns.stamps else ()
+    first = starts and restriction_meaning(table.header.names[starts[0]])
     for row in rows:
         if first and first.field == "date" and is_day(row.get("from", "")) and "duration" not in row:
             row.setdefault("until", row["from"])

@@ -61,6 +61,9 @@ class Table:
     batches: Callable[[Collection[int]], Iterator[Batch]]
     """Reads from the first row on. Columns other than the given ones may come back empty."""
     sheet: str | None = None
+    """Its name, if it is one of several."""
+    title: str = ""
+    """Its sheet's name, in any case."""
     delimiter: str | None = None
     remark: str | None = None
     """What was assumed in reading it."""

@@ -63,7 +63,7 @@ def _table(file: str, name: str, sheet: Any, sought: Sought) -> Table | None:
         while rows := dict(islice(source, max(1, BATCH_CELLS // sheet.width))):
             yield Batch.of_rows(list(rows), rows.values(), len(heading.header.names))
 
-    return Table(file, heading.header, batches, sheet=name)
+    return Table(file, heading.header, batches, sheet=name, title=name)
 
 
 def _survey(file: str, archive: zipfile.ZipFile) -> bool:

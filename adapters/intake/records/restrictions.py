@@ -35,7 +35,7 @@ _DAY = timedelta(days=1)
 _ROUNDED_UP = 1.05  # of a site's capacity, which a list may give as 3.5 MW for 3,450 kW
 _AMOUNT = re.compile(r"(.*?)\s*(%|[kmg]?wh?)?", re.IGNORECASE | re.DOTALL)
 _LENGTH = re.compile(r"(\d{1,9}(?:[.,]\d{1,20})?) ?([^\W\d]*)[ ,]*")
-_WHOLE_GROUP = ("all", "*", "total", "farm", "whole farm", "wind farm", "park", "all turbines", "alle", "tous")
+WHOLE_GROUP = ("all", "*", "total", "farm", "whole farm", "wind farm", "park", "all turbines", "alle", "tous")
 _OPEN_END = ("open", "open ended", "open-ended", "tbd", "tbc", "unknown", "until further notice", "offen", "nat", "?")
 _KEYS = {"id", "issued", "site", "group", "from", "until", "available", "limit", "cancelled"}
 
@@ -159,7 +159,7 @@ class RestrictionReader:
             return site, self.roster.groups[site]
         if site in self.groups and not group:
             return None, (site,)
-        if site and site.lower() not in _WHOLE_GROUP:
+        if site and site.lower() not in WHOLE_GROUP:
             raise _RefusedError(unknown_site(site).detail, "unknown_site")
         if group in self.groups:
             return None, (group,)

@@ -159,7 +159,7 @@ def is_day(text: str) -> bool:
 
 def day_of(text: str, order: DateOrder | None) -> date | None:
     """The day on which a time that can be read falls, by its own clock."""
-    moment = _iso(text[:80]) or _moment(plain_text(text[:80]), order)
+    moment = _iso(text) or (looks_like_stamp(text) and _moment(plain_text(text[:80]), order))
     return moment.date() if moment else None
 
 

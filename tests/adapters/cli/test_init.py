@@ -76,6 +76,7 @@ def test_the_weather_feed_is_off_unless_asked_for_and_its_terms_are_stated(tmp_p
     said = init(tmp_path, path, "--weather", "--force").stdout
     assert "non-commercial use only" in said and "windstreamer weather --config" in said
     assert load_settings(config).weather.models == ("ecmwf_ifs025",)
+    assert load_settings(config).groups["default"].reissue
 
 
 @pytest.mark.parametrize(("step", "hours"), [("1h", 48), ("10min", 48), ("1min", 72)])

@@ -80,12 +80,15 @@ def test_lists_of_sites_and_restrictions_are_read_or_refused_within_the_caps(tmp
     every = " ".join(f"s{n}" for n in range(50))
     ends = "site,from,until" + ",end" * 2000 + "\ns0,2020-01-01T00:00Z" + ",2020-01-02T00:00Z" * 2001
     cases = {
-        "rows.list": (gzip.compress((head + row.format("") * 5_000_000).encode()), "200,000 rows"),
+        "rows.list": (
+            gzip.compress(head.encode()) + gzip.compress(row.format("").encode() * 50_000) * 1000,
+            "200,000 rows",
+        ),
         "cells.sites": (
             gzip.compress(("site" + ",x" * 999 + "\n" + ("a" + ",1" * 999 + "\n") * 9000).encode()),
             "3,000,000",
         ),
-        "long.sites": (gzip.compress(("site,x\n" + ("a," + "b" * 100_000 + "\n") * 7000).encode(), 1), "characters"),
+        "long.sites": (gzip.compress(("site,x\n" + ("a," + "b" * 100_000 + "\n") * 600).encode(), 1), "characters"),
         "one_id.list": (head + (row.format("") * 2 + row.format("yes")) * 2000, "8000 restrictions"),
         "several.list": (head + row.replace("s0", every).format("") * 4100, "200,000 restrictions"),
         "ends.list": (ends, "1 restrictions"),

@@ -116,3 +116,13 @@ def test_rows_of_fields_and_values_get_the_options_that_read_them(tmp_path):
 
 def test_a_column_for_each_hour_gets_the_option_that_reads_them(tmp_path):
     assert ["--column", "power=H{period}"] in advice(sent(tmp_path, HOURS)[1])
+
+
+def test_weather_follows_the_same_rule_with_the_same_options(tmp_path):
+    rows = (f"2027-05-03 00:00,2027-05-03 06:00,CEST,K1,{speed},{version}\n" for speed, version in ((5, 1), (7, 2)))
+    runs = write(tmp_path, "issued,time,Time zone,site,speed,Version\n" + "".join(rows))
+    config = write(tmp_path, '[groups.a]\nstep = "1h"\nsites = ["K1"]\n', "wind.toml")
+    code, _, told = run("send", "--nwp", runs, "--config", config)
+    assert (code, advice(told)) == (1, [["--where", "nwp.Version=highest"]])
+    (one,) = run("send", "--nwp", runs, "--config", config, *advice(told)[0])[1]
+    assert (one["issued"], one["time"], one["speed"]) == ("2027-05-02T22:00:00Z", "2027-05-03T04:00:00Z", 7)

@@ -83,6 +83,7 @@ RIGHT = {
     "one date and a span": ("Anlage;Datum;Zeitraum\nA1;09.03.2027;07:00-15:00\n", ONE),
     "one date alone": ("Turbine,Date,Work\nA1,2027-03-09,blades\n", [("A1", *WHOLE_DAY)]),
     "one date with no hours": ("Turbine,Date,Start,End\nA1,2027-03-09,,\n", [("A1", *WHOLE_DAY)]),
+    "one date and no end": ("Turbine,Date,Start\nA1,2027-03-09,\n", [("A1", WHOLE_DAY[0], "", 0)]),
     "bare hours, and a day's number": ("Turbine,Date,Start,End\nA1,46455,7,1500\n", ONE),
     "words that are no status": (f"Turbine,Start,End,Work\nA1,{DAY},Complete blade inspection\n", ONE),
     "a zone above the header": ("All times in UTC\nSite,Start,End\nA1,2027-03-09 06:00,2027-03-09 14:00\n", ONE),
@@ -152,6 +153,8 @@ RIGHT = {
         ),
         [*ONE, ("A1", "03-10T06:00", "03-10T14:00", 0)],
     ),
+    "one sheet, named after its turbine": (workbook(A1=[["From", "To", "Available"], [MORNING, EVENING, 0]]), ONE),
+    "another farm's part of an order": (f"id,site,start,end,status\n7,A1,{DAY},\n7,Z9,{DAY},cancelled\n", ONE),
     "a sheet for each turbine, and one of shifts": (
         workbook(
             A1=[["Date", "From", "To"], [MORNING.date(), time(7), time(15)]],
@@ -305,6 +308,10 @@ def test_nor_does_a_merged_cell_that_the_library_cannot_see(tmp_path):
     _, messages, told = send(tmp_path, out.getvalue())
     assert in_force(messages) == ONE, told
     assert "may be merged" in told
+
+
+def test_without_kafka_send_says_that_no_running_daemon_hears_of_it(tmp_path):
+    assert "[restrictions]" in send(tmp_path, RIGHT["no amounts"][0])[2]
 
 
 def test_an_empty_list_is_no_failure(tmp_path):
