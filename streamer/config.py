@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import (
+    AwareDatetime,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -16,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from streamer.records import SOURCE_NAME
 from streamer.times import DAY, HOUR, MINUTE, format_duration, on_the_clock, parse_duration
 
 MAX_SITES = 200
@@ -122,6 +124,15 @@ class ConditionsConfig(Table):
     """The length of a window. The default follows the step."""
 
 
+class SourceReset(Table):
+    """Discards what a group has learned about one weather source, once."""
+
+    source: str = Field(pattern=SOURCE_NAME)
+    """The source's name."""
+    at: AwareDatetime
+    """When. It learns anew from the runs that become known from then on."""
+
+
 class GroupConfig(Table):
     """Sites on one time step that are forecast together."""
 
@@ -155,8 +166,10 @@ class GroupConfig(Table):
     """Add each estimator's own forecast to the forecast messages."""
     nwp_delay: Duration = timedelta(0)
     """Added to a weather-model run's `issued`, where that is its nominal time and not when it arrived."""
+    source_resets: tuple[SourceReset, ...] = ()
+    """Weather sources that are to learn anew."""
     pressure_delay: Duration = timedelta(0)
-    """The same for pressure fields."""
+    """As `nwp_delay`, for pressure fields."""
     ramps: RampConfig = RampConfig()
     conditions: ConditionsConfig = ConditionsConfig()
 

@@ -62,7 +62,7 @@ class Engine(Stateful):
         """How many such changes this state has been through."""
         self.layout = layout = Layout(config)
         self.grid, self.inputs, self.forecaster = grid.StepGrid(layout), InputStage(layout), Forecaster(layout)
-        self.issuer = Issuer(layout, self.inputs)
+        self.issuer = Issuer(layout, self.inputs, self.forecaster.track)
         self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
         self.ramps = RampDesk(layout, self._rivals)
         self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
@@ -133,7 +133,11 @@ class Engine(Stateful):
     def scores(self) -> dict[str, Any]:
         """All running scores as plain data."""
         table, scores = self.scoreboard.table(), self.scoreboard.sources
-        if sources := {name: about | scores.table(name) for name, about in self._sources().items()}:
+        sources = {
+            name: about | scores.table(name) | {"given": scores.as_given(name)}
+            for name, about in self._sources().items()
+        }
+        if sources:
             table["weather"] = {
                 "sources": sources,
                 "blend": scores.table(ALL_SOURCES),
@@ -236,7 +240,7 @@ class Engine(Stateful):
 
     def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
         issued = self.issuer.issue(time, weather, plant, time)
-        self.scoreboard.note(issued, list(self.inputs.weather.sources))
+        self.scoreboard.note(issued, self.inputs.weather.as_given(time, plant.units))
         return self._publish(issued, plant, time)
 
     def _publish(self, issued: Issued, plant: Plant, moment: int) -> list[Message]:
@@ -261,7 +265,7 @@ class Engine(Stateful):
 
     def _sources(self) -> dict[str, dict[str, Any]]:
         return {
-            name: source.summary() | {"weight": self.scoreboard.sources.weight(name)}
+            name: source.summary(self.inputs.weather.now) | {"weight": self.scoreboard.sources.weight(name)}
             for name, source in self.inputs.weather.sources.items()
         }
 

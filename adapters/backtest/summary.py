@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from adapters.report.scores import source_age
+from adapters.report.scores import defeats, source_age
 from streamer.times import DAY, HOUR, parse_duration
 
 _MOST_LEADS = 6
@@ -28,12 +28,12 @@ def print_scores(scores: Mapping[str, Any], console: Console | None = None) -> N
     """Print the content of `scores.json` for people."""
     console = console or Console(highlight=False)
     for name, group in scores["groups"].items():
-        makers = skill_table, meter_table, estimator_table, source_error_table, source_table
+        makers = skill_table, meter_table, estimator_table, given_table, source_error_table, source_table
         scored = (make(name, group) for make in makers)
         for table in (*scored, ramp_table(name, group), quality_table(name, group.get("quality", {}))):
             if table.row_count:
                 console.print(table)
-        for sentence in _losses(group):
+        for sentence in (*map(_printable, defeats(group)), *_losses(group)):
             console.print(Text(f"{_printable(name)}: {sentence}", "yellow"))
         if not any(group["estimators"].values()):
             console.print(Text(f"{_printable(name)}: no forecast has reached its outcome, so there are no scores."))
@@ -108,10 +108,21 @@ def estimator_table(name: str, group: Mapping[str, Any]) -> Table:
     return rows.table
 
 
+def given_table(name: str, group: Mapping[str, Any]) -> Table:
+    rows = _ByLead(f"{name}: RMSE of each source as given, and as published", group["leads"])
+    for source, own in group.get("weather", {}).get("sources", {}).items():
+        for quantity, table in own["given"].items():
+            _, unit, factor, digits = _ERRORS[quantity]
+            rows.add(f"{quantity}, {unit}", f"{source} as given", table["all"]["rmse"], digits, "", factor)
+            rows.add("", "published", table["all"]["published_rmse"], digits, "bold", factor)
+            rows.table.add_section()
+    return rows.table
+
+
 def source_error_table(name: str, group: Mapping[str, Any]) -> Table:
     weather = group.get("weather", {})
     quantity = _source_quantity(weather)
-    rows = _ByLead(f"{name}: {quantity} from each source, on the cases that all forecast", group["leads"])
+    rows = _ByLead(f"{name}: {quantity} from each source once calibrated, on the common cases", group["leads"])
     if not weather or quantity not in weather["published"]["compared"]:
         return rows.table
     absolute, unit, factor, digits = _ERRORS[quantity]
@@ -152,7 +163,7 @@ def _losses(group: Mapping[str, Any]) -> Iterator[str]:
         if dropped := own["dropped_runs"]:
             yield f"for lack of room, {dropped:,} runs of {_printable(source)} were dropped before they could teach."
         if jumps := own["jumps"]:
-            yield f"jumps in the bias of {_printable(source)}: {jumps}. Its values are now scaled by {own['gain']:.2f}."
+            yield f"spells in which {_printable(source)} was suspect: {jumps}. It is now scaled by {own['gain']:.2f}."
     if retired := group.get("retired_sources"):
         yield f"silent sources that gave way to new ones: {retired}."
 

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from adapters.monitoring.group import Body, GroupView
 from adapters.monitoring.monitor import Monitor
+from streamer.forecast.status import DISTRUST
 from streamer.times import HOUR, parse_duration
 
 VERSION = version("windstreamer")
@@ -52,7 +53,8 @@ _FAMILIES = {
     "source_weight_ratio": ("group source lead", "The source's part in the last forecast."),
     "source_power_error_ratio": ("group source lead", "Its recent mean absolute error, as a share of capacity."),
     "source_speed_error_meters_per_second": ("group source lead", "Its recent mean absolute error of wind speed."),
-    "source_bias_jumps_total": ("group source", "Times that the source's bias jumped."),
+    "source_bias_jumps_total": ("group source", "Times that the source became suspect."),
+    "source_suspect_sites": ("group source", "Sites for which the source is sending what it never has."),
     "source_dropped_runs_total": ("group source", "Runs dropped for lack of room before their measurements came."),
     "snapshot_age_seconds": ("group", "Time since the last snapshot, or since the start if there is none."),
     "snapshot_size_bytes": ("group", "Size of the last snapshot."),
@@ -65,6 +67,7 @@ _FAMILIES = {
     "warning_notice_seconds_total": ("group", "From raising to the ramp, summed over confirmed predictions."),
     "samples_total": ("group site outcome", "What became of a site's samples, over the life of its state."),
     "site_data_age_seconds": ("group site", "Time since the stamp of the site's newest sample."),
+    "distrusted_sites": ("group reason", "Sites whose forecast has source_suspect, off_track or above_capacity."),
     "site_degraded": ("group site", "1 while the site's forecast is degraded."),
     "forecast_speed_meters_per_second": ("group site statistic", "Wind speed at the first lead."),
     "forecast_power_ratio": ("group site statistic", "Power at the first lead, as a share of capacity."),
@@ -163,6 +166,8 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
     for site, counts in health.get("counts", {}).items():
         yield from (("samples_total", (site, outcome), count) for outcome, count in counts.items())
         yield "site_data_age_seconds", [site], max(0, now - view.last_sample.get(site, view.running_since))
+    reasons = [forecast.get("reason", "").split(",") for site, forecast in dict(view.forecasts).items() if site]
+    yield from (("distrusted_sites", [reason], sum(reason in own for own in reasons)) for reason in DISTRUST)
     capacities = view.capacities()
     for site, forecast in dict(view.forecasts).items():
         for name, labels, value in _of_forecast(forecast, capacities[site]):
@@ -171,6 +176,7 @@ def _of_group(view: GroupView, now: float) -> Iterator[_Sample]:
 
 def _of_source(source: Body, leads: list[str]) -> Iterator[_Sample]:
     yield "source_bias_jumps_total", (), source["jumps"]
+    yield "source_suspect_sites", (), len(source["suspect"])
     yield "source_dropped_runs_total", (), source["dropped_runs"]
     for i in key_leads(leads, _SOURCE_LEADS):
         yield "source_weight_ratio", [leads[i]], source["weight"][i]

@@ -12,8 +12,11 @@ def log_changes(group: str, before: dict[str, Any], after: dict[str, Any]) -> No
         earlier, facts = before["sources"].get(name, {}), {"group": group, "source": name}
         if (runs := source["dropped_runs"] - earlier.get("dropped_runs", 0)) > 0:
             log.warning("Runs that waited for measurements were dropped for lack of room", extra=facts | {"runs": runs})
-        if source["jumps"] > earlier.get("jumps", 0):
-            log.warning("A source's bias has jumped, and it is rescaled", extra=facts | {"gain": source["gain"]})
+        if (suspect := source["suspect"]) and not earlier.get("suspect"):
+            about = {"sites": suspect, "gain": source["gain"]}
+            log.warning("A source is sending what it never has, and is suspect", extra=facts | about)
+        elif earlier.get("suspect") and not suspect:
+            log.info("A source is no longer suspect", extra=facts | {"gain": source["gain"]})
     if after["retired_sources"] > before["retired_sources"]:
         gone = sorted(before["sources"].keys() - after["sources"].keys())
         log.warning("A silent source was retired to make room for a new one", extra={"group": group, "sources": gone})

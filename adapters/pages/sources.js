@@ -22,9 +22,10 @@ function drawByLead(id, leads, lines, whenEmpty, rest) {
 /** Each source has `weight` by lead, and `error` by quantity and lead. */
 function showSourceTable(id, sources, quantity, lead) {
   const ifAny = (count, heading) => (sources.some((source) => source[count]) ? heading : null);
-  showTable(id, ["Source", "Newest run", "#Age", `#${errorName(quantity)}`, "#Weight", ifAny("jumps", "#Bias jumps"), ifAny("dropped_runs", "#Runs dropped")],
+  showTable(id, ["Source", "Newest run", "#Age", `#${errorName(quantity)}`, "#Weight", ifAny("jumps", "#Times suspect"), ifAny("dropped_runs", "#Runs dropped")],
     sources.map((source) => [
-      source.source, source.issued && moment(epoch(source.issued)), span(source.age_seconds),
+      source.suspect?.length ? pill("degraded", `${source.source}: suspect at ${plural(source.suspect.length, "site")}`) : source.source,
+      source.issued && moment(epoch(source.issued)), span(source.age_seconds),
       errorText(quantity, source.error[quantity]?.[lead]), share(source.weight[lead]), source.jumps, number(source.dropped_runs, 0),
     ]));
 }

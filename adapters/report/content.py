@@ -13,7 +13,7 @@ from adapters.report.scores import charted, ending, sources
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
 from streamer.ramps.signal import KINDS, observed_ramps
-from streamer.times import HOUR, parse_duration
+from streamer.times import DAY, HOUR, parse_duration
 
 SPREAD_LEADS = 8
 _ROUND_LEADS = {hours * HOUR for hours in (1, 3, 24, 48, 72, 120, 168)}
@@ -27,8 +27,9 @@ def group_content(
     measured.fold()
     overview, complete = measured.overview(), measured.completeness()
     leads = [parse_duration(lead) for lead in scores["leads"]]
-    shown, levels = _shown_leads(leads), _shown_levels(config.quantiles)
     issues = shown_issues(config, forecasts, measured)
+    opening = _opening_lead(config, leads, issues)
+    shown, levels = sorted({*_shown_leads(leads), opening}), _shown_levels(config.quantiles)
     # Between two issues that are several steps apart, the forecast comes from the leads in between.
     held = shown if issues.step == step else list(range(len(leads)))
     issued = read_forecasts(config, forecasts, issues, held, levels)
@@ -76,6 +77,7 @@ def group_content(
         "binSeconds": measured.bin_steps * step,
         "leads": leads,
         "shownLeads": shown,
+        "openingLead": shown.index(opening),
         "heldLeads": held,
         "levels": levels,
         "ramp": {
@@ -100,6 +102,16 @@ def _timeline(config: GroupConfig, measured: Measured, issues: range) -> tuple[i
         return first, np.full((*recent.shape[:2], last - first + 1), np.nan)
     before, after = max(start - first, 0), max(last - measured.last, 0)
     return start - before, np.pad(recent, ((0, 0), (0, 0), (before, after)), constant_values=np.nan)
+
+
+def _opening_lead(config: GroupConfig, leads: list[int], issues: range) -> int:
+    """Where the lead stands that the page opens on: an hour or, with one issue a day, the first of the next day."""
+    wanted = HOUR
+    if issues.step >= DAY:
+        first_stamp = seconds(config.step) * (config.stamps == "end")
+        tomorrow = DAY - seconds(config.issue_offset) % DAY + first_stamp
+        wanted = min(tomorrow, leads[-1] - DAY + seconds(config.step))  # so that a whole day of leads follows
+    return next((i for i, lead in enumerate(leads) if lead >= wanted), 0)
 
 
 def _shown_leads(leads: list[int]) -> list[int]:

@@ -26,8 +26,7 @@ function choose(changes) {
 }
 
 function chooseGroup(index) {
-  const { leads, shownLeads, last, step, start, steps } = report.groups[index];
-  const lead = Math.max(0, shownLeads.findIndex((i) => leads[i] >= 3600));
+  const { openingLead: lead, last, step, start, steps } = report.groups[index];
   const end = last > start ? last : start + (steps - 1) * step;
   const width = (innerWidth < 700 ? 96 : 288) * step;
   choose({ group: index, place: 0, lead, issued: null, view: [Math.max(start, end - width), end] });
@@ -56,6 +55,7 @@ function render() {
   showErrors();
   showMeter();
   showSources();
+  showGiven();
   showSkill();
   showCalibration();
   showRamps();
@@ -114,11 +114,20 @@ function showTiles() {
   const levels = quantiles[quantity]?.levels;
   const published = ramps?.forecasters.published;
   const accepted = sum(quality.filter(([site]) => place.site === null || site === place.site).map(([, counts]) => counts.accepted));
+  // With one issue a day, a lead is one hour of the day, so the tiles are of a day of leads from the chosen one.
+  const pooled = group.leads.flatMap((lead, i) => (lead === leadTime() || (group.issues.every >= 86400 && lead > leadTime() && lead < leadTime() + 86400) ? [i] : []));
+  const mean = (valueOf) => {
+    const scored = pooled.filter((i) => blend?.count[i] && Number.isFinite(valueOf(i)));
+    return scored.length ? sum(scored.map((i) => blend.count[i] * valueOf(i))) / sum(scored.map((i) => blend.count[i])) : null;
+  };
+  const squared = (of) => mean((i) => (blend.skill[i] === null ? null : (blend.rmse[i] / of(i)) ** 2));
+  const skill = pooled.length > 1 ? squared(() => 1) && 100 - 100 * Math.sqrt(squared(() => 1) / squared((i) => 1 - blend.skill[i] / 100)) : blend?.skill[leadIndex()];
+  const ahead = [...new Set([pooled[0], pooled.at(-1)])].map((i) => exactSpan(group.leads[i])).join(" to ");
   $("tiles").replaceChildren(
-    tile(`Skill at ${exactSpan(leadTime())}`, percent(blend?.skill[leadIndex()], 1), `RMSE saved against ${reference()}`),
-    tile(`${errorName(quantity)} at ${exactSpan(leadTime())}`, errorText(quantity, blend?.mae[leadIndex()]),
-      `${quantity === "power" ? "of capacity; " : ""}persistence ${errorText(quantity, naive?.mae[chosen.lead])}`),
-    tile("Inside the band", percent(ofPlace(quantiles[quantity])?.coverage[chosen.lead], 1),
+    tile(`Skill at ${ahead}`, percent(skill, 1), `RMSE saved against ${reference()}`),
+    tile(`${errorName(quantity)} at ${ahead}`, errorText(quantity, mean((i) => blend.mae[i])),
+      `${quantity === "power" ? "of capacity; " : ""}persistence ${errorText(quantity, mean((i) => naive?.mae[i]))}`),
+    tile("Inside the band", percent(mean((i) => ofPlace(quantiles[quantity])?.coverage[i]), 1),
       levels ? `of outcomes; the aim is ${share(0.9)}` : "no quantiles were scored"),
     group.clocked && !published?.warnings ? tile("Ramps caught", "–", "no warnings; they need fresh measurements")
       : tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
@@ -277,8 +286,21 @@ function showSources() {
     ...sources.map((source, i) => ({ label: source.source, values: valuesOf(source), ...sourceStyle(i) })),
     { label: "Blend of the sources", values: sources.length > 1 ? valuesOf(blend) : null, colour: "ink", width: 2, dash: [2, 3] },
   ], "No case has been scored.", figure === "weight" ? WEIGHT_SCALE : { unit: errorUnit(quantity) });
-  $("sources-note").textContent = `${exactSpan(leadTime())} ahead${group.first === null ? "" : `, ${cases}`}. Age and weight are those at the end.`;
+  $("sources-note").textContent = `${exactSpan(leadTime())} ahead${group.first === null ? "" : `, after calibration, ${cases}`}. Age and weight are those at the end.`;
   showSourceTable("sources", sources.map((source) => ({ ...source, error: { [quantity]: scoresOf(source)?.mae } })), quantity, leadIndex());
+}
+
+function showGiven() {
+  const rivals = group.weather.sources.map((source, i) => [source.source, ofPlace(source.given[quantity]), i]).filter(([, own]) => own);
+  Object.assign($("defeats"), { textContent: group.weather.defeats.join(" "), hidden: !group.weather.defeats.length });
+  $("given-card").hidden = !rivals.length;
+  if (!rivals.length) return;
+  const verdict = ([name, { skill }]) => (skill === null ? "" : ` Over all leads, the published RMSE is ${percent(Math.abs(skill), 1)} ${skill < 0 ? "higher" : "lower"} than that of ${name}.`);
+  $("given-note").textContent = `RMSE in ${errorUnitWords(quantity)} ${place.site === null ? "over all sites" : "at this site"}, each pair on the same cases.${rivals.map(verdict).join("")}`;
+  drawByLead("given", group.leads, rivals.flatMap(([name, own, i]) => [
+    { label: `${name} as given`, values: scaled(own.rmse, errorScale(quantity)), ...sourceStyle(i), dash: [5, 4] },
+    { label: rivals.length > 1 ? `Published beside ${name}` : "Published", values: scaled(own.published_rmse, errorScale(quantity)), ...(rivals.length > 1 ? sourceStyle(i) : { colour: "blue" }), width: 2.4 },
+  ]), UNSCORED, { unit: errorUnit(quantity), height: 200 });
 }
 
 function showSkill() {

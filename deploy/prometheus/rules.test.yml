@@ -399,6 +399,40 @@ tests:
               summary: Group north has had no run of stopped for over 30 hours.
               runbook: docs/runbook.md#windstreamersourcestopped
 
+  - name: a suspect source is told at once, and a site that is off track if that lasts
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_source_suspect_sites{group="north",source="gfs"}', values: 2x400 }
+      - { series: 'windstreamer_source_suspect_sites{group="north",source="sound"}', values: 0x400 }
+      - { series: 'windstreamer_distrusted_sites{group="north",reason="off_track"}', values: 1x400 }
+      - { series: 'windstreamer_distrusted_sites{group="south",reason="off_track"}', values: 1x200 0x200 }
+      - { series: 'windstreamer_distrusted_sites{group="south",reason="above_capacity"}', values: 1x400 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: WindstreamerSourceSuspect
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north, source: gfs }
+            exp_annotations:
+              summary: Source gfs is sending group north what it never has.
+              runbook: docs/runbook.md#windstreamersourcesuspect
+      - { eval_time: 0m, alertname: WindstreamerSourceSuspect }
+      - { eval_time: 30m, alertname: WindstreamerAboveCapacity }
+      - { eval_time: 12h, alertname: WindstreamerOffTrack }
+      - eval_time: 25h
+        alertname: WindstreamerOffTrack
+        exp_alerts:
+          - exp_labels: { severity: warning, group: north }
+            exp_annotations:
+              summary: Outcomes in group north keep falling outside their bands.
+              runbook: docs/runbook.md#windstreamerofftrack
+      - eval_time: 2h
+        alertname: WindstreamerAboveCapacity
+        exp_alerts:
+          - exp_labels: { severity: warning, group: south }
+            exp_annotations:
+              summary: A site of group south makes more than its stated capacity.
+              runbook: docs/runbook.md#windstreamerabovecapacity
+
   - name: a group on the clock has its issue interval on top
     interval: 5m
     input_series:

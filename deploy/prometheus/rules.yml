@@ -78,6 +78,30 @@ groups:
           summary: Group {{ $labels.group }} has had no run of {{ $labels.source }} for over 30 hours.
           runbook: docs/runbook.md#windstreamersourcestopped
 
+      - alert: WindstreamerSourceSuspect
+        expr: max by (group, source) (windstreamer_source_suspect_sites) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Source {{ $labels.source }} is sending group {{ $labels.group }} what it never has.
+          runbook: docs/runbook.md#windstreamersourcesuspect
+
+      - alert: WindstreamerOffTrack
+        expr: max by (group) (windstreamer_distrusted_sites{reason="off_track"}) > 0
+        for: 1d
+        labels: { severity: warning }
+        annotations:
+          summary: Outcomes in group {{ $labels.group }} keep falling outside their bands.
+          runbook: docs/runbook.md#windstreamerofftrack
+
+      - alert: WindstreamerAboveCapacity
+        expr: max by (group) (windstreamer_distrusted_sites{reason="above_capacity"}) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: A site of group {{ $labels.group }} makes more than its stated capacity.
+          runbook: docs/runbook.md#windstreamerabovecapacity
+
       - alert: WindstreamerSiteDegraded
         expr: |
           max by (group, site) (windstreamer_site_degraded{site!=""}) == 1

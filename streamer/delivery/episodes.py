@@ -2,7 +2,7 @@
 
 The longer an episode has lasted, the longer it is likely to go on: the chance that one of age `a` still holds after a
 time `h` is ((a + c) / (a + c + h))^α. Each kind has its own α, the number that have ended over the sum of
-log((a + c) / c) of all so far.
+log((a + c) / c) of all so far. Beyond an age of a day α is at most `SLOW_RATE`.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.compiled import kernel
+from streamer.delivery.recurring import RecurringLimits
 from streamer.delivery.storms import StormStops
 from streamer.delivery.witnesses import FOR_HOURS, LATELY, Witnesses
 from streamer.inputs.curve import LOWEST_CUT_OUT, PowerCurve
@@ -23,6 +24,8 @@ SILENT = -1
 # Before any has ended: α by kind, and the sum of logarithms that this is worth. What is flagged tends to last.
 FIRST_RATES, FIRST_EXPOSURE = np.array([1, 0.08, 0.05, 0.4, 0.05, 0.2, 0.2, 1]), 6.0
 YOUTH = 30 * MINUTE
+# What has lasted a day waits for parts or a crane, however soon the many short stops end.
+SLOW_RATE = 0.2
 # A power law would let a short stop linger for months, so the chance also falls by e over its age and this.
 LINGERING = 5 * DAY
 # An episode that cannot be seen, in a calm or for lack of data, is over once its chance is below this.
@@ -57,14 +60,14 @@ class Seen(NamedTuple):
 class Episodes(Stateful):
     stored = {
         **dict.fromkeys(
-            ("kind", "age", "unseen", "cap", "jitter", "share", "binds", "steady", "last", "short_for"), "site"
+            ("kind", "age", "unseen", "cap", "jitter", "share", "binds", "steady", "last", "short_for", "habit"), "site"
         ),
-        **dict.fromkeys(("witnesses", "storms", "endings", "exposure"), ""),
+        **dict.fromkeys(("witnesses", "storms", "recurring", "endings", "exposure"), ""),
     }
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.witnesses, sites = layout, Witnesses(layout), len(layout.sites)
-        self.storms = StormStops(sites)
+        self.storms, self.recurring = StormStops(sites), RecurringLimits(layout)
         self.kind = np.zeros(sites, dtype=np.int64)
         self.age, self.unseen = np.zeros((2, sites))
         """The seconds for which it has been seen to hold, and those since it last was."""
@@ -76,16 +79,22 @@ class Episodes(Stateful):
         """Whether its cap held the power back at the last step."""
         self.short_for = np.zeros(sites)
         """The seconds since it first fell short without having made its full power since."""
+        self.habit = np.zeros(sites)
+        """The chance that its episode is a limit that recurs, and so ends at its usual time."""
         self.endings, self.exposure = FIRST_RATES * FIRST_EXPOSURE, np.full(len(KINDS), FIRST_EXPOSURE)
         self._marks = [np.empty(sites, dtype=bool) for _ in range(3)]
+        self._nowhere = np.zeros(sites, dtype=bool)
 
-    def update(self, seen: Seen, curve: PowerCurve, elapsed: int) -> None:
+    def update(self, seen: Seen, curve: PowerCurve, time: int, elapsed: int) -> None:
         made, speed, _, flagged, planned = seen
         ordinary, running, suspect = self._marks
         state = self.steady, self.last, self.kind, self.short_for
         if not _mark_ordinary(ordinary, running, *state, made, speed, flagged, planned):
+            self.recurring.time = time
             return
         expected, scatter = self.witnesses.hear(speed, made, running, curve)
+        # A gap in the readings ends no standstill.
+        self.witnesses.hear_weather(made, ((self.steady > 0) | (made < STANDSTILL)) & ~planned)
         if _mark_suspects(suspect, ordinary, self.kind, made, speed, flagged, planned, expected):
             for site in suspect.nonzero()[0].tolist():
                 kind, witnessed = self._judge(site, seen, expected[site], scatter[site], curve)
@@ -96,6 +105,7 @@ class Episodes(Stateful):
                     self.witnesses.forgive(site)
                 ordinary[site] &= self.kind[site] == NONE
         self.witnesses.learn(made, ordinary)
+        self._learn_habits(time, seen)
         _remember(self.last, self.short_for, self.kind, made, speed, expected, elapsed * self.layout.step)
 
     def unspoiled(self, power: np.ndarray) -> np.ndarray:
@@ -109,13 +119,27 @@ class Episodes(Stateful):
     def holds(self, seconds: np.ndarray) -> np.ndarray:
         """[site, time]: the chance that its episode still holds so long after the last step. Storms go by the wind."""
         age, ahead = self.age[:, None] + YOUTH, self.unseen[:, None] + seconds
-        chance = (age / (age + ahead)) ** (self.endings / self.exposure)[self.kind, None]
+        rate, first_day = (self.endings / self.exposure)[self.kind, None], np.clip(DAY, age, age + ahead)
+        chance = (age / first_day) ** rate * (first_day / (age + ahead)) ** np.minimum(rate, SLOW_RATE)
         timed = (self.kind != NONE) & (self.kind != STORM_STOP)
         return chance * np.exp(-((ahead / (age + LINGERING)) ** 2)) * timed[:, None]
 
     def likely_after(self, seconds: int) -> np.ndarray:
         """[site]: the kind that more likely than not still holds so long after the last step."""
         return np.where(self.holds(np.array([seconds]))[:, 0] > 0.5, self.kind, NONE)
+
+    def _learn_habits(self, time: int, seen: Seen) -> None:
+        kind, free = self.kind, (self.kind == NONE) & ~seen.planned
+        if not any(kind.tolist()):
+            self.habit[:] = 0
+            return self.recurring.learn(time, seen.metered, self._nowhere, self._nowhere, free)
+        limited, stands = (kind == CURTAILED) | (kind == CAPPED), (kind != STORM_STOP) & (self.cap <= 0)
+        held = (limited | stands) & (self.unseen == 0)
+        self.recurring.learn(time, seen.metered, held, stands | (self.binds & (self.steady > 0)), free)
+        chance, cap = (part[:, 0] for part in self.recurring.after(np.zeros(1, np.int64)))
+        usual = chance * (held & (limited | (cap < TELLING)))
+        self.habit = np.where((self.unseen == 0) | (kind == NONE), usual, self.habit)
+        return None
 
     def _judge(self, site: int, seen: Seen, expected: float, scatter: float, curve: PowerCurve) -> tuple[int, bool]:
         """The site's kind of episode, and whether this step shows it."""
@@ -166,7 +190,7 @@ class Episodes(Stateful):
     def _follow(self, site: int, kind: int, witnessed: bool, seconds: float, planned: bool) -> None:
         before = self.kind[site]
         self.unseen[site] += seconds
-        if before != NONE and witnessed and not planned:
+        if before != NONE and witnessed and not planned and not self.habit[site]:
             self.exposure[before] += np.log1p(self.unseen[site] / (self.age[site] + YOUTH))
             self.endings[before] += kind == NONE
         if witnessed:

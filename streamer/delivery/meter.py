@@ -62,6 +62,7 @@ class Meter(Stateful):
         planned: Planned,
         units: np.ndarray,
         curve: PowerCurve,
+        time: int,
         elapsed: int,
     ) -> np.ndarray:
         """[row]: the power as a share of capacity, whatever the flags, and even if a cap makes it look frozen.
@@ -70,7 +71,7 @@ class Meter(Stateful):
         """
         power, seen, (shut, held, share, _) = unknown(len(reported) + 1), self._seen, planned
         _read(power, *seen, reported, verdicts, units, shut, held, share)
-        self.episodes.update(seen, curve, elapsed)
+        self.episodes.update(seen, curve, time, elapsed)
         return power
 
 

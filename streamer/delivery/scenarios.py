@@ -36,6 +36,18 @@ class Delivered(NamedTuple):
     """[row, lead], in the unit of power: what rounding must not exceed."""
 
 
+class Limits(NamedTuple):
+    """All that may hold the sites back. The arrays are [site, lead]."""
+
+    holds: np.ndarray
+    """The chance that its episode goes on."""
+    recurs: np.ndarray
+    """The chance of a daily limit."""
+    caps: np.ndarray
+    """That limit."""
+    allowed: Allowed | None
+
+
 class Scenarios:
     """In a scenario all sites have the same rank of wind, and their episodes end together as far as they can."""
 
@@ -53,7 +65,9 @@ class Scenarios:
 
     def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
         """`age` is the seconds since the last step. None if the meter will read the possible power everywhere."""
-        if allowed is None and not (any(self.episodes.kind.tolist()) or plant.newcomers):
+        if allowed is None and not (
+            any(self.episodes.kind.tolist()) or plant.newcomers or self.episodes.recurring.exist
+        ):
             return None
         mean, quantiles, changed = self.at(possible, age + self.layout.all_leads * self.layout.step, allowed, plant)
         differs = changed[:, self.layout.published].sum(axis=1) > 0
@@ -66,12 +80,13 @@ class Scenarios:
         """The mean, the quantiles and whether they are not simply `possible`, so many seconds after the last step."""
         unbuilt = ~plant.has.any(axis=1) & plant.has[:, POWER].any() & np.isfinite(plant.units)
         mean, quantiles = possible.mean[..., POWER].copy(), possible.quantiles[:, :, POWER_BAND].copy()
-        holds = self.episodes.holds(ages)
+        holds = self.episodes.holds(ages) * (1 - self.episodes.habit[:, None])
         holds[holds < NEGLIGIBLE] = 0
+        limits = Limits(holds, *self.episodes.recurring.after(ages.astype(np.int64)), allowed)
         has_power = np.isfinite(mean[:-1, 0]) & ~unbuilt
         changed = np.zeros(mean.shape, dtype=bool)
-        if has_power.any() and (allowed is not None or holds.any()):
-            own, together = self._scenarios(possible, holds, allowed, plant, has_power)
+        if has_power.any() and (allowed is not None or holds.any() or limits.recurs.any()):
+            own, together = self._scenarios(possible, limits, plant, has_power)
             changed[:-1] = has_power[:, None] & (own[1] != own[0]).any(axis=-1)
             for row in np.flatnonzero(changed[:-1].any(axis=1)):
                 self._summarise(own[1][row], changed[row], mean[row], quantiles[row])
@@ -85,20 +100,20 @@ class Scenarios:
         return mean, quantiles, changed
 
     def _scenarios(
-        self, possible: Expectation, holds: np.ndarray, allowed: Allowed | None, plant: Plant, has_power: np.ndarray
+        self, possible: Expectation, limits: Limits, plant: Plant, has_power: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """[site, lead, scenario] before and after all that holds it back: as each site's own, and in the total."""
         low, high = plant.bounds[:-1, POWER, 0, None, None], plant.bounds[:-1, POWER, 1, None, None]
         mean, bands = possible.mean[:-1, :, POWER, None], possible.quantiles[:, :, POWER_BAND]
         before = _with_mean(np.nan_to_num(bands[:-1] @ self.from_levels), np.nan_to_num(mean), low, high)
-        free = self._unspoiled(before, possible, holds, has_power).clip(low, high)
+        free = self._unspoiled(before, possible, limits.holds, has_power).clip(low, high)
         # The sites' errors partly cancel in the total, as its own band shows.
         widths = np.nan_to_num(bands[..., self.layout.band[1]] - bands[..., self.layout.band[0]])
         narrowing = np.nan_to_num(widths[-1] / (plant.shares @ widths[:-1]), nan=1).clip(0.3, 1)[:, None]
         centre = free.mean(axis=-1, keepdims=True)
         narrowed = centre + narrowing * (free - centre)
         return [
-            (original, self._hold_back(power, holds, allowed, plant))
+            (original, self._hold_back(power, limits, plant))
             for original, power in ((before, free), (narrowed, narrowed))
         ]
 
@@ -113,12 +128,14 @@ class Scenarios:
             if self.curve.trusted[site] and np.isfinite(possible.mean[site, 0, SPEED]):
                 speeds = possible.quantiles[site, :, SPEED_BAND] @ self.from_levels
                 power[site] = self.curve.of_site(site, speeds) + CURVE_SCATTER * self.jitter
-            elif unflagged[site] and len(neighbours):
+            elif unflagged[site] and len(neighbours) and not self.episodes.witnesses.by_weather[site]:
                 power[site] = power[neighbours].mean(axis=0)
         return power
 
-    def _hold_back(self, power: np.ndarray, holds: np.ndarray, allowed: Allowed | None, plant: Plant) -> np.ndarray:
-        episodes, power = self.episodes, power.copy()
+    def _hold_back(self, power: np.ndarray, limits: Limits, plant: Plant) -> np.ndarray:
+        episodes, (holds, recurs, caps, allowed) = self.episodes, limits
+        # From the other end of the scenarios, so that its chance adds to that of an episode.
+        power = np.where(recurs[..., None] > 1 - _ENDING, np.minimum(power, caps[..., None]), power)
         for site in np.flatnonzero(holds.any(axis=1)):
             cap = episodes.cap[site] + episodes.jitter[site] * self.jitter
             cap = np.minimum(cap, 0) if episodes.cap[site] <= 0 else cap

@@ -1,4 +1,4 @@
-"""What each site should be making, by its own wind or else by its neighbours, and how far it has fallen short."""
+"""What each site should be making, by its own wind, its neighbours or the weather, and how far it has fallen short."""
 
 import numpy as np
 
@@ -16,12 +16,15 @@ LARGEST_SCATTER, FIRST_SCATTER, FIRST_HOURS = 0.1, 0.2, 2.0
 # In a calm every witness is right, so its record is kept only where it expects this much.
 PRODUCING = 0.1
 SCATTER_HALF_LIFE = 30 * DAY
+# The weather is often far off for some hours. It is heard only against a power that stays level while it misses this
+# many hours at capacity, not counting the second as a share of capacity.
+CONVINCING_LOSS, WEATHER_ERROR = 1.0, 0.2
 LATELY, FOR_HOURS = range(2)
 _HALF_LIVES = (20 * MINUTE, 1.5 * HOUR)
 
 
 class Witnesses(Stateful):
-    stored = {"errors": "site", "means": "site"}
+    stored = {"errors": "site", "means": "site", "foreseen": "site", "missed": "site"}
 
     def __init__(self, layout: Layout) -> None:
         self.decay, sites = layout.decay(SCATTER_HALF_LIFE), len(layout.sites)
@@ -30,6 +33,9 @@ class Witnesses(Stateful):
         """By witness: a count of ordinary steps, and the sum of its squared errors in them."""
         self.means = np.zeros((sites, 2, 2))
         """`LATELY` and `FOR_HOURS`: the fading means of what was made and of what should have been."""
+        self.foreseen, self.missed = np.full(sites, np.nan), np.zeros(sites)
+        """The weather's power for the last step, and the hours at capacity missed while the power has been level."""
+        self.hours = layout.step / HOUR
         self.said = np.full((sites, 2), np.nan)
         self._heard = np.empty(sites), np.empty(sites)
         self.kept = np.array([max(layout.decay(half_life), 0.3 * (1 + k)) for k, half_life in enumerate(_HALF_LIVES)])
@@ -41,6 +47,15 @@ class Witnesses(Stateful):
         asked = speed, metered, ordinary, self.neighbours, curve.sums, curve.samples, curve.prior
         _hear(*self._heard, self.said, self.errors, self.means, self.kept, *asked)
         return self._heard
+
+    @property
+    def by_weather(self) -> np.ndarray:
+        """[site]: whether the weather speaks against it, for lack of a better witness."""
+        return self.missed >= CONVINCING_LOSS
+
+    def hear_weather(self, metered: np.ndarray, is_level: np.ndarray) -> None:
+        """Fills in what `hear` gave. Its word is not added to `means`, as it is too rough to show a partial loss."""
+        _hear_weather(*self._heard, self.missed, self.foreseen, metered, is_level, self.hours)
 
     def learn(self, metered: np.ndarray, ordinary: np.ndarray) -> None:
         _learn(self.errors, self.said, metered, ordinary, self.decay)
@@ -82,6 +97,27 @@ def _hear(
             for span in range(len(kept)):
                 for k, power in enumerate((metered[site], expected[site])):
                     means[site, span, k] = power + kept[span] * (means[site, span, k] - power)
+
+
+@kernel
+def _hear_weather(
+    expected: np.ndarray,
+    scatter: np.ndarray,
+    missed: np.ndarray,
+    foreseen: np.ndarray,
+    metered: np.ndarray,
+    is_level: np.ndarray,
+    hours: float,
+) -> None:
+    for site in range(len(missed)):
+        if np.isnan(metered[site]):
+            continue
+        if not (is_level[site] and np.isnan(expected[site])):
+            missed[site] = 0.0
+        elif foreseen[site] - metered[site] > WEATHER_ERROR:
+            missed[site] += hours * (foreseen[site] - metered[site] - WEATHER_ERROR)
+        if missed[site] >= CONVINCING_LOSS:
+            expected[site], scatter[site] = foreseen[site], WEATHER_ERROR / 2
 
 
 @kernel

@@ -10,6 +10,7 @@ from streamer.forecast.blend import Blend
 from streamer.forecast.panel import Panel
 from streamer.forecast.refiner import Refiner
 from streamer.forecast.storm import allow_for_cut_out
+from streamer.forecast.track import Track
 from streamer.layout import Layout
 from streamer.learning.bands import Bands
 from streamer.learning.distribution import Outlook
@@ -51,6 +52,7 @@ class Prediction(NamedTuple):
 class Forecaster(Stateful):
     stored = {
         **dict.fromkeys(("panel", "draft", "refiner", "final", "bands", "open_means", "open_quantiles"), ""),
+        "track": "",
         "experience": "row",
     }
 
@@ -65,6 +67,7 @@ class Forecaster(Stateful):
         self.final = Blend(layout, [count, count + 1], count, "_")
         self.open_means = Ledger(layout.leads, (len(self.names), rows, len(CHANNELS)), "estimator row")
         self.open_quantiles = Ledger(layout.leads, (rows, 2, len(layout.levels)), "row _ level")
+        self.track = Track(layout)
         self.experience = np.zeros((rows, 3))
         """Outcomes seen, and the published and persistence's squared errors, until the row is warm."""
         self._warming_steps, self._seconds = layout.steps(WARMING_TIME), layout.leads * layout.step
@@ -85,6 +88,7 @@ class Forecaster(Stateful):
             blend.learn(step.index, step.elapsed, due.means, then, step.truth)
         self.refiner.learn(step, due.means, DRAFT, self.draft.understudy, then)
         self.bands.learn(due.quantiles, then, step.truth)
+        self.track.learn(step, due.quantiles, self.experience[:, 0], self._warming_steps)
         _gain_experience(self.experience, due.means, then, step.truth, step.ramp_channels, self._warming_steps)
         return due
 

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS
+from streamer.channels import BANDS, POWER, POWER_BAND
 from streamer.delivery.edges import Edges
+from streamer.delivery.episodes import STOPPED
 from streamer.delivery.restrictions import Allowed
 from streamer.delivery.scenarios import Delivered, Scenarios
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
 from streamer.forecast.latest import Latest
 from streamer.forecast.punctuality import Punctuality, is_stale
-from streamer.forecast.status import allow_for_newcomers, reasons_that_last, reasons_to_doubt
+from streamer.forecast.status import allow_for_newcomers, reasons_that_last, reasons_to_distrust, reasons_to_doubt
+from streamer.forecast.track import LASTS, Track
 from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
@@ -50,7 +52,8 @@ class Issued(NamedTuple):
 class Issuer(Stateful):
     stored = {"latest": "", "punctuality": ""}
 
-    def __init__(self, layout: Layout, inputs: InputStage) -> None:
+    def __init__(self, layout: Layout, inputs: InputStage, track: Track) -> None:
+        self.capacity, self.track = inputs.capacity, track
         self.layout, self.weather, self.restrictions = layout, inputs.weather, inputs.meter.restrictions
         self.scenarios = Scenarios(layout, inputs.meter.episodes, inputs.curve)
         self._latest, self.punctuality = Latest(layout), Punctuality()
@@ -96,9 +99,10 @@ class Issuer(Stateful):
             forecast = join.add_up(joined, plant.shares, plant.bounds)
 
         allowed = self.restrictions.allowed(moment, time + self._seconds)
-        delivered = self.scenarios.deliver(forecast, age * layout.step, allowed, plant)
+        possible = self._unspoiled(forecast, weather)
+        delivered = self.scenarios.deliver(possible, age * layout.step, allowed, plant)
         holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
-        edges = Edges(layout, holding, time, partial(self._between_leads, forecast, age, plant)) if holding else None
+        edges = Edges(layout, holding, time, partial(self._between_leads, possible, age, plant)) if holding else None
 
         reasons = latest.reasons
         if latest.time != time:
@@ -107,11 +111,30 @@ class Issuer(Stateful):
             episodes = self.scenarios.episodes.likely_after(age * layout.step)
             reasons = reasons_that_last(latest.silence, episodes, stale, plant)
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
+        reasons = [own + more for own, more in zip(reasons, self.distrust(moment), strict=True)]
         estimators = latest.estimators if latest.time == time else []
         expects = self.weather.is_expected(moment)
         return Issued(
             time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators, edges
         )
+
+    def distrust(self, time: int) -> list[list[str]]:
+        """Per row: the signs that a forecast issued then may be wrong by more than its band says."""
+        is_recent = self.measured_until is not None and time - self.measured_until <= LASTS
+        return reasons_to_distrust(
+            self.weather.suspects(time), self.track.is_off & is_recent, self.capacity.is_exceeded
+        )
+
+    def _unspoiled(self, forecast: Expectation, weather: WeatherOutlook | None) -> Expectation:
+        """Where only the weather shows that a site is held back, only the weather knows what it could make."""
+        episodes = self.scenarios.episodes
+        if weather is None or not any(episodes.kind.tolist()):
+            return forecast
+        misled = np.append(episodes.witnesses.by_weather & (episodes.kind >= STOPPED), False)[:, None]
+        misled, mean, quantiles = misled & weather.alone.covered, forecast.mean.copy(), forecast.quantiles.copy()
+        mean[misled, POWER] = weather.alone.mean[misled, POWER]
+        quantiles[misled, POWER_BAND] = weather.alone.quantiles[misled, POWER_BAND]
+        return forecast._replace(mean=mean, quantiles=quantiles)
 
     def outlook_within(self, time: int, moment: int, plant: Plant) -> WeatherOutlook | None:
         """For a reissue: the weather at the leads from `time`, with the runs that have come since."""

@@ -17,6 +17,7 @@ from streamer.weather.forecaster import Plant
 
 # A site that had been quiet for this long at the last step is taken to be so still.
 LASTING_SILENCE = 6 * HOUR
+DISTRUST = ("source_suspect", "above_capacity", "off_track")
 
 
 def reasons_to_doubt(step: Step, health: Health) -> list[list[str]]:
@@ -65,6 +66,12 @@ def reasons_that_last(silence: np.ndarray, episodes: np.ndarray, stale: bool, pl
         + ["sites_left_out"] * bool(left_out.any())
     )
     return [["stale"] * stale + own for own in reasons]
+
+
+def reasons_to_distrust(suspect: np.ndarray, off_track: np.ndarray, exceeded: np.ndarray) -> list[list[str]]:
+    """Per row. `off_track` is by row and the others by site; the total has them if any site does."""
+    found = ([*own, any(own)] for own in (suspect.tolist(), exceeded.tolist()))
+    return [list(compress(DISTRUST, row)) for row in zip(*found, off_track.tolist(), strict=True)]
 
 
 def allow_for_newcomers(reasons: list[list[str]], plant: Plant, mean: np.ndarray) -> list[list[str]]:

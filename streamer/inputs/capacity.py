@@ -7,34 +7,54 @@ from streamer.channels import CHANNELS, POWER, SPEED
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import DAY, HOUR
 from streamer.weather.forecaster import Plant
 
 HIGHEST_SPEED = 120.0
 # Without a stated capacity, a site is taken to draw at most this share of its peak.
 _LARGEST_DRAW = 0.05
+# The bounds remember the present period of this length, and the one before.
+PERIOD = 21 * DAY
+# A site is above its stated capacity once it has made more than this share of it for so long in those two periods.
+ABOVE, ABOVE_FOR = 1.1, 6 * HOUR
+LOWEST, HIGHEST, SECONDS_ABOVE = range(3)
+_NOTHING_SEEN = (0.0, 1.0, 0.0)
 
 
 class Capacity(Stateful):
     """A site with no stated capacity goes by the highest power that it has held for two samples running."""
 
-    stored = {"peak": "site", "held": "site", "last": "site", "extremes": "site"}
+    stored = {
+        **dict.fromkeys(("peak", "held", "last", "share", "extremes", "seen", "seen_under"), "site"),
+        "period": "",
+    }
 
     def __init__(self, layout: Layout) -> None:
-        self.stated = layout.capacity
+        self.stated, self.step = layout.capacity, layout.step
         self.units = self.stated.copy()
         """The power that counts as 1."""
-        self.peak, self.held, self.last = np.full((3, len(layout.sites)), np.nan)
+        self.peak, self.held, self.last, self.share = np.full((4, len(layout.sites)), np.nan)
         self.extremes = np.tile([0.0, 1.0], (len(layout.sites), 1))
         """The lowest and highest share of capacity: turbines draw a little at rest, and can pass their rating.
-        A lone reading lifts the highest only until the next."""
+        A lone reading moves them only until the next."""
+        self.seen, self.period = np.tile(_NOTHING_SEEN, (len(layout.sites), 2, 1)), 0
+        """In this period and the one before: the extremes that were held for two samples, and the time `ABOVE`."""
+        self.seen_under = self.stated.copy()
         sites, bounds = len(layout.sites), np.tile([-HIGHEST_SPEED, HIGHEST_SPEED], (len(layout.sites) + 1, 4, 1))
         bounds[:, SPEED, 0] = 0
         self._plant = Plant(np.empty((sites, len(CHANNELS)), bool), self.units, np.empty(sites), bounds)
 
-    def shares(self, readings: np.ndarray) -> np.ndarray:
+    @property
+    def is_exceeded(self) -> np.ndarray:
+        return self.seen[..., SECONDS_ABOVE].sum(axis=1) >= max(ABOVE_FOR, 2 * self.step)
+
+    def shares(self, time: int, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
+        if time // PERIOD != self.period:
+            self.seen[:, 1], self.seen[:, 0], self.period = self.seen[:, 0], _NOTHING_SEEN, time // PERIOD
         shares = np.empty(len(readings))
-        _to_shares(shares, self.units, readings, self.stated, self.peak, self.held, self.last, self.extremes)
+        _to_shares(shares, self.units, readings, self.stated, self.peak, self.held, self.last)
+        _follow_extremes(self.extremes, self.seen, self.share, shares, self.step)
         return shares
 
     def plant(self, levels: np.ndarray) -> Plant:
@@ -45,6 +65,9 @@ class Capacity(Stateful):
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         super().load_state(state, relabelling)
         self.units[:] = np.where(np.isnan(self.stated), self.peak, self.stated)
+        resized = np.nan_to_num(self.seen_under) != np.nan_to_num(self.stated)
+        self.seen[resized], self.extremes[resized], self.share[resized] = _NOTHING_SEEN, (0, 1), np.nan
+        self.seen_under = self.stated.copy()
 
 
 @kernel
@@ -56,7 +79,6 @@ def _to_shares(
     peak: np.ndarray,
     held: np.ndarray,
     last: np.ndarray,
-    extremes: np.ndarray,
 ) -> None:
     for site in range(len(shares)):
         power, shares[site] = readings[site, reading.POWER], np.nan
@@ -71,9 +93,21 @@ def _to_shares(
         shares[site] = (
             min(max(power / peak[site], -_LARGEST_DRAW), 1.0) if np.isnan(stated[site]) else power / stated[site]
         )
-        extremes[site, 0] = min(extremes[site, 0], shares[site])
-        sustained = held[site] / stated[site] if held[site] > stated[site] else 1.0
-        extremes[site, 1] = max(sustained, shares[site])
+
+
+@kernel
+def _follow_extremes(extremes: np.ndarray, seen: np.ndarray, before: np.ndarray, shares: np.ndarray, step: int) -> None:
+    for site, share in enumerate(shares):
+        if np.isnan(share):
+            continue
+        now, earlier = seen[site, 0], seen[site, 1]
+        if not np.isnan(before[site]):
+            now[LOWEST] = min(now[LOWEST], max(share, before[site]))
+            now[HIGHEST] = max(now[HIGHEST], min(share, before[site]))
+        now[SECONDS_ABOVE] += step * (share > ABOVE)
+        extremes[site, LOWEST] = min(now[LOWEST], earlier[LOWEST], share)
+        extremes[site, HIGHEST] = max(now[HIGHEST], earlier[HIGHEST], share)
+        before[site] = share
 
 
 @kernel

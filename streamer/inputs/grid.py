@@ -15,6 +15,7 @@ from streamer.records import WEATHER_RANGES, Refusal, Sample
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import format_time, step_of
 
+CORRECTING = "For corrected readings, see docs/state.md#corrected-readings."
 COUNTS = ("accepted", "missing", "repeated", "conflict", "late")
 ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
 _COLDEST, _HOTTEST = WEATHER_RANGES["temperature"]
@@ -43,7 +44,9 @@ class StepGrid(Stateful):
         time = step_of(sample.time, self.layout.step)
         if self.closed is not None and time <= self.closed:
             self.counts[row, LATE] += 1
-            return Refusal("late", f"The step at {format_time(time)} had closed before this sample arrived.")
+            return Refusal(
+                "late", f"The step at {format_time(time)} had closed before this sample arrived. {CORRECTING}"
+            )
         samples, values = self.open[time], sample[2:]
         first = samples.setdefault((row, sample.time), values)
         if first is values:

@@ -7,6 +7,7 @@ import numpy as np
 from streamer import reading
 from streamer.channels import CHANNELS, SERIES
 from streamer.conditions.rolling import Conditions
+from streamer.delivery.episodes import STOPPED
 from streamer.delivery.meter import Meter
 from streamer.inputs import series
 from streamer.inputs.capacity import Capacity
@@ -75,17 +76,16 @@ class InputStage(Stateful):
         planned = self.meter.allow_for_restrictions(time, readings, self.capacity.units)
         flags = self.sensors.screen(index, elapsed, readings)
         series.hold_back_strays(readings, self.filler.filled, self.streaks)
-        power = self.capacity.shares(readings)
-        metered = self.meter.read(reported, self.sensors.verdicts, planned, self.capacity.units, self.curve, elapsed)
+        power = self.capacity.shares(time, readings)
+        units, episodes = self.capacity.units, self.meter.episodes
+        metered = self.meter.read(reported, self.sensors.verdicts, planned, units, self.curve, time, elapsed)
 
         of_step, curve, rows = self._series, self.curve, len(readings) + 1
         series.begin(of_step, readings, power, self.filler.filled, self.pressure_sums)
-        curve.learn(readings[:, reading.SPEED], self.meter.episodes.unspoiled(power))
+        curve.learn(readings[:, reading.SPEED], episodes.unspoiled(power))
         self.filler.fill(of_step, elapsed)
         by_channel, shares = np.empty((3, rows, len(CHANNELS))), np.zeros(rows - 1)
-        series.complete(
-            by_channel, shares, metered, of_step, self.capacity.units, curve.sums, curve.samples, curve.prior
-        )
+        series.complete(by_channel, shares, metered, of_step, units, curve.sums, curve.samples, curve.prior)
         truth, level, doubt = by_channel[TRUTH], by_channel[LEVEL], by_channel[DOUBT]
 
         channels, since_outage = np.empty(rows, np.int64), np.empty(rows, np.int64)
@@ -95,7 +95,9 @@ class InputStage(Stateful):
         self.history.update(index, truth, channels)
         self.fields.advance(time)
         self._plant = plant = self.capacity.plant(self.filler.filled)
-        self.weather.learn(index, elapsed, self.history, plant)
+        self.weather.learn(index, elapsed, self.history, plant, episodes.kind == STOPPED)
+        weather = self.weather.outlook(time, plant)
+        episodes.witnesses.foreseen[:] = np.nan if weather is None else weather.present_power
 
         step = Step(
             *(time, index, elapsed, truth[:-1], level[:-1]),
@@ -108,11 +110,11 @@ class InputStage(Stateful):
             shares=shares,
             trends=trends,
             shapes=self.conditions.features,
-            weather=self.weather.outlook(time, plant),
+            weather=weather,
             expects_weather=self.weather.in_use,
             fields=self.fields.at(time),
             metered=metered,
-            episodes=self.meter.episodes,
+            episodes=episodes,
             curve=self.curve,
             history=self.history,
         )

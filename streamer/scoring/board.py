@@ -60,7 +60,8 @@ class Scoreboard(Stateful):
         self.lead_names = [format_duration(int(lead) * layout.step) for lead in layout.all_leads[layout.published]]
         self._clocked = layout.config.issue_every is not None
 
-    def note(self, issued: Issued, sources: list[str]) -> None:
+    def note(self, issued: Issued, sources: dict[str, np.ndarray]) -> None:
+        """`sources` has what each gave for the published leads."""
         layout, forecast = self.layout, issued.forecast
         index = issued.time // layout.step
         closed = NEVER if issued.measured_until is None else issued.measured_until // layout.step

@@ -1,5 +1,6 @@
 """Scores of each weather source by itself, of their blend, and of the published forecast on the same cases."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from streamer.channels import BANDS, CHANNELS, POWER_BAND, SPEED_BAND
 from streamer.layout import Layout
 from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, OWN, RECENT, Contest
+from streamer.scoring.given import GivenScores
 from streamer.scoring.quantiles import crps_weights
 from streamer.scoring.table import plain
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
@@ -18,17 +20,21 @@ ALL_SOURCES, PUBLISHED = "the blend", "the published"
 
 
 class SourceScores(Stateful):
-    stored = {"books": "", "contest": "", "weights": ""}
+    stored = {"books": "", "given": "", "contest": "", "weights": ""}
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.crps_weights = layout, crps_weights(layout.levels)
         self.books: StatefulDict[Book] = StatefulDict()
+        self.given: StatefulDict[GivenScores] = StatefulDict()
         self.contest = Contest(layout, [PUBLISHED], "contender")
         self.weights: dict[str, list[float]] = {}
         """Each source's part in the last issue, by published lead, at the sites that it covers."""
 
-    def note(self, index: int, closed: int, weather: WeatherOutlook | None, sources: list[str]) -> None:
-        """`sources` are all that the group has."""
+    def note(self, index: int, closed: int, weather: WeatherOutlook | None, sources: dict[str, np.ndarray]) -> None:
+        """`sources` are all that the group has, each with what it gave: [site, published lead, band]."""
+        self._keep_given(sources)
+        for name, given in sources.items():
+            self.given[name].book.note(index, closed, given.swapaxes(0, 1))
         self.weights = {}
         if weather is None:
             return
@@ -47,6 +53,8 @@ class SourceScores(Stateful):
 
     def update(self, index: int, mean: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> None:
         """`mean[published lead, row, channel]` and its quantiles are what was published for this step."""
+        for given in self.given.values():
+            given.update(index, mean[:, :-1, BANDS], truth[:-1, BANDS])
         if not self.books:
             return
         published = np.concatenate([mean[:, :-1, BANDS, None], quantiles[:, :-1]], axis=-1)
@@ -62,6 +70,9 @@ class SourceScores(Stateful):
             return {"own": {}, "compared": {}}
         return {key: self.contest.figures(name, cases, True) for key, cases in (("own", OWN), ("compared", COMMON))}
 
+    def as_given(self, name: str) -> dict[str, Any]:
+        return self.given[name].table() if name in self.given else {}
+
     def recent_error(self, name: str) -> dict[str, list[float | None]]:
         """The mean absolute error by quantity and published lead."""
         figures = self.contest.figures(name, RECENT) if name in self.contest.names else {}
@@ -72,6 +83,9 @@ class SourceScores(Stateful):
         return (
             weights if len(weights) == len(self.layout.published) else list(plain(np.zeros(len(self.layout.published))))
         )
+
+    def _keep_given(self, names: Collection[str]) -> None:
+        self.given = StatefulDict({name: self.given.get(name) or GivenScores(self.layout) for name in sorted(names)})
 
     def _regroup(self, names: list[str]) -> None:
         width, contest = len(BANDS) * (1 + len(self.layout.levels)), self.contest
@@ -84,4 +98,5 @@ class SourceScores(Stateful):
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         self._regroup(sorted(state["books"]))
+        self._keep_given(state["given"])
         super().load_state(state, relabelling)

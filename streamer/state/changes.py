@@ -18,6 +18,7 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
         "Sites added, which start to learn now": [name for name in new if name not in old],
         "Sites removed, with what was learned about them": [name for name in old if name not in new],
         "Capacities changed, to which the power forecasts take some weeks to adjust": resized,
+        "Sources to be reset": [reset.source for reset in now.source_resets if reset not in before.source_resets],
         "Estimators added, which start to learn now": [
             name for name in now.estimators if name not in before.estimators
         ],

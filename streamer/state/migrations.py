@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 from streamer.state import snapshot
 from streamer.state.from_version_1 import from_version_1
+from streamer.state.from_version_2 import from_version_2
 from streamer.state.stateful import State
 
 # By the version that a step starts from. It changes the state in place, and gives a sentence for anything it drops.
-STEPS: dict[int, Callable[[State], list[str]]] = {1: from_version_1}
+STEPS: dict[int, Callable[[State], list[str]]] = {1: from_version_1, 2: from_version_2}
 
 
 def open_snapshot(data: bytes) -> tuple[State, list[str]]:

@@ -16,7 +16,7 @@ import orjson
 
 State = dict[str, Any]
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"WINDSNAP"
 _PREFIX = struct.Struct("<8sI")
 _LENGTHS = struct.Struct("<II")

@@ -1,13 +1,14 @@
 """A source's runs, held until the steps that they cover have taught with them, and read as of any moment."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import lru_cache, partial
 from math import isnan, nan
 
 import numpy as np
 
-from streamer.channels import POWER, SPEED
+from streamer.channels import POWER, SPEED, V
 from streamer.compiled import kernel
 from streamer.config import seconds
 from streamer.layout import Layout
@@ -42,7 +43,7 @@ class Archive(Stateful):
         self._loose_rows = 0
         self._heights: set[float] = set()
         hubs = np.array([site.hub_height for site in layout.config.sites])
-        self._profile = lru_cache(maxsize=48)(partial(at_hub, hubs=hubs))
+        self.profile = lru_cache(maxsize=48)(partial(at_hub, hubs=hubs))
 
     def add(self, wind: WeatherWind) -> Refusal | None:
         height = AT_HUB if isnan(wind.height) else wind.height
@@ -71,26 +72,32 @@ class Archive(Stateful):
             self.runs[issued] = Run.of(issued, rows)
         self._loose.clear()
         self._loose_rows = 0
-        self._keep(sorted(self.runs))
+        self.keep(sorted(self.runs))
 
     def newest_by(self, moment: int) -> int:
         """Temperature alone forecasts nothing."""
         return next((at for at, run in reversed(self.runs.items()) if at <= moment and run.has_wind_or_power), NEVER)
 
-    def read(self, times: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """[site, time, `READ`]: what the runs known at each moment said about its time."""
+    def read(
+        self, times: np.ndarray, moments: np.ndarray, factors: Callable[[int], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """[site, time, `READ`]: what the runs known at each moment said about its time.
+
+        `factors` gives each run's by site. One of NaN leaves the run unread there.
+        """
         out = np.full((len(self.layout.sites), len(times), READ), np.nan)
         found = np.zeros(out.shape[:2], dtype=np.int8)
         first, last, latest = times.min(), times.max(), moments.max()
         for issued, run in reversed(self.runs.items()):
             if issued <= latest and run.times[0] <= last and run.times[-1] >= first:
-                after = run.times.searchsorted(times)
-                if not _overlay(out, found, self._profile(run), run.sites, run.times, issued, times, moments, after):
+                after, profile = run.times.searchsorted(times), self.profile(run)
+                profile = profile if factors is None else rescaled(profile, factors(issued)[run.sites, None])
+                if not _overlay(out, found, profile, run.sites, run.times, issued, times, moments, after):
                     break
         return out
 
-    def forget(self, moment: int, time: int) -> None:
-        """Drop the runs that no reading as of `moment` or later, of `time` or later, can use."""
+    def needed(self, moment: int, time: int) -> list[int]:
+        """The runs that a reading as of `moment` or later, of `time` or later, can use."""
         spans: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         kept = []
         for issued, run in reversed(self.runs.items()):
@@ -100,8 +107,7 @@ class Archive(Stateful):
                 needed |= sum(start <= first and end >= last for start, end in spans[site]) < 2
                 spans[site].append((first, last))
             kept += [issued] * (needed and last >= time)
-        if len(kept) < len(self.runs):
-            self._keep(kept[::-1])
+        return kept[::-1]
 
     def thin(self, until: int) -> bool:
         """Give up the run before `until` that leaves the shortest gap, so that every past time keeps one if it can."""
@@ -109,7 +115,7 @@ class Archive(Stateful):
         if len(issued) < 3:
             return False
         crowded = issued[1 + int(np.argmin(np.subtract(issued[2:], issued[:-2])))]
-        self._keep([moment for moment in self.runs if moment != crowded])
+        self.keep([moment for moment in self.runs if moment != crowded])
         self.dropped += 1
         return True
 
@@ -118,7 +124,7 @@ class Archive(Stateful):
         self._loose_rows += key not in rows
         rows[key] = _overlaid(rows.get(key), row)
 
-    def _keep(self, issued: list[int]) -> None:
+    def keep(self, issued: list[int]) -> None:
         self.runs = {moment: self.runs[moment] for moment in issued}
         self.bytes, self.revision = sum(run.bytes for run in self.runs.values()), self.revision + 1
         self._heights = {height for run in self.runs.values() for height in run.columns[:, 1].tolist()}
@@ -134,12 +140,25 @@ class Archive(Stateful):
         super().load_state(state, relabelling)
         runs = [Run.from_state(stored, relabelling) for stored in state["runs"]]
         self.runs = {run.issued: run for run in runs if len(run.sites)}
-        self._keep(list(self.runs))
+        self.keep(list(self.runs))
         sites = relabelling.follow("site", state["loose"][:, 1].astype(int)).tolist()
         for site, (issued, _, time, height, *row) in zip(sites, state["loose"].tolist(), strict=True):
             if site >= 0:
                 self._hold(int(issued), (site, int(time), height), tuple(row))
                 self._heights |= set() if isnan(row[0]) and isnan(row[2]) else {height}
+
+
+def rescaled(read: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The wind of a profile or a reading times `factors[site, point]`, or its power where it has no wind."""
+    if (factors == 1).all():
+        return read
+    read, of_power = read.copy(), np.where(np.isnan(read[..., SPEED] + factors), factors, 1)
+    read[..., : V + 1] *= factors[..., None]
+    read[..., POWER] *= of_power
+    if read.shape[-1] == READ:
+        read[..., EARLIER_SPEED] *= factors
+        read[..., EARLIER_POWER] *= of_power
+    return read
 
 
 def _overlaid(

@@ -25,9 +25,23 @@ def generic_power(speed: np.ndarray) -> np.ndarray:
     return _TOP * (1 / (1 + np.exp((_MIDDLE - speed) / _WIDTH)) - at_rest)
 
 
+class Lesson(NamedTuple):
+    """Closed steps, each as it looked from every knot's lead before. Cases go through each knot's steps in turn."""
+
+    times: np.ndarray
+    """[step]"""
+    outcomes: np.ndarray
+    """[row, step, ...] as `History` holds them."""
+    seconds: int
+    """The time that each step stands for."""
+    units: np.ndarray
+    has: np.ndarray
+    """[site, channel]: whether the site measures it."""
+
+
 class Cases(NamedTuple):
     read: np.ndarray
-    """[site, point, quantity] as `Archive.read` gives it, with the gain applied and power as a share of capacity."""
+    """[site, point, quantity] as `Archive.read` gives it, rescaled, with power as a share of capacity."""
     at: np.ndarray
     """[case]: its own point."""
     around: np.ndarray

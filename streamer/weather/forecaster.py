@@ -5,21 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, where_known
-from streamer.inputs.history import BATCH_STEPS, NEAR, History
+from streamer.inputs.history import BATCH_STEPS, NEAR, SIGNAL, History
 from streamer.layout import Layout
 from streamer.records import Refusal, WeatherWind, weather_fault
 from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
 from streamer.times import DAY, HOUR, MINUTE
 from streamer.weather.archive import RUN_LEAD
-from streamer.weather.cases import Cases, around_steps
+from streamer.weather.cases import Cases, Lesson, around_steps
 from streamer.weather.climate import Climate
 from streamer.weather.consensus import Consensus
 from streamer.weather.finish import Finish
+from streamer.weather.holding import fade_out, hold_on
 from streamer.weather.leads import PAST_LEADS, Leads
-from streamer.weather.outlook import Expectation, SourceForecast, WeatherOutlook
+from streamer.weather.outlook import Expectation, Opinion, SourceForecast, WeatherOutlook
 from streamer.weather.pooled import PooledNetwork
-from streamer.weather.source import Lesson, Opinion, Source
+from streamer.weather.source import Reading, Source
 from streamer.weather.weights import TrackRecord
 
 MAX_SOURCES = 16
@@ -31,6 +32,8 @@ WAITING_BYTES = 64_000_000
 ABSURD_POWER = 3
 # Weather models know nothing finer, so shorter steps teach only this often.
 LESSON_EVERY = 30 * MINUTE
+# A suspect source matters to a site at which it would have this much weight.
+COUNTS = 0.1
 
 
 class Plant(NamedTuple):
@@ -52,21 +55,28 @@ class Plant(NamedTuple):
 
 
 class WeatherForecaster(Stateful):
-    stored = dict.fromkeys(
-        ("sources", "record", "consensus", "finish", "climate", "learned_until", "in_use", "retired", "resets"), ""
-    )
+    stored = {
+        **dict.fromkeys(("sources", "record", "consensus", "finish", "climate"), ""),
+        "last_stop": "site",
+        **dict.fromkeys(("now", "learned_until", "in_use", "retired", "resets", "reset_at"), ""),
+    }
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.leads, self.around = layout, Leads(layout), around_steps(layout)
         self.sources: StatefulDict[Source] = StatefulDict()
         """In name order, so that the order in which they came changes nothing."""
-        self.record, self.consensus = TrackRecord(0, len(self.leads.knots)), Consensus(0)
+        self.record, self.consensus = TrackRecord(0, len(layout.sites), len(self.leads.knots)), Consensus(0)
         self.finish, self.climate = Finish(layout, self.leads), Climate(layout)
-        self.learned_until = NEVER
+        self.last_stop = np.full((len(layout.sites), 2), NEVER)
+        """The first and the last step of each site's latest standstill in wind."""
+        self.now = self.learned_until = NEVER
+        """The time of the latest step or issue, and the index of the last step that has taught."""
         self.in_use = False
         """Whether a run has ever been known at a step."""
         self.retired = 0
         self.resets: dict[str, int] = {}
+        self.reset_at: dict[str, int] = {}
+        """By source, the last of the operator's resets that was carried out."""
         self._last: tuple[object, WeatherOutlook | None] | None = None
 
     def add(self, wind: WeatherWind) -> Refusal | None:
@@ -86,8 +96,15 @@ class WeatherForecaster(Stateful):
         self._pack()
         return self.in_use or any(source.archive.newest_by(time) != NEVER for source in self.sources.values())
 
-    def learn(self, index: int, elapsed: int, history: History, plant: Plant) -> None:
-        """Each step teaches with the runs that were known at each knot's lead before it, once its ramps are known."""
+    def learn(self, index: int, elapsed: int, history: History, plant: Plant, stopped: np.ndarray) -> None:
+        """Each step teaches with the runs that were known at each knot's lead before it, once its ramps are known.
+
+        The power of a site that is `stopped` says nothing about the weather.
+        """
+        self._advance(index * self.layout.step)
+        if any(stopped.tolist()):
+            self.last_stop[stopped & (self.last_stop[:, 1] < index - elapsed), 0] = index
+            self.last_stop[stopped, 1] = index
         self.in_use, self._last = self.is_expected(index * self.layout.step), None
         if elapsed == 1 and (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS:
             return
@@ -98,11 +115,13 @@ class WeatherForecaster(Stateful):
         if len(indices):
             outcomes = history.recent.take(indices).swapaxes(0, 1).copy()
             outcomes[..., NEAR:] = np.nan  # not yet settled
-            self.climate.learn(indices * step, outcomes, stride * step)
+            stood = (self.last_stop[:, :1] <= indices) & (indices <= self.last_stop[:, 1:])
+            outcomes[:-1, :, POWER : SIGNAL + 1][stood] = np.nan
             self._teach(Lesson(indices * step, outcomes, stride * step, plant.units, plant.has), plant)
+            self.climate.learn(indices * step, outcomes, stride * step)
         for source in self.sources.values():
             moment, time = self.learned_until - self.leads.knots[-1], self.learned_until + self.around[0]
-            source.archive.forget(int(moment) * step, int(time) * step)
+            source.forget(int(moment) * step, int(time) * step)
 
     def outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
         """From the runs known at `time`. None if they reach no lead."""
@@ -121,10 +140,17 @@ class WeatherForecaster(Stateful):
             return None
         from_knots, past = self.leads.from_knots, len(PAST_LEADS)
         present = [position for position, name in enumerate(self.sources) if name in cases]
-        opinions = [self._opinion(name, ahead, from_knots) for name, ahead in cases.items()]
-        mixture = self.record.mix(present, opinions, from_knots)
         usual = self.climate.expect(time + self.leads.read * self.layout.step)
+        opinions, reached = [], np.zeros(usual.covered.shape, dtype=bool)
+        for name, ahead in cases.items():
+            held, hours_over = hold_on(ahead)
+            opinion = self._read(name, held, from_knots, usual, plant, False).opinion
+            opinions.append(fade_out(opinion, hours_over, usual.mean[:-1]))
+            reached[:-1] |= np.isfinite(ahead.read[:, ahead.at, RUN_LEAD])
+        reached[-1] = reached.any(axis=0)
+        mixture = self.record.mix(present, opinions, from_knots)
         expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
+        expected.covered[:] &= reached
         # A site that has never reported is forecast in whatever its sources give.
         has = np.where(plant.has.any(axis=1, keepdims=True), plant.has, np.isfinite(mixture.mean[:, past:]).any(axis=1))
         alone = _limited(Expectation(*(part[:, past:] for part in expected)), has, plant)
@@ -146,9 +172,37 @@ class WeatherForecaster(Stateful):
         """The forecast without any run."""
         return _limited(self.climate.expect(time + self.layout.all_leads * self.layout.step), plant.has, plant)
 
+    def suspects(self, time: int) -> np.ndarray:
+        """[site]: whether a source that would count there is sending what it never has."""
+        suspect = np.zeros((len(self.sources), len(self.layout.sites)), dtype=bool)
+        for position, source in enumerate(self.sources.values()):
+            suspect[position] = source.suspects(time)
+        if len(suspect) > 1 and suspect.any():
+            reach = [np.isfinite(given).any(axis=(1, 2)) for given in self.as_given(time, 1.0).values()]
+            suspect &= self.record.standing(np.array(reach)) >= COUNTS
+        return np.asarray(suspect.any(axis=0))
+
+    def as_given(self, time: int, units: np.ndarray | float) -> dict[str, np.ndarray]:
+        """Each source's own words for the published leads, [site, lead, band]."""
+        leads, units = self.layout.all_leads[self.layout.published], np.broadcast_to(units, len(self.layout.sites))
+        return {name: source.as_given(time, leads, units) for name, source in self.sources.items()}
+
     def make_room(self, time: int) -> None:
+        self._advance(time)
         self._pack()
         self._thin(WAITING_BYTES, time)
+
+    def _advance(self, time: int) -> None:
+        self.now = max(self.now, time)
+        for reset in self.layout.config.source_resets:
+            name, at = reset.source, int(reset.at.timestamp())
+            if self.reset_at.get(name, NEVER) < at <= time and name in self.sources:
+                archive = self.sources[name].archive
+                self._regroup([other for other in self.sources if other != name])
+                self._regroup(sorted([*self.sources, name]))
+                self.sources[name] = Source(self.layout, self.leads, archive)
+                self.sources[name].verdicts.begin_at(at)
+                self.reset_at[name], self._last = at, None
 
     def _thin(self, room: int, time: int) -> bool:
         """Thin out the runs that only wait for late measurements, the largest source's first. True if all then fit."""
@@ -160,8 +214,9 @@ class WeatherForecaster(Stateful):
 
     def _teach(self, lesson: Lesson, plant: Plant) -> None:
         """The record comes first, so that it is of forecasts made without these outcomes."""
-        cases = {}
+        cases, tried = {}, {}
         for name, source in self.sources.items():
+            tried[name] = source.judge(lesson)
             before = source.before(lesson)
             if np.isfinite(before.read[:, before.at, RUN_LEAD]).any():
                 cases[name] = before
@@ -170,9 +225,10 @@ class WeatherForecaster(Stateful):
         knots, steps, truth = len(self.leads.knots), len(lesson.times), lesson.outcomes[..., : len(CHANNELS)]
         from_knots = np.eye(knots).repeat(steps, axis=0)
         present = [position for position, name in enumerate(self.sources) if name in cases]
-        opinions = [self._opinion(name, before, from_knots) for name, before in cases.items()]
-        mixture = self.record.mix(present, opinions, from_knots)
         usual = self.climate.expect(np.tile(lesson.times, knots))
+        readings = {name: self._read(name, before, from_knots, usual, plant, True) for name, before in cases.items()}
+        opinions = [reading.opinion for reading in readings.values()]
+        mixture = self.record.mix(present, opinions, from_knots)
         expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
         self.finish.learn(expected, truth, plant.shares, lesson.seconds)
         means = np.stack([*(one.mean for one in opinions), mixture.mean])[..., BANDS]
@@ -180,16 +236,18 @@ class WeatherForecaster(Stateful):
         self.record.learn(present, means[:-1], means[-1], truth[:-1, None][..., BANDS], lesson.seconds)
         speeds = np.stack([before.read[:, before.at[:steps], SPEED] for before in cases.values()])
         self.consensus.learn(present, speeds, lesson.seconds / HOUR)
-        for name, before in cases.items():
-            self.sources[name].learn(before, lesson)
+        for name, reading in readings.items():
+            self.sources[name].learn(reading, tried[name], lesson)
 
-    def _opinion(self, name: str, cases: Cases, from_knots: np.ndarray) -> Opinion:
+    def _read(
+        self, name: str, cases: Cases, from_knots: np.ndarray, usual: Expectation, plant: Plant, in_hindsight: bool
+    ) -> Reading:
         try:
-            return self.sources[name].opinion(cases, from_knots)
+            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, in_hindsight)
         except FloatingPointError:
             self.sources[name].network = PooledNetwork(self.layout)
             self.resets["sources"] = self.resets.get("sources", 0) + 1
-            return self.sources[name].opinion(cases, from_knots)
+            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, in_hindsight)
 
     def _by_itself(self, opinion: Opinion, weight: np.ndarray, plant: Plant) -> SourceForecast:
         past, bounds = len(PAST_LEADS), plant.bounds[:-1]
@@ -214,7 +272,8 @@ class WeatherForecaster(Stateful):
     def _regroup(self, names: list[str]) -> None:
         moved, record, consensus = UNCHANGED.within(source=(list(self.sources), names)), self.record, self.consensus
         self.sources = StatefulDict({name: self.sources.get(name) or Source(self.layout, self.leads) for name in names})
-        self.record, self.consensus = TrackRecord(len(names), len(self.leads.knots)), Consensus(len(names))
+        self.record = TrackRecord(len(names), len(self.layout.sites), len(self.leads.knots))
+        self.consensus = Consensus(len(names))
         self.record.load_state(record.export_state(), moved)
         self.consensus.load_state(consensus.export_state(), moved)
 
@@ -231,6 +290,8 @@ class WeatherForecaster(Stateful):
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         self._regroup(sorted(state["sources"]))
         super().load_state(state, relabelling.within(knot=(state["knots"], self.leads.knots.tolist())))
+        if unknown := sorted({reset.source for reset in self.layout.config.source_resets} - self.sources.keys()):
+            relabelling.note(f"`source_resets` names sources that the group does not have: {', '.join(unknown)}.")
 
 
 def _limited(expected: Expectation, has: np.ndarray, plant: Plant) -> Expectation:

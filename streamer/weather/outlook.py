@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamer.channels import POWER
+
 
 class Expectation(NamedTuple):
     """A forecast. Each part is [row, lead, ...], and NaN for what a row does not have."""
@@ -16,6 +18,19 @@ class Expectation(NamedTuple):
     """By kind of ramp."""
     covered: np.ndarray
     """Whether a run reaches. For the total, at any site."""
+
+
+class Opinion(NamedTuple):
+    """One source's. Each is [site, case, ...], and NaN where the source has nothing to say."""
+
+    mean: np.ndarray
+    """By channel."""
+    spread: np.ndarray
+    """By band and `LEVELS`: each quantile less the mean."""
+    chance: np.ndarray
+    """By kind of ramp."""
+    decay: np.ndarray
+    """The share by which its variance is above that of its record, because its run is overdue."""
 
 
 class SourceForecast(NamedTuple):
@@ -38,3 +53,7 @@ class WeatherOutlook(NamedTuple):
     """The position of the present among the steps of `wind`."""
     around: np.ndarray
     """`AROUND_HOURS` in steps."""
+
+    @property
+    def present_power(self) -> np.ndarray:
+        return self.lately[:, -1, POWER]

@@ -18,6 +18,8 @@ BATCH = 128
 UPDATES_PER_HOUR = 1.0
 MEMORY_BYTES_PER_SITE = 200_000
 LEAST_MEMORY_BYTES = 3_000_000
+# With fewer sites than this the network has less to learn from, and its penalty grows by this power of the ratio.
+AMPLE_SITES, FEW_SITES = 10, 0.3
 REACH = 3 * YEAR
 # The network works in units of a usual error, which is also the spread that it starts with.
 SCALE = 2.0 / LEARNING_UNITS
@@ -61,6 +63,6 @@ class PooledNetwork(Stateful):
         random = np.random.default_rng(round(60 * self.hours))
         self.hours += hours
         self.trainer.remember(self.describe(cases)[chosen], targets, chosen.nonzero()[0], random)
-        penalty = falling_penalty(self.hours * HOUR / DAY)
+        penalty = falling_penalty(self.hours * HOUR / DAY) * max(AMPLE_SITES / len(said), 1) ** FEW_SITES
         schedule = Schedule(UPDATES_PER_HOUR, rate=0.003, penalty=penalty, averaging=0.0006, noise=0.1)
         self.trainer.train(hours, distribution.gradient, schedule, random)

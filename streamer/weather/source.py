@@ -4,17 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, SPEED, U, V, where_known
+from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED, where_known
 from streamer.layout import Layout
+from streamer.learning.distribution import LEVELS, Outlook
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, format_time
-from streamer.weather.archive import EARLIER_POWER, EARLIER_SPEED, RUN_LEAD, Archive
-from streamer.weather.cases import Cases, around_steps
-from streamer.weather.gain import Gain
+from streamer.weather.archive import EARLIER_POWER, RUN_LEAD, Archive, rescaled
+from streamer.weather.cases import Cases, Lesson, around_steps
+from streamer.weather.correction import Correction
 from streamer.weather.leads import Leads
+from streamer.weather.outlook import Opinion
 from streamer.weather.pooled import PooledNetwork
+from streamer.weather.readings import GIVEN, NETWORK, READINGS, REGRESSION, ReadingRecord
 from streamer.weather.regression import Regression
+from streamer.weather.trial import try_scales
+from streamer.weather.verdicts import Hearing, Verdicts
 
 # The regression learns from runs up to this far ahead. Beyond, it is drawn towards the mean as its record says.
 REGRESSION_LEADS = 48 * HOUR
@@ -26,65 +31,73 @@ SLOPE_PRIOR = 1500.0
 MATURE, YOUNG = 180 * DAY, 6 * DAY
 # A young network knows its few cases by heart, so its bands are this much too narrow. That halves in `YOUNG`.
 YOUNG_WIDENING = 0.6
-# Until a site has learned for this long, its errors say nothing about a jump in the source.
+# A provider's power starts with this weight. A generic curve starts with none, as the network begins from it anyway.
+PROVIDED = 0.5
+# Until a site's regression has learned for this long, its errors say nothing about the source.
 SETTLED = 14 * DAY
 # The variance of a run's error grows by about this share for each day of lead that its record does not cover.
 DAILY_DECAY, MOST_DECAY = 0.3, 2.0
-_NUDGE = 0.1
 # As shares of capacity. One absurd value would otherwise outweigh years of sums.
 _POWERS, _POWER_RANGE = [POWER, EARLIER_POWER], (-0.1, 1.5)
-_SCALED = [SPEED, U, V, POWER, EARLIER_SPEED, EARLIER_POWER]
+_LEAST_FREEDOM, _MOST_MOVED = 0.01, 2.0
+_LEVEL_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 
 
-class Opinion(NamedTuple):
-    """Each is [site, case, ...], and NaN where the source has nothing to say."""
+class Reading(NamedTuple):
+    """What a source makes of some cases."""
 
-    mean: np.ndarray
-    """By channel."""
-    spread: np.ndarray
-    """By band and `LEVELS`: each quantile less the mean."""
-    chance: np.ndarray
-    """By kind of ramp."""
-    decay: np.ndarray
-    """The share by which its variance is above that of its record, because its run is overdue."""
-
-
-class Lesson(NamedTuple):
-    """Closed steps, each as it looked from every knot's lead before. Cases go through each knot's steps in turn."""
-
-    times: np.ndarray
-    """[step]"""
-    outcomes: np.ndarray
-    """[row, step, ...] as `History` holds them."""
-    seconds: int
-    """The time that each step stands for."""
-    units: np.ndarray
-    has: np.ndarray
-    """[site, channel]: whether the site measures it."""
+    cases: Cases
+    inputs: np.ndarray
+    """The regression's."""
+    calibrated: np.ndarray
+    """[site, case, channel]: on the long memory alone."""
+    rivals: np.ndarray
+    """[site, case, channel, `READINGS`]"""
+    opinion: Opinion
 
 
 class Source(Stateful):
-    stored = {**dict.fromkeys(("archive", "regression", "network", "gain", "run_age"), ""), "slopes": "knot"}
+    stored = {
+        **dict.fromkeys(("archive", "verdicts", "regression", "network", "correction", "record", "run_age"), ""),
+        "slopes": "knot",
+        "gives_power": "site",
+    }
 
-    def __init__(self, layout: Layout, leads: Leads) -> None:
-        self.layout, self.leads, self.around = layout, leads, around_steps(layout)
-        self.archive, self.gain = Archive(layout), Gain()
+    def __init__(self, layout: Layout, leads: Leads, archive: Archive | None = None) -> None:
+        self.layout, self.leads, self.around, sites = layout, leads, around_steps(layout), len(layout.sites)
+        self.archive, self.verdicts = archive or Archive(layout), Verdicts(sites)
         self.regression, self.network = Regression(layout), PooledNetwork(layout)
+        self.correction, self.record = Correction(sites), ReadingRecord(sites, len(leads.knots))
         self.slopes = np.full((len(leads.knots), len(CHANNELS), 2), SLOPE_PRIOR)
         """Sums whose ratio is the slope of the outcome on the regression, both less the site's mean."""
         self.run_age = np.array([1.0, 0.25])
         """A weight, and the sum of the days for which its newest run had been known."""
-        self._readings: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
+        self.gives_power = np.zeros(sites, dtype=bool)
+        self._hearing = Hearing(self.archive)
+        self._held: dict[tuple[int, int], tuple[int, np.ndarray]] = {}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, time: int) -> dict[str, Any]:
         archive = self.archive
+        with np.errstate(all="ignore"):
+            factors = self._hearing.ahead(self.verdicts, time).belief.scale
+            suspect = self.suspects(time)
         return {
             "issued": None if archive.newest == NEVER else format_time(archive.newest),
-            "gain": round(self.gain.factor, 4),
-            "jumps": self.gain.jumps,
+            "gain": round(float(factors[np.abs(np.log(factors)).argmax()]), 4),
+            "jumps": self.verdicts.spells,
+            "suspect": [self.layout.sites[site] for site in np.flatnonzero(suspect)],
             "held_runs": len(archive.runs),
             "dropped_runs": archive.dropped,
         }
+
+    def suspects(self, time: int) -> np.ndarray:
+        """[site]: whether its newest run is suspect, and still reaches beyond `time`."""
+        belief = self._hearing.ahead(self.verdicts, time).belief
+        suspect = belief.is_suspect
+        for site in np.flatnonzero(suspect):
+            run = self.archive.runs.get(belief.heard_at[site])
+            suspect[site] = run is not None and run.times[-1] > time
+        return suspect
 
     def ahead(self, time: int, units: np.ndarray) -> Cases | None:
         """The cases at `leads.read` from the runs known at `time`. Points are steps, from the earliest needed on."""
@@ -95,56 +108,82 @@ class Source(Stateful):
         first, length = time // step + self.leads.read[0] + self.around[0], at[-1] + self.around[-1] + 1
         # Late measurements and the clock each move through the runs, so the reading of each is kept.
         key, spare = (newest, self.archive.revision), self.layout.steps(DAY / 2)
-        start, read = self._readings.pop(key, (NEVER, np.empty(0)))
+        start, read = self._held.pop(key, (NEVER, np.empty(0)))
         if not 0 <= first - start <= spare:
-            times = (first + np.arange(length + spare)) * step
-            start, read = first, self.archive.read(times, np.full(len(times), time))
-        self._readings = dict(list(self._readings.items())[-1:]) | {key: (start, read)}
-        read = self._scaled(read[:, first - start :][:, :length], units)
+            times, verdicts = (first + np.arange(length + spare)) * step, self._hearing.ahead(self.verdicts, time)
+            start, read = first, self.archive.read(times, np.full(len(times), time), verdicts.of_run)
+        self._held = dict(list(self._held.items())[-1:]) | {key: (start, read)}
+        read = _in_shares(read[:, first - start :][:, :length], units)
         if np.isnan(read[:, at, RUN_LEAD]).all():
             return None
         return Cases(read, at, at[:, None] + self.around, time + self.leads.read * step)
 
+    def as_given(self, time: int, leads: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """[site, lead, band]: what the runs known at `time` say, untouched but for the height of their wind."""
+        read = self.archive.read(time + leads * self.layout.step, np.full(len(leads), time))
+        return np.stack([read[..., SPEED], read[..., POWER] / units[:, None]], axis=-1)
+
+    def judge(self, lesson: Lesson) -> np.ndarray:
+        """Weigh the scales by the outcomes, each against the newest run before it. `learn` takes the result."""
+        cases = self._before(lesson, self.leads.knots[:1], None)
+        issued, belief = _issue_times(cases), self.verdicts.belief
+        settled = (self.regression.ridge.seconds >= SETTLED)[:, None]
+        errors, by_departure = try_scales(self.regression, cases, lesson, belief.place)
+        for run in np.unique(issued[np.isfinite(issued)]).astype(int).tolist():
+            self._hearing.settle(self.verdicts, run)
+            counted = settled & (issued == run) & (belief.heard_at == run)[:, None] & np.isfinite(errors.sum(axis=-1))
+            steps = counted.sum(axis=1)
+            mean = np.where(counted[..., None], errors, 0).sum(axis=1) / steps[:, None]
+            self.verdicts.weigh(mean, steps * (lesson.seconds / HOUR))
+        self._held.clear()
+        return np.where((issued > self.verdicts.suspect_at[:, None])[..., None], by_departure, np.nan)
+
     def before(self, lesson: Lesson) -> Cases:
-        times = np.tile(lesson.times, len(self.leads.knots))
-        moments = times - self.leads.knots.repeat(len(lesson.times)) * self.layout.step
-        offsets = np.append(0, self.around) * self.layout.step
-        read = self.archive.read((times[:, None] + offsets).ravel(), moments.repeat(len(offsets)))
-        points = np.arange(read.shape[1]).reshape(len(times), -1)
-        return Cases(self._scaled(read, lesson.units), points[:, 0].copy(), points[:, 1:].copy(), times)
+        return self._before(lesson, self.leads.knots, self._hearing.ahead(self.verdicts, int(lesson.times[-1])))
 
-    def opinion(self, cases: Cases, from_knots: np.ndarray) -> Opinion:
-        """`from_knots[case, knot]` places each case's lead."""
-        said, ridge = cases.uncalibrated(), self.regression.ridge
-        pooled = self.network.predict(self.network.describe(cases), said)
-        usual = ridge.means[:, None]
+    def forget(self, moment: int, time: int) -> None:
+        """Drop the runs that are no longer `needed`. Each is heard first, even if no outcome has tried it."""
+        held = list(self.archive.runs)
+        needed = self.archive.needed(moment, time)
+        if len(needed) < len(held):
+            self._hearing.settle(self.verdicts, min(needed, default=held[-1] + 1) - 1)
+            self.archive.keep(needed)
+            self.verdicts.forget(min(needed, default=held[-1]))
+
+    def read(
+        self, cases: Cases, from_knots: np.ndarray, usual: np.ndarray, bounds: np.ndarray, in_hindsight: bool
+    ) -> Reading:
+        """`from_knots[case, knot]` places each case's lead, and `usual[site, case, channel]` is the climate."""
+        said, ridge, lead = cases.uncalibrated(), self.regression.ridge, from_knots @ self.leads.knots
+        pooled, inputs = self.network.predict(self.network.describe(cases), said), self.regression.describe(cases)
         slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
-        inputs = self.regression.describe(cases)
-        regressed = usual + slopes * (self.regression.predict(inputs) - usual)
-        own, shared = np.minimum(ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
-        share = own**2 / (own**2 + shared**2 + YOUNG**2)
-        mean = pooled.mean + share[:, None, None] * np.nan_to_num(regressed - pooled.mean)
+        predicted = self.regression.predict(inputs)
+        regressed = ridge.means[:, None] + slopes * (predicted - ridge.means[:, None])
+        regressed = where_known(said, np.where(np.isnan(regressed), pooled.mean, regressed))
+        calibrated = pooled.mean + self._regression_share()[:, None, None] * (regressed - pooled.mean)
 
-        run_lead = cases.read[:, cases.at, RUN_LEAD]
-        youth = 1 + YOUNG_WIDENING * 0.5 ** (shared / YOUNG)
-        unlearned = np.clip(DAILY_DECAY * (run_lead - self.network.longest_lead), 0, MOST_DECAY)
-        spread = (pooled.quantiles - pooled.mean[..., BANDS, None]) * (youth * np.sqrt(1 + unlearned))[..., None, None]
-        overdue = (
-            run_lead - from_knots @ self.leads.knots * (self.layout.step / DAY) - 2 * self.run_age[1] / self.run_age[0]
-        )
-        decay = np.clip(DAILY_DECAY * overdue, 0, MOST_DECAY)
-        return Opinion(mean, spread, where_known(run_lead[..., None], pooled.chance), decay)
+        moments = cases.times - lead.astype(int) * self.layout.step
+        lately = self.correction.as_of(moments, cases.times) if in_hindsight else self.correction.ahead(cases.times)
+        change = lately.left[:, None] * slopes * self._change_by_rescaling(cases, lately.of_input, predicted)
+        short = calibrated * lately.of_output, calibrated + change
+        rivals = np.stack([said, pooled.mean, regressed, *short, where_known(said, usual)], axis=-1)
+        rivals[:, :, POWER] = rivals[:, :, POWER].clip(*(bound[:, None, None] for bound in bounds[:-1, POWER].T))
+        mean = self.record.mix(rivals, self._first_weights(), from_knots)
+        return Reading(cases, inputs, calibrated, rivals, self._opinion(mean, pooled, cases, lead))
 
-    def learn(self, cases: Cases, lesson: Lesson) -> None:
-        knots, (sites, steps) = self.leads.knots, (len(cases.read), len(lesson.times))
-        said, inputs = cases.uncalibrated(), self.regression.describe(cases)
+    def learn(self, reading: Reading, tried: np.ndarray, lesson: Lesson) -> None:
+        (cases, inputs, calibrated, rivals, _), knots = reading, self.leads.knots
+        sites, steps, said = len(cases.read), len(lesson.times), cases.uncalibrated()
         outcomes = np.tile(lesson.outcomes[:-1], (1, len(knots), 1))
+        # A suspect spell teaches nothing, so that all is as it was once the source is repaired.
+        outcomes[_issue_times(cases) <= self.verdicts.suspect_at[:, None]] = np.nan
         measured = outcomes[..., : len(CHANNELS)]
-        errors = where_known(said, measured - self.regression.predict(inputs))
-        self._learn_gain(cases, errors[:, :steps], lesson)
-        if self.gain.is_suspect:
-            return
-        self._learn_slopes(errors, measured, lesson)
+        self.gives_power |= np.isfinite(cases.read[:, cases.at, POWER]).any(axis=1)
+        errors = (rivals - measured[..., None])[:, :, BANDS].reshape(sites, len(knots), steps, len(BANDS), -1)
+        self.record.learn(errors, self._first_weights(), lesson.seconds)
+        newest = calibrated[:, :steps, BANDS], measured[:, :steps, BANDS]
+        self.correction.learn(*newest, tried, int(lesson.times[-1]), lesson.seconds)
+        self._learn_slopes(where_known(said, measured - self.regression.predict(inputs)), measured, lesson)
 
         # Where no newer run had come, two knots see the same case.
         run_lead = cases.read[:, cases.at, RUN_LEAD].reshape(sites, len(knots), steps)
@@ -162,6 +201,47 @@ class Source(Stateful):
             hours = chosen.reshape(distinct.shape).any(axis=(0, 1)).sum() * lesson.seconds / HOUR
             self.network.learn(cases, said, outcomes, chosen, float(hours))
 
+    def _before(self, lesson: Lesson, knots: np.ndarray, verdicts: Verdicts | None) -> Cases:
+        times = np.tile(lesson.times, len(knots))
+        moments = times - knots.repeat(len(lesson.times)) * self.layout.step
+        offsets = np.append(0, self.around) * self.layout.step
+        factors = verdicts.of_run if verdicts else None
+        read = self.archive.read((times[:, None] + offsets).ravel(), moments.repeat(len(offsets)), factors)
+        points = np.arange(read.shape[1]).reshape(len(times), -1)
+        return Cases(_in_shares(read, lesson.units), points[:, 0].copy(), points[:, 1:].copy(), times)
+
+    def _change_by_rescaling(self, cases: Cases, factors: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:
+        """What `factors[site, case]` on the wind add to the regression's forecast."""
+        by_point = np.ones(cases.read.shape[:2])
+        by_point[:, cases.around], by_point[:, cases.at] = factors[..., None], factors
+        by_point[np.isnan(cases.read[..., SPEED])] = 1
+        if (by_point == 1).all():
+            return 0.0
+        inputs = self.regression.describe(cases._replace(read=rescaled(cases.read, by_point)))
+        return np.nan_to_num(self.regression.predict(inputs) - predicted)
+
+    def _regression_share(self) -> np.ndarray:
+        own, shared = np.minimum(self.regression.ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
+        return own**2 / (own**2 + shared**2 + YOUNG**2)
+
+    def _first_weights(self) -> np.ndarray:
+        """[site, band, reading]"""
+        weights, share = np.zeros((len(self.gives_power), len(BANDS), READINGS)), self._regression_share()[:, None]
+        weights[:, POWER_BAND, GIVEN] = PROVIDED * self.gives_power
+        rest = 1 - weights[..., GIVEN]
+        weights[..., NETWORK], weights[..., REGRESSION] = rest * (1 - share), rest * share
+        return weights
+
+    def _opinion(self, mean: np.ndarray, pooled: Outlook, cases: Cases, lead: np.ndarray) -> Opinion:
+        run_lead = cases.read[:, cases.at, RUN_LEAD]
+        youth = 1 + YOUNG_WIDENING * 0.5 ** (min(self.network.hours * HOUR, MATURE) / YOUNG)
+        unlearned = np.clip(DAILY_DECAY * (run_lead - self.network.longest_lead), 0, MOST_DECAY)
+        spread = (pooled.quantiles - pooled.mean[..., BANDS, None]) * (youth * np.sqrt(1 + unlearned))[..., None, None]
+        spread[:, :, POWER_BAND] = _moved(spread[:, :, POWER_BAND], pooled.mean[..., POWER], mean[..., POWER])
+        overdue = run_lead - lead * (self.layout.step / DAY) - 2 * self.run_age[1] / self.run_age[0]
+        decay = np.clip(DAILY_DECAY * overdue, 0, MOST_DECAY)
+        return Opinion(mean, spread, where_known(run_lead[..., None], pooled.chance), decay)
+
     def _learn_slopes(self, errors: np.ndarray, measured: np.ndarray, lesson: Lesson) -> None:
         outcome = (measured - self.regression.ridge.means[:, None]) * LEARNING_UNITS
         forecast = outcome - errors * LEARNING_UNITS
@@ -171,25 +251,21 @@ class Source(Stateful):
         kept = 0.5 ** (len(lesson.times) * lesson.seconds / SLOPE_HALF_LIFE)
         self.slopes = SLOPE_PRIOR + kept * (self.slopes - SLOPE_PRIOR) + np.nansum(by_knot, axis=(0, 2)) / len(by_knot)
 
-    def _learn_gain(self, cases: Cases, errors: np.ndarray, lesson: Lesson) -> None:
-        """From the newest runs, by the speed where a site measures it, since outages do not change that."""
-        steps = errors.shape[1]
-        nudged = []
-        for factor in (np.exp(_NUDGE), np.exp(-_NUDGE)):
-            read = cases.read[:, : cases.around[steps - 1, -1] + 1].copy()
-            read[..., _SCALED] *= factor
-            newest = Cases(read, *(part[:steps] for part in cases[1:]))
-            nudged.append(self.regression.predict(self.regression.describe(newest)))
-        sensitivities = (nudged[0] - nudged[1]) / (2 * _NUDGE) * LEARNING_UNITS
-        used = np.isfinite(errors + sensitivities) & (self.regression.ridge.seconds >= SETTLED)[:, None, None]
-        used[..., U : V + 1] = False
-        used[..., POWER] &= ~used[..., SPEED]
-        self.gain.learn((errors * LEARNING_UNITS)[used], sensitivities[used], steps * lesson.seconds / DAY)
 
-    def _scaled(self, read: np.ndarray, units: np.ndarray) -> np.ndarray:
-        factors = np.ones((len(read), 1, read.shape[-1]))
-        factors[..., _SCALED] = self.gain.factor
-        factors[..., _POWERS] /= units[:, None, None]
-        read = read * factors
-        read[..., _POWERS] = read[..., _POWERS].clip(*_POWER_RANGE)
-        return read
+def _moved(spread: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The spread of a power whose mean has moved. A quantile near rest or full power moves little."""
+    quantiles = (before[..., None] + spread).clip(0, 1)
+    freedom = quantiles * (1 - quantiles) + _LEAST_FREEDOM
+    share = np.minimum(freedom / (freedom @ _LEVEL_SHARES)[..., None], _MOST_MOVED)
+    return spread + (after - before)[..., None] * (share - 1)
+
+
+def _issue_times(cases: Cases) -> np.ndarray:
+    """[site, case]: when its run became known, or NaN."""
+    return np.rint(cases.times - cases.read[:, cases.at, RUN_LEAD] * DAY)
+
+
+def _in_shares(read: np.ndarray, units: np.ndarray) -> np.ndarray:
+    read = read.copy()
+    read[..., _POWERS] = (read[..., _POWERS] / units[:, None, None]).clip(*_POWER_RANGE)
+    return read

@@ -10,6 +10,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from adapters.intake.values.rules import FLAGS
+from streamer.inputs.grid import CORRECTING
 from streamer.records import Refusal, Sample
 from streamer.times import format_time
 
@@ -56,7 +57,8 @@ class Holds:
             return Refusal("conflict", f"Another value for {format_time(change.time)} arrived first, and it stands.")
         series.insert(at, change)
         if self.closed is not None and change.time < self.closed:
-            return Refusal("late", f"The step at {format_time(self.closed)} had closed before this change arrived.")
+            detail = f"The step at {format_time(self.closed)} had closed before this change arrived. {CORRECTING}"
+            return Refusal("late", detail)
         return None
 
     def open_steps(self) -> list[int]:

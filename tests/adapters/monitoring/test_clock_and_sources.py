@@ -56,7 +56,7 @@ def test_each_source_has_its_figures_at_a_few_leads(metered):
         assert value(samples, "source_power_error_ratio", **at) == own["error"]["power"][23]
         assert value(samples, "source_speed_error_meters_per_second", **at) == own["error"]["speed"][23]
         assert value(samples, "source_age_seconds", source=name) == 6.5 * HOUR
-        assert len([sample for sample in samples if sample.labels.get("source") == name]) <= 18
+        assert len([sample for sample in samples if sample.labels.get("source") == name]) <= 19
 
 
 def test_a_new_run_shows_before_the_next_issue(metered):
@@ -71,7 +71,7 @@ def test_what_is_given_up_is_counted_and_logged_once(metered, monkeypatch, caplo
     monkeypatch.setattr(forecaster, "MAX_SOURCES", 3)
     with monkeypatch.context() as patch:
         patch.setattr(forecaster, "WAITING_BYTES", 1)
-        metered.engine.inputs.weather.sources["icon_eu"].gain.jumps += 1
+        metered.engine.inputs.weather.sources["icon_eu"].verdicts.spells += 1
         issue_next(metered)
     samples, dropped = scrape(metered.monitor), metered.engine.health()["sources"]["gfs"]["dropped_runs"]
     assert value(samples, "source_dropped_runs_total", source="gfs") == dropped > 0
@@ -84,8 +84,24 @@ def test_what_is_given_up_is_counted_and_logged_once(metered, monkeypatch, caplo
         return [line for line in caplog.records if word in line.message and line.levelname == "WARNING"]
 
     assert [line.runs for line in logged("dropped") if line.source == "gfs"] == [dropped]
-    assert [line.source for line in logged("jumped")] == ["icon_eu"]
     assert [line.sources for line in logged("retired")] == [["gfs"]]
+
+
+@pytest.mark.browser
+async def test_a_suspect_source_reaches_the_metrics_the_log_and_the_page(metered, caplog):
+    assert value(scrape(metered.monitor), "distrusted_sites", reason="source_suspect") == 0
+    for hours in range(72):
+        metered.apply(
+            WeatherWind(metered.now, metered.now - metered.now % HOUR + hours * HOUR, "s0", 0.0, source="gfs")
+        )
+    issue_next(metered)
+    samples = scrape(metered.monitor)
+    assert [value(samples, "source_suspect_sites", source=name) for name in ("gfs", "icon_eu")] == [1, 0]
+    assert value(samples, "distrusted_sites", reason="source_suspect") == 1
+    assert [(line.source, line.sites) for line in caplog.records if "is suspect" in line.message] == [("gfs", ["s0"])]
+    async with serve(metered.monitor, HttpConfig(listen="127.0.0.1:0")) as url, browse(url) as page:
+        await expect(page.locator("#sources")).to_contain_text("gfs: suspect at 1", timeout=20_000)
+        await expect(page.locator("#power-note")).to_contain_text("source suspect")
 
 
 @pytest.mark.browser

@@ -16,6 +16,7 @@ from adapters.report.scores import ending
 from streamer import Engine, GroupConfig, Message, Sample
 from streamer.times import DAY, HOUR, format_time
 from tests import clocked, weather
+from tests.streamer.weather import farms
 from tests.tools import browse, fits_its_window, ink
 
 
@@ -107,6 +108,36 @@ async def test_the_page_joins_the_issues_and_says_what_was_given_up(engine, tmp_
         for choice in ("CRPS", "Bias", "Weight", "nMAE", "Own cases"):
             await page.get_by_role("button", name=choice, exact=True).click()
             assert await ink(page, "by-source") > 50, choice
+        assert await fits_its_window(page)
+
+
+@pytest.mark.browser
+async def test_a_provider_is_shown_as_given_and_a_defeat_is_told(tmp_path):
+    """It is exact at `a`, where nothing can match it, and a third too low at `b`."""
+    config = farms.config(issue_every="24h", issue_offset="6h", leads=None, horizon="42h")
+    given = farms.POWER * [1, 0.67]
+    records = farms.stream(config, farms.provided(range(24 * 25), given, reach=48), 25)
+    engine = Engine(config)
+    messages = weather.run(engine, records)
+    table = engine.scores()["weather"]["sources"]["vendor"]["given"]
+    hours = np.arange(30, 24 * 25, 24)
+    assert list(table) == ["power"]
+    assert table["power"]["sites"]["b"]["rmse"][23] == pytest.approx(
+        np.sqrt(np.mean((given - farms.POWER)[hours, 1] ** 2)), abs=1e-3
+    )
+    assert table["power"]["sites"]["b"]["skill"] > 30
+    assert ("24h" in table["power"]["sites"]["a"]["worse_at"], table["power"]["sites"]["b"]["worse_at"]) == (True, [])
+    text = printed(scores_of(engine))
+    assert row(text, "vendor as given")[2] == pytest.approx(100 * table["power"]["all"]["rmse"][23], abs=0.006)
+    assert "higher RMSE than vendor as given: at a," in text
+    async with browse(write(tmp_path / "report.html", engine, records, messages).as_uri(), 390) as page:
+        assert "higher RMSE than vendor as given: at a," in await page.inner_text("#defeats")
+        assert await ink(page, "given") > 50
+        assert await page.locator("#lead option:checked").text_content() == "19\xa0h ahead"
+        await page.select_option("#site", label="b")
+        own = engine.scores()["estimators"]["blend"]["power"]["sites"]["b"]
+        mae = np.average(own["mae"][18:], weights=own["count"][18:])
+        assert f"nMAE at 19\xa0h to 42\xa0h\n{100 * mae:.1f}" in await page.inner_text("#tiles")
         assert await fits_its_window(page)
 
 

@@ -83,11 +83,12 @@ def test_the_rate_of_endings_is_the_likeliest_one():
     """Lengths drawn from the law that is assumed, with α = 0.8."""
     engine, random = Engine(weather.group(1, "1min", horizon="1min", estimators=[])), np.random.default_rng(0)
     tracker = engine.inputs.meter.episodes
-    for seconds in episodes.YOUTH * (random.uniform(size=400) ** (-1 / 0.8) - 1):
+    # Each begins at another time of day, so that none recurs.
+    for k, seconds in enumerate(episodes.YOUTH * (random.uniform(size=400) ** (-1 / 0.8) - 1)):
         for flag, elapsed in ((episodes.CURTAILED, 1), (episodes.NONE, max(1, round(seconds / 60)))):
             seen = episodes.Seen(*np.array([[0.5 if flag else 0.9], [nan], [nan]]), np.array([flag]), np.array([False]))
             with np.errstate(all="ignore"):
-                tracker.update(seen, engine.inputs.curve, elapsed)
+                tracker.update(seen, engine.inputs.curve, START + k * 1000 * 600 + 60 * elapsed, elapsed)
     assert (tracker.endings / tracker.exposure)[episodes.CURTAILED] == pytest.approx(0.8, abs=0.08)
 
 

@@ -12,6 +12,7 @@ import pytest
 from streamer import Close, Engine
 from streamer.state import snapshot
 from tests import weather
+from tests.streamer.state import learned
 
 SAMPLES = Path(__file__).with_name("samples")
 CONFIG = weather.group(2, horizon="2h")
@@ -46,12 +47,17 @@ def test_the_current_format_has_a_sample():
 
 @every_sample
 def test_nothing_stored_is_lost_in_opening_it(path):
-    """Wherever a migration has moved it. Runs and column numbers change their form, and are tested below."""
+    """Wherever a migration has moved it. Runs and column numbers change their form, and are tested below.
+
+    Of a source's gain, the factor and the count live on. Its arrays were only the evidence for a next jump.
+    """
     reopened = list(numbers(snapshot.decode(Engine.restore(path.read_bytes()).snapshot())["engine"]))
     lost = [
         place
         for place, stored in numbers(snapshot.decode(path.read_bytes())["engine"])
-        if not place.startswith("engine.inputs.runs.") and not place.endswith("learner.columns")
+        if not place.startswith("engine.inputs.runs.")
+        and not place.endswith("learner.columns")
+        and ".gain." not in place
         if not any(holds(now, stored) for there, now in reopened if there.split(".")[-1] == place.split(".")[-1])
     ]
     assert lost == []
@@ -69,6 +75,21 @@ def test_the_first_formats_runs_become_those_of_the_default_source():
     np.testing.assert_allclose(read[:, :3].T, wind, atol=0.03)
 
 
+def test_a_gain_of_the_second_format_carries_on(monkeypatch):
+    state = snapshot.decode(learned.release("farms-2").snapshot)
+    state["engine"]["inputs"]["weather"]["sources"]["default"]["gain"] |= {"factor": 0.74, "jumps": 2}
+    with monkeypatch.context() as patch:
+        patch.setattr(snapshot, "VERSION", 2)
+        data = snapshot.encode(state)
+    engine = Engine.restore(data)
+    source = engine.health()["sources"]["default"]
+    assert (source["gain"], source["jumps"], source["suspect"]) == (pytest.approx(0.74, abs=0.01), 2, [])
+    assert "default was scaled by 0.74" in " ".join(engine.changes)
+    # The records are of the source as it was all along, so the gain is wrong, and goes.
+    weather.run(engine, learned.records("farms")[1])
+    assert engine.health()["sources"]["default"]["gain"] == 1
+
+
 @every_sample
 def test_it_carries_on_with_the_skill_that_it_had_learned(path):
     engine = Engine.restore(path.read_bytes())
@@ -81,7 +102,7 @@ def test_it_carries_on_with_the_skill_that_it_had_learned(path):
 
 
 if __name__ == "__main__":
-    learned = Engine(CONFIG)
-    weather.run(learned, RECORDS[:CUT])
+    sample = Engine(CONFIG)
+    weather.run(sample, RECORDS[:CUT])
     with (SAMPLES / f"engine-{snapshot.VERSION}.snapshot").open("xb") as file:
-        file.write(learned.snapshot())
+        file.write(sample.snapshot())

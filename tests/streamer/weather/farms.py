@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from functools import cache
+from math import nan
 
 import numpy as np
 from scipy.signal import lfilter
@@ -42,6 +43,16 @@ def runs(hours, source="default", error=1.0, seed=10, scale=1.0, reach=36, every
         if first % every == 0
         for t in range(first, first + reach + 1)
         for i, site in enumerate(SITES)
+    ]
+
+
+def provided(hours, shares, source="vendor", **timing):
+    """Runs of a power forecast that says `shares[hour, site]`."""
+    return [
+        row._replace(
+            speed=nan, direction=nan, power=CAPACITY * shares[(row.time - START) // HOUR, SITES.index(row.site)]
+        )
+        for row in runs(hours, source, **timing)
     ]
 
 
@@ -99,8 +110,9 @@ def _learned():
     return engine.snapshot()
 
 
-def carry_on(weather, days, **readings):
+def carry_on(weather, days, change=lambda sample: sample, settings=None, **readings):
     """An engine that has learned for `LEARNING_DAYS` from the default source, and its forecasts up to `days`."""
-    engine, cut = Engine.restore(_learned()), START + LEARNING_DAYS * DAY
-    later = [record for record in stream(BIDDING, weather, days, **readings) if record[0] >= cut]
-    return engine, bodies(run(engine, later))
+    group, cut = config(**dict(BIDDING) | (settings or {})), START + LEARNING_DAYS * DAY
+    engine = Engine.restore(_learned(), group)
+    later = [record for record in stream(group, weather, days, **readings) if record[0] >= cut]
+    return engine, bodies(run(engine, [change(one) if isinstance(one, Sample) else one for one in later]))

@@ -83,7 +83,7 @@ def test_forgetting_changes_no_later_reading(hour):
         for site in "ab"[: 1 + (first % 36 == 0)]
     ]
     whole, thinned, times = archive(rows), archive(rows), HOUR * np.arange(hour + 10, 170)
-    thinned.forget(HOUR * hour, HOUR * (hour + 10))
+    thinned.keep(thinned.needed(HOUR * hour, HOUR * (hour + 10)))
     assert len(thinned.runs) < len(whole.runs)
     for moment in HOUR * np.arange(hour, 110, 7):
         np.testing.assert_array_equal(*(one.read(times, np.full(len(times), moment)) for one in (whole, thinned)))

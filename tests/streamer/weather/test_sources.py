@@ -76,15 +76,6 @@ def test_a_source_can_stop_and_come_back():
     assert engine.health()["sources"]["default"]["weight"][0] > 0.3
 
 
-def test_after_a_jump_in_its_bias_a_source_is_sound_again_within_a_week():
-    engine, forecasts = carry_on(runs(LATER, scale=1.35), END)
-    days = LEARNING_DAYS + np.array([[0, 2], [7, 14], [21, 28]])
-    at_first, second_week, fourth_week = (rmse(forecasts, *span) / rmse(alone(), *span) for span in days)
-    assert at_first > 1.5
-    assert max(second_week, fourth_week) < 1.15
-    assert engine.health()["sources"]["default"]["gain"] == pytest.approx(1 / 1.35, abs=0.05)
-
-
 def test_a_site_stands_in_for_a_neighbour_that_has_left():
     engine = carry_on([], LEARNING_DAYS)[0]
     moved = Engine.restore(engine.snapshot(), farms.config(sites=engine.config.sites[1:]))
@@ -108,12 +99,7 @@ def test_a_new_site_leaves_the_calibration_of_the_others():
 
 def test_a_power_forecast_alone_is_calibrated():
     said = 0.7 * np.clip(farms.POWER + 0.08 * farms.wander(12, 6), 0, 1) + 0.05
-    vendor = [
-        row._replace(
-            speed=nan, direction=nan, power=CAPACITY * said[(row.time - START) // HOUR, farms.SITES.index(row.site)]
-        )
-        for row in runs(range(24 * 25), "vendor")
-    ]
+    vendor = farms.provided(range(24 * 25), said)
     _, forecasts = farms.replay(farms.BIDDING, farms.stream(farms.BIDDING, vendor, 25, measured=lambda hour, _: hour))
     assert forecasts[0]["power"]["mean"][0] == pytest.approx(CAPACITY * said[12, 0], rel=1e-3)
     assert rmse(forecasts, 10) < 0.7 * np.sqrt(np.mean((said - farms.POWER)[240:600] ** 2))

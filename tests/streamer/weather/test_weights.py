@@ -1,4 +1,4 @@
-"""The blend's weights and the gain, against independent solutions."""
+"""The weights of the sources and of their readings, against independent solutions."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 from streamer.channels import POWER
 from streamer.times import HOUR
-from streamer.weather.gain import Gain
-from streamer.weather.source import Opinion
+from streamer.weather.outlook import Opinion
+from streamer.weather.readings import NETWORK, READINGS, RESCALED, ReadingRecord
 from streamer.weather.weights import TrackRecord
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -22,10 +22,10 @@ MIXING = 0.1 * np.array(
 
 @pytest.fixture(scope="module")
 def record():
-    record, random = TrackRecord(4, 2), np.random.default_rng(0)
+    record, random = TrackRecord(4, 1, 2), np.random.default_rng(0)
     for _ in range(300):
-        errors = np.einsum("kic,cnkt->inkt", MIXING, random.normal(size=(5, 8, 2, 16)))[..., None].repeat(2, axis=-1)
-        record.learn([0, 1, 2, 3], errors, errors[:2].mean(axis=0), np.zeros((8, 1, 16, 2)), HOUR)
+        errors = np.einsum("kic,cnkt->inkt", MIXING, random.normal(size=(5, 1, 2, 128)))[..., None].repeat(2, axis=-1)
+        record.learn([0, 1, 2, 3], errors, errors[:2].mean(axis=0), np.zeros((1, 1, 128, 2)), HOUR // 8)
     return record
 
 
@@ -57,29 +57,34 @@ def test_an_overdue_run_loses_weight(record):
     assert mix(record, [0, 1], decay=1.0).weights[0, 0, 0, 1] < 0.65 * mix(record, [0, 1]).weights[0, 0, 0, 1]
 
 
-def followed(biases, noise=0.08):
-    """The gain after each day, where the source is too strong by these factors."""
-    gain, random, factors = Gain(), np.random.default_rng(1), []
-    for bias in biases:
-        sensitivities = random.uniform(1, 5, 24)
-        gain.learn(sensitivities * (noise * random.normal() - np.log(bias * gain.factor)), sensitivities, 1.0)
-        factors.append(gain.factor)
-    return np.array(factors)
+def test_each_site_goes_by_its_own_record():
+    record, random = TrackRecord(2, 2, 1), np.random.default_rng(0)
+    for _ in range(300):
+        errors = random.normal(size=(2, 2, 1, 16, 2)) * np.array([[0.1, 0.3], [0.3, 0.1]])[..., None, None, None]
+        record.learn([0, 1], errors, errors.mean(axis=0), np.zeros((2, 1, 16, 2)), HOUR)
+    standing = record.standing(np.ones((2, 2), dtype=bool))
+    assert min(standing[0, 0], standing[1, 1]) > 0.65
+    assert record.standing(np.array([[False, True], [True, True]]))[:, 0].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("bias", [1.35, 1 / 1.35, 2.0])
-def test_a_jump_is_followed_within_a_week(bias):
-    factors = followed([1] * 60 + [bias] * 30)
-    assert (factors[:60] == 1).all()
-    assert factors[67:] * bias == pytest.approx(1, abs=0.12)
-    assert factors[-1] * bias == pytest.approx(1, abs=0.04)
+def test_the_readings_weights_give_the_least_error_on_their_record():
+    record, random = ReadingRecord(1, 1), np.random.default_rng(0)
+    mixing = 0.1 * np.column_stack([np.ones(6), np.diag([1, 0.6, 0.8, 2, 2, 3])])
+    first = np.tile(np.eye(READINGS)[NETWORK], (1, 2, 1))
+    for _ in range(1000):
+        record.learn((random.normal(size=(1, 1, 16, 2, 7)) @ mixing.T), first, HOUR)
+    precisions = 1 / np.array([1, 0.6, 0.8, 2, 2]) ** 2
+    assert record.weights[0, 0, 1] == pytest.approx([*precisions / precisions.sum(), 0], abs=0.06)
+    readings = np.tile(np.arange(6.0), (1, 1, 4, 1))
+    assert record.mix(readings, first, np.ones((1, 1)))[0, 0, POWER] == pytest.approx(
+        record.weights[0, 0, 1] @ range(6)
+    )
 
 
-def test_an_outage_that_looked_like_a_jump_is_undone_at_once():
-    factors = followed([1] * 60 + [1.6] * 7 + [1] * 10)
-    assert factors[66] < 0.7
-    assert (factors[68:] == 1).all()
-
-
-def test_noise_a_small_drift_and_one_wild_day_are_no_jump():
-    assert (followed([1] * 300 + [3] + [1] * 50 + [1.08] * 30) == 1).all()
+def test_a_challenger_takes_over_within_days_of_a_change_that_only_it_follows():
+    record, random = ReadingRecord(1, 1), np.random.default_rng(0)
+    first = np.tile(np.eye(READINGS)[NETWORK], (1, 2, 1))
+    for day in range(305):
+        errors = 0.1 * random.normal(size=(1, 1, 24, 2, 1)) + 0.05 * random.normal(size=(1, 1, 24, 2, READINGS))
+        record.learn(errors + 0.25 * (day >= 300) * (np.arange(READINGS) != RESCALED), first, HOUR)
+    assert record.lasting[0, 0, 1, RESCALED] < 0.5 < 0.8 < record.weights[0, 0, 1, RESCALED]

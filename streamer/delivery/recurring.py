@@ -1,0 +1,96 @@
+"""Limits that come back at the same time each day, as for noise, bats or shadow flicker."""
+
+import numpy as np
+
+from streamer.compiled import kernel
+from streamer.layout import Layout
+from streamer.state.pending import NEVER
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR
+
+MOST_SLOTS = 144
+# A spell counts once the site is seen to be free again within this time of its beginning. So a limit that holds
+# around the clock never does, and nor does a long outage. After the second time without one, a new spell begins.
+LONGEST_SPELL, LONGEST_BREAK = 20 * HOUR, 4 * HOUR
+# The share of a slot's record that outlasts a day on which it was held, and a day on which it was free.
+KEPT_WHEN_HELD, KEPT_WHEN_FREE = 0.85, 0.7
+# In days: the record from which a limit is expected, which takes three running; and the doubt that always remains.
+ENOUGH, DOUBT = 2.5, 0.2
+# As a share of capacity: this much above a limit shows that there is none.
+ABOVE = 0.03
+HELD, FREE, CAP = range(3)
+BEGAN, LAST_HELD, HIGHEST, BOUND = range(4)
+
+
+class RecurringLimits(Stateful):
+    stored = {"record": "site", "pending": "site", "spell": "site", "time": ""}
+
+    def __init__(self, layout: Layout) -> None:
+        sites, self.slots = len(layout.sites), min(DAY // layout.step, MOST_SLOTS)
+        self.record = np.zeros((sites, self.slots, 3), dtype=np.float32)
+        """By time of day: the fading counts of days on which it was held and was free, and its limit."""
+        self.pending = np.zeros((sites, self.slots), dtype=bool)
+        """The slots of the spell that has yet to count."""
+        self.spell = np.tile([NEVER, NEVER, 0.0, 0.0], (sites, 1))
+        """Its first and last time, its highest power, and whether that was seen to be the limit."""
+        self.time = NEVER
+        self._days_per_step = layout.step * self.slots / DAY
+
+    @property
+    def exist(self) -> bool:
+        return bool(self.record[..., HELD].max() >= ENOUGH)
+
+    def learn(self, time: int, made: np.ndarray, held: np.ndarray, bound: np.ndarray, free: np.ndarray) -> None:
+        """Each is [site]. `bound` is whether a site that is `held` makes all that it may."""
+        self.time, slot = time, time % DAY * self.slots // DAY
+        _learn(self.record, self.pending, self.spell, made, held, bound, free, time, slot, self._days_per_step)
+
+    def after(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[site, time]: the chance of a limit so long after the last step, and that limit as a share of capacity."""
+        held, free, cap = np.moveaxis(self.record[:, (self.time + seconds) % DAY * self.slots // DAY], -1, 0)
+        return np.where(held >= ENOUGH, held / (held + free + DOUBT), 0), cap
+
+
+@kernel
+def _learn(
+    record: np.ndarray,
+    pending: np.ndarray,
+    spells: np.ndarray,
+    made: np.ndarray,
+    held: np.ndarray,
+    bound: np.ndarray,
+    free: np.ndarray,
+    time: int,
+    slot: int,
+    days: float,
+) -> None:
+    for site, spell in enumerate(spells):
+        if held[site]:
+            if time - spell[LAST_HELD] > LONGEST_BREAK:
+                spell[BEGAN], spell[HIGHEST], spell[BOUND] = time, 0.0, 0.0
+                for each in range(pending.shape[1]):
+                    pending[site, each] = False
+            pending[site, slot], spell[LAST_HELD] = True, time
+            spell[HIGHEST] = made[site] if made[site] > spell[HIGHEST] else spell[HIGHEST]
+            spell[BOUND] = 1.0 if bound[site] else spell[BOUND]
+        elif free[site]:
+            own = record[site, slot]
+            if own[HELD] > 0 and made[site] > own[CAP] + ABOVE:
+                kept = KEPT_WHEN_FREE**days
+                own[HELD], own[FREE] = kept * own[HELD], kept * own[FREE] + days
+            if spell[LAST_HELD] > NEVER and made[site] > spell[HIGHEST] + ABOVE:
+                if time - spell[BEGAN] <= LONGEST_SPELL:
+                    _count(record[site], pending[site], spell)
+                spell[LAST_HELD] = NEVER
+
+
+@kernel
+def _count(record: np.ndarray, pending: np.ndarray, spell: np.ndarray) -> None:
+    """A limit is lowered only if it was reached, since power under it may merely follow the wind."""
+    for slot, own in enumerate(record):
+        if pending[slot]:
+            if spell[HIGHEST] > own[CAP] or own[HELD] < 0.5:
+                own[CAP] = spell[HIGHEST]
+            elif spell[BOUND]:
+                own[CAP] = (own[CAP] + spell[HIGHEST]) / 2
+            own[HELD], own[FREE] = KEPT_WHEN_HELD * own[HELD] + 1, KEPT_WHEN_HELD * own[FREE]

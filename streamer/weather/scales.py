@@ -1,0 +1,180 @@
+"""Rival accounts of a source at each site: that it is too strong by each of many factors, or that it sends nonsense.
+
+They share belief by Bayes' rule, and at each run a small share passes from each to the others (fixed share), so none is
+ever ruled out. A change of unit or height shows as a leap between two runs for the same hours. An outage or icing
+shows no such leap, and outcomes alone are weak evidence, so those are left to the readings.
+"""
+
+import numpy as np
+
+from streamer.state.pending import NEVER
+from streamer.state.stateful import Stateful
+from streamer.times import DAY, HOUR
+from streamer.weather.signs import Signs
+
+# The logarithm of the factor by which the source is too strong. After these comes the account of nonsense.
+SCALES = np.arange(-32, 33) * 0.05
+AS_GIVEN, NONSENSE = len(SCALES) // 2, len(SCALES)
+# Smaller changes are the calibration's business.
+LEAST_LEAP = 0.19
+# A scale is familiar once the source has spent so long at it.
+FAMILIAR_DAYS, MEMORY_DAYS = 14.0, 365.0
+# The chance per day of leaving a familiar scale; of leaving anything else, since faults get repaired; and that a power
+# which stays level is nonsense rather than a known outage.
+FROM_FAMILIAR, FROM_STRANGE, FROM_STUCK = 0.001, 0.1, 0.05
+# Of the share that passes on, this much goes to the scales that the source has had, and this much to nonsense.
+TO_FAMILIAR, TO_NONSENSE = 0.6, 0.02
+# Until it has sent runs for this long, nothing is known of what a source never does.
+SETTLED_DAYS = 7.0
+# The spread of the leap between two sound runs before any is seen, for so many days' worth; and its least value.
+FIRST_LEAP, FIRST_DAYS, LEAST_SPREAD = 0.15, 3.0, 0.03
+# The share of sound runs that leap anywhere. A power forecast does so whenever it hears of an outage.
+WILD_WIND, WILD_POWER = 1e-7, 1e-2
+# The spread of the logarithm of a run's mean speed, and how many of those a season or a storm may account for.
+LEVEL_SPREAD, ORDINARY_LEVELS = 0.4, 3.0
+# As shares of capacity: the most that a sound power forecast gives, and the spread of that.
+HIGHEST_POWER, POWER_SPREAD = 1.2, 0.05
+# Errors come in spells, so this many hours of outcomes count as one.
+HOURS_PER_OUTCOME = 3.0
+# Bad outcomes may always be the plant's doing. So until the runs themselves have made the odds against a source
+# plausible, outcomes raise their logarithm at most so much in a day. They can clear it at once.
+PLAUSIBLE, MOST_EVIDENCE = 0.005, 0.2
+# A run that could be sound, but is level or the same again, is doubted once that has gone on for this long.
+STUCK_DAYS = 1.0
+# A level wind is doubted at once. It is left unread after this long, or at once if it is under so many m/s.
+LEVEL_WIND_DAYS, NO_WIND = 3.0, 0.5
+SUSPECT = 0.5
+
+_LEAPS = SCALES[None, :] - SCALES[:, None]
+_NEAR = np.abs(_LEAPS) < LEAST_LEAP
+_ALL_LEAPS = np.arange(1 - len(SCALES), len(SCALES)) * (SCALES[1] - SCALES[0])
+_LEAP_AT = np.rint(_LEAPS / (SCALES[1] - SCALES[0])).astype(int) + len(SCALES) - 1
+_ANY_LEAP = 1 / (SCALES[-1] - SCALES[0])
+
+
+class ScaleBelief(Stateful):
+    stored = {"belief": "site", "days": "site", "means": "site", "leaps": "site", "errors": "site"} | dict.fromkeys(
+        ("heard_at", "stuck_days", "is_broken"), "site"
+    )
+
+    def __init__(self, sites: int) -> None:
+        self.belief = np.zeros((sites, len(SCALES) + 1))
+        self.days = np.zeros((sites, len(SCALES)))
+        """How long the source has been at each scale."""
+        self.belief[:, AS_GIVEN], self.days[:, AS_GIVEN] = 1, 2 * FAMILIAR_DAYS
+        self.means, self.errors = np.zeros((2, sites, 2))
+        """Days, and the sum over them: of the runs' means at the believed scale, and of the squared errors there."""
+        self.leaps = np.tile([FIRST_DAYS, FIRST_DAYS * FIRST_LEAP**2], (sites, 1))
+        """Likewise of the squared leaps between runs."""
+        self.heard_at, self.stuck_days = np.full(sites, NEVER), np.zeros(sites)
+        self.is_broken = np.zeros(sites, dtype=bool)
+        """Whether the last run cannot be weather: a level wind, or the values of the run before under new times."""
+
+    @property
+    def place(self) -> np.ndarray:
+        """[site]: the median among `SCALES`."""
+        below = self.belief[:, :NONSENSE].cumsum(axis=1)
+        return (below < below[:, -1:] / 2).sum(axis=1)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """[site]: the factor that brings the source back to what it was calibrated on."""
+        return np.exp(-SCALES[self.place])
+
+    @property
+    def factors(self) -> np.ndarray:
+        """The same, with NaN where its run is of no use."""
+        return np.where(self.is_broken | (self.belief[:, NONSENSE] > SUSPECT), np.nan, self.scale)
+
+    @property
+    def is_suspect(self) -> np.ndarray:
+        strange = (self.belief * _is_strange(self.days @ _NEAR)).sum(axis=1)
+        return self.is_broken | (self.stuck_days >= STUCK_DAYS) | (strange > SUSPECT)
+
+    def hear(self, issued: int, signs: Signs) -> None:
+        """Take the next run."""
+        heard, settled = np.isfinite(signs.mean), self.means[:, 0] >= SETTLED_DAYS
+        days = np.minimum((issued - self.heard_at) / DAY, 1) * heard
+        stuck, was_stuck = (signs.flat | signs.repeated) & settled, self.stuck_days > 0
+        self.heard_at = np.where(heard, issued, self.heard_at)
+        self.stuck_days = np.where(heard & ~stuck, 0, self.stuck_days + days)
+        level_wind = stuck & signs.flat & signs.is_wind
+        self.stuck_days[level_wind] = np.maximum(self.stuck_days[level_wind], STUCK_DAYS)
+        is_dead = (self.stuck_days >= STUCK_DAYS + LEVEL_WIND_DAYS) | (signs.mean < NO_WIND)
+        broken = (level_wind & is_dead) | (stuck & ~signs.flat & signs.moved)
+        self.is_broken = np.where(heard, broken, self.is_broken)
+        days = days * ~broken
+
+        # The leap between two runs is less sure in a calm.
+        usual, place = self.means[:, 1] / self.means[:, 0], self.place
+        calm = (1 + (usual * np.exp(SCALES[place]) / signs.shared[:, 1]) ** 2) / 2
+        leap = np.where(stuck | was_stuck, np.nan, np.log(signs.shared[:, 0] / signs.shared[:, 1]))
+        variance = np.maximum(self.leaps[:, 1] / self.leaps[:, 0], LEAST_SPREAD**2)
+        fits = _fit_of_leaps(leap, variance * calm, np.where(signs.is_wind, WILD_WIND, WILD_POWER))
+        belief = self._passed_on(days, fits, stuck, was_stuck & ~stuck)
+        belief[:, :NONSENSE] *= _fit_of_level(signs, usual) ** days[:, None]
+        judged = (days > 0) & settled
+        self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
+
+        days = days * (self.belief[:, NONSENSE] < SUSPECT) * ~stuck
+        steady = np.where(self.place == place, np.minimum(leap**2 / calm, 9 * variance), np.nan)
+        _add(self.leaps, steady, days)
+        _add(self.means, signs.mean * self.scale, days)
+        self.days *= np.exp(-days / MEMORY_DAYS)[:, None]
+        self.days[np.arange(len(days)), self.place] += days
+
+    def weigh(self, errors: np.ndarray, hours: np.ndarray) -> None:
+        """`errors[site, account]` are the mean squared errors of the last run under each, over so many hours."""
+        hours = hours * ~self.is_broken
+        usual, own = self.errors[:, 1] / self.errors[:, 0], errors[np.arange(len(errors)), self.place]
+        judged = (hours > 0) & (self.errors[:, 0] > 1)
+        # Student's law: a day that no account explains says little.
+        relative = (errors + usual[:, None] + 1e-12) / (errors.min(axis=1) + usual + 1e-12)[:, None]
+        belief = self.belief * relative ** (-hours[:, None] / HOURS_PER_OUTCOME / 2) + 1e-300
+        strange = _is_strange(self.days)
+        before, after = ((one * strange).sum(axis=1) / (one * ~strange).sum(axis=1) for one in (self.belief, belief))
+        allowed = np.fmin(before * np.exp(MOST_EVIDENCE * hours * (HOUR / DAY)) / after, 1)
+        belief *= np.where(strange & (before < PLAUSIBLE)[:, None], allowed[:, None], 1)
+        self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
+        _add(self.errors, np.where(judged, np.fmin(own, 9 * usual), own), hours * (HOUR / DAY) * ~self.is_suspect)
+
+    def _passed_on(self, days: np.ndarray, fits: np.ndarray, stuck: np.ndarray, thawed: np.ndarray) -> np.ndarray:
+        """The belief after one more run, times how well each way there fits its leap."""
+        leaving = self.belief * np.where(_is_strange(self.days), FROM_STRANGE, FROM_FAMILIAR) * days[:, None]
+        leaving[thawed, NONSENSE] = self.belief[thawed, NONSENSE]
+        familiar = self.days / self.days.sum(axis=1, keepdims=True)
+        arriving = TO_FAMILIAR * familiar + (1 - TO_FAMILIAR - TO_NONSENSE) / len(SCALES)
+        no_leap = fits[:, len(SCALES) - 1]
+        belief = (self.belief - leaving) * no_leap[:, None]
+        between = np.einsum("si,sij->sj", leaving[:, :NONSENSE], fits[:, _LEAP_AT] * ~_NEAR)
+        belief[:, :NONSENSE] += arriving * between + familiar * (leaving[:, NONSENSE] * _ANY_LEAP)[:, None]
+        belief[:, NONSENSE] += (TO_NONSENSE * leaving[:, :NONSENSE].sum(axis=1) + FROM_STUCK * days * stuck) * _ANY_LEAP
+        return belief
+
+
+def _is_strange(days: np.ndarray) -> np.ndarray:
+    """[site, account], from the days spent at each scale."""
+    return np.append(days < FAMILIAR_DAYS, np.ones((len(days), 1), dtype=bool), axis=1)
+
+
+def _fit_of_leaps(leap: np.ndarray, variance: np.ndarray, wild: np.ndarray) -> np.ndarray:
+    """[site, `_ALL_LEAPS`]: the density of the leap that was seen, by Student's law with six degrees of freedom."""
+    squares = (leap[:, None] - _ALL_LEAPS) ** 2 / variance[:, None]
+    density = 15 / 32 / np.sqrt(variance)[:, None] * (1 + squares / 4) ** -3.5 + wild[:, None] * _ANY_LEAP
+    return np.where(np.isfinite(leap + variance)[:, None], density, _ANY_LEAP)
+
+
+def _fit_of_level(signs: Signs, usual: np.ndarray) -> np.ndarray:
+    """[site, scale]. Weather has long lulls but no such gales, and a farm cannot far exceed its capacity."""
+    relative, peak = ((values[:, None] * np.exp(-SCALES)) for values in (signs.mean / usual, signs.peak))
+    of_wind = np.abs(np.where(relative > 1, relative - 1, np.log(relative))) / LEVEL_SPREAD - ORDINARY_LEVELS
+    beyond = np.where(signs.is_wind[:, None], of_wind, (peak - HIGHEST_POWER) / POWER_SPREAD)
+    fit = (1 + np.nan_to_num(beyond).clip(0, 30) ** 2 / 4) ** -4
+    return fit / fit.max(axis=1, keepdims=True)
+
+
+def _add(sums: np.ndarray, values: np.ndarray, days: np.ndarray) -> None:
+    days = np.where(np.isfinite(values), days, 0)
+    sums *= np.exp(-days / MEMORY_DAYS)[:, None]
+    sums[:, 0] += days
+    sums[:, 1] += days * np.nan_to_num(values, posinf=0, neginf=0)
