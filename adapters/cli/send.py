@@ -5,6 +5,9 @@ from pathlib import Path
 import click
 
 from adapters.cli.file_options import FileOptions, file_options
+from adapters.errors import UserError
+
+_WATCH = "A daemon that already runs without Kafka does not get them; have it watch a `file` under [restrictions]."
 
 
 @click.command("send")
@@ -29,10 +32,13 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
 
     from adapters.config import load_settings
     from adapters.service.cues import Cue
+    from adapters.service.directory import is_in_use
     from adapters.service.feed import feed, line_of
     from streamer.records import Message
 
     settings = load_settings(config)
+    if files.restrictions and not settings.kafka and sys.stdout.isatty() and is_in_use(settings.state.directory):
+        raise UserError(f"With no [kafka] table, restrictions only go to stdout. {_WATCH}")
     tally = Counter[str]()
     cued = [name for name, group in settings.groups.items() if group.issue_every]
 
@@ -68,10 +74,10 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
         "restrictions": "restrictions",
     }
     sent = ", ".join(f"{tally[kind]:,} {name}" for kind, name in names.items() if tally[kind])
-    click.echo(f"Sent {sent or 'nothing'}.", err=True)
     if files.restrictions and not settings.kafka:
-        watched = "a file under [restrictions] in the config reaches one that is running"
-        click.echo(f"With no [kafka] table they went to stdout, for a pipe into a new daemon; {watched}.", err=True)
+        click.echo(f"Wrote {sent or 'nothing'} to stdout, for a pipe into `windstreamer run`. {_WATCH}", err=True)
+    else:
+        click.echo(f"Sent {sent or 'nothing'}.", err=True)
     if tally["rejected"]:
         where = f"on {settings.kafka.topic('rejected')}" if settings.kafka else "above"
         click.echo(f"Refused {tally['rejected']:,} rows or values; the reasons are {where}.", err=True)

@@ -48,6 +48,15 @@ def locked(directory: Path) -> Iterator[None]:
         yield
 
 
+def is_in_use(directory: Path) -> bool:
+    with suppress(FileNotFoundError, PermissionError), (directory / "lock").open() as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
 def stored_groups(directory: Path) -> list[str]:
     return sorted(unquote(folder.stem) for folder in directory.glob(f"*{_SUFFIX}"))
 

@@ -1,6 +1,8 @@
 """The watched restrictions file, on a clock that the test moves."""
 
 import asyncio
+import os
+import subprocess
 
 import pytest
 from click.testing import CliRunner
@@ -13,13 +15,14 @@ from adapters.monitoring.metrics import registry_of
 from adapters.monitoring.monitor import Monitor
 from adapters.service import watching
 from adapters.service.compute import Compute
+from adapters.service.directory import locked
 from adapters.service.entries import Entry
 from adapters.service.group import Group, Outcome
 from adapters.service.listing import SETTLING
 from adapters.service.watching import Watch
 from streamer import Engine, Restriction
 from streamer.times import DAY, HOUR
-from tests.broker.deployment import group, write_config
+from tests.broker.deployment import WINDSTREAMER, group, write_config
 from tests.weather import START
 
 GROUPS = {name: group(name, estimators=["persistence"]) for name in ("north", "hill")}
@@ -164,3 +167,16 @@ def test_check_names_the_line_that_is_wrong(instance):
     result = CliRunner().invoke(windstreamer, ["check", "--config", str(instance.config)])
     assert result.exit_code == 1
     assert "plan.csv, line 3: `available`" in result.output
+
+
+def test_send_does_not_claim_to_have_reached_a_daemon_without_kafka(instance, tmp_path):
+    send = [*WINDSTREAMER, "send", "--config", instance.config, "--restrictions", instance.path]
+    ends = os.openpty()
+    with locked(tmp_path / "state"):
+        piped, shown = (subprocess.run(send, stdout=to, stderr=subprocess.PIPE) for to in (subprocess.PIPE, ends[1]))
+    for end in ends:
+        os.close(end)
+    assert (piped.returncode, len(piped.stdout.splitlines()), shown.returncode) == (0, 2, 1)
+    for done in piped, shown:
+        assert b"Sent" not in done.stderr
+        assert b"watch a `file` under [restrictions]" in done.stderr
