@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from streamer.channels import CHANNELS
 from streamer.config import GroupConfig, seconds
@@ -11,6 +12,8 @@ from streamer.config import GroupConfig, seconds
 LABELS = ("group", "site", "issued", "status", "reason", "measured_until", "nwp_until")
 """The fields that all rows of a message share."""
 DIFFERS = "delivered_differs"
+RESTRICTIONS = "restrictions"
+_OF_RESTRICTIONS = ("restrictions", "edges", "restrictions_until")
 
 _DISTRIBUTIONS = ("speed", "power", "delivered")
 _VECTOR = ("direction", "u", "v")
@@ -30,6 +33,8 @@ class Rows(NamedTuple):
     """Whether the message has a part `delivered`."""
     numbers: np.ndarray
     """[column, lead], with NaN where the message has none."""
+    restrictions: str | None
+    """What it tells of them, as JSON."""
 
 
 class Columns:
@@ -61,7 +66,9 @@ class Columns:
         series += [body.get(name, absent) for name in _VECTOR]
         series += [body.get("ramp", {}).get(kind, absent) for kind in _RAMPS]
         series += [body.get("estimators", {}).get(name, {}).get(key, absent) for name, key in self._own]
-        return Rows(tuple(map(body.get, LABELS)), "delivered" in body, np.array(series))
+        told = {name: body[name] for name in _OF_RESTRICTIONS if name in body}
+        restrictions = orjson.dumps(told, option=orjson.OPT_SERIALIZE_NUMPY).decode() if told else None
+        return Rows(tuple(map(body.get, LABELS)), "delivered" in body, np.array(series), restrictions)
 
 
 def quantile_column(part: str, level: float) -> str:

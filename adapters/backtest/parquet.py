@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from adapters.backtest.columns import DIFFERS, LABELS, Columns, Rows, quantile_level
+from adapters.backtest.columns import DIFFERS, LABELS, RESTRICTIONS, Columns, Rows, quantile_level
 from adapters.errors import UserError
 from adapters.schedule.periods import Schedule
-from streamer.messages import SCHEMA
 from streamer.times import format_time
 
 ROW_GROUP_CELLS = 2_000_000
 
+# Version 2 adds the last column, `restrictions`.
+VERSION = 2
 _MARK = b"windstreamer.forecasts"
 _TIME = pa.timestamp("us", "UTC")
 _HEAD = {
@@ -40,13 +42,14 @@ class ForecastWriter:
     def __init__(self, path: Path, columns: Columns) -> None:
         self._columns, self._cells = columns, 0
         self._waiting: list[Rows] = []
-        self._schema = pa.schema(_HEAD | dict.fromkeys(columns.numbers, pa.float64()), {_MARK: str(SCHEMA)})
+        kinds = _HEAD | dict.fromkeys(columns.numbers, pa.float64()) | {RESTRICTIONS: pa.string()}
+        self._schema = pa.schema(kinds, {_MARK: str(VERSION)})
         self._file = path.open("wb")  # Python's errors name the file and the cause, and Arrow's do not
         self._writer = pq.ParquetWriter(self._file, self._schema, compression="zstd")
 
     def write(self, rows: Rows) -> None:
         self._waiting.append(rows)
-        self._cells += rows.numbers.size
+        self._cells += rows.numbers.size + len(rows.restrictions or "") // 8
         if self._cells >= ROW_GROUP_CELLS:
             self._flush()
 
@@ -58,7 +61,7 @@ class ForecastWriter:
         waiting, self._waiting, self._cells = self._waiting, [], 0
         if not waiting:
             return
-        labels, differs, numbers = zip(*waiting, strict=True)
+        labels, differs, numbers, restrictions = zip(*waiting, strict=True)
         given = dict(zip(LABELS, zip(*labels, strict=True), strict=True))
         leads = [self._columns.leads[group] for group in given["group"]]
         message_of = np.repeat(np.arange(len(leads)), list(map(len, leads)))
@@ -68,6 +71,8 @@ class ForecastWriter:
         table["lead_minutes"], table[DIFFERS] = ahead / 60, np.array(differs)[message_of]
         for name, values in zip(self._columns.numbers, np.concatenate(numbers, axis=1), strict=True):
             table[name] = pa.array(values, mask=np.isnan(values))
+        is_first = np.diff(message_of, prepend=-1) > 0  # it can be far larger than a row
+        table[RESTRICTIONS] = pa.array(restrictions, pa.string()).take(pa.array(message_of, mask=~is_first))
         self._writer.write_table(pa.table(table, self._schema))
 
 
@@ -92,13 +97,16 @@ def read_forecasts(path: Path, schedule: Schedule) -> None:
                 if (level := quantile_level(part, name))
             }
             issues = pa.array(_issues_needed(file, schedule), pa.int64())
-            tables = _own_rows(file, schedule, [*_FOR_SCHEDULES, *quantiles])
+            tables = _own_rows(file, schedule, [*_FOR_SCHEDULES, *quantiles, *{RESTRICTIONS} & set(names)])
             rows = [row for table in tables for row in table.filter(pc.is_in(table["issued"], issues)).to_pylist()]
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"{path}: the Parquet file cannot be read: {error}") from None
     unique = {(row["issued"], row["time"]): row for row in rows}
     for _, issue in groupby(map(unique.__getitem__, sorted(unique)), itemgetter("issued")):
-        schedule.offer(_message(list(issue), quantiles))
+        try:
+            schedule.offer(_message(list(issue), quantiles))
+        except (LookupError, TypeError, ValueError):
+            raise UserError(f"{path}: its column `{RESTRICTIONS}` is not as a replay writes it.") from None
 
 
 def _issues_needed(file: pq.ParquetFile, schedule: Schedule) -> list[int]:
@@ -125,7 +133,7 @@ def _own_rows(file: pq.ParquetFile, schedule: Schedule, columns: list[str]) -> I
 def _plain(name: str, column: pa.Array) -> pa.Array:
     """A column in the type that it was written in, or for times in seconds."""
     if _HEAD.get(name) != _TIME:
-        return column.cast(_HEAD.get(name, pa.float64()))
+        return column.cast(_HEAD.get(name, pa.string() if name == RESTRICTIONS else pa.float64()))
     if not pa.types.is_timestamp(column.type):
         raise pa.ArrowInvalid(f"its column `{name}` holds {column.type}, and not times.")
     return column.cast(pa.timestamp("s", column.type.tz)).cast(pa.int64())
@@ -136,6 +144,7 @@ def _message(rows: list[dict[str, Any]], quantiles: dict[str, float]) -> dict[st
     first = rows[0]
     message = {key: first[key] for key in ("group", "site", "status", "reason")}
     message |= {"issued": format_time(first["issued"]), "times": [format_time(row["time"]) for row in rows]}
+    message |= orjson.loads(first.get(RESTRICTIONS) or "{}")
     part = "delivered" if first[DIFFERS] else "power"
     if first[part] is not None:
         own = [name for name in quantiles if name.startswith(part) and first[name] is not None]

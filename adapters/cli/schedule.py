@@ -93,7 +93,6 @@ def _read(path: Path, schedules: "list[Schedule]") -> None:
     if _is_parquet(path):
         from adapters.backtest.parquet import read_forecasts
 
-        click.echo("Warning: Parquet does not tell of restrictions, so they are not marked or sharp.", err=True)
         for schedule in schedules:
             read_forecasts(path, schedule)
     else:

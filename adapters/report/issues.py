@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import lru_cache
+from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
@@ -26,8 +27,16 @@ def shown_issues(config: GroupConfig, lines: Sequence[bytes], measured: Measured
     first, last = (_epoch(orjson.loads(lines[at])["issued"]) for at in (0, -1))
     measured_until = measured.last * step
     if measured.first is None or measured_until < first:
-        return config.issue_times(max(first, last - window) - 1, last)
-    return config.issue_times(max(first - 1, measured_until - window), min(last, measured_until + window))
+        return _evenly_spaced(config, max(first, last - window) - 1, last)
+    return _evenly_spaced(config, max(first - 1, measured_until - window), min(last, measured_until + window))
+
+
+def _evenly_spaced(config: GroupConfig, after: int, until: int) -> range:
+    """The page needs them so. Where a time zone's clocks change, it gets the longest stretch without a change."""
+    every, times = seconds(config.issue_every or config.step), config.issue_times(after, until)
+    runs = [[time for _, time in run] for _, run in groupby(enumerate(times), lambda pair: pair[1] - pair[0] * every)]
+    longest = max(reversed(runs), key=len, default=None)
+    return range(longest[0], longest[-1] + 1, every) if longest else range(after, after, every)
 
 
 def read_forecasts(

@@ -41,7 +41,7 @@ def write_fleet(folder, steps=48):
     texts = {
         "data.csv": "\n".join(["time,site,speed,direction,power", *lines]),
         "runs.csv": "\n".join(["issued,lead,site,speed,direction", *runs]),
-        "outages.jsonl": json.dumps(OUTAGE | {"until": "2015-01-02T09:00:00Z"}),
+        "outages.jsonl": json.dumps(OUTAGE | {"until": "2015-01-02T09:20:00Z"}),
         "wind.toml": CONFIG,
     }
     for name, text in texts.items():

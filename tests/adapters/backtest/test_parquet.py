@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -63,12 +64,14 @@ def flattened(message):
     for at, time in enumerate(map(pd.Timestamp, message["times"])):
         row = {"time": time, "lead_minutes": (time - shared["issued"]).total_seconds() / 60}
         row |= {"delivered_differs": "delivered" in message} | {name: values[at] for name, values in series.items()}
+        told = {key: message[key] for key in ("restrictions", "edges") if key in message and at == 0}
+        row["restrictions"] = json.dumps(told, separators=(",", ":")) if told else None
         yield {key: value for key, value in (shared | row).items() if value is not None}
 
 
 def test_the_table_holds_every_part_of_every_message(folder):
     messages = list(map(json.loads, (folder / "jsonl/forecasts.jsonl").read_text().splitlines()))
-    fields = Forecast.model_json_schema()["properties"].keys() - {"edges", "restrictions_until"}
+    fields = Forecast.model_json_schema()["properties"].keys() - {"restrictions_until"}
     assert {key for message in messages for key in message} == fields
     file = pq.ParquetFile(folder / "parquet/forecasts.parquet")
     rows = [{key: value for key, value in row.items() if value is not None} for row in file.read().to_pylist()]
@@ -113,15 +116,14 @@ def test_an_earlier_replays_forecasts_go_and_someone_elses_stay(folder, tmp_path
 
 def schedule(folder, forecasts, *words):
     result = run("schedule", "--config", folder / "wind.toml", "--forecasts", forecasts, "--day", "2015-01-02", *words)
-    lines = (line.rpartition(",kW,")[0] or line for line in result.output.splitlines() if "Warning" not in line)
-    return result.exit_code, "\n".join(lines)
+    return result.exit_code, result.output
 
 
 @pytest.mark.parametrize(
     ("words", "shows"),
     [
         (["--group", "a"], ",delivered,"),
-        (["--site", "s0", "--as-of", "2015-01-01T12:00"], ",2015-01-01T12:00:00Z,delivered,"),
+        (["--site", "s0", "--as-of", "2015-01-01T12:00", "--stamps", "start"], ",2015-01-01T12:00:00Z,delivered,"),
         (["--site", "s2", "--timezone", "Europe/Paris"], "energy,q0.025,q0.5,issued"),
         (["--group", "a", "--as-of", "2015-01-01T03:00"], "The newest issue found is that of 2015-01-01T03:00:00Z"),
         (["--group", "a", "--day", "2015-02-01"], "The newest issue found is that of 2015-01-02T23:00:00Z"),
@@ -133,6 +135,15 @@ def test_a_schedule_is_the_same_from_either_format(folder, words, shows):
     expected = schedule(folder, folder / "jsonl", "--as-of", "2016-01-01T00:00", *words)
     assert schedule(folder, folder / "parquet", "--as-of", "2016-01-01T00:00", *words) == expected
     assert shows in expected[1]
+
+
+@pytest.mark.parametrize(("version", "stopped"), [(1, []), (2, [2, 3])])
+def test_a_table_of_each_version_opens(tmp_path, version, stopped):
+    (tmp_path / "wind.toml").write_text('[groups.farm]\nstep = "1h"\nhorizon = "24h"\nsites = ["a"]')
+    sample = Path(__file__).with_name("samples") / f"forecasts-{version}.parquet"
+    rows = schedule(tmp_path, sample, "--day", "2015-01-01")[1].splitlines()[1:]
+    assert len(rows) == 96
+    assert [at for at, row in enumerate(rows) if row.split(",")[2] == "0" and row.endswith("WO-7")] == stopped
 
 
 def test_a_schedule_takes_the_table_as_pandas_saves_it_again(folder, tmp_path):
