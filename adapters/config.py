@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from contextlib import suppress
 from datetime import timedelta
 from difflib import get_close_matches
 from pathlib import Path
@@ -128,10 +129,15 @@ def _resolve_files(tables: dict[str, Any], folder: Path) -> None:
             found = found.get(key) if isinstance(found, dict) else None
         return found if isinstance(found, dict) else {}
 
+    mapping = None
+    with suppress(ValidationError):  # it is reported with the other faults
+        mapping = InputConfig.model_validate(
+            {"sites": table("input", "sites"), "encoding": table("input").get("encoding")}
+        )
     for name in table("groups"):
         if isinstance(sites := table("groups", name).get("sites"), str):
             try:
-                tables["groups"][name]["sites"] = read_sites(folder / sites)
+                tables["groups"][name]["sites"] = read_sites(folder / sites, mapping)
             except OSError as error:
                 raise UserError(f"groups.{name}.sites: cannot read {folder / sites}: {error.strerror}.") from error
     tables.setdefault("state", {})

@@ -144,7 +144,7 @@ class Issuer(Stateful):
         if not has_new_run or (following := self.weather.outlook(time + self.layout.step, plant)) is None:
             return outlook
         leads = self.layout.all_leads
-        alone = join._at(leads, leads - 1, following.alone)
+        alone = join.at_leads(leads, leads - 1, following.alone)
         if outlook and leads[0] == 1:
             rows = outlook.alone.covered[:, 0]
             for part, earlier in zip(alone, outlook.alone, strict=True):
@@ -156,7 +156,7 @@ class Issuer(Stateful):
     ) -> np.ndarray:
         layout = self.layout
         published = Expectation(*(part[:, layout.published] for part in forecast))
-        possible = join._at(layout.all_leads[layout.published], leads, published)
+        possible = join.at_leads(layout.all_leads[layout.published], leads, published)
         mean, quantiles, _ = self.scenarios.at(possible, (age + leads) * layout.step, allowed, plant)
         return np.concatenate([mean[..., None], quantiles], axis=-1)
 

@@ -41,7 +41,7 @@ def trust(layout: Layout, step: Step, health: Health) -> np.ndarray:
 def join(layout: Layout, latest: Latest, then: Expectation, now: Expectation, age: int) -> Expectation:
     """`then` is at the near leads from the last step, and `now` at all leads from `age` steps later."""
     leads = age + layout.all_leads
-    near, then = (_at(layout.leads, leads, part) for part in (latest.near.get(), then))
+    near, then = (at_leads(layout.leads, leads, part) for part in (latest.near.get(), then))
     within = (leads <= layout.horizon)[:, None]
     weight = np.where(np.isnan(near.mean + then.mean), 0, _belief(layout, latest, then, now, leads))
     # Beyond the near leads `then` is of another time, so it cannot tell how the run has changed since.
@@ -99,7 +99,7 @@ def _variance(layout: Layout, quantiles: np.ndarray) -> np.ndarray:
     return sigma**2 + (LEAST_SIGMA / LEARNING_UNITS[list(BANDS)]) ** 2
 
 
-def _at(leads: np.ndarray, wanted: np.ndarray, expected: Expectation) -> Expectation:
+def at_leads(leads: np.ndarray, wanted: np.ndarray, expected: Expectation) -> Expectation:
     """On straight lines between the leads, and level beyond the last."""
     place = np.interp(wanted, leads, np.arange(len(leads)))
     low, high = np.floor(place).astype(int), np.ceil(place).astype(int)

@@ -91,3 +91,22 @@ def test_an_unknown_variable_is_named(load, monkeypatch, variable):
 def test_a_missing_config(tmp_path):
     with pytest.raises(UserError, match=r"none\.toml: No such file"):
         load_settings(tmp_path / "none.toml")
+
+
+def test_a_sites_table_is_read_with_the_configs_columns(tmp_path):
+    (tmp_path / "sites.csv").write_text("site,Moc\nT1,2000\n")
+    path = tmp_path / "wind.toml"
+    path.write_text('[groups.g]\nstep = "1h"\nsites = "sites.csv"\n[input.sites]\ncolumns = { capacity = "Moc" }\n')
+    assert load_settings(path).groups["g"].sites[0].capacity == 2000
+
+
+def test_a_source_reset_takes_a_toml_time_with_its_offset(tmp_path):
+    path, table = (
+        tmp_path / "wind.toml",
+        '[groups.g]\nstep = "1h"\nsites = ["a"]\nsource_resets = [{ source = "gfs", at = %s }]\n',
+    )
+    path.write_text(table % "1970-01-01T03:00:00+02:00")
+    assert load_settings(path).groups["g"].source_resets[0].at.timestamp() == 3600
+    path.write_text(table % "1970-01-01T03:00:00")
+    with pytest.raises(UserError, match=r"source_resets.*timezone"):
+        load_settings(path)
