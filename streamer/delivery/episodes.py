@@ -105,7 +105,7 @@ class Episodes(Stateful):
                     self.witnesses.forgive(site)
                 ordinary[site] &= self.kind[site] == NONE
         self.witnesses.learn(made, ordinary)
-        self._learn_habits(time, seen)
+        self._learn_habits(time, seen, expected)
         _remember(self.last, self.short_for, self.kind, made, speed, expected, elapsed * self.layout.step)
 
     def unspoiled(self, power: np.ndarray) -> np.ndarray:
@@ -128,14 +128,15 @@ class Episodes(Stateful):
         """[site]: the kind that more likely than not still holds so long after the last step."""
         return np.where(self.holds(np.array([seconds]))[:, 0] > 0.5, self.kind, NONE)
 
-    def _learn_habits(self, time: int, seen: Seen) -> None:
+    def _learn_habits(self, time: int, seen: Seen, expected: np.ndarray) -> None:
         kind, free = self.kind, (self.kind == NONE) & ~seen.planned
         if not any(kind.tolist()):
             self.habit[:] = 0
             return self.recurring.learn(time, seen.metered, self._nowhere, self._nowhere, free)
         limited, stands = (kind == CURTAILED) | (kind == CAPPED), (kind != STORM_STOP) & (self.cap <= 0)
         held = (limited | stands) & (self.unseen == 0)
-        self.recurring.learn(time, seen.metered, held, stands | (self.binds & (self.steady > 0)), free)
+        short = np.where(np.isnan(expected), self.witnesses.foreseen, expected) - seen.metered > 2 * CLEARLY
+        self.recurring.learn(time, seen.metered, held, short & (self.steady > 0), free)
         chance, cap = (part[:, 0] for part in self.recurring.after(np.zeros(1, np.int64)))
         usual = chance * (held & (limited | (cap < TELLING)))
         self.habit = np.where((self.unseen == 0) | (kind == NONE), usual, self.habit)

@@ -14,8 +14,9 @@ MOST_SLOTS = 144
 LONGEST_SPELL, LONGEST_BREAK = 20 * HOUR, 4 * HOUR
 # The share of a slot's record that outlasts a day on which it was held, and a day on which it was free.
 KEPT_WHEN_HELD, KEPT_WHEN_FREE = 0.85, 0.7
-# In days: the record from which a limit is expected, which takes three running; and the doubt that always remains.
-ENOUGH, DOUBT = 2.5, 0.2
+# In days: the record from which a limit is expected, which takes five running, since a repair often takes three;
+# and the doubt that always remains.
+ENOUGH, DOUBT = 3.6, 0.2
 # As a share of capacity: this much above a limit shows that there is none.
 ABOVE = 0.03
 HELD, FREE, CAP = range(3)

@@ -8,14 +8,14 @@ from streamer.channels import BAND_OF, BANDS, LEARNING_UNITS
 from streamer.state.pending import NEVER, Recent
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR
-from streamer.weather.scales import SCALES
+from streamer.weather.scales import LEAST_LEAP, SCALES
 
 HALF_LIFE = 5 * DAY
 # Once measurements stop, they fall to 1/e in these times: a part of a farm is soon mended, but a model stays changed.
 OUTPUT_LASTS, INPUT_LASTS = 6 * DAY, 15 * DAY
 # In learning units squared, times hours: a day of ordinary forecasts that needed no factor on the output; and the
 # cost of a factor of e on the input.
-NO_EXCESS, NO_RESCALING = 400.0, 1000.0
+NO_EXCESS, NO_RESCALING = 400.0, 300.0
 # A site's factor on the input goes by its own errors for this share, and else by the group's.
 OWN_SITE = 0.5
 # The logarithms of the factors by which the source may be too strong.
@@ -38,17 +38,24 @@ class Lately(NamedTuple):
 class Correction(Stateful):
     """The output's factor serves when a part of a farm is out, and the input's when a model's wind has changed."""
 
-    stored = {"sums": "site", "errors": "site", "latest": "site", "time": "", "by_day": ""}
+    stored = {**dict.fromkeys(("sums", "errors", "latest", "scale"), "site"), "time": "", "by_day": ""}
 
     def __init__(self, sites: int) -> None:
         self.sums = np.zeros((sites, len(BANDS), 2))
         """Of forecast times error, and of the forecast squared."""
         self.errors = np.zeros((sites, len(DEPARTURES)))
         self.latest, self.time = np.zeros((sites, RESCALING + 1)), NEVER
+        self.scale = np.ones(sites)
+        """The believed scale at which all this was learned. At another, it would correct the same fault twice."""
         self.by_day = Recent(_DAYS_KEPT, (sites, RESCALING + 1), "site")
 
-    def ahead(self, times: np.ndarray) -> Lately:
-        return _faded(self.latest[:, None].repeat(len(times), axis=1), times - self.time)
+    def follow(self, scale: np.ndarray) -> None:
+        other = self._is_other(scale)
+        self.sums[other], self.errors[other], self.latest[other], self.scale = 0, 0, 0, scale
+
+    def ahead(self, times: np.ndarray, scale: np.ndarray) -> Lately:
+        latest = self.latest * ~self._is_other(scale)[:, None]
+        return _faded(latest[:, None].repeat(len(times), axis=1), times - self.time)
 
     def as_of(self, moments: np.ndarray, times: np.ndarray) -> Lately:
         """The same by what was known on the day before each moment, so that their record owes nothing to hindsight."""
@@ -66,6 +73,9 @@ class Correction(Stateful):
         excess = self.sums[..., 0] / (self.sums[..., 1] + NO_EXCESS)
         self.latest, self.time = np.column_stack([excess, -DEPARTURES[costs.argmin(axis=1)]]), time
         self.by_day.put(time // DAY, self.latest)
+
+    def _is_other(self, scale: np.ndarray) -> np.ndarray:
+        return np.abs(np.log(scale / self.scale)) > LEAST_LEAP
 
 
 def _faded(remembered: np.ndarray, ages: np.ndarray) -> Lately:

@@ -144,7 +144,7 @@ class WeatherForecaster(Stateful):
         opinions, reached = [], np.zeros(usual.covered.shape, dtype=bool)
         for name, ahead in cases.items():
             held, hours_over = hold_on(ahead)
-            opinion = self._read(name, held, from_knots, usual, plant, False).opinion
+            opinion = self._read(name, held, from_knots, usual, plant, time).opinion
             opinions.append(fade_out(opinion, hours_over, usual.mean[:-1]))
             reached[:-1] |= np.isfinite(ahead.read[:, ahead.at, RUN_LEAD])
         reached[-1] = reached.any(axis=0)
@@ -226,7 +226,7 @@ class WeatherForecaster(Stateful):
         from_knots = np.eye(knots).repeat(steps, axis=0)
         present = [position for position, name in enumerate(self.sources) if name in cases]
         usual = self.climate.expect(np.tile(lesson.times, knots))
-        readings = {name: self._read(name, before, from_knots, usual, plant, True) for name, before in cases.items()}
+        readings = {name: self._read(name, before, from_knots, usual, plant, None) for name, before in cases.items()}
         opinions = [reading.opinion for reading in readings.values()]
         mixture = self.record.mix(present, opinions, from_knots)
         expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
@@ -240,14 +240,14 @@ class WeatherForecaster(Stateful):
             self.sources[name].learn(reading, tried[name], lesson)
 
     def _read(
-        self, name: str, cases: Cases, from_knots: np.ndarray, usual: Expectation, plant: Plant, in_hindsight: bool
+        self, name: str, cases: Cases, from_knots: np.ndarray, usual: Expectation, plant: Plant, now: int | None
     ) -> Reading:
         try:
-            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, in_hindsight)
+            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, now)
         except FloatingPointError:
             self.sources[name].network = PooledNetwork(self.layout)
             self.resets["sources"] = self.resets.get("sources", 0) + 1
-            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, in_hindsight)
+            return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, now)
 
     def _by_itself(self, opinion: Opinion, weight: np.ndarray, plant: Plant) -> SourceForecast:
         past, bounds = len(PAST_LEADS), plant.bounds[:-1]

@@ -16,7 +16,7 @@ OWN_SITE, OWN_LEAD = 0.5, 0.5
 # In learning units squared, times hours: how firmly the weights hold to those that they start with.
 FIRMNESS = 150.0
 # The readings that the last days alone may put in the place of the others, and likewise how firmly each is held back.
-CHALLENGERS, RESISTANCE = [CORRECTED, RESCALED, CLIMATE], [100.0, 15.0, 30.0]
+CHALLENGERS, RESISTANCE = [CORRECTED, RESCALED, CLIMATE], [100.0, 10.0, 30.0]
 # The calibration already leans on the climate as far as a sound source needs, so weight for it costs this much more.
 CLIMATE_TOLL = 300.0
 _UNITS = LEARNING_UNITS[list(BANDS)]

@@ -19,11 +19,9 @@ AS_GIVEN, NONSENSE = len(SCALES) // 2, len(SCALES)
 LEAST_LEAP = 0.19
 # A scale is familiar once the source has spent so long at it.
 FAMILIAR_DAYS, MEMORY_DAYS = 14.0, 365.0
-# The chance per day of leaving a familiar scale; of leaving anything else, since faults get repaired; and that a power
-# which stays level is nonsense rather than a known outage.
-FROM_FAMILIAR, FROM_STRANGE, FROM_STUCK = 0.001, 0.1, 0.05
-# Of the share that passes on, this much goes to the scales that the source has had, and this much to nonsense.
-TO_FAMILIAR, TO_NONSENSE = 0.6, 0.02
+# The chances per day: of a leap to any scale; of a repair, back to one that the source has had; of turning to
+# nonsense; and of that where its runs are stuck, which for a power may yet be a known outage.
+LEAPING, REPAIR, TURNING, TURNING_IF_STUCK = 4e-4, 0.05, 2e-5, 0.05
 # Until it has sent runs for this long, nothing is known of what a source never does.
 SETTLED_DAYS = 7.0
 # The spread of the leap between two sound runs before any is seen, for so many days' worth; and its least value.
@@ -34,11 +32,13 @@ WILD_WIND, WILD_POWER = 1e-7, 1e-2
 LEVEL_SPREAD, ORDINARY_LEVELS = 0.4, 3.0
 # As shares of capacity: the most that a sound power forecast gives, and the spread of that.
 HIGHEST_POWER, POWER_SPREAD = 1.2, 0.05
-# Errors come in spells, so this many hours of outcomes count as one.
-HOURS_PER_OUTCOME = 3.0
-# Bad outcomes may always be the plant's doing. So until the runs themselves have made the odds against a source
-# plausible, outcomes raise their logarithm at most so much in a day. They can clear it at once.
-PLAUSIBLE, MOST_EVIDENCE = 0.005, 0.2
+# Errors come in spells, so this many hours of outcomes count as one; and for a fault's size, as this share.
+HOURS_PER_OUTCOME, SIZE_EVIDENCE = 4.0, 0.1
+# Bad outcomes may always be the plant's doing. So until the runs themselves have made the odds against a source this
+# plausible, outcomes can only keep them from fading. They can clear it at once.
+PLAUSIBLE = 0.005
+# Once the source has gone wrong at one site, these odds are enough at the others.
+PLAUSIBLE_BY_OTHERS = 2e-4
 # A run that could be sound, but is level or the same again, is doubted once that has gone on for this long.
 STUCK_DAYS = 1.0
 # A level wind is doubted at once. It is left unread after this long, or at once if it is under so many m/s.
@@ -130,25 +130,33 @@ class ScaleBelief(Stateful):
         judged = (hours > 0) & (self.errors[:, 0] > 1)
         # Student's law: a day that no account explains says little.
         relative = (errors + usual[:, None] + 1e-12) / (errors.min(axis=1) + usual + 1e-12)[:, None]
-        belief = self.belief * relative ** (-hours[:, None] / HOURS_PER_OUTCOME / 2) + 1e-300
-        strange = _is_strange(self.days)
+        fit, strange = relative ** (-hours[:, None] / HOURS_PER_OUTCOME / 2), _is_strange(self.days)
+        belief = self.belief * fit + 1e-300
+        # A season's own bias lasts for weeks, so outcomes tell a fault's presence far better than its size.
+        new = strange & (np.arange(NONSENSE + 1) < NONSENSE)
+        sizes = (self.belief * fit**SIZE_EVIDENCE + 1e-300) * new
+        belief = np.where(new, sizes * ((belief * new).sum(axis=1) / sizes.sum(axis=1))[:, None], belief)
         before, after = ((one * strange).sum(axis=1) / (one * ~strange).sum(axis=1) for one in (self.belief, belief))
-        allowed = np.fmin(before * np.exp(MOST_EVIDENCE * hours * (HOUR / DAY)) / after, 1)
-        belief *= np.where(strange & (before < PLAUSIBLE)[:, None], allowed[:, None], 1)
+        allowed = np.fmin(before * np.exp(REPAIR * hours * (HOUR / DAY)) / after, 1)
+        plausible = PLAUSIBLE_BY_OTHERS if (before > 1).any() else PLAUSIBLE
+        belief *= np.where(strange & (before < plausible)[:, None], allowed[:, None], 1)
         self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
         _add(self.errors, np.where(judged, np.fmin(own, 9 * usual), own), hours * (HOUR / DAY) * ~self.is_suspect)
 
     def _passed_on(self, days: np.ndarray, fits: np.ndarray, stuck: np.ndarray, thawed: np.ndarray) -> np.ndarray:
         """The belief after one more run, times how well each way there fits its leap."""
-        leaving = self.belief * np.where(_is_strange(self.days), FROM_STRANGE, FROM_FAMILIAR) * days[:, None]
-        leaving[thawed, NONSENSE] = self.belief[thawed, NONSENSE]
-        familiar = self.days / self.days.sum(axis=1, keepdims=True)
-        arriving = TO_FAMILIAR * familiar + (1 - TO_FAMILIAR - TO_NONSENSE) / len(SCALES)
-        no_leap = fits[:, len(SCALES) - 1]
-        belief = (self.belief - leaving) * no_leap[:, None]
-        between = np.einsum("si,sij->sj", leaving[:, :NONSENSE], fits[:, _LEAP_AT] * ~_NEAR)
-        belief[:, :NONSENSE] += arriving * between + familiar * (leaving[:, NONSENSE] * _ANY_LEAP)[:, None]
-        belief[:, NONSENSE] += (TO_NONSENSE * leaving[:, :NONSENSE].sum(axis=1) + FROM_STUCK * days * stuck) * _ANY_LEAP
+        belief, strange = self.belief, _is_strange(self.days)
+        leaping, repaired = (belief * rate * days[:, None] for rate in (LEAPING, REPAIR * strange))
+        repaired[thawed, NONSENSE] = belief[thawed, NONSENSE]
+        belief = (belief - repaired) * fits[:, len(SCALES) - 1, None]
+        between = fits[:, _LEAP_AT] * ~_NEAR
+        anywhere, back = (np.einsum("si,sij->sj", part[:, :NONSENSE], between) for part in (leaping, repaired))
+        # A source that comes near a familiar scale has come to it.
+        is_new, had = ~strange[:, :NONSENSE] @ _NEAR == 0, self.days * ~strange[:, :NONSENSE]
+        familiar = had / (had.sum(axis=1, keepdims=True) + 1e-9)
+        belief[:, :NONSENSE] += is_new * anywhere / len(SCALES)
+        belief[:, :NONSENSE] += familiar * (anywhere + back + repaired[:, NONSENSE, None] * _ANY_LEAP)
+        belief[:, NONSENSE] += np.where(stuck, TURNING_IF_STUCK, TURNING) * days * _ANY_LEAP
         return belief
 
 

@@ -136,6 +136,7 @@ class Source(Stateful):
             mean = np.where(counted[..., None], errors, 0).sum(axis=1) / steps[:, None]
             self.verdicts.weigh(mean, steps * (lesson.seconds / HOUR))
         self._held.clear()
+        self.correction.follow(belief.scale)
         return np.where((issued > self.verdicts.suspect_at[:, None])[..., None], by_departure, np.nan)
 
     def before(self, lesson: Lesson) -> Cases:
@@ -151,21 +152,21 @@ class Source(Stateful):
             self.verdicts.forget(min(needed, default=held[-1]))
 
     def read(
-        self, cases: Cases, from_knots: np.ndarray, usual: np.ndarray, bounds: np.ndarray, in_hindsight: bool
+        self, cases: Cases, from_knots: np.ndarray, usual: np.ndarray, bounds: np.ndarray, now: int | None
     ) -> Reading:
-        """`from_knots[case, knot]` places each case's lead, and `usual[site, case, channel]` is the climate."""
-        said, ridge, lead = cases.uncalibrated(), self.regression.ridge, from_knots @ self.leads.knots
-        pooled, inputs = self.network.predict(self.network.describe(cases), said), self.regression.describe(cases)
-        slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
-        predicted = self.regression.predict(inputs)
-        regressed = ridge.means[:, None] + slopes * (predicted - ridge.means[:, None])
-        regressed = where_known(said, np.where(np.isnan(regressed), pooled.mean, regressed))
-        calibrated = pooled.mean + self._regression_share()[:, None, None] * (regressed - pooled.mean)
+        """`from_knots[case, knot]` places each case's lead, and `usual[site, case, channel]` is the climate.
 
-        moments = cases.times - lead.astype(int) * self.layout.step
-        lately = self.correction.as_of(moments, cases.times) if in_hindsight else self.correction.ahead(cases.times)
-        change = lately.left[:, None] * slopes * self._change_by_rescaling(cases, lately.of_input, predicted)
-        short = calibrated * lately.of_output, calibrated + change
+        `now` is the time of a forecast, or None for the cases of a lesson.
+        """
+        said, lead = cases.uncalibrated(), from_knots @ self.leads.knots
+        pooled, inputs, regressed, calibrated = self._calibrate(cases, from_knots)
+        if now is None:
+            lately = self.correction.as_of(cases.times - lead.astype(int) * self.layout.step, cases.times)
+        else:
+            lately = self.correction.ahead(cases.times, self._hearing.ahead(self.verdicts, now).belief.scale)
+        other = _with_wind_times(cases, lately.of_input)
+        change = 0 if other is None else self._calibrate(other, from_knots)[-1] - calibrated
+        short = calibrated * lately.of_output, calibrated + lately.left[:, None] * change
         rivals = np.stack([said, pooled.mean, regressed, *short, where_known(said, usual)], axis=-1)
         rivals[:, :, POWER] = rivals[:, :, POWER].clip(*(bound[:, None, None] for bound in bounds[:-1, POWER].T))
         mean = self.record.mix(rivals, self._first_weights(), from_knots)
@@ -210,15 +211,15 @@ class Source(Stateful):
         points = np.arange(read.shape[1]).reshape(len(times), -1)
         return Cases(_in_shares(read, lesson.units), points[:, 0].copy(), points[:, 1:].copy(), times)
 
-    def _change_by_rescaling(self, cases: Cases, factors: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:
-        """What `factors[site, case]` on the wind add to the regression's forecast."""
-        by_point = np.ones(cases.read.shape[:2])
-        by_point[:, cases.around], by_point[:, cases.at] = factors[..., None], factors
-        by_point[np.isnan(cases.read[..., SPEED])] = 1
-        if (by_point == 1).all():
-            return 0.0
-        inputs = self.regression.describe(cases._replace(read=rescaled(cases.read, by_point)))
-        return np.nan_to_num(self.regression.predict(inputs) - predicted)
+    def _calibrate(self, cases: Cases, from_knots: np.ndarray) -> tuple[Outlook, np.ndarray, np.ndarray, np.ndarray]:
+        """The network's forecast, the regression's inputs and forecast, and the mean of the two."""
+        said, usual = cases.uncalibrated(), self.regression.ridge.means[:, None]
+        pooled, inputs = self.network.predict(self.network.describe(cases), said), self.regression.describe(cases)
+        slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
+        regressed = usual + slopes * (self.regression.predict(inputs) - usual)
+        regressed = where_known(said, np.where(np.isnan(regressed), pooled.mean, regressed))
+        mean = pooled.mean + self._regression_share()[:, None, None] * (regressed - pooled.mean)
+        return pooled, inputs, regressed, mean
 
     def _regression_share(self) -> np.ndarray:
         own, shared = np.minimum(self.regression.ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
@@ -250,6 +251,14 @@ class Source(Stateful):
         by_knot = products.reshape(len(products), len(self.leads.knots), len(lesson.times), len(CHANNELS), 2)
         kept = 0.5 ** (len(lesson.times) * lesson.seconds / SLOPE_HALF_LIFE)
         self.slopes = SLOPE_PRIOR + kept * (self.slopes - SLOPE_PRIOR) + np.nansum(by_knot, axis=(0, 2)) / len(by_knot)
+
+
+def _with_wind_times(cases: Cases, factors: np.ndarray) -> Cases | None:
+    """`factors` are [site, case]. None if they change nothing."""
+    by_point = np.ones(cases.read.shape[:2])
+    by_point[:, cases.around], by_point[:, cases.at] = factors[..., None], factors
+    by_point[np.isnan(cases.read[..., SPEED])] = 1
+    return None if (by_point == 1).all() else cases._replace(read=rescaled(cases.read, by_point))
 
 
 def _moved(spread: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
