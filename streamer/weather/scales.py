@@ -116,7 +116,8 @@ class ScaleBelief(Stateful):
         judged = (days > 0) & settled
         self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
 
-        days = days * (self.belief[:, NONSENSE] < SUSPECT) * ~stuck
+        # A source that has only ever been level, as a stand-in may be, never settles and so is never doubted for it.
+        days = days * (self.belief[:, NONSENSE] < SUSPECT) * ~(stuck | signs.flat | (signs.repeated & signs.moved))
         steady = np.where(self.place == place, np.minimum(leap**2 / calm, 9 * variance), np.nan)
         _add(self.leaps, steady, days)
         _add(self.means, signs.mean * self.scale, days)

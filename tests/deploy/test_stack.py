@@ -17,6 +17,7 @@ from prometheus_client import start_http_server
 
 from adapters.demo import CONFIG
 from adapters.monitoring.metrics import registry_of
+from adapters.monitoring.monitor import FileHealth
 from adapters.weather.health import FeedHealth
 from streamer.times import format_time
 from tests.adapters.monitoring.conftest import Metered
@@ -33,6 +34,7 @@ def metered_instance():
     """The address of a second instance's metrics, with what the demo's farm lacks: a clock, sources and a feed."""
     monitor = Metered().monitor
     monitor.weather["icon_eu"] = FeedHealth()
+    monitor.restrictions_file = FileHealth()
     server, _ = start_http_server(0, "127.0.0.1", registry_of(monitor))
     yield f"127.0.0.1:{server.server_port}"
     server.shutdown()

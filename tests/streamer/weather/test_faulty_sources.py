@@ -67,6 +67,12 @@ def test_a_fault_is_named_from_its_first_run_to_its_last_and_then_forgotten(faul
     assert (source["gain"], source["suspect"]) == (1, [])
 
 
+def test_a_source_that_has_always_been_level_is_not_doubted_for_it():
+    level = [row._replace(speed=7.0) for row in runs(range(24 * 12))]
+    _, forecasts = farms.replay(farms.BIDDING, farms.stream(farms.BIDDING, level, 12, measured=lambda *_: False))
+    assert {body["status"] for body in forecasts} == {"warming"}
+
+
 def test_another_unit_is_undone_at_its_own_site_alone_and_in_time_is_no_longer_news():
     wrong = [row._replace(speed=3.6 * row.speed) if row.site == "b" else row for row in runs(LATER)]
     engine, forecasts = carry_on(wrong, END)
