@@ -13,6 +13,8 @@ from streamer.weather.forecaster import Plant
 HIGHEST_SPEED = 120.0
 # Without a stated capacity, a site is taken to draw at most this share of its peak.
 _LARGEST_DRAW = 0.05
+# A turbine that yaws draws up to this share of its capacity for a lone sample, which needs no second to confirm it.
+_ORDINARY_DRAW = 0.02
 # The bounds remember the present period of this length, and the one before.
 PERIOD = 21 * DAY
 # A site is above its stated capacity once it has made more than this share of it for so long in those two periods.
@@ -101,6 +103,8 @@ def _follow_extremes(extremes: np.ndarray, seen: np.ndarray, before: np.ndarray,
         if np.isnan(share):
             continue
         now, earlier = seen[site, 0], seen[site, 1]
+        if share > -_ORDINARY_DRAW:
+            now[LOWEST] = min(now[LOWEST], share)
         if not np.isnan(before[site]):
             now[LOWEST] = min(now[LOWEST], max(share, before[site]))
             now[HIGHEST] = max(now[HIGHEST], min(share, before[site]))

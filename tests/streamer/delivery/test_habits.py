@@ -88,6 +88,12 @@ def test_an_odd_reading_moves_the_bounds_only_for_a_while(readings, days):
     assert extremes(said[-190:]) == (0, CAPACITY)
 
 
+def test_a_small_draw_at_rest_lowers_the_floor_at_once():
+    engine = Engine(lone())
+    feed(engine, [*POWERS[:20], -15.0, *POWERS[20:40]])
+    assert engine.inputs.plant().bounds[0, -1, 0] == -15 / CAPACITY
+
+
 def test_the_bounds_follow_a_new_capacity_at_once():
     engine = Engine(lone())
     feed(engine, POWERS[:300])
