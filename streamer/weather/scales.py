@@ -68,7 +68,7 @@ class ScaleBelief(Stateful):
         """Likewise of the squared leaps between runs."""
         self.heard_at, self.stuck_days = np.full(sites, NEVER), np.zeros(sites)
         self.is_broken = np.zeros(sites, dtype=bool)
-        """Whether the last run cannot be weather: a level wind, or the values of the run before under new times."""
+        """Whether the last run cannot be weather: no wind, one level for days, or the run before under new times."""
 
     @property
     def place(self) -> np.ndarray:
