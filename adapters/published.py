@@ -18,7 +18,7 @@ async def published_forecasts(settings: Settings, *schedules: Schedule) -> None:
     """Offer schedules for the same days the forecasts that they need."""
     for _, of_group in groupby(schedules, lambda schedule: schedule.request.group):
         if settings.kafka:
-            from adapters.kafka.forecasts import read_forecasts
+            from adapters.kafka.commands.forecasts import read_forecasts
 
             await read_forecasts(settings.kafka, *of_group)
         else:

@@ -30,8 +30,8 @@ def command(config: Path) -> None:
     groups, sites = len(settings.groups), sum(len(group.sites) for group in settings.groups.values())
     report("ok", f"{config}: {groups} group{'s' * (groups != 1)}, {sites} site{'s' * (sites != 1)}.")
     if settings.kafka:
-        from adapters.kafka.checking import check_cluster
-        from adapters.kafka.clients import run_command
+        from adapters.kafka.client.clients import run_command
+        from adapters.kafka.commands.check import check_cluster
 
         try:
             run_command(settings.kafka, check_cluster(settings, settings.kafka, report))

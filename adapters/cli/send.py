@@ -56,8 +56,8 @@ def command(files: FileOptions, config: Path, speed: float | None) -> None:
             sys.stdout.buffer.flush()
 
     if settings.kafka:
-        from adapters.kafka.clients import run_command
-        from adapters.kafka.sending import publish
+        from adapters.kafka.client.clients import run_command
+        from adapters.kafka.commands.send import publish
 
         batches = feed(files.read(settings, now=int(time.time())), speed, tally)
         run_command(settings.kafka, publish(settings.kafka, batches, bool(files.restrictions)))

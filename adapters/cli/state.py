@@ -60,8 +60,8 @@ def reset(group: str, config: Path, yes: bool) -> None:
     if not yes:
         click.confirm(f"Discard all that {group} has learned? `state export` can keep a copy.", abort=True)
     if settings.kafka:
-        from adapters.kafka.clients import run_command
-        from adapters.kafka.stored import reset_in_topics
+        from adapters.kafka.client.clients import run_command
+        from adapters.kafka.commands.state import reset_in_topics
 
         run_command(settings.kafka, reset_in_topics(settings.kafka, group))
     else:
@@ -83,8 +83,8 @@ def _read(config: Path, groups: Sequence[str], use: Callable[["Stored"], None]) 
             problems.append(f"Group {stored.name} cannot be restored: {stored.engine}.")
 
     if settings.kafka:
-        from adapters.kafka.clients import run_command
-        from adapters.kafka.stored import read_topics
+        from adapters.kafka.client.clients import run_command
+        from adapters.kafka.commands.state import read_topics
 
         run_command(settings.kafka, read_topics(settings.kafka, groups, take))
     else:

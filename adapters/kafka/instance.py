@@ -13,9 +13,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.config import Settings
 from adapters.errors import UserError
-from adapters.kafka.appender import Appender
-from adapters.kafka.clients import TROUBLE, Clients, describe
-from adapters.kafka.progress import Progress
+from adapters.kafka.client.appender import Appender
+from adapters.kafka.client.clients import TROUBLE, Clients, describe
+from adapters.kafka.routing.progress import Progress
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute

@@ -7,11 +7,11 @@ from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from adapters.kafka.clients import DEADLINE, TROUBLE, describe
-from adapters.kafka.disk import partition_bytes
+from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
 from adapters.kafka.instance import Instance
-from adapters.kafka.router import Router
-from adapters.kafka.worker import Worker
+from adapters.kafka.routing.router import Router
+from adapters.kafka.topics.disk import partition_bytes
+from adapters.kafka.work.worker import Worker
 from adapters.kafka_config import INPUTS, RESTRICTIONS
 
 log = logging.getLogger(__name__)

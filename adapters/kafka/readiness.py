@@ -8,23 +8,23 @@ from time import monotonic
 
 from aiokafka import errors
 
-from adapters.kafka.clients import DEADLINE, TROUBLE, describe
+from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
 from adapters.kafka.instance import Instance
-from adapters.kafka.membership import Membership
-from adapters.kafka.router import Router
-from adapters.kafka.trial import Trial
+from adapters.kafka.rehearsal import Rehearsal
+from adapters.kafka.routing.router import Router
+from adapters.kafka.work.membership import Membership
 
 log = logging.getLogger(__name__)
 
 PROBE_INTERVAL = 5.0
-TRIAL_INTERVAL = 15.0
+REHEARSAL_INTERVAL = 15.0
 
 
 class Readiness:
     def __init__(self, instance: Instance, router: Router, membership: Membership) -> None:
         self._instance, self._router, self._membership = instance, router, membership
         self._monitor, self._names = instance.monitor, instance.settings.groups.keys()
-        self._trial = Trial(instance.settings, instance.clients, instance.admin, instance.compute)
+        self._rehearsal = Rehearsal(instance.settings, instance.clients, instance.admin, instance.compute)
         self._tried_at: float | None = None
         self._has_company = False
 
@@ -45,7 +45,7 @@ class Readiness:
             if not (self._has_company and (harm := self._harm())):
                 return
             self._say(f"standing back for the instances that are running, since {harm}", logged=True)
-            await asyncio.sleep(TRIAL_INTERVAL)
+            await asyncio.sleep(REHEARSAL_INTERVAL)
 
     async def probe(self) -> None:
         """Ready means a round trip to the broker, and groups at work. Silence on the topics is normal."""
@@ -78,32 +78,34 @@ class Readiness:
 
     async def _of_groups(self) -> str | None:
         """A group that stops alone leaves an instance ready, unless it ran on another until this one came."""
-        trial, views = self._trial, self._monitor.groups
+        rehearsal, views = self._rehearsal, self._monitor.groups
         failed = {name: view.failure for name, view in views.items() if view.failure}
         if failed.keys() >= self._names:
             return f"every group has stopped; {_causes(failed.items())}"
-        if self._has_company and (lost := failed.keys() - trial.halted):
+        if self._has_company and (lost := failed.keys() - rehearsal.halted):
             return f"a group has stopped on this instance; {_causes((name, failed[name]) for name in lost)}"
-        if len(failed) < len(views) and not trial.starves:
+        if len(failed) < len(views) and not rehearsal.starves:
             return None
         # With no group at work here, only the stored state can tell whether this config runs any.
-        doubtful = trial.starves or trial.fitness.stopped
-        if self._tried_at is None or (doubtful and monotonic() - self._tried_at > TRIAL_INTERVAL):
+        doubtful = rehearsal.starves or rehearsal.fitness.stopped
+        if self._tried_at is None or (doubtful and monotonic() - self._tried_at > REHEARSAL_INTERVAL):
             await self._try()
             if unsettled := self._at_work():
                 return unsettled
-        if (stopped := trial.fitness.stopped | failed).keys() >= self._names:
+        if (stopped := rehearsal.fitness.stopped | failed).keys() >= self._names:
             return f"every group has stopped; {_causes(stopped.items())}"
-        return f"no group gets measurements: {trial.input_fault}" if trial.starves else None
+        return f"no group gets measurements: {rehearsal.input_fault}" if rehearsal.starves else None
 
     def _harm(self) -> str | None:
-        trial = self._trial
-        if running := [(name, cause) for name, cause in trial.fitness.stopped.items() if name not in trial.halted]:
+        rehearsal = self._rehearsal
+        if running := [
+            (name, cause) for name, cause in rehearsal.fitness.stopped.items() if name not in rehearsal.halted
+        ]:
             return f"this one would stop {_causes(running)}"
-        return f"with this config {trial.input_fault}" if trial.starves else None
+        return f"with this config {rehearsal.input_fault}" if rehearsal.starves else None
 
     async def _try(self) -> None:
-        await self._trial.run()
+        await self._rehearsal.run()
         self._tried_at = monotonic()
 
     async def _others_run(self) -> bool:

@@ -9,19 +9,19 @@ from typing import Any
 
 from adapters.config import Settings
 from adapters.errors import UserError
-from adapters.kafka.appender import Appender
-from adapters.kafka.clients import TROUBLE, Clients, describe, started
-from adapters.kafka.inlet import Inlet
+from adapters.kafka.client.appender import Appender
+from adapters.kafka.client.clients import TROUBLE, Clients, describe, started
+from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.instance import Instance
 from adapters.kafka.lag import Lag
-from adapters.kafka.membership import Membership
-from adapters.kafka.progress import Progress
 from adapters.kafka.readiness import Readiness
-from adapters.kafka.replication import watch_replication
-from adapters.kafka.restrictions import RestrictionsTopic
-from adapters.kafka.router import Router
-from adapters.kafka.scanner import Scanner
-from adapters.kafka.topics import prepare
+from adapters.kafka.routing.progress import Progress
+from adapters.kafka.routing.router import Router
+from adapters.kafka.topics.replication import watch_replication
+from adapters.kafka.topics.restrictions import RestrictionsTopic
+from adapters.kafka.topics.survey import prepare
+from adapters.kafka.work.inlet import Inlet
+from adapters.kafka.work.membership import Membership
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up

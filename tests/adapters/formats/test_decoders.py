@@ -25,8 +25,8 @@ from adapters.formats.framing import Frame, read_frame
 from adapters.formats.schema import Schema
 from adapters.intake.config import InputConfig
 from adapters.intake.records.screen import Screen
-from adapters.kafka import registry as client
-from adapters.kafka.registry import Registry
+from adapters.kafka.routing import registry as client
+from adapters.kafka.routing.registry import Registry
 from adapters.kafka_config import RegistryConfig
 from streamer import GroupConfig, Sample
 from tests.adapters.files.samples import comparable

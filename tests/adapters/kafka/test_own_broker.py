@@ -17,8 +17,8 @@ from confluent_kafka.admin import (
 )
 
 from adapters.cli.main import windstreamer
-from adapters.kafka import restrictions
-from adapters.kafka.topics import ROLES
+from adapters.kafka.topics import restrictions
+from adapters.kafka.topics.survey import ROLES
 from tests.broker import Broker, missing_tools
 from tests.broker.deployment import history, replayed, until
 from tests.broker.fixtures import require

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from adapters.cli.main import windstreamer
 from adapters.kafka import instance, readiness
-from adapters.kafka.router import Router
+from adapters.kafka.routing.router import Router
 from streamer import Engine
 from tests.broker.deployment import group, history, replayed, until
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.kafka
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(readiness, "TRIAL_INTERVAL", 0.5)
+    monkeypatch.setattr(readiness, "REHEARSAL_INTERVAL", 0.5)
     monkeypatch.setattr(instance, "LONGEST_BACKOFF", 0.25)
     monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
     monkeypatch.setattr("adapters.kafka.service.warm_up", lambda configs: None)

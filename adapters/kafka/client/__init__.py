@@ -1,0 +1,1 @@
+"""Speaking to the brokers: connections, logins, deadlines, reading and writing."""

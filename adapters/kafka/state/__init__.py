@@ -1,0 +1,1 @@
+"""The state topic: its format, the transactions that write it, and groups rebuilt from it."""

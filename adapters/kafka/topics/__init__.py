@@ -1,0 +1,1 @@
+"""Which topics there are, how they are created, and which settings would lose data."""

@@ -1,0 +1,1 @@
+"""From the log to the output: who holds a partition, and what it does with it."""
