@@ -12,7 +12,7 @@ from adapters.config import Settings
 from adapters.intake.values.rules import RANGES
 from streamer.conditions.message import Condition
 from streamer.config import MAX_SITE_NAME
-from streamer.messages import Forecast, RampWarning, Rejected
+from streamer.messages import Forecast, RampWarning, Rejected, Scenarios
 from streamer.records import DEFAULT_SOURCE, MAX_RESTRICTION_ID, SOURCE_NAME
 
 SiteName = Annotated[str, Field(min_length=1, max_length=MAX_SITE_NAME)]
@@ -127,6 +127,7 @@ MODELS: dict[str, type[BaseModel]] = {
     "pressure": PressureField,
     "restriction": Restriction,
     "forecast": Forecast,
+    "scenarios": Scenarios,
     "ramp": RampWarning,
     "condition": Condition,
     "rejected": Rejected,

@@ -67,7 +67,9 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "recurring limits": {"delivery.episodes.Episodes._learn_habits": _nothing},
         "the weather as a witness": {"delivery.witnesses.Witnesses.hear_weather": _nothing},
         "slow endings": {"delivery.episodes.SLOW_RATE": np.inf},
-        "power from the wind in an episode": {"delivery.scenarios.Scenarios._unspoiled": lambda _, power, *__: power},
+        "power from the wind in an episode": {
+            "delivery.delivered.DeliveryModel._unspoiled": lambda _, power, *__: power
+        },
     },
     "sensors": {name: _unchecked(name) for name in ("frozen", "spikes", "witnesses")},
 }

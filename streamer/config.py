@@ -29,6 +29,8 @@ NEAR_HORIZON = 48 * HOUR
 THINNING = ((6 * HOUR, 10 * MINUTE), (3 * DAY, HOUR), (5 * DAY, 3 * HOUR), (MAX_HORIZON, 6 * HOUR))
 MAX_SITE_NAME = 200
 MAX_QUANTILES = 21
+# Paths × leads. At up to nine bytes a value, a message stays within the megabyte that a broker takes by default.
+MAX_PATHS, MAX_PATH_VALUES = 1000, 100_000
 # The near-term learners hold every forecast until its outcome is known: sites × leads × steps, up to `NEAR_HORIZON`.
 MAX_OPEN_FORECASTS = 4_000_000
 
@@ -160,6 +162,8 @@ class GroupConfig(Table):
         default=(0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95), min_length=1, max_length=MAX_QUANTILES
     )
     """The quantile levels to publish."""
+    scenarios: int | None = Field(default=None, ge=10, le=MAX_PATHS)
+    """How many paths of the total's delivered power to publish at each issue. Left out: none."""
     estimators: tuple[str, ...] = DEFAULT_ESTIMATORS
     """The estimators to run, score and blend. Persistence always runs."""
     publish_estimators: bool = False
@@ -229,6 +233,10 @@ class GroupConfig(Table):
         published = self.published_leads()
         if len(published) > MAX_LEADS:
             raise ValueError(f"{len(published)} leads are over the limit of {MAX_LEADS}; list fewer in `leads`")
+        if (self.scenarios or 0) * len(published) > MAX_PATH_VALUES:
+            raise ValueError(
+                f"with {len(published)} leads, `scenarios` can be at most {MAX_PATH_VALUES // len(published)}"
+            )
         if self.reissue and published[0] * step > max(step, HOUR):
             raise ValueError("reissue needs a lead of one step or at most 1h, or the hours before it would stay stale")
         # Warnings add a forecast for every hour, and ramp probabilities stay open for a window more.

@@ -33,6 +33,7 @@ from streamer.records import (
     Stream,
     WeatherWind,
 )
+from streamer.scenarios.paths import Paths
 from streamer.scoring.board import Scoreboard
 from streamer.scoring.sources import ALL_SOURCES, PUBLISHED
 from streamer.scoring.table import plain
@@ -40,7 +41,7 @@ from streamer.state import snapshot
 from streamer.state.changes import describe_changes
 from streamer.state.migrations import open_snapshot
 from streamer.state.pending import NEVER
-from streamer.state.stateful import Relabelling, Stateful
+from streamer.state.stateful import Relabelling, Stateful, StatefulDict
 from streamer.step import Step
 from streamer.times import format_time
 from streamer.weather.forecaster import Plant
@@ -50,7 +51,9 @@ from streamer.weather.outlook import WeatherOutlook
 class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
-    stored = dict.fromkeys(("grid", "inputs", "forecaster", "issuer", "ramps", "scoreboard", "state_changes"), "")
+    stored = dict.fromkeys(
+        ("grid", "inputs", "forecaster", "issuer", "ramps", "scenarios", "scoreboard", "state_changes"), ""
+    )
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name
@@ -66,6 +69,8 @@ class Engine(Stateful):
         self._rivals = [key for key, one in self.forecaster.panel.estimators.items() if one.gives_ramp_signal]
         self.ramps = RampDesk(layout, self._rivals)
         self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
+        self._paths = Paths(layout, config.scenarios) if config.scenarios else None
+        self.scenarios = StatefulDict({"total": self._paths} if self._paths else {})
         self._writer = ForecastWriter(layout)
 
     def apply(self, record: Record) -> list[Message] | Refusal:
@@ -190,7 +195,11 @@ class Engine(Stateful):
             signals[name] = self.forecaster.panel.estimators[name].extras(step)["ramp_signal"]
         is_past = self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
         alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage, is_past)
+        if self._paths:
+            self._paths.learn(step)
         if time < self.publish_from:
+            if self._paths and not self.config.issue_every and self._paths.ranks.wants(time):
+                self._paths.note(self.issuer.issue(time, step.weather, self.inputs.plant(), time))
             return []
 
         self.scoreboard.update(step, due, alerts, self.publish_from)
@@ -211,9 +220,11 @@ class Engine(Stateful):
         self.inputs.weather.make_room(time)
         self.inputs.meter.restrictions.forget(time - LATEST_MEASUREMENT)
         lapsed = self._lapsed(time)
-        if time < self.publish_from:
-            return []
         plant = self.inputs.plant()
+        if time < self.publish_from:
+            if self._paths:
+                self._paths.note(self.issuer.issue(time, self.inputs.weather.outlook(time, plant), plant, time))
+            return []
         return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant) + lapsed
 
     def _reissue(self, moment: int) -> list[Message] | Refusal:
@@ -241,6 +252,8 @@ class Engine(Stateful):
     def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
         issued = self.issuer.issue(time, weather, plant, time)
         self.scoreboard.note(issued, self.inputs.weather.as_given(time, plant.units))
+        if self._paths:
+            self._paths.note(issued)
         return self._publish(issued, plant, time)
 
     def _publish(self, issued: Issued, plant: Plant, moment: int) -> list[Message]:
@@ -249,7 +262,12 @@ class Engine(Stateful):
         for row, body in bodies:
             if issued.edges and "power" in body:
                 body |= issued.edges.fields(row, units[row])
-        return [self._message("forecasts", moment, *entry) for entry in bodies]
+        messages = [self._message("forecasts", moment, *entry) for entry in bodies]
+        row, body = bodies[-1]
+        if self._paths and row == len(self.layout.sites):
+            fields = {"times": body["times"], **self._paths.fields(issued, plant, units[row])}
+            messages.append(self._message("scenarios", moment, row, fields))
+        return messages
 
     def _own_forecasts(self, step: Step, prediction: Prediction) -> list[dict[str, Any]]:
         if not self.config.publish_estimators:

@@ -84,6 +84,16 @@ class Forecast(_AboutSite):
     """Each estimator's own forecast by quantity, if `publish_estimators` is set."""
 
 
+class Scenarios(_AboutSite):
+    """Equally likely paths of a group's total delivered power. Path k may be added to path k of another group."""
+
+    times: list[AwareDatetime]
+    paths: list[list[float]]
+    """Each lines up with `times`."""
+    learned: Probability
+    """The share of the paths that follow the group's own past errors. The others follow made-up ones."""
+
+
 class RampWarning(_AboutSite):
     """One stage in the life of a warning. All stages of an event share an `id`."""
 

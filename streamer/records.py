@@ -100,7 +100,7 @@ class Reissue(NamedTuple):
 
 
 Record = Sample | WeatherWind | PressureField | Restriction | Close | Issue | Reissue
-Stream = Literal["forecasts", "ramps", "conditions", "rejected"]
+Stream = Literal["forecasts", "ramps", "conditions", "scenarios", "rejected"]
 
 
 class Message(NamedTuple):

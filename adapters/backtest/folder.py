@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
 
-STREAMS = ("forecasts", "ramps", "conditions", "rejected")
+STREAMS = ("forecasts", "ramps", "conditions", "scenarios", "rejected")
 SCORES_SCHEMA = 1
 
 ForecastFormat = Literal["jsonl", "parquet", "none"]

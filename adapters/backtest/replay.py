@@ -71,13 +71,16 @@ def _clear(folder: Path) -> None:
 
 def _open_files(plan: Plan, quality: QualityTally, stack: ExitStack) -> dict[str, Callable[[Any], object]]:
     """By stream, what writes one of its pieces."""
-    writers: dict[str, Callable[[Any], object]] = {
-        stream: stack.enter_context((plan.folder / f"{stream}.jsonl").open("wb", 1 << 18)).write
-        for stream in STREAMS
-        if stream != "forecasts" or plan.forecasts == "jsonl"
+    unwanted = {
+        "forecasts": plan.forecasts != "jsonl",
+        "scenarios": not any(one.scenarios for one in plan.groups.values()),
     }
-    if plan.forecasts != "jsonl":
-        forecasts_path(plan.folder, "jsonl").unlink(missing_ok=True)
+    paths = {stream: plan.folder / f"{stream}.jsonl" for stream in STREAMS}
+    for stream in filter(unwanted.get, STREAMS):
+        paths.pop(stream).unlink(missing_ok=True)
+    writers: dict[str, Callable[[Any], object]] = {
+        stream: stack.enter_context(path.open("wb", 1 << 18)).write for stream, path in paths.items()
+    }
     if plan.forecasts == "parquet":
         from adapters.backtest.parquet import ForecastWriter  # Arrow is slow to load
 

@@ -4,7 +4,18 @@ import json
 
 import click
 
-NAMES = ("measurement", "nwp", "pressure", "restriction", "forecast", "ramp", "condition", "rejected", "config")
+NAMES = (
+    "measurement",
+    "nwp",
+    "pressure",
+    "restriction",
+    "forecast",
+    "scenarios",
+    "ramp",
+    "condition",
+    "rejected",
+    "config",
+)
 
 
 @click.command("schema")

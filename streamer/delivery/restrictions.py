@@ -18,7 +18,7 @@ MAX_VERSIONS = 10_000
 REMEMBERED = 30 * DAY
 # Steps that close later than this after their time may find its restrictions forgotten.
 LATEST_MEASUREMENT = 100 * DAY
-# The scenarios of so many pieces are in memory together.
+# The draws of so many pieces are in memory together.
 PIECES_AT_ONCE = 32
 
 
@@ -53,7 +53,7 @@ class Allowed:
             np.fmin(limit, one.limit, out=limit)
 
     def hold_back(self, power: np.ndarray, units: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """What is left of `power[site, span, scenario]`, in shares of capacity. `shares` are of the total."""
+        """What is left of `power[site, span, draw]`, in shares of capacity. `shares` are of the total."""
         left, counted = power.copy(), shares > 0
         for at in range(0, len(self._span), PIECES_AT_ONCE):
             some = slice(at, at + PIECES_AT_ONCE)

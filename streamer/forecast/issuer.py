@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, POWER, POWER_BAND
+from streamer.delivery.delivered import Delivered, DeliveryModel
 from streamer.delivery.edges import Edges
 from streamer.delivery.episodes import STOPPED
 from streamer.delivery.restrictions import Allowed
-from streamer.delivery.scenarios import Delivered, Scenarios
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
 from streamer.forecast.latest import Latest
@@ -43,6 +43,7 @@ class Issued(NamedTuple):
     estimators: list[dict[str, Any]]
     """Per row, or empty."""
     edges: Edges | None
+    allowed: Allowed | None
 
     @property
     def is_fresh(self) -> bool:
@@ -55,7 +56,7 @@ class Issuer(Stateful):
     def __init__(self, layout: Layout, inputs: InputStage, track: Track) -> None:
         self.capacity, self.track = inputs.capacity, track
         self.layout, self.weather, self.restrictions = layout, inputs.weather, inputs.meter.restrictions
-        self.scenarios = Scenarios(layout, inputs.meter.episodes, inputs.curve)
+        self.delivery = DeliveryModel(layout, inputs.meter.episodes, inputs.curve)
         self._latest, self.punctuality = Latest(layout), Punctuality()
         self._blank, self._seconds = self._latest.alone.get(), layout.all_leads * layout.step
         self._taken: tuple[Step, Health, Prediction, OwnForecasts] | None = None
@@ -100,7 +101,7 @@ class Issuer(Stateful):
 
         allowed = self.restrictions.allowed(moment, time + self._seconds)
         possible = self._unspoiled(forecast, weather)
-        delivered = self.scenarios.deliver(possible, age * layout.step, allowed, plant)
+        delivered = self.delivery.deliver(possible, age * layout.step, allowed, plant)
         holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
         edges = Edges(layout, holding, time, partial(self._between_leads, possible, age, plant)) if holding else None
 
@@ -108,14 +109,14 @@ class Issuer(Stateful):
         if latest.time != time:
             # A reissue does not wait for the measurements of its step.
             stale = is_stale((age - (moment > time)) * layout.step, self.punctuality.usual_wait)
-            episodes = self.scenarios.episodes.likely_after(age * layout.step)
+            episodes = self.delivery.episodes.likely_after(age * layout.step)
             reasons = reasons_that_last(latest.silence, episodes, stale, plant)
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         reasons = [own + more for own, more in zip(reasons, self.distrust(moment), strict=True)]
         estimators = latest.estimators if latest.time == time else []
         expects = self.weather.is_expected(moment)
         return Issued(
-            time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators, edges
+            time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators, edges, allowed
         )
 
     def distrust(self, time: int) -> list[list[str]]:
@@ -127,7 +128,7 @@ class Issuer(Stateful):
 
     def _unspoiled(self, forecast: Expectation, weather: WeatherOutlook | None) -> Expectation:
         """Where only the weather shows that a site is held back, only the weather knows what it could make."""
-        episodes = self.scenarios.episodes
+        episodes = self.delivery.episodes
         if weather is None or not any(episodes.kind.tolist()):
             return forecast
         misled = np.append(episodes.witnesses.by_weather & (episodes.kind >= STOPPED), False)[:, None]
@@ -157,7 +158,7 @@ class Issuer(Stateful):
         layout = self.layout
         published = Expectation(*(part[:, layout.published] for part in forecast))
         possible = join.at_leads(layout.all_leads[layout.published], leads, published)
-        mean, quantiles, _ = self.scenarios.at(possible, (age + leads) * layout.step, allowed, plant)
+        mean, quantiles, _ = self.delivery.at(possible, (age + leads) * layout.step, allowed, plant)
         return np.concatenate([mean[..., None], quantiles], axis=-1)
 
     def _near_is_all(self, weather: WeatherOutlook | None) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
 from streamer.compiled import kernel
-from streamer.delivery.scenarios import Delivered
+from streamer.delivery.delivered import Delivered
 from streamer.forecast.forecaster import DRAFT, Prediction
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
@@ -96,7 +96,7 @@ class ForecastWriter:
     def _delivered(self, delivered: Delivered, row: int, unit: float) -> dict[str, Any]:
         published = self.layout.published
         series = np.vstack([delivered.mean[row], delivered.quantiles[row].T[self.levels]]).take(published, axis=1)
-        _to_power(series.ravel(), unit)
+        to_power(series.ravel(), unit)
         mean, *bands = np.minimum(series, delivered.limit[row, published])
         return {"mean": mean, "quantiles": dict(zip(self.level_names, bands, strict=True))}
 
@@ -147,12 +147,12 @@ def _lay_out(
             for k, level in enumerate(levels):
                 out[_QUANTILES + k, i] = _round(quantiles[row, lead, SPEED_BAND, level], 1000.0)
                 out[_QUANTILES + len(levels) + k, i] = quantiles[row, lead, POWER_BAND, level]
-        _to_power(out[POWER], units[row])
-        _to_power(out[-len(levels) :].reshape(-1), units[row])
+        to_power(out[POWER], units[row])
+        to_power(out[-len(levels) :].reshape(-1), units[row])
 
 
 @kernel
-def _to_power(shares: np.ndarray, unit: float) -> None:
+def to_power(shares: np.ndarray, unit: float) -> None:
     """To five figures at capacity, whatever the unit of power."""
     steps_per_unit = 10.0 ** (4 - np.floor(np.log10(unit)))
     for i in range(len(shares)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.delivery.scenarios import Delivered
+from streamer.delivery.delivered import Delivered
 from streamer.layout import Layout
 from streamer.scoring.book import Book
 from streamer.scoring.quantiles import crps_weights

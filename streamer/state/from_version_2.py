@@ -13,7 +13,7 @@ def from_version_2(state: State) -> list[str]:
     engine, sites = state["engine"], len(state["labels"]["site"])
     inputs, changes = engine["inputs"], []
     _let_bounds_forget(inputs["capacity"], state["config"]["sites"])
-    engine["forecaster"]["track"] = None
+    engine["forecaster"]["track"] = engine["scenarios"] = None
     if sources := engine["scoreboard"]["sources"]:
         sources["given"] = {}
     if meter := inputs["meter"]:

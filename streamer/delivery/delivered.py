@@ -1,4 +1,4 @@
-"""The delivered power's distribution, from scenarios of the wind and of when each episode ends."""
+"""The delivered power's distribution, from draws of the wind and of when each episode ends."""
 
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import Expectation
 
 # A Fibonacci lattice covers the square of wind and ending evenly. A third stride gives the jitter.
-SCENARIOS, _STRIDES = 144, (1, 89, 61)
-_WIND, _ENDING, _JITTER = ((np.arange(SCENARIOS) * stride % SCENARIOS + 0.5) / SCENARIOS for stride in _STRIDES)
+DRAWS, _STRIDES = 144, (1, 89, 61)
+_WIND, _ENDING, _JITTER = ((np.arange(DRAWS) * stride % DRAWS + 0.5) / DRAWS for stride in _STRIDES)
 NEGLIGIBLE = 0.02
 # As a share of capacity, the scatter of power about its curve.
 CURVE_SCATTER = 0.02
@@ -48,19 +48,13 @@ class Limits(NamedTuple):
     allowed: Allowed | None
 
 
-class Scenarios:
-    """In a scenario all sites have the same rank of wind, and their episodes end together as far as they can."""
+class DeliveryModel:
+    """In a draw all sites have the same rank of wind, and their episodes end together as far as they can."""
 
     def __init__(self, layout: Layout, episodes: Episodes, curve: PowerCurve) -> None:
         self.layout, self.episodes, self.curve = layout, episodes, curve
-        # Straight lines between the levels, on the scale of normal scores, which go on beyond the outermost.
-        known, wanted = ndtri(layout.levels), ndtri(_WIND)
-        below = np.clip(known.searchsorted(wanted) - 1, 0, len(known) - 2)
-        along = (wanted - known[below]) / np.diff(known)[below]
-        self.from_levels = (
-            np.eye(len(known))[below] * (1 - along[:, None]) + np.eye(len(known))[below + 1] * along[:, None]
-        ).T
-        self.ranks = np.minimum((layout.levels * SCENARIOS).astype(int), SCENARIOS - 1)
+        self.from_levels = between_levels(layout.levels, _WIND)
+        self.ranks = np.minimum((layout.levels * DRAWS).astype(int), DRAWS - 1)
         self.jitter = ndtri(_JITTER)
 
     def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
@@ -86,7 +80,7 @@ class Scenarios:
         has_power = np.isfinite(mean[:-1, 0]) & ~unbuilt
         changed = np.zeros(mean.shape, dtype=bool)
         if has_power.any() and (allowed is not None or holds.any() or limits.recurs.any()):
-            own, together = self._scenarios(possible, limits, plant, has_power)
+            own, together = self._draws(possible, limits, plant, has_power)
             changed[:-1] = has_power[:, None] & (own[1] != own[0]).any(axis=-1)
             for row in np.flatnonzero(changed[:-1].any(axis=1)):
                 self._summarise(own[1][row], changed[row], mean[row], quantiles[row])
@@ -99,10 +93,10 @@ class Scenarios:
         mean[:-1][unbuilt], quantiles[:-1][unbuilt], changed[:-1][unbuilt] = 0, 0, True
         return mean, quantiles, changed
 
-    def _scenarios(
+    def _draws(
         self, possible: Expectation, limits: Limits, plant: Plant, has_power: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """[site, lead, scenario] before and after all that holds it back: as each site's own, and in the total."""
+        """[site, lead, draw] before and after all that holds it back: as each site's own, and in the total."""
         low, high = plant.bounds[:-1, POWER, 0, None, None], plant.bounds[:-1, POWER, 1, None, None]
         mean, bands = possible.mean[:-1, :, POWER, None], possible.quantiles[:, :, POWER_BAND]
         before = _with_mean(np.nan_to_num(bands[:-1] @ self.from_levels), np.nan_to_num(mean), low, high)
@@ -134,7 +128,7 @@ class Scenarios:
 
     def _hold_back(self, power: np.ndarray, limits: Limits, plant: Plant) -> np.ndarray:
         episodes, (holds, recurs, caps, allowed) = self.episodes, limits
-        # From the other end of the scenarios, so that its chance adds to that of an episode.
+        # From the other end of the draws, so that its chance adds to that of an episode.
         power = np.where(recurs[..., None] > 1 - _ENDING, np.minimum(power, caps[..., None]), power)
         for site in np.flatnonzero(holds.any(axis=1)):
             cap = episodes.cap[site] + episodes.jitter[site] * self.jitter
@@ -144,14 +138,22 @@ class Scenarios:
             power[site] = np.where(holds[site, :, None] > _ENDING, held.clip(*plant.bounds[site, POWER]), power[site])
         return power if allowed is None else allowed.hold_back(power, plant.units, plant.shares)
 
-    def _summarise(self, scenarios: np.ndarray, leads: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> None:
-        mean[leads], quantiles[leads] = scenarios[leads].mean(axis=-1), np.sort(scenarios[leads])[:, self.ranks]
+    def _summarise(self, draws: np.ndarray, leads: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> None:
+        mean[leads], quantiles[leads] = draws[leads].mean(axis=-1), np.sort(draws[leads])[:, self.ranks]
 
 
-def _with_mean(scenarios: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def between_levels(levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`quantiles @ this` gives the wanted ones, on straight lines in normal scores that go on beyond the outermost."""
+    known, wanted, each = ndtri(levels), ndtri(wanted), np.eye(len(levels))
+    below = np.clip(known.searchsorted(wanted) - 1, 0, len(known) - 2)
+    along = ((wanted - known[below]) / np.diff(known)[below])[:, None]
+    return np.transpose(each[below] * (1 - along) + each[below + 1] * along)
+
+
+def _with_mean(draws: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Shifted to the mean. What the bounds take of the shift is made up, or a short stop could add to the power."""
-    scenarios, mean = scenarios.clip(low, high), mean.clip(low, high)
-    scenarios = (scenarios + mean - scenarios.mean(axis=-1, keepdims=True)).clip(low, high)
-    reached = scenarios.mean(axis=-1, keepdims=True)
+    draws, mean = draws.clip(low, high), mean.clip(low, high)
+    draws = (draws + mean - draws.mean(axis=-1, keepdims=True)).clip(low, high)
+    reached = draws.mean(axis=-1, keepdims=True)
     bound = np.where(reached > mean, low, high)
-    return scenarios + np.nan_to_num((mean - reached) / (bound - reached) * (bound - scenarios), posinf=0, neginf=0)
+    return draws + np.nan_to_num((mean - reached) / (bound - reached) * (bound - draws), posinf=0, neginf=0)
