@@ -1,4 +1,4 @@
-"""Past runs, each as it was issued. The stitched archives are never used: their values came out after the fact."""
+"""Past runs, one by one. The stitched archives are never used: their values came out after the fact."""
 
 import asyncio
 import hashlib
@@ -61,6 +61,11 @@ class Backfill:
                 self._say(f"Open-Meteo keeps the runs of {model.name} only from {format_time(first)[:10]} on.")
             delay = assumed_delay(model, newest)
             runs = past_runs(model, newest, first, min(until, now - delay))
+            if hindcasts := sum(run.start < model.hindcast_until for run, _ in runs):
+                self._say(
+                    f"{hindcasts:,} runs of {model.name}, those before {format_time(model.hindcast_until)[:10]}, may "
+                    "be hindcasts: computed afterwards, with a later model. They can flatter a backtest."
+                )
             own = [task for task in (Task(source, *run) for run in runs) if self._wanted(task)]
             held = f", beside {len(runs) - len(own):,} already done" if len(own) < len(runs) else ""
             self._say(f"{source.name}: {len(own):,} runs{held}, each issued {format_duration(delay)} after its start.")

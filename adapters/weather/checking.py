@@ -8,7 +8,7 @@ from adapters.weather.client import Client
 from adapters.weather.config import WeatherConfig
 from adapters.weather.models import MODELS
 from adapters.weather.newest import Fetched, newest_runs
-from adapters.weather.sources import Source, Wind, cautions, sources_of
+from adapters.weather.sources import Source, Wind, calls_a_day, cautions, sources_of
 from streamer.config import GroupConfig, seconds
 from streamer.times import DAY, HOUR, format_duration, format_time
 
@@ -23,7 +23,7 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
         if name not in MODELS:
             report("warning", f"The heights and delay of {name} are guessed; docs/weather.md lists the known models.")
     outside = dict.fromkeys(sources[0].points, 0)
-    cycles = {source.name: source.model.cycle for source in sources}
+    cycles = {}
     async with Client(config) as client:
         async for source, group, answer in newest_runs(client, sources):
             place = f"{source.name} for {group}" if group else source.name
@@ -38,7 +38,7 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
     for group, count in outside.items():
         if count == len(config.models):
             report("error", f"None of the models covers the group {group}; add a worldwide one, such as ecmwf_ifs025.")
-    daily = round(sum(source.calls() * DAY / cycles[source.name] for source in sources))
+    daily = calls_a_day(sources, cycles)
     if config.is_free_tier and daily > FREE_CALLS[DAY]:
         report("error", f"The feed needs {daily:,} calls a day, and the free tier allows {FREE_CALLS[DAY]:,}.")
     else:

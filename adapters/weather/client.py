@@ -20,6 +20,7 @@ from adapters.weather.models import Model
 from adapters.weather.reply import BadReply, Location, read_reply
 from streamer.times import DAY, HOUR, MINUTE, format_time
 
+HOSTS = "https://{}.open-meteo.com"
 TIMEOUT = 30.0
 MAX_DAYS = 16
 MAX_REPLY_BYTES = 32 << 20
@@ -47,6 +48,8 @@ class Run(NamedTuple):
     available: int | None
     """None where the server has no metadata, and the run is only guessed from the clock."""
     cycle: int
+    mixed: bool = False
+    """Whether a part of the model already has the next run, so that a reply would hold some of each."""
 
 
 class Query(NamedTuple):
@@ -59,12 +62,8 @@ class Query(NamedTuple):
 
 
 def address(config: WeatherConfig, host: str) -> str:
-    """`host` is `api`, `single-runs-api`, or `metadata`, which is free to all."""
-    if config.url:
-        return config.url
-    if host == "metadata":
-        return "https://api.open-meteo.com"
-    return f"https://{'' if config.is_free_tier else 'customer-'}{host}.open-meteo.com"
+    """`host` is `api` or `single-runs-api`. Customers have servers of their own, which get a run at other times."""
+    return config.url or HOSTS.format(host if config.is_free_tier else f"customer-{host}")
 
 
 class Client:
@@ -87,10 +86,9 @@ class Client:
         await self._session.close()
 
     async def newest(self, model: Model) -> Run:
-        """While only some of a model's domains have a new run, the service mixes two. That counts as just out."""
         runs = [await self._metadata(model, domain) for domain in model.domains]
         if len({run.start for run in runs}) > 1:
-            return min(runs, key=lambda run: run.start)._replace(available=int(self.clock()))
+            return min(runs, key=lambda run: run.start)._replace(mixed=True)
         return max(runs, key=lambda run: run.available or 0)
 
     async def forecast(self, query: Query, points: Sequence[Point]) -> list[Location]:
@@ -128,7 +126,7 @@ class Client:
         return locations
 
     async def _metadata(self, model: Model, domain: str) -> Run:
-        status, body = await self._get(f"{address(self.config, 'metadata')}/data/{domain}/static/meta.json", {}, {})
+        status, body = await self._get(f"{address(self.config, 'api')}/data/{domain}/static/meta.json", {}, {})
         if status == 404 and self.config.url:  # a self-hosted server has this route only if it is set up to share data
             return Run(int(self.clock() - model.delay) // model.cycle * model.cycle, None, model.cycle)
         if status == 404:

@@ -7,6 +7,7 @@ import asyncio
 import logging
 import random
 import time
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from math import ceil
 from typing import NamedTuple, Protocol
@@ -15,6 +16,7 @@ from adapters.weather.client import Client, Failure, Run
 from adapters.weather.config import WeatherConfig
 from adapters.weather.health import FeedHealth
 from adapters.weather.past import past_runs
+from adapters.weather.repeats import Repeats
 from adapters.weather.sources import Cells, Part, Pressure, Source, cautions, sources_of
 from streamer.config import GroupConfig
 from streamer.times import HOUR, MINUTE, format_time
@@ -61,6 +63,11 @@ class Feed:
         """On Kafka a group takes a run a moment after it is delivered."""
         self._outside: dict[tuple[str, str], int] = {}
         """The last run that was found not to cover a group."""
+        self._repeats: defaultdict[tuple[str, str], Repeats] = defaultdict(Repeats)
+        self._standing: dict[tuple[str, str], tuple[int, float]] = {}
+        """The last run that had nothing new for a group, and when to look again."""
+        self._awaited: dict[tuple[str, str], int] = {}
+        """By source and cause, the run for which a wait was last logged."""
         health.update({source.name: FeedHealth() for source in self._sources})
         for caution in cautions(config, groups):
             log.warning(caution)
@@ -94,18 +101,43 @@ class Feed:
 
     async def _round(self, source: Source, groups: list[str], outlet: Outlet) -> None:
         run = await self._client.newest(source.model)
+        behind = [group for group in groups if self._lacks(group, source, run, outlet)]
         if self._has_settled(run):
-            behind = [group for group in groups if self._lacks(group, source, run, outlet)]
+            cells: Cells = {}
+            behind = [group for group in behind if await self._may_have_news(source, group, run, cells)]
             await self._make_up(source, behind, run, outlet)
-            await self._fetch(source, behind, run, outlet)
+            await self._fetch(source, behind, run, cells, outlet)
+        elif run.mixed:
+            self._log_wait(source, run, "only a part of the model has moved on from this one")
+        elif behind:
+            self._log_wait(source, run, "it is just out, and Open-Meteo's servers take ten minutes to agree on it")
         if source.is_stale(run, self._clock()):
             raise Failure("stale", f"Its newest run is still that of {format_time(run.start)}.")
         for group in groups:
+            oldest = min(self._repeats[group, source.name].stuck.values(), default=run.start)
+            if source.is_stale(run._replace(start=oldest), self._clock()):
+                raise Failure("stale", f"It announces runs, but has values of {format_time(oldest)} for {group}.")
             if all((group, model) in self._outside for model in self._models):
                 raise Failure("outside", f"None of the models covers the group {group}.")
 
-    async def _fetch(self, source: Source, groups: list[str], run: Run, outlet: Outlet) -> None:
-        cells: Cells = {}
+    async def _may_have_news(self, source: Source, group: str, run: Run, cells: Cells) -> bool:
+        """Once a run has had nothing new for a group, one point is watched for all, to spare the allowance."""
+        key, repeats = (group, source.name), self._repeats[group, source.name]
+        start, next_look = self._standing.get(key, (None, 0.0))
+        if start != run.start:
+            return True
+        if self._clock() < next_look:
+            return False
+        point = min(repeats.stuck)
+        cells[point] = await source.fetch_one(self._client, point, run)
+        repeats.note(run, point, source.series(cells[point]))
+        if point in repeats.stuck:
+            self._standing[key] = run.start, self._clock() + SETTLING
+        else:
+            del self._standing[key]
+        return key not in self._standing
+
+    async def _fetch(self, source: Source, groups: list[str], run: Run, cells: Cells, outlet: Outlet) -> None:
         failures = []
         for group in groups:
             try:
@@ -123,9 +155,26 @@ class Feed:
             # A reply names no run. If another has come meanwhile it may hold some of each, so that one is awaited.
             if (after := await self._client.newest(source.model)).start > run.start or not self._has_settled(after):
                 break
-            await self._deliver(source, group, run, ceil(self._clock()), cells, outlet)
+            if news := self._without_repeats(source, group, run, cells):
+                await self._deliver(source, group, run, ceil(self._clock()), news, outlet)
+                if lack := source.lacks(group, cells):
+                    log.warning(lack, extra={"group": group, "source": source.name, "run": format_time(run.start)})
         if failures:
             raise failures[0]
+
+    def _without_repeats(self, source: Source, group: str, run: Run, cells: Cells) -> Cells | None:
+        """Old values must not pass for new, so their points are left to the older run. None if that is all of them."""
+        repeats, points = self._repeats[group, source.name], source.points[group]
+        for point in points:
+            repeats.note(run, point, source.series(cells[point]))
+        if all(point in repeats.stuck or not cells[point].rows for point in points):
+            self._standing[group, source.name] = run.start, self._clock() + SETTLING
+            self._log_wait(source, run, "it is announced, but the values are still those of an older one")
+            return None
+        if repeats.stuck:
+            text = f"{source.name} repeats an older run at {len(repeats.stuck)} of {len(points)} points"
+            log.warning(f"{text}, which are left out", extra={"group": group, "source": source.name})
+        return cells | {point: cells[point]._replace(rows=[]) for point in repeats.stuck}
 
     async def _make_up(self, source: Source, groups: list[str], newest: Run, outlet: Outlet) -> None:
         """Runs that came and went while nothing was fetched. They are tried once, and never hold up the newest."""
@@ -153,11 +202,15 @@ class Feed:
         self._health[source.name].runs += 1
         facts = {"group": group, "source": source.name, "run": format_time(run.start), "issued": format_time(issued)}
         log.info("Fetched a weather run", extra=facts | {"records": sum(map(len, parts))})
-        if lack := source.lacks(group, cells):
-            log.warning(lack, extra=facts)
+
+    def _log_wait(self, source: Source, run: Run, cause: str) -> None:
+        if self._awaited.get((source.name, cause)) != run.start:
+            self._awaited[source.name, cause] = run.start
+            facts = {"source": source.name, "run": format_time(run.start)}
+            log.info(f"Waiting for a weather run: {cause}", extra=facts)
 
     def _has_settled(self, run: Run) -> bool:
-        return run.available is None or self._clock() >= run.available + SETTLING
+        return not run.mixed and (run.available is None or self._clock() >= run.available + SETTLING)
 
     def _lacks(self, group: str, source: Source, run: Run, outlet: Outlet) -> bool:
         taken = self._taken(group, source, outlet)

@@ -13,10 +13,11 @@ from adapters.weather.allowance import cost
 from adapters.weather.client import Client, Failure, Point, Query, Run
 from adapters.weather.config import WeatherConfig
 from adapters.weather.models import Model, find_model
+from adapters.weather.repeats import Series
 from adapters.weather.reply import Location, Row
 from streamer.config import GroupConfig, Site, seconds
 from streamer.records import PressureField, WeatherWind
-from streamer.times import HOUR, format_duration
+from streamer.times import DAY, HOUR, format_duration
 
 # The engine looks at the weather this far beyond a lead.
 MARGIN = 6 * HOUR
@@ -55,8 +56,7 @@ class Source(ABC):
         self, client: Client, group: str, run: Run, cells: Cells, archived_until: int | None = None
     ) -> None:
         """Add the group's cells to those of the same run that other groups have fetched."""
-        until = (archived_until or int(client.clock())) + self.reach(run)
-        query = Query(self.name, self.model.name, self.variables, until, archived_until and run.start)
+        query = self._query(client, run, archived_until)
         wanted = [point for point in self.points[group] if point not in cells]
         for start in range(0, len(wanted), POINTS_IN_A_REQUEST):
             points = wanted[start : start + POINTS_IN_A_REQUEST]
@@ -69,6 +69,14 @@ class Source(ABC):
                 await client.forecast(query, self.points[group][:1])
             raise Failure("nulls", f"{self.model.name} gave no values of {self.variables[0]}.")
 
+    async def fetch_one(self, client: Client, point: Point, run: Run) -> Location:
+        return (await client.forecast(self._query(client, run), [point]))[0]
+
+    def series(self, cell: Location) -> Series:
+        """Enough of a cell's values to know them again: those of its highest level."""
+        by_time = {row.time: self._value(row) for row in cell.rows if self._is_of_use(row)}
+        return Series(np.array(list(by_time)), np.array(list(by_time.values())))
+
     @abstractmethod
     def parts(self, group: str, run: Run, issued: int, cells: Cells) -> list[Part]: ...
 
@@ -77,21 +85,28 @@ class Source(ABC):
         """A sentence on what was asked for and did not come."""
 
     @abstractmethod
-    def _is_of_use(self, row: Row) -> bool: ...
+    def _value(self, row: Row) -> float: ...
+
+    def _is_of_use(self, row: Row) -> bool:
+        return not isnan(self._value(row))
+
+    def _query(self, client: Client, run: Run, archived_until: int | None = None) -> Query:
+        until = (archived_until or int(client.clock())) + self.reach(run)
+        return Query(self.name, self.model.name, self.variables, until, archived_until and run.start)
 
 
 class Wind(Source):
     def __init__(self, model: Model, groups: Mapping[str, GroupConfig]) -> None:
         super().__init__(model, groups)
         self.name = model.name
-        placed = {name: _placed(group) for name, group in groups.items()}
+        located = {name: placed(group) for name, group in groups.items()}
         by_cell: defaultdict[Point, list[tuple[Site, Point]]] = defaultdict(list)
-        for site, (latitude, longitude) in (pair for pairs in placed.values() for pair in pairs):
+        for site, (latitude, longitude) in (pair for pairs in located.values() for pair in pairs):
             by_cell[round(latitude / model.spacing), round(longitude / model.spacing)].append(
                 (site, (latitude, longitude))
             )
         self._point_of = {site.site: _centre([p for _, p in cell]) for cell in by_cell.values() for site, _ in cell}
-        self._sites = {name: [site for site, _ in pairs] for name, pairs in placed.items() if pairs}
+        self._sites = {name: [site for site, _ in pairs] for name, pairs in located.items() if pairs}
         self.points = {name: sorted({self._point_of[s.site] for s in sites}) for name, sites in self._sites.items()}
         heights = {h for sites in self._sites.values() for site in sites for h in model.heights_for(site.hub_height)}
         self.variables = [f"wind_{kind}_{h}m" for h in sorted(heights)[::-1] for kind in ("speed", "direction")]
@@ -117,8 +132,8 @@ class Wind(Source):
         gaps = [f"at {heights} for {_some(sites)}" for heights, sites in missing.items()]
         return f"{self.name} gave no wind {', nor '.join(gaps)}." if gaps else None
 
-    def _is_of_use(self, row: Row) -> bool:
-        return not isnan(row.speed)
+    def _value(self, row: Row) -> float:
+        return row.speed
 
 
 class Pressure(Source):
@@ -126,7 +141,7 @@ class Pressure(Source):
 
     def __init__(self, model: Model, groups: Mapping[str, GroupConfig]) -> None:
         super().__init__(model, groups)
-        self._axes = {name: _grid([p for _, p in pairs]) for name, group in groups.items() if (pairs := _placed(group))}
+        self._axes = {name: _grid([p for _, p in pairs]) for name, group in groups.items() if (pairs := placed(group))}
         self.points = {name: [(y, x) for y in rows for x in columns] for name, (rows, columns) in self._axes.items()}
 
     def parts(self, group: str, run: Run, issued: int, cells: Cells) -> list[Part]:
@@ -143,8 +158,8 @@ class Pressure(Source):
         empty = sum(not cells[point].rows for point in self.points[group])
         return f"{self.model.name} has no pressure at {empty} of {len(self.points[group])} points." if empty else None
 
-    def _is_of_use(self, row: Row) -> bool:
-        return not isnan(row.pressure)
+    def _value(self, row: Row) -> float:
+        return row.pressure
 
 
 def sources_of(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> list[Source]:
@@ -156,6 +171,11 @@ def sources_of(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> list
     if config.pressure:
         sources.append(Pressure(max(models, key=lambda model: model.worldwide), groups))
     return sources
+
+
+def calls_a_day(sources: Sequence[Source], cycles: Mapping[str, int] | None = None) -> int:
+    """`cycles` has the time between runs of the sources for which the service has stated it."""
+    return round(sum(one.calls() * DAY / (cycles or {}).get(one.name, one.model.cycle) for one in sources))
 
 
 def cautions(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> Iterator[str]:
@@ -173,7 +193,7 @@ def cautions(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> Iterat
                 )
 
 
-def _placed(group: GroupConfig) -> list[tuple[Site, Point]]:
+def placed(group: GroupConfig) -> list[tuple[Site, Point]]:
     return [
         (site, (site.latitude, (site.longitude + 180) % 360 - 180))
         for site in group.sites

@@ -14,13 +14,13 @@ from tests.open_meteo import DAY, HOUR
 @pytest.mark.parametrize(
     ("table", "hosts"),
     [
-        ({}, ["api", "single-runs-api", "api"]),
-        ({"api_key": "k"}, ["customer-api", "customer-single-runs-api", "api"]),
-        ({"api_key_file": "k"}, ["customer-api", "customer-single-runs-api", "api"]),
+        ({}, ["api", "single-runs-api"]),
+        ({"api_key": "k"}, ["customer-api", "customer-single-runs-api"]),
+        ({"api_key_file": "k"}, ["customer-api", "customer-single-runs-api"]),
     ],
 )
 def test_the_hosts_follow_the_plan(table, hosts):
-    roles = ("api", "single-runs-api", "metadata")
+    roles = ("api", "single-runs-api")
     assert [address(WeatherConfig(**table), role) for role in roles] == [f"https://{h}.open-meteo.com" for h in hosts]
     own = WeatherConfig(**table, url="http://127.0.0.1:8080/om/")
     assert {address(own, role) for role in roles} == {"http://127.0.0.1:8080/om"}

@@ -14,7 +14,7 @@ from streamer import GroupConfig
 from streamer.records import PressureField
 from streamer.times import format_time
 from tests.broker.deployment import write_config
-from tests.open_meteo import DAY, HOUR, OpenMeteo, pressure, speed
+from tests.open_meteo import DAY, HOUR, MODELS, OpenMeteo, pressure, speed
 
 IFS, ICON = "ecmwf_ifs025", "icon_eu"
 FIRST = (int(time.time()) // DAY - 10) * DAY
@@ -82,6 +82,22 @@ def test_a_backfill_takes_no_run_before_it_was_out(run, service, tmp_path):
     done = run("weather", "--since", format_time(int(time.time()) - DAY), "--out", tmp_path / "f", models=[IFS])
     assert "each issued 13h after its start" in done.stderr
     assert max(row["issued"] for row in rows_of((tmp_path / "f").read_text())) <= time.time()
+
+
+def test_a_backfill_says_which_runs_may_be_hindcasts(run, tmp_path):
+    words = "weather", "--until", "2026-05-13", "--out", tmp_path / "f", "--dry-run", "--since"
+    said = run(*words, "2026-05-11", models=["ecmwf_ifs", IFS]).stderr
+    assert "5 runs of ecmwf_ifs, those before 2026-05-12, may be hindcasts" in said and said.count("hindcasts") == 1
+    assert "hindcasts" not in run(*words, "2026-05-12T06:00:00Z", models=["ecmwf_ifs"]).stderr
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_backtest_gets_the_heights_that_come_live(run, tmp_path, model):
+    options = {"models": [model], "site": "latitude = 55, longitude = 8, hub_height = 170"}
+    live = run("weather", **options).stdout
+    run("weather", *SPAN[:3], format_time(FIRST), "--out", tmp_path / "f", **options)
+    now, past = ({row["height"] for row in rows_of(text)} for text in (live, (tmp_path / "f").read_text()))
+    assert now == past > {2}
 
 
 @pytest.mark.parametrize("torn", ["", "runs.jsonl", "runs.jsonl.progress"])
@@ -161,7 +177,7 @@ def test_a_replay_reads_the_fetched_pressure_for_each_group_alone(service, tmp_p
     history = read_history([], InputConfig(), groups, nwp=[runs], pressure=[fields])
     taken = [(entry.groups, entry.record) for entry in history if isinstance(entry.record, PressureField)]
     assert {(names, field.longitudes[5]) for names, field in taken} == {(("near",), 4.5), (("far",), 60)}
-    assert all(field.values[5, 5] == round(pressure(50, field.longitudes[5], field.time), 1) for _, field in taken)
+    assert all(one.values[5, 5] == round(pressure(50, one.longitudes[5], one.time, FIRST), 1) for _, one in taken)
     fields.write_text('{"values": 1}')
     with pytest.raises(UserError, match="line 1: The time is missing"):
         list(history)

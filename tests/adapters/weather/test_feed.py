@@ -108,13 +108,20 @@ async def test_each_site_gets_its_cell_at_the_heights_around_its_hub(running, se
     assert "No weather is fetched for mast in farm" in caplog.text
 
 
-async def test_a_run_is_fetched_once_and_only_after_it_has_settled(running, service, clock):
+def waits(caplog):
+    return [(line.source, line.message) for line in caplog.records if line.message.startswith("Waiting for a weather")]
+
+
+async def test_a_run_is_fetched_once_and_only_after_it_has_settled(running, service, clock, caplog):
+    caplog.set_level(logging.INFO)
     first = service.newest(ICON)
     async with running(outlet := Groups("farm")) as monitor:
         await monitor.after(HOUR)
         service.publish(ICON, first + 3 * HOUR, available := int(clock.now))
-        await monitor.after(9 * 60)
+        await monitor.after(60)
+        await monitor.after(8 * 60)
         assert outlet.starts(ICON) == [first]
+        assert [(source, "ten minutes" in text) for source, text in waits(caplog)] == [(ICON, True)]
         await monitor.after(60)
         await monitor.after(60)
     assert outlet.starts(ICON) == [first, first + 3 * HOUR]
@@ -132,15 +139,62 @@ async def test_a_reply_that_may_mix_two_runs_is_dropped(running, service, clock)
     assert outlet.starts(ICON) == [newer]
 
 
-async def test_a_model_in_two_domains_waits_for_both(running, service, clock):
+async def test_a_model_in_two_domains_waits_for_both(running, service, clock, caplog):
+    caplog.set_level(logging.INFO)
     clock.now += 6 * HOUR
     newer = service.newest(GFS) + 6 * HOUR
     service.runs["ncep_gfs013"] = newer, int(clock.now) - HOUR
     async with running(outlet := Groups("farm"), models=[GFS]) as monitor:
-        assert service.requests == []
+        assert service.requests == [] and "only a part of the model" in waits(caplog)[0][1]
         service.runs["ncep_gfs025"] = newer, int(clock.now)
         await monitor.after(600)
     assert outlet.starts(GFS) == [newer]
+
+
+async def test_a_customer_goes_by_the_run_times_of_the_customers_servers(running, service, clock, monkeypatch):
+    monkeypatch.setattr(client, "HOSTS", service.url + "/{}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    outlet, newest, service.key = Groups("farm"), service.newest(IFS), KEY
+    outlet.last["farm", IFS] = Taken(newest - 18 * HOUR, newest - 9 * HOUR)
+    service.customers_runs[IFS] = newest - 6 * HOUR, newest
+    async with running(outlet, models=[IFS], url=None, api_key=KEY):
+        assert outlet.starts(IFS) == [newest - 12 * HOUR, newest - 6 * HOUR]
+    assert service.hosts == {"customer-api", "customer-single-runs-api"}
+
+
+@pytest.mark.parametrize("name", [IFS, "pressure"])
+async def test_old_values_do_not_pass_for_a_new_run(running, service, clock, caplog, name):
+    caplog.set_level(logging.INFO)
+    first = service.newest(IFS)
+    service.unarchived = {(IFS, first + hours * HOUR) for hours in (6, 12)}
+    async with running(outlet := Groups("farm"), models=[IFS], pressure=True) as monitor:
+        health, service.stuck = monitor.weather[name], lambda *_: first
+        service.publish(IFS, first + 6 * HOUR, int(clock.now))
+        await monitor.after(6 * HOUR)
+        calls = health.calls
+        for _ in range(4):
+            await monitor.after(300)
+        assert (outlet.starts(name), health.calls - calls, health.failing_since) == ([first], 2, None)
+        assert [source for source, text in waits(caplog) if "an older one" in text].count(name) == 1
+        service.publish(IFS, first + 18 * HOUR, int(clock.now))
+        await monitor.after(12 * HOUR)
+        assert (outlet.starts(name), health.failures) == ([first], {"stale": 1})
+        service.stuck = lambda *_: None
+        await monitor.after(600)
+        assert (outlet.starts(name), health.failing_since) == ([first, first + 18 * HOUR], None)
+
+
+async def test_a_point_that_stands_still_is_left_to_the_older_run(running, service, clock, caplog):
+    first = service.newest(IFS)
+    async with running(outlet := Groups("farm"), models=[IFS]) as monitor:
+        service.stuck = lambda _, point: point[0] == 48.7 and first
+        for hours in 6, 12, 18:
+            assert not monitor.weather[IFS].failures
+            service.publish(IFS, first + hours * HOUR, int(clock.now))
+            await monitor.after(6 * HOUR)
+    sites = ["".join(sorted({row.site for row in rows})) for _, rows in outlet.runs["farm", IFS]]
+    assert sites == ["abc", "ab", "ab", "ab"] and monitor.weather[IFS].failures == {"stale": 1}
+    assert "repeats an older run at 1 of 2 points" in caplog.text
 
 
 async def test_a_restart_makes_up_what_it_missed_and_repeats_nothing(running, service, clock):
@@ -264,6 +318,7 @@ async def test_a_server_without_metadata_is_fetched_by_the_clock(running, servic
     service.has_metadata = False
     async with running(outlet := Groups("farm"), models=[IFS]) as monitor:
         await monitor.after(60)
+        service.publish(IFS, service.newest(IFS) + 6 * HOUR, int(clock.now))
         await monitor.after(6 * HOUR)
     assert [run.issued - clock.now for run, _ in outlet.runs["farm", IFS]] == [-6 * HOUR - 60, 0]
 
@@ -276,7 +331,8 @@ async def test_pressure_comes_on_a_grid_around_the_group(running, service, sites
     assert {request["models"] for request in service.requests if request["hourly"] == "pressure_msl"} == {IFS}
     assert [field.time for field in fields] == list(range(run.start, run.issued + 27 * HOUR, 3 * HOUR))
     _, time, latitudes, longitudes, values = fields[3]
-    assert np.allclose(values, [[pressure(y, x, time) for x in longitudes] for y in latitudes], atol=0.051, rtol=0)
+    truth = [[pressure(y, x, time, run.start) for x in longitudes] for y in latitudes]
+    assert np.allclose(values, truth, atol=0.051, rtol=0)
     for latitude, longitude in sites:
         assert latitudes[1] < latitude < latitudes[-2]
         assert any(longitudes[1] < longitude + turn < longitudes[-2] for turn in (-360, 0, 360))
