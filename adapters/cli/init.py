@@ -22,7 +22,7 @@ from adapters.errors import UserError
 @click.option(
     "--weather",
     is_flag=True,
-    help="Turn on the weather feed, and forecast two days ahead every hour. Open-Meteo's free tier is non-commercial.",
+    help="Fetch three weather models, and forecast two days ahead hourly. Open-Meteo's free tier is non-commercial.",
 )
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 def command(files: FileOptions, out: Path, group: str, weather: bool, force: bool) -> None:
@@ -30,6 +30,7 @@ def command(files: FileOptions, out: Path, group: str, weather: bool, force: boo
     from adapters.files.records.draft import draft_config, draft_sites
     from adapters.files.records.groups import DEFAULT_GROUP
     from adapters.files.records.sites import write_sites
+    from adapters.weather.proposal import cost_of, propose_models
     from streamer.times import format_time
 
     if not 0 < len(group) <= 70:
@@ -55,6 +56,8 @@ def command(files: FileOptions, out: Path, group: str, weather: bool, force: boo
     config.write_text(text, encoding="utf-8")
     click.echo(f"Wrote {', '.join(map(str, (config, *written.values())))}.")
     if weather:
+        models = propose_models(history.groups)
+        click.echo(f"The weather comes from {', '.join(models)}. {cost_of(models, history.groups)}")
         click.echo("Open-Meteo's free tier is for non-commercial use only; for other use, set weather.api_key_file.")
     facts = "capacities, coordinates and hub heights" if weather else "capacities"
     if not files.files:

@@ -17,11 +17,13 @@ from adapters.files.values.rows import RowReader
 from adapters.intake.columns.wide import pattern_of
 from adapters.intake.config import InputConfig, TagsConfig
 from adapters.intake.values.units import default_unit
+from adapters.weather.proposal import cost_of, propose_models
 from streamer.config import GroupConfig, Site, seconds
 from streamer.times import DAY, HOUR, format_duration
 
 _WEATHER = """[weather]
-models = ["ecmwf_ifs025"]  # docs/weather.md lists others
+# {cost}
+models = {models}  # docs/weather.md lists others
 # api_key_file = "/run/secrets/open-meteo"
 """
 _WEATHER_TERMS = """
@@ -114,7 +116,9 @@ def draft_config(
     lines += _tags(readers, given)
     if history.nwp:
         lines += _mapping("input.nwp", history.nwp, given.nwp.model_dump(exclude_none=True))
-    table = _WEATHER if weather else re.sub(r"(?m)^(?=[^#\n])", "# ", _WEATHER)
+    models = propose_models(history.groups)
+    table = _WEATHER.format(cost=cost_of(models, history.groups), models=_toml(models))
+    table = table if weather else re.sub(r"(?m)^(?=[^#\n])", "# ", table)
     return "\n".join(lines) + "\n" + _WEATHER_TERMS + table + _KAFKA
 
 

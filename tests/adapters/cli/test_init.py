@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -11,6 +12,7 @@ from streamer.times import format_time
 from tests.adapters.files.samples import comparable, read, write
 from tests.adapters.files.test_exports import EXPORTS, TOA5
 from tests.adapters.files.test_formats import FORMS
+from tests.open_meteo import OpenMeteo
 from tests.weather import START
 
 FILES = {name: (content, config) for name, (content, config, _) in EXPORTS.items()}
@@ -75,8 +77,35 @@ def test_the_weather_feed_is_off_unless_asked_for_and_its_terms_are_stated(tmp_p
     assert load_settings(config).weather is None and "non-commercial use only" in config.read_text()
     said = init(tmp_path, path, "--weather", "--force").stdout
     assert "non-commercial use only" in said and "windstreamer weather --config" in said
-    assert load_settings(config).weather.models == ("ecmwf_ifs025",)
+    assert load_settings(config).weather.models == ("ecmwf_ifs025", "icon_global", "ncep_gfs_global")
+    assert "12 calls a day for each grid cell" in said
     assert load_settings(config).groups["default"].reissue
+    config.write_text(re.sub(r"(?m)^models = .*", "", config.read_text()))
+    assert load_settings(config).weather.models == ("ecmwf_ifs025",)
+
+
+@pytest.mark.parametrize(
+    ("places", "icon", "calls"),
+    [([(48.4, 5.5), (48.401, 5.501), (55, 358)], "icon_eu", 32), ([(48.4, 5.5), (32, -100)], "icon_global", 24)],
+)
+def test_the_proposed_models_cover_the_sites_and_cost_what_is_stated(tmp_path, places, icon, calls):
+    rows = "".join(f"T{n},{north},{east},2000\n" for n, (north, east) in enumerate(places))
+    sites = write(tmp_path, "site,latitude,longitude,capacity\n" + rows, "farm.csv")
+    said, config = init(tmp_path, "--sites", sites, "--weather", "--step", "1h").stdout, tmp_path / "windstreamer.toml"
+    assert load_settings(config).weather.models == ("ecmwf_ifs025", icon, "ncep_gfs_global")
+    assert f"about {calls} calls a day" in said and f"about {calls} calls a day" in config.read_text()
+    with OpenMeteo() as service:
+        config.write_text(config.read_text().replace("[weather]", f'[weather]\nurl = "{service.url}"'))
+        checked = CliRunner().invoke(windstreamer, ["check", "--config", str(config)]).stdout
+    assert checked.count("covers the horizon") == 3 and "no wind" not in checked
+    assert f"about {calls} calls a day" in checked
+
+
+def test_a_fleet_beyond_the_free_tier_is_told_so(tmp_path):
+    rows = "".join(f"T{n},{40 + n // 30},{n % 30},2000\n" for n in range(700))
+    sites = write(tmp_path, "site,latitude,longitude,capacity\n" + rows, "fleet.csv")
+    said = init(tmp_path, "--sites", sites, "--weather", "--step", "1h").stdout
+    assert "11,200 calls a day, and the free tier allows 10,000; set a key" in said
 
 
 @pytest.mark.parametrize(("step", "hours"), [("1h", 48), ("10min", 48), ("1min", 72)])
