@@ -13,6 +13,7 @@ from adapters.config import Settings
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.server import serve
 from adapters.published import archive_of, published_forecasts
+from adapters.service.ending import run_to_the_end
 from adapters.service.warm_start import Seeds
 from streamer.records import Message
 
@@ -25,7 +26,7 @@ EXIT_DEADLINE = 15.0
 def run_daemon(settings: Settings, warm_start: Path | None) -> None:
     # The loop gives up the interpreter lock at every system call. By default it would wait 5 ms to get it back.
     sys.setswitchinterval(0.001)
-    asyncio.run(_serve(settings, warm_start))
+    run_to_the_end(_serve(settings, warm_start))
 
 
 async def _serve(settings: Settings, warm_start: Path | None) -> None:

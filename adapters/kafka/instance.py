@@ -3,12 +3,11 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import timedelta
 from time import monotonic
 from typing import Any, NamedTuple
 
+from aiokafka import AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.config import Settings
@@ -16,9 +15,11 @@ from adapters.errors import UserError
 from adapters.kafka.client.appender import Appender
 from adapters.kafka.client.clients import TROUBLE, Clients, describe
 from adapters.kafka.routing.progress import Progress
+from adapters.kafka.topics.survey import Survey
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute
+from adapters.service.ending import wait_at_most
 from adapters.service.warm_start import Seeds
 
 log = logging.getLogger(__name__)
@@ -45,11 +46,13 @@ class Instance:
     compute: Compute
     clients: Clients
     admin: AIOKafkaAdminClient
+    offsets: AIOKafkaConsumer
+    """It must fetch nothing, or its requests would queue behind its long polls."""
     appender: Appender
     progress: Progress
     stop: asyncio.Event
-    snapshot_interval: timedelta
-    """That of the settings, or less if the log expires."""
+    topics: Survey
+    """As they were at the start."""
     snapshot_turn: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
     """Held while a snapshot is in memory, so that no more than two are."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)
@@ -76,8 +79,7 @@ class Instance:
                     backoff = 0.25 if lasted > 60 else min(2 * backoff or 0.25, LONGEST_BACKOFF)
                     self.monitor.restarts[part] += 1
                     self._set_back(attempt, f"{what.lower()} keeps failing: {describe(error)}", lasted, backoff)
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(self.stop.wait(), backoff)
+                    await wait_at_most(backoff, self.stop)
         finally:
             self.setbacks.pop(attempt, None)
 

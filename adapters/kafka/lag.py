@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping
 from time import monotonic
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
 from adapters.kafka.instance import Instance
@@ -22,12 +22,8 @@ DISK_INTERVAL = 60.0
 
 
 class Lag:
-    """`offsets` must fetch nothing, or these requests would queue behind its long polls."""
-
-    def __init__(
-        self, instance: Instance, offsets: AIOKafkaConsumer, router: Router, workers: Mapping[int, Worker]
-    ) -> None:
-        self._instance, self._offsets, self._router, self._workers = instance, offsets, router, workers
+    def __init__(self, instance: Instance, router: Router, workers: Mapping[int, Worker]) -> None:
+        self._instance, self._offsets, self._router, self._workers = instance, instance.offsets, router, workers
         self._bytes: dict[int, int] = {}
         self._next_weighing = 0.0
 

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Iterable
-from contextlib import suppress
 from time import monotonic
 
 from aiokafka import errors
@@ -13,6 +12,7 @@ from adapters.kafka.instance import Instance
 from adapters.kafka.rehearsal import Rehearsal
 from adapters.kafka.routing.router import Router
 from adapters.kafka.work.membership import Membership
+from adapters.service.ending import wait_at_most
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,7 @@ class Readiness:
                 problem = self._away(error)
                 instance.setbacks.clear()  # they are the broker's, and must not outlast its return
             self._say(problem)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(instance.changed.wait(), 1.0 if problem else PROBE_INTERVAL)
+            await wait_at_most(1.0 if problem else PROBE_INTERVAL, instance.changed)
 
     def _at_work(self) -> str | None:
         router, membership = self._router, self._membership

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from functools import partial
-from typing import Any
+from itertools import starmap
 
 from adapters.config import Settings
 from adapters.errors import UserError
@@ -25,6 +25,7 @@ from adapters.kafka.work.membership import Membership
 from adapters.kafka_config import KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up
+from adapters.service.ending import end, unless_stopped
 from adapters.service.warm_start import Seeds
 from adapters.service.watching import Watch
 from adapters.service.weather import GroupOutlet
@@ -38,61 +39,64 @@ CONNECT_PATIENCE = 10.0
 async def run_on_kafka(
     settings: Settings, config: KafkaConfig, monitor: Monitor, seeds: Seeds, stop: asyncio.Event
 ) -> None:
+    """Returns soon after `stop` is set, whatever state the brokers and its own tasks are in."""
     feed = settings.weather and Feed(settings.weather, settings.groups, monitor.weather)
-    clients = Clients(config)
-    compute, appender = Compute(monitor), Appender(clients)
     async with AsyncExitStack() as stack:
-        try:
-            await clients.reach(CONNECT_PATIENCE, stop)
-            if stop.is_set():
-                return
-            topics = await prepare(clients)
-            admin = await stack.enter_async_context(started(clients.admin()))
-            offsets = await stack.enter_async_context(started(clients.consumer()))
-            uncommitted = await stack.enter_async_context(started(clients.consumer(isolation_level="read_uncommitted")))
-        except TROUBLE as error:
-            raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
-        for warning in topics.warnings:
-            log.warning(warning)
-        # Before joining, so that a new instance takes no partition from one that is able to work on it.
-        await compute(warm_up, settings.groups.values())
-        restrictions = RestrictionsTopic(clients, admin)
-        await restrictions.open()
-        progress = Progress(config, admin, offsets, Scanner(clients, uncommitted), restrictions)
-        every = topics.snapshot_interval(settings.state.snapshot_interval)
-        instance = Instance(settings, config, monitor, seeds, compute, clients, admin, appender, progress, stop, every)
-        router, membership = Router(instance, topics.log_record_bytes), Membership(instance)
-        stack.push_async_callback(appender.close)
-        readiness, lag = Readiness(instance, router, membership), Lag(instance, offsets, router, membership.workers)
-        if not await _unless_stopped(readiness.wait_to_join(), stop):
+        if not (instance := await unless_stopped(_connect(settings, config, monitor, seeds, stop, stack), stop)):
+            return
+        router, membership = Router(instance), Membership(instance)
+        readiness, inlet = Readiness(instance, router, membership), Inlet(instance, membership)
+        await unless_stopped(readiness.wait_to_join(), stop)
+        if stop.is_set():
             return
         chores: dict[str, Callable[[], Awaitable[None]]] = {
             "The probe": readiness.probe,
-            "The watch for restrictions": restrictions.watch,
-            "The watch on the lag": lag.run,
-            "The watch on replication": partial(watch_replication, config, admin, monitor),
+            "The watch for restrictions": instance.progress.restrictions.watch,
+            "The watch on the lag": Lag(instance, router, membership.workers).run,
+            "The watch on replication": partial(watch_replication, config, instance.admin, monitor),
         }
-        inlet = Inlet(instance, membership)
         if settings.restrictions:
-            chores["The watch on the file"] = Watch(settings, monitor, compute, inlet.running, inlet.append).run
-        async with asyncio.TaskGroup() as tasks:
-            routing, belonging = tasks.create_task(router.run()), tasks.create_task(membership.run())
-            others = [tasks.create_task(instance.keep_running(what, chore)) for what, chore in chores.items()]
-            if feed:
-                others.append(tasks.create_task(feed.run(GroupOutlet(inlet.running, inlet.append))))
-            await stop.wait()
-            for task in *others, routing:
-                task.cancel()
-            await membership.workers_done()
-            belonging.cancel()
+            watch = Watch(settings, monitor, instance.compute, inlet.running, inlet.append)
+            chores["The watch on the file"] = watch.run
+        parts = [router.run(), *starmap(instance.keep_running, chores.items())]
+        if feed:
+            parts.append(feed.run(GroupOutlet(inlet.running, inlet.append)))
+        belonging, others = asyncio.create_task(membership.run()), list(map(asyncio.create_task, parts))
+        try:
+            await unless_stopped(_first_error([belonging, *others]), stop)
+        finally:
+            stop.set()
+            await asyncio.gather(end(others), membership.workers_done())
+            await end([belonging])
 
 
-async def _unless_stopped(work: Coroutine[Any, Any, None], stop: asyncio.Event) -> bool:
-    """Whether the work was done before the instance was told to stop."""
-    working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
-    await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
-    stopping.cancel()
-    working.cancel()
-    with suppress(asyncio.CancelledError):
-        await working
-    return not stop.is_set()
+async def _connect(
+    settings: Settings, config: KafkaConfig, monitor: Monitor, seeds: Seeds, stop: asyncio.Event, stack: AsyncExitStack
+) -> Instance:
+    """Its clients are closed with `stack`."""
+    clients = Clients(config)
+    compute, appender = Compute(monitor), Appender(clients)
+    try:
+        await clients.reach(CONNECT_PATIENCE)
+        topics = await prepare(clients)
+        admin = await stack.enter_async_context(started(clients.admin()))
+        offsets = await stack.enter_async_context(started(clients.consumer()))
+        uncommitted = await stack.enter_async_context(started(clients.consumer(isolation_level="read_uncommitted")))
+    except TROUBLE as error:
+        raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error
+    stack.push_async_callback(appender.close)
+    for warning in topics.warnings:
+        log.warning(warning)
+    # Before joining, so that a new instance takes no partition from one that is able to work on it.
+    await compute(warm_up, settings.groups.values())
+    restrictions = RestrictionsTopic(clients, admin)
+    await restrictions.open()
+    progress = Progress(config, admin, offsets, Scanner(clients, uncommitted), restrictions)
+    return Instance(
+        settings, config, monitor, seeds, compute, clients, admin, offsets, appender, progress, stop, topics
+    )
+
+
+async def _first_error(tasks: list[asyncio.Task[None]]) -> None:
+    for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION))[0]:
+        task.result()

@@ -21,6 +21,7 @@ from adapters.config import load_settings
 from adapters.intake.records.wire import kind_of, to_json
 from adapters.kafka.service import run_on_kafka
 from adapters.monitoring.monitor import Monitor
+from adapters.service.ending import run_to_the_end
 from adapters.service.warm_start import Seeds
 from streamer import Close, Engine, GroupConfig, Sample
 from streamer.times import step_of
@@ -166,8 +167,7 @@ class Service:
 
     def _run(self, work):
         try:
-            with asyncio.Runner(loop_factory=lambda: self.loop) as runner:
-                runner.run(work)
+            run_to_the_end(work, lambda: self.loop)
         except Exception as error:
             self.error = error
 

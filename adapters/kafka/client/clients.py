@@ -21,6 +21,7 @@ from adapters.kafka.client.oauth import TokenError, tokens_for
 from adapters.kafka.client.producer import Producer
 from adapters.kafka.client.sessions import mend_sessions
 from adapters.kafka_config import KafkaConfig
+from adapters.service.ending import run_to_the_end
 
 # With the broker away, most of aiokafka's calls wait for ever. None of ours waits longer than this, in seconds.
 DEADLINE = 30.0
@@ -87,10 +88,10 @@ class Clients:
     def admin(self) -> AIOKafkaAdminClient:
         return Admin(bootstrap_servers=self.config.bootstrap_servers, **self._options)
 
-    async def reach(self, patience: float = 0.0, stop: asyncio.Event | None = None) -> None:
+    async def reach(self, patience: float = 0.0) -> None:
         """Make sure that a broker answers, or say why none does. aiokafka's own bootstrap drops the cause."""
         deadline = time.monotonic() + patience
-        while not (stop and stop.is_set()):
+        while True:
             try:
                 if self.tokens:
                     await self.tokens.token()
@@ -233,6 +234,6 @@ def describe(error: BaseException) -> str:
 def run_command(config: KafkaConfig, work: Coroutine[Any, Any, T]) -> T:
     """Run a command's work on Kafka, with the broker's faults as errors for the user."""
     try:
-        return asyncio.run(work)
+        return run_to_the_end(work)
     except (errors.KafkaError, TimeoutError) as error:
         raise UserError(f"Kafka at {config.bootstrap_servers}: {describe(error)}.") from error

@@ -46,9 +46,9 @@ _NO_LIMIT = 2**31 - 1
 
 
 class Router(ConsumerRebalanceListener):
-    def __init__(self, instance: Instance, log_record_bytes: int) -> None:
+    def __init__(self, instance: Instance) -> None:
         self._instance, self._config = instance, instance.config
-        self._limit = log_record_bytes - _RECORD_OVERHEAD
+        self._limit = instance.topics.log_record_bytes - _RECORD_OVERHEAD
         self._screen = Screen(instance.settings.groups, instance.settings.input)
         kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure", "restrictions")
         self.kinds = {self._config.topic(kind): kind for kind in kinds}

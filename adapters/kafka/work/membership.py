@@ -17,6 +17,7 @@ from adapters.kafka.instance import Instance
 from adapters.kafka.work.assignor import SiteAssignor
 from adapters.kafka.work.snapshotter import HAND_OVER_PATIENCE, until_saved
 from adapters.kafka.work.worker import Worker
+from adapters.service.ending import end
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +47,7 @@ class Membership(ConsumerRebalanceListener):
         settled = [self._tasks[partition] for partition, worker in self.workers.items() if worker.settled]
         if working := [*settled, *self._parting.values()]:
             await asyncio.wait(working, timeout=HAND_OVER_PATIENCE)
-        for task in *self._tasks.values(), *self._parting.values():
-            task.cancel()
+        await end([*self._tasks.values(), *self._parting.values()])
 
     def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
         pass
@@ -75,10 +75,11 @@ class Membership(ConsumerRebalanceListener):
     async def _part(self, worker: Worker, task: asyncio.Task[None]) -> None:
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(worker.hand_over(), HAND_OVER_PATIENCE)
+                async with asyncio.timeout(HAND_OVER_PATIENCE):
+                    await worker.hand_over()
         finally:
-            task.cancel()
             worker.leave()
+            await end([task])
 
     async def _belong(self) -> None:
         self._consumer = self._instance.clients.consumer(

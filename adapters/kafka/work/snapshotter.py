@@ -91,7 +91,8 @@ class Snapshotter:
                     await self._save(group)
 
     def _is_due(self, group: Group, quiet_for: float) -> bool:
-        account, interval = self._transactor.ledger.groups[group.name], self._instance.snapshot_interval
+        account = self._transactor.ledger.groups[group.name]
+        interval = self._instance.topics.snapshot_interval(self._instance.settings.state.snapshot_interval)
         newest = account.snapshots[0]
         if quiet_for >= LULL and account.published - newest.resume > LONGEST_SCAN:
             return True
