@@ -6,15 +6,19 @@ import threading
 import uuid
 from base64 import b64encode
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote
 
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2, wrappers_pb2
 
+CONTEXT = re.compile(r"^:\.[^:]*:")
+
 
 class StandIn:
     def __init__(self, login=None):
-        self.schemas, self.subjects, self.asked = [], {}, []
+        self.schemas, self.contexts, self.subjects, self.asked = [], {}, {}, []
+        self.deleted = set()
+        """The subjects that are soft-deleted."""
         self.outage = None
         """A status and a body, with which to answer everything."""
         stand_in = self
@@ -53,30 +57,50 @@ class StandIn:
         return SchemaRegistryClient({"url": self.url})
 
     def register(self, subject, entry):
-        if entry not in self.schemas:
-            self.schemas.append(entry)
-        number, versions = self.schemas.index(entry) + 1, self.subjects.setdefault(subject, [])
-        versions += [number] * (number not in versions)
-        return entry | {"id": number, "guid": str(uuid.UUID(int=number)), "subject": subject, "version": len(versions)}
+        """A subject such as `:.farm:readings-value` is in a context, and each context counts its own ids."""
+        context = context_of(subject)
+        ids, versions = self.contexts.setdefault(context, []), self.subjects.setdefault(subject, [])
+        for known in self.schemas, ids, versions:
+            known += [entry] * (entry not in known)
+        return self._described(subject, entry)
 
     def route(self, address, posted):
         path, _, query = address.partition("?")
-        number = 0
+        query = dict(parse_qsl(query))
         if path == "/schemas/types":
             return 200, ["AVRO", "JSON", "PROTOBUF"]
         if path.startswith("/associations"):
             return 200, []
         if posted:
             return 200, self.register(unquote(path.split("/")[2]), posted)
-        if found := re.fullmatch(r"/schemas/(ids|guids)/(.+)", path):
-            number = int(found[2]) if found[1] == "ids" else uuid.UUID(found[2]).int
-        elif found := re.fullmatch(r"/subjects/(.+)/versions/(\d+)", path):
-            number = dict(enumerate(self.subjects.get(unquote(found[1]), ()), 1)).get(int(found[2]), 0)
-        if not 0 < number <= len(self.schemas):
-            return 404, {"error_code": 40403 if found else 404}
-        entry = {key: value for key, value in self.schemas[number - 1].items() if value != "AVRO"}
-        as_text = entry.get("schemaType") == "PROTOBUF" and query != "format=serialized"
+        held = [self._described(subject, entry) for subject, entries in self.subjects.items() for entry in entries]
+        held.sort(key=lambda one: context_of(one["subject"]))  # the default context is searched first
+
+        def under(subject, candidates):
+            return [one for one in candidates if subject in (one["subject"], CONTEXT.sub("", one["subject"]))]
+
+        if asked := re.fullmatch(r"/schemas/(id|guid)s/(.+)", path):
+            found = [one for one in held if str(one[asked[1]]) == asked[2]]
+            if asked[1] == "id":
+                found = under(query.get("subject"), found) or [one for one in found if not context_of(one["subject"])]
+        elif asked := re.fullmatch(r"/subjects/(.+)/versions/(\d+)", path):
+            found = [one for one in under(unquote(asked[1]), held) if one["version"] == int(asked[2])]
+            if query.get("deleted", "").lower() != "true":
+                found = [one for one in found if one["subject"] not in self.deleted]
+        if not asked or not found:
+            return 404, {"error_code": 404 if not asked else 40403 if "/schemas/" in path else 40402}
+        entry = {key: value for key, value in found[0].items() if value != "AVRO"}
+        as_text = entry.get("schemaType") == "PROTOBUF" and query.get("format") != "serialized"
         return 200, entry | ({"schema": 'syntax = "proto3";'} if as_text else {})
+
+    def _described(self, subject, entry):
+        number, version = self.contexts[context_of(subject)].index(entry) + 1, self.subjects[subject].index(entry) + 1
+        guid = str(uuid.UUID(int=self.schemas.index(entry) + 1))
+        return entry | {"id": number, "guid": guid, "subject": subject, "version": version}
+
+
+def context_of(subject):
+    return "".join(CONTEXT.findall(subject))
 
 
 def protobuf_class(name, *files):

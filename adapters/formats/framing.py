@@ -7,12 +7,19 @@ from uuid import UUID
 
 from streamer.records import Refusal
 
-SchemaId = int | UUID
-
 _HEADER = "__value_schema_id"
 # JSON in big-endian UTF-16 or UTF-32 starts with a zero too.
 _WIDE_JSON = re.compile(rb'\0[{\[]\0|\0\0\0[{\[]\0\0\0["{\s]')
 _SIZES = {b"\0": 5, b"\1": 17}
+
+
+class SchemaId(NamedTuple):
+    id: int | UUID
+    subject: str = ""
+    """Each of a registry's contexts counts its ids from 1, and only the subject tells which context is meant."""
+
+    def __str__(self) -> str:
+        return str(self.id)
 
 
 class Frame(NamedTuple):
@@ -21,7 +28,9 @@ class Frame(NamedTuple):
     """For Protobuf, it starts with the indexes of its message type."""
 
 
-def read_frame(value: bytes | None, headers: Iterable[tuple[str, bytes | None]] = ()) -> Frame | Refusal | None:
+def read_frame(
+    value: bytes | None, headers: Iterable[tuple[str, bytes | None]] = (), topic: str = ""
+) -> Frame | Refusal | None:
     """None for a message that names no schema."""
     if value is None:
         return None
@@ -32,4 +41,6 @@ def read_frame(value: bytes | None, headers: Iterable[tuple[str, bytes | None]] 
     size = _SIZES.get(data[:1])
     if not size or len(header or value) < size:
         return Refusal("undecodable", "The id of the message's schema is cut short, or of an unknown form.")
-    return Frame(int.from_bytes(data[1:size]) if size == 5 else UUID(bytes=data[1:size]), data[size:])
+    if size == 5:
+        return Frame(SchemaId(int.from_bytes(data[1:size]), topic and f"{topic}-value"), data[size:])
+    return Frame(SchemaId(UUID(bytes=data[1:size])), data[size:])

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from base64 import b64encode
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
@@ -27,6 +28,7 @@ LONGEST_BACKOFF = 8.0
 KEPT_SCHEMAS = 256
 # No such subject, version or schema. A bare 404 comes from a wrong address or a proxy, and says nothing of the schema.
 _NOT_FOUND = (40401, 40402, 40403)
+_CONTEXT = re.compile(r":\.[^:]*:")
 
 Decoders = dict[SchemaId, Decoder | Refusal | None]
 
@@ -84,10 +86,10 @@ class Registry:
     async def _decoder(self, session: aiohttp.ClientSession, schema_id: SchemaId) -> Decoder | Refusal | None:
         schemas: dict[str, Schema | None] = {}
         try:
-            path = f"schemas/{'ids' if isinstance(schema_id, int) else 'guids'}/{schema_id}"
-            # An id beyond 31 bits is none, but a registry would answer that it has no such page.
-            if (isinstance(schema_id, int) and schema_id >> 31) or not await self._gather(session, path, "", schemas):
-                # Not kept, since the schema may yet be imported.
+            for path in _paths(schema_id):
+                if await self._gather(session, path, "", schemas):
+                    break
+            else:  # not kept, since the schema may yet be imported
                 return Refusal("unknown_schema", f"The registry has no schema {schema_id}.")
             decoder = await asyncio.to_thread(make_decoder, schema_id, list(filter(None, schemas.values())))
         except SchemaError as error:
@@ -109,15 +111,12 @@ class Registry:
             and isinstance(entry, dict)
             and entry.get("schemaType") == "PROTOBUF"
         ):
-            entry = await self._get(session, f"{path}?format=serialized")
+            entry = await self._get(session, f"{path}{'&' if '?' in path else '?'}format=serialized")
         if entry is None:
             return False
         try:
             schema = Schema(str(entry.get("schemaType") or "AVRO"), entry["schema"] + "", name)
-            references = [
-                (f"subjects/{quote(one['subject'], safe='')}/versions/{int(one['version'])}", str(one["name"]))
-                for one in entry.get("references") or ()
-            ]
+            references = [(_reference_path(one, entry), str(one["name"])) for one in entry.get("references") or ()]
         except (KeyError, TypeError, ValueError, AttributeError):
             raise RegistryError(f"the answer from {self._url} holds no schema; check its url") from None
         for inner, inner_name in references if schema.kind != "JSON" else ():
@@ -150,3 +149,21 @@ class Registry:
         if reply.status != 200 or content is None:
             raise RegistryError(f"{about} answers {reply.status}{'' if reply.status >= 500 else '; check its url'}")
         return content
+
+
+def _paths(schema_id: SchemaId) -> list[str]:
+    """Where to look, in turn. A producer may name its subjects after something else than the topic."""
+    if not isinstance(schema_id.id, int):
+        return [f"schemas/guids/{schema_id.id}"]
+    if schema_id.id >> 31:  # it is no id, but a registry would answer that it has no such page
+        return []
+    path = f"schemas/ids/{schema_id.id}"
+    return [f"{path}?subject={quote(schema_id.subject, safe='')}", path] if schema_id.subject else [path]
+
+
+def _reference_path(reference: dict[str, Any], parent: dict[str, Any]) -> str:
+    """It is in its parent's context unless it names one. Old messages need it even after it has been soft-deleted."""
+    subject, context = reference["subject"], _CONTEXT.match(parent.get("subject") or "")
+    if context and not _CONTEXT.match(subject):
+        subject = context[0] + subject
+    return f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}?deleted=true"

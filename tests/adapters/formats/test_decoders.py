@@ -21,7 +21,7 @@ from confluent_kafka.serialization import SerializationContext
 from google.protobuf import descriptor_pb2, text_format
 
 from adapters.formats.decoders import decode, make_decoder, without_registry
-from adapters.formats.framing import Frame, read_frame
+from adapters.formats.framing import Frame, SchemaId, read_frame
 from adapters.formats.schema import Schema
 from adapters.intake.config import InputConfig
 from adapters.intake.records.screen import Screen
@@ -45,7 +45,7 @@ def stand_in():
 
 
 async def through(stand_in, value, headers=()):
-    frame = read_frame(value, headers)
+    frame = read_frame(value, headers, "t")
     decoders = await Registry(RegistryConfig(url=stand_in.url)).decoders([frame.schema], lambda: None)
     routed, rejected = SCREEN.take("measurements", decode(frame, decoders[frame.schema]), value, {}, None, None)
     return comparable(one.record for one in routed) + [one.body["reason"] for one in rejected]
@@ -98,13 +98,38 @@ async def test_avro_with_a_reference_an_array_a_decimal_and_a_local_time(stand_i
     assert await through(stand_in, b"\0\0\0\0\2" + body.getvalue()) == comparable([Sample(NOON, "a", power=-3.25)])
 
 
+def row_of(*names):
+    return {"type": "record", "name": "Row", "fields": [{"name": name, "type": "long"} for name in names]}
+
+
+async def test_an_id_and_its_references_are_those_of_the_topics_context(stand_in):
+    contexts = {"": ("mast", ("speed", "power")), ":.farm:": ("scada", ("power", "speed"))}
+    rows = {"schema": '["Row"]', "references": [{"name": "Row", "subject": "row", "version": 1}]}
+    for context, (topic, names) in contexts.items():
+        stand_in.register(f"{context}row", {"schema": json.dumps(row_of(*names))})
+        assert stand_in.register(f"{context}{topic}-value", rows)["id"] == 2
+    frames = [read_frame(b"\0\0\0\0\2" + b"\0\2\4", (), topic) for topic in ("mast", "scada", "named-otherwise")]
+    decoders = await Registry(RegistryConfig(url=stand_in.url)).decoders([one.schema for one in frames], lambda: None)
+    assert [decode(frame, decoders[frame.schema])["speed"] for frame in frames] == [1, 2, 1]
+
+
+async def test_a_reference_that_has_been_soft_deleted_is_still_read(stand_in):
+    stand_in.register("row", {"schema": json.dumps(row_of("speed"))})
+    reference = {"name": "Row", "subject": "row", "version": 1}
+    stand_in.register("t-value", {"schema": '["Row"]', "references": [reference]})
+    stand_in.deleted = {"row", "t-value"}
+    frame = read_frame(b"\0\0\0\0\2" + b"\0\2", (), "t")
+    decoders = await Registry(RegistryConfig(url=stand_in.url)).decoders([frame.schema], lambda: None)
+    assert decode(frame, decoders[frame.schema]) == {"speed": 1}
+
+
 async def test_only_the_registrys_word_refuses_a_message(stand_in, monkeypatch):
     monkeypatch.setattr(client, "LONGEST_BACKOFF", 0.01)
     assert await through(stand_in, b"\0\0\0\0\x09") == await through(stand_in, b"\0\xff\0\0\0") == ["unknown_schema"]
     stand_in.register("t", {"schema": json.dumps(AVRO)})
     registry = Registry(RegistryConfig(url=stand_in.url))
     stand_in.outage = 503, ""
-    waiting = asyncio.create_task(registry.decoders([1], lambda: None))
+    waiting = asyncio.create_task(registry.decoders([SchemaId(1)], lambda: None))
     for stand_in.outage, sign in [
         ((503, ""), "503"),
         ((404, {}), "404"),
@@ -115,9 +140,9 @@ async def test_only_the_registrys_word_refuses_a_message(stand_in, monkeypatch):
             while sign not in (registry.trouble or ""):  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
     stand_in.outage = None
-    assert (callable((await waiting)[1]), registry.trouble) == (True, None)
+    assert (callable((await waiting)[SchemaId(1)]), registry.trouble) == (True, None)
     stand_in.outage = 503, ""
-    assert await registry.decoders([1], lambda: None) == await waiting
+    assert await registry.decoders([SchemaId(1)], lambda: None) == await waiting
 
 
 async def test_a_login():
