@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections import Counter
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,12 +11,14 @@ from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
-from streamer.config import Duration, Table
+from streamer.config import Duration, GroupConfig, Table
 
 INPUTS = ("measurements", "nwp", "pressure")
 RESTRICTIONS = "restrictions"
 """An input too, but one that a deployment can do without."""
 OUTPUTS = ("forecasts", "ramps", "conditions", "rejected")
+SCENARIOS = "scenarios"
+"""An output too, but only of groups that ask for paths."""
 INTERNAL = ("log", "state")
 
 TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
@@ -25,6 +28,11 @@ def _is_plain_url(url: str) -> bool:
     """It has no login and no query, so it can be shown."""
     match = re.fullmatch(r"https?://(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?(/[^\s?#@]*)?", url)
     return match is not None and int(match[1] or 0) <= 65535
+
+
+def needed_roles(groups: Mapping[str, GroupConfig]) -> tuple[str, ...]:
+    """The topics without which these groups cannot run."""
+    return *INPUTS, *OUTPUTS, *[SCENARIOS] * any(group.scenarios for group in groups.values()), *INTERNAL
 
 
 class Topics(Table):
@@ -37,6 +45,7 @@ class Topics(Table):
     forecasts: TopicName | None = None
     ramps: TopicName | None = None
     conditions: TopicName | None = None
+    scenarios: TopicName | None = None
     rejected: TopicName | None = None
     log: TopicName | None = None
     state: TopicName | None = None

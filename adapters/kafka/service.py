@@ -78,7 +78,7 @@ async def _connect(
     compute, appender = Compute(monitor), Appender(clients)
     try:
         await clients.reach(CONNECT_PATIENCE)
-        topics = await prepare(clients)
+        topics = await prepare(clients, settings.groups)
         admin = await stack.enter_async_context(started(clients.admin()))
         offsets = await stack.enter_async_context(started(clients.consumer()))
         uncommitted = await stack.enter_async_context(started(clients.consumer(isolation_level="read_uncommitted")))

@@ -14,7 +14,7 @@ from tests.broker.deployment import PATIENCE, Deployment, group, history, issue_
 
 EVERY = 10
 # Of two partitions, each has a group on either clock.
-STEPPED = {name: group(name) for name in ("north", "hill")}
+STEPPED = {"north": group("north", scenarios=20), "hill": group("hill")}
 _ON_THE_CLOCK = {"step": f"{EVERY}s", "issue_every": f"{EVERY}s", "horizon": "5min"}
 # Its issues wait for their steps for two minutes, which is longer than a broker's fault can keep a sample back.
 LIVE = {"south": group("south", **_ON_THE_CLOCK)}

@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.faults.strikes import VOLLEY, Striker
 from benchmarks.faults.traffic import GROUPS, Traffic
 from tests.broker.cluster import QUICK_CLIENT, Cluster
-from tests.broker.deployment import STREAMS, Deployment, differences, until
+from tests.broker.deployment import Deployment, differences, until
 
 GIVE_UP = 300
 SECONDS_A_ROUND = 180
@@ -60,8 +60,8 @@ def run(
             until(traffic.all_answered, "the last forecasts")
         for daemon in wind.instances:
             daemon.kill()
-        published = [record.value() for record in wind.read(*STREAMS)]
-        aborted = len(wind.read(*STREAMS, isolation="read_uncommitted")) - len(published)
+        published = [record.value() for record in wind.read(*wind.streams)]
+        aborted = len(wind.read(*wind.streams, isolation="read_uncommitted")) - len(published)
         rejected, expected = len(wind.read("rejected")), traffic.expected(published)
         return Outcome(pauses, traffic.latest_issue(), expected, published, rejected, aborted, striker.exits)
     finally:

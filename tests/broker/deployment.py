@@ -73,7 +73,9 @@ def differences(published, expected):
         found = defaultdict(list)
         for message in messages:
             body = json.loads(message)
-            found[body["group"], body["site"], body["issued"], body.get("id"), "times" in body].append(message)
+            found[body["group"], body["site"], body["issued"], body.get("id"), "times" in body, "paths" in body].append(
+                message
+            )
         return found
 
     got, wanted = by_subject(published), by_subject(expected)
@@ -208,6 +210,10 @@ class Deployment:
         path = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:6]}.toml"
         return write_config(path, self.groups, kafka=self.kafka, state=self.state, **self.tables)
 
+    @property
+    def streams(self):
+        return *STREAMS, *["scenarios"] * any(config.scenarios for config in self.groups.values())
+
     def topic(self, role):
         return f"{self.prefix}.{role}"
 
@@ -292,7 +298,7 @@ class Deployment:
     def poll(self, wait=0.0):
         """Follow the output as a user's consumer would, into `seen`. Gives what is new."""
         if not self._consumer:
-            roles = (*STREAMS, "rejected")
+            roles = (*self.streams, "rejected")
             until(lambda: all(map(self.partitions, roles)), "the output topics")
             self._consumer = self.reader()
             self._consumer.assign([place for role in roles for place in self.partitions(role)])
@@ -303,7 +309,7 @@ class Deployment:
 
     def published(self):
         self.poll()
-        return [message for stream in STREAMS for message in self.seen[stream]]
+        return [message for stream in self.streams for message in self.seen[stream]]
 
     def rejected(self):
         self.poll()
@@ -319,7 +325,7 @@ class Deployment:
         for instance in self.instances:
             if isinstance(instance, Service) or instance.process.poll() is None:
                 instance.stop()
-        published = [record.value() for record in self.read(*STREAMS)]
+        published = [record.value() for record in self.read(*self.streams)]
         assert differences(published, expected) == {"lost": 0, "repeated": 0, "changed": 0}
 
     def close(self):

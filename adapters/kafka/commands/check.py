@@ -37,7 +37,7 @@ async def check_cluster(settings: Settings, config: KafkaConfig, report: Report)
                 report("error", fault)
             if not faults:
                 report("ok", "Consumer groups and transactions are available.")
-            usable = await _check_topics(clients, admin, report)
+            usable = await _check_topics(settings, clients, admin, report)
             await _check_restrictions(clients, admin, report)
         if usable and not faults:
             rehearsal = Rehearsal(settings, clients, admin, Compute(Monitor({})))
@@ -48,9 +48,9 @@ async def check_cluster(settings: Settings, config: KafkaConfig, report: Report)
                 report("error" if rehearsal.starves else "warning", text)
 
 
-async def _check_topics(clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> bool:
-    config, topics = clients.config, await survey(clients, admin)
-    replication = await replication_of(config, admin)
+async def _check_topics(settings: Settings, clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> bool:
+    config, topics = clients.config, await survey(clients, admin, settings.groups)
+    replication = await replication_of(config, admin, settings.groups)
     warnings = topics.warnings + replication.warnings
     for fault in topics.faults:
         report("error", fault)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import errors
@@ -12,8 +12,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from adapters.errors import UserError
 from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
-from adapters.kafka_config import KafkaConfig, Topics
+from adapters.kafka_config import RESTRICTIONS, KafkaConfig, needed_roles
 from adapters.monitoring.monitor import Monitor
+from streamer.config import GroupConfig
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +33,17 @@ class Replication(NamedTuple):
     warnings: list[str]
 
 
-async def replication_of(config: KafkaConfig, admin: AIOKafkaAdminClient) -> Replication:
+async def replication_of(
+    config: KafkaConfig, admin: AIOKafkaAdminClient, groups: Mapping[str, GroupConfig]
+) -> Replication:
     """A cluster of one broker is taken to be for development, and draws no warning."""
     visible = await _partitions(admin)
     up = {broker["node_id"] for broker in (await admin.describe_cluster())["brokers"]}
     named = {node for partitions in visible.values() for partition in partitions for node in partition["replicas"]}
     if (brokers := len(up | named)) == 1:
         return Replication(brokers, set(), [])
-    names = [name for name in (*map(config.topic, Topics.model_fields), *BROKERS_OWN) if name in visible]
+    own = map(config.topic, (*needed_roles(groups), RESTRICTIONS))
+    names = [name for name in (*own, *BROKERS_OWN) if name in visible]
     settings, found = await topic_settings(admin, names), defaultdict(list)
     for name in names:
         for fault in _faults(visible[name], settings[name] or {}):
@@ -84,7 +88,7 @@ async def watch_replication(config: KafkaConfig, admin: AIOKafkaAdminClient, mon
         try:
             async with asyncio.timeout(2 * DEADLINE):
                 await coordinator_faults(config, admin)  # so that the brokers' own topics exist
-                found = await replication_of(config, admin)
+                found = await replication_of(config, admin, monitor.configs)
         except TROUBLE as error:
             log.debug(f"Cannot look at the replication: {describe(error)}")
             await asyncio.sleep(min(WATCH_INTERVAL, DEADLINE))

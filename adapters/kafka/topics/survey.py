@@ -1,7 +1,7 @@
 """Creates the topics that are missing, and finds the settings that would lose data."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from math import inf
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from adapters.kafka.client.clients import DEADLINE, MAX_RECORD_BYTES, TROUBLE, C
 from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.state.ledger import CHUNK_BYTES, find_ledger
 from adapters.kafka.topics.replication import IN_SYNC, REPLICAS, require_a_small_cluster, topic_settings
-from adapters.kafka_config import INPUTS, INTERNAL, OUTPUTS, KafkaConfig
+from adapters.kafka_config import INPUTS, INTERNAL, OUTPUTS, SCENARIOS, KafkaConfig, needed_roles
+from streamer.config import GroupConfig
 
-ROLES = (*INPUTS, *OUTPUTS, *INTERNAL)
 PUBLIC_PARTITIONS = 3
 DEFAULT_RECORD_BYTES = 1 << 20
 
@@ -30,6 +30,7 @@ _SETTINGS = {
     "nwp": _STAMPED,
     "restrictions": _STAMPED,
     "pressure": _STAMPED | _LARGE,
+    "scenarios": _LARGE,
     "log": {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"} | _SEGMENTS | _LARGE,
     "state": {"cleanup.policy": "compact"} | _SEGMENTS,
 }
@@ -50,13 +51,13 @@ class Survey(NamedTuple):
         return timedelta(seconds=min(wanted.total_seconds(), self.log_retention / 4))
 
 
-async def prepare(clients: Clients) -> Survey:
+async def prepare(clients: Clients, groups: Mapping[str, GroupConfig]) -> Survey:
     """Make the topics ready for `run`, or say what is wrong with them."""
     async with started(clients.admin()) as admin:
-        found = await survey(clients, admin)
+        found = await survey(clients, admin, groups)
         if found.missing and not found.faults:
             await create(clients.config, admin, found.missing)
-            found = await survey(clients, admin)
+            found = await survey(clients, admin, groups)
     if found.faults:
         raise UserError("\n".join(found.faults))
     return found
@@ -101,9 +102,9 @@ def _new_topic(config: KafkaConfig, role: str, replicas: int) -> NewTopic:
     return NewTopic(config.topic(role), partitions, replicas, topic_configs=settings)
 
 
-async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
-    config, counts = clients.config, await partition_counts(admin)
-    present = [role for role in ROLES if config.topic(role) in counts]
+async def survey(clients: Clients, admin: AIOKafkaAdminClient, groups: Mapping[str, GroupConfig]) -> Survey:
+    config, counts, roles = clients.config, await partition_counts(admin), needed_roles(groups)
+    present = [role for role in roles if config.topic(role) in counts]
     faults: list[str] = []
     warnings: list[str] = []
     for role in INTERNAL:
@@ -125,13 +126,15 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient) -> Survey:
             limit = int(settings.get("max.message.bytes", limit))
             if (milliseconds := int(settings.get("retention.ms", -1))) >= 0:
                 retention = milliseconds / 1000
-        for fatal, harm, remedy in _setting_faults(role, settings):
+        for fatal, harm, remedy in _setting_faults(role, settings, groups):
             command = f"kafka-configs.sh --alter --topic {config.topic(role)} --add-config {remedy}"
             (faults if fatal else warnings).append(f"The topic {config.topic(role)} {harm}. To mend it: {command}")
-    return Survey([role for role in ROLES if role not in present], faults, warnings, limit, retention)
+    return Survey([role for role in roles if role not in present], faults, warnings, limit, retention)
 
 
-def _setting_faults(role: str, settings: dict[str, str]) -> list[tuple[bool, str, str]]:
+def _setting_faults(
+    role: str, settings: dict[str, str], groups: Mapping[str, GroupConfig]
+) -> list[tuple[bool, str, str]]:
     """Whether each is fatal, its harm, and the setting that mends it."""
     policy = settings.get("cleanup.policy", "")
     faults = []
@@ -141,9 +144,19 @@ def _setting_faults(role: str, settings: dict[str, str]) -> list[tuple[bool, str
         faults.append((role == "log", "is compacted, which drops records unread", "cleanup.policy=delete"))
     if role == "log" and (settings.get("retention.ms", "-1"), settings.get("retention.bytes", "-1")) != ("-1", "-1"):
         faults.append((False, "can expire records that a restore needs", "retention.ms=-1,retention.bytes=-1"))
-    if role not in INPUTS and int(settings.get("max.message.bytes", DEFAULT_RECORD_BYTES)) < CHUNK_BYTES + 4096:
+    limit = int(settings.get("max.message.bytes", DEFAULT_RECORD_BYTES))
+    if role == SCENARIOS and (largest := max((paths_bytes(group), name) for name, group in groups.items()))[0] > limit:
+        harm = f"takes {limit:,} bytes a message, and the paths of group {largest[1]} can need {largest[0]:,}"
+        faults.append((True, harm, f"max.message.bytes={MAX_RECORD_BYTES}"))
+    elif role not in INPUTS and limit < CHUNK_BYTES + 4096:
         faults.append((role in INTERNAL, "takes only small batches", f"max.message.bytes={DEFAULT_RECORD_BYTES}"))
     return faults
+
+
+def paths_bytes(group: GroupConfig) -> int:
+    """The most that a message of paths takes: nine bytes a value, two a path, 23 a time, and its other fields."""
+    paths, leads = group.scenarios or 0, len(group.published_leads())
+    return paths and 9 * paths * leads + 2 * paths + 23 * leads + 2048
 
 
 async def _history_faults(clients: Clients, present: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from confluent_kafka.admin import (
 
 from adapters.cli.main import windstreamer
 from adapters.kafka.topics import restrictions
-from adapters.kafka.topics.survey import ROLES
+from adapters.kafka_config import needed_roles
 from tests.broker import Broker, missing_tools
 from tests.broker.deployment import history, replayed, until
 from tests.broker.fixtures import require
@@ -192,7 +192,10 @@ def test_forecasts_go_on_while_restrictions_are_missing_hidden_unreadable_or_wit
     monkeypatch.setattr(restrictions, "LOOK_INTERVAL", 0.3)
     wind, topic = secured("SCRAM", TRUST, ("SCRAM-SHA-512", "wind")), ResourceType.TOPIC
     released = [right for right in ACLS if right[0] != topic or right[1] not in ("", "restrictions")]
-    grant(wind, released + [(topic, role, op) for role in ROLES for op in ("CREATE", "DESCRIBE_CONFIGS")])
+    grant(
+        wind,
+        released + [(topic, role, op) for role in needed_roles(wind.groups) for op in ("CREATE", "DESCRIBE_CONFIGS")],
+    )
     assert "restrictions is missing or hidden" in until(lambda: (c := check(wind)).exit_code == 0 and c.output)
     service, steps = wind.service().ready(), history(wind.groups, 4)
 

@@ -29,7 +29,7 @@ pytestmark = pytest.mark.kafka
 @asynccontextmanager
 async def connected(wind):
     clients = Clients(load_settings(wind.config).kafka)
-    await prepare(clients)
+    await prepare(clients, wind.groups)
     async with started(clients.admin()) as admin, Scanner.open(clients) as scanner:
         assert not await coordinator_fault(admin, wind.prefix, 0), "a new broker takes a moment to have one"
         yield clients, admin, scanner

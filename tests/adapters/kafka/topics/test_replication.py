@@ -9,7 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from adapters.cli.main import windstreamer
 from adapters.errors import UserError
 from adapters.kafka.topics import replication
-from adapters.kafka.topics.survey import ROLES
+from adapters.kafka_config import needed_roles
 from tests.broker import Broker, missing_tools
 from tests.broker.deployment import Deployment, group, history, replayed, until
 from tests.broker.fixtures import require
@@ -37,7 +37,7 @@ def test_a_first_start_with_a_broker_down_creates_topics_for_three(deploy, clust
     wind.send(steps)
     wind.assert_equals(replayed(wind.groups, steps))
     topics = cluster.metadata().topics
-    for name in map(wind.topic, (*ROLES, "restrictions")):
+    for name in map(wind.topic, (*needed_roles(wind.groups), "restrictions")):
         assert {len(partition.replicas) for partition in topics[name].partitions.values()} == {3}
         (settings,) = wind.admin.describe_configs([ConfigResource("topic", name)]).values()
         assert settings.result()["min.insync.replicas"].value == "2"
@@ -85,4 +85,4 @@ def test_a_cluster_whose_other_brokers_have_never_come_gets_no_topics(tmp_path, 
         assert (checked.exit_code, checked.output.count("no coordinator for a consumer group. Start all")) == (1, 1)
         with pytest.raises(UserError, match="Start all its brokers"):
             wind.service().ready()
-        assert not any(map(wind.partitions, ROLES))
+        assert not any(map(wind.partitions, needed_roles(wind.groups)))

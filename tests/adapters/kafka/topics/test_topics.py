@@ -6,7 +6,7 @@ from confluent_kafka.admin import NewPartitions
 
 from adapters.cli.main import windstreamer
 from adapters.errors import UserError
-from adapters.kafka.topics.survey import ROLES
+from adapters.kafka_config import needed_roles
 from tests.broker import free_port
 from tests.broker.deployment import group, history, replayed, until, write_config
 
@@ -28,8 +28,9 @@ def test_check_changes_nothing_and_run_creates_topics_that_pass_it(deploy):
     wind = deploy()
     before = cli(wind.config, "check")
     assert (before.exit_code, "`run` will create" in before.stdout) == (0, True)
-    assert not any(map(wind.partitions, ROLES))
+    assert not any(map(wind.partitions, needed_roles(wind.groups)))
     wind.service().ready()
+    assert not wind.partitions("scenarios")
     after = cli(wind.config, "check").stdout
     assert "All topics exist" in after
     assert {line.split()[0] for line in after.splitlines()} == {"ok"}
@@ -49,6 +50,21 @@ def test_a_wrong_topic_is_refused_with_its_remedy(deploy, role, partitions, sett
     wind = deploy()
     wind.create(role, partitions, **settings)
     assert_refused(wind, cause)
+
+
+@pytest.mark.kafka
+def test_paths_are_refused_by_a_small_topic_and_published_once_to_the_one_that_run_creates(deploy):
+    wind = deploy(groups={"north": group("north", horizon="48h", scenarios=1000), "hill": group("hill")})
+    wind.create("scenarios", 1, max_message_bytes=200_000)
+    assert_refused(wind, "takes 200,000 bytes a message, and the paths of group north can need 437,152")
+    wind.delete("scenarios")
+    steps = history(wind.groups, 3)
+    wind.service().ready()
+    wind.send(steps)
+    wind.assert_equals(replayed(wind.groups, steps))
+    paths = wind.read("scenarios")
+    assert [record.key() for record in paths] == [b"north"] * 3
+    assert all(200_000 < len(record.value()) < 437_152 for record in paths)
 
 
 @pytest.mark.kafka
