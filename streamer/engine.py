@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamer.channels import POWER
 from streamer.compiled import is_steady, steady_arithmetic
 from streamer.config import GroupConfig
 from streamer.delivery.restrictions import LATEST_MEASUREMENT
@@ -15,11 +16,11 @@ from streamer.forecast.issuer import Issued, Issuer
 from streamer.forecast.render import ForecastWriter
 from streamer.inputs import curve, grid
 from streamer.inputs.sensors.verdicts import KINDS
-from streamer.inputs.stage import InputStage
+from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.messages import SCHEMA
 from streamer.ramps.alert import Alert
-from streamer.ramps.desk import RampDesk
+from streamer.ramps.desk import Changes, RampDesk
 from streamer.records import (
     Close,
     Issue,
@@ -188,26 +189,33 @@ class Engine(Stateful):
     def _step(self, time: int, readings: np.ndarray) -> list[Message]:
         step, health = self.inputs.prepare(time, readings)
         due = self.forecaster.learn(step)
-        prediction = self.forecaster.predict(step, self.inputs.plant().bounds, health.since_outage)
+        plant = self.inputs.plant()
+        prediction = self.forecaster.predict(step, plant.bounds, health.since_outage)
         self.issuer.take(step, health, prediction, partial(self._own_forecasts, step, prediction))
-        signals = {}
-        for name in self._rivals:
-            signals[name] = self.forecaster.panel.estimators[name].extras(step)["ramp_signal"]
-        is_past = self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
-        alerts = self.ramps.update(step, prediction.outlook, signals, health.since_outage, is_past)
+        alerts = self._warn(step, prediction, health)
         if self._paths:
-            self._paths.learn(step)
+            self._paths.learn(step, plant.bounds[-1, POWER])
         if time < self.publish_from:
             if self._paths and not self.config.issue_every and self._paths.ranks.wants(time):
-                self._paths.note(self.issuer.issue(time, step.weather, self.inputs.plant(), time))
+                self._forecast(time, step.weather, plant)
             return []
 
         self.scoreboard.update(step, due, alerts, self.publish_from)
         return [
-            *(() if self.config.issue_every else self._forecasts(time, step.weather, self.inputs.plant())),
+            *(() if self.config.issue_every else self._scored(self._forecast(time, step.weather, plant), plant)),
             *(self._warning(alert) for alert in alerts["published"]),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
+
+    def _warn(self, step: Step, prediction: Prediction, health: Health) -> Changes:
+        if self.issued is not None and self._is_past(step.time):
+            return self.ramps.settle(step, self.issued)
+        estimators = self.forecaster.panel.estimators
+        signals = {name: estimators[name].extras(step)["ramp_signal"] for name in self._rivals}
+        return self.ramps.update(step, prediction.outlook, signals, health.since_outage)
+
+    def _is_past(self, time: int) -> bool:
+        return self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
 
     def _issue(self, time: int) -> list[Message] | Refusal:
         if not self.config.issue_times(time - 1, time):
@@ -219,13 +227,14 @@ class Engine(Stateful):
         self.issuer.punctuality.strike(time, self.measured_until)
         self.inputs.weather.make_room(time)
         self.inputs.meter.restrictions.forget(time - LATEST_MEASUREMENT)
-        lapsed = self._lapsed(time)
-        plant = self.inputs.plant()
-        if time < self.publish_from:
-            if self._paths:
-                self._paths.note(self.issuer.issue(time, self.inputs.weather.outlook(time, plant), plant, time))
+        alerts, plant = self.ramps.wait(time, self.measured_until), self.inputs.plant()
+        warns = self.measured_until is None or self._is_past(self.measured_until)
+        if time < self.publish_from and not (warns or self._paths):
             return []
-        return self._forecasts(time, self.inputs.weather.outlook(time, plant), plant) + lapsed
+        issued = self._forecast(time, self.inputs.weather.outlook(time, plant), plant)
+        if warns:
+            alerts["published"] = alerts.get("published", []) + self.ramps.issue(time, issued.forecast, plant.shares)
+        return [] if time < self.publish_from else self._scored(issued, plant) + self._warnings(alerts)
 
     def _reissue(self, moment: int) -> list[Message] | Refusal:
         if not self.config.reissue:
@@ -239,8 +248,12 @@ class Engine(Stateful):
         return self._publish(issued, plant, moment)
 
     def _lapsed(self, time: int) -> list[Message]:
-        """The warnings that expire because `time` has come and no measurements have."""
-        if not (alerts := self.ramps.lapse(time, self.measured_until, self.publish_from)):
+        """The warnings that expire because the steps up to `time` have closed with no measurements."""
+        return self._warnings(self.ramps.lapse(time, self.measured_until, self.publish_from))
+
+    def _warnings(self, alerts: Changes) -> list[Message]:
+        """Those that changed between steps."""
+        if not alerts:
             return []
         self.scoreboard.ramps.count(alerts)
         return [self._warning(alert) for alert in alerts["published"]]
@@ -249,12 +262,15 @@ class Engine(Stateful):
         time = alert.changed * self.layout.step
         return self._message("ramps", time, alert.row, self.ramps.describe(alert, self.name))
 
-    def _forecasts(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> list[Message]:
+    def _forecast(self, time: int, weather: WeatherOutlook | None, plant: Plant) -> Issued:
         issued = self.issuer.issue(time, weather, plant, time)
-        self.scoreboard.note(issued, self.inputs.weather.as_given(time, plant.units))
         if self._paths:
             self._paths.note(issued)
-        return self._publish(issued, plant, time)
+        return issued
+
+    def _scored(self, issued: Issued, plant: Plant) -> list[Message]:
+        self.scoreboard.note(issued, self.inputs.weather.as_given(issued.time, plant.units))
+        return self._publish(issued, plant, issued.time)
 
     def _publish(self, issued: Issued, plant: Plant, moment: int) -> list[Message]:
         units = self._units(plant.shares)

@@ -111,6 +111,10 @@ class RampWarning(_AboutSite):
     """That the warning will be confirmed."""
     magnitude: float = Field(ge=0)
     """A share of capacity, or m/s where `quantity` is speed."""
+    awaiting_measurement: bool = False
+    """On an update: its time is over, and it will be confirmed or expire when the measurements come."""
+    unmeasured: bool = False
+    """On an expiry: nothing was measured, so nobody knows whether its ramp came."""
 
 
 class Source(_Part):

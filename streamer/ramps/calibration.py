@@ -26,32 +26,52 @@ _FIRST_RECORD, _RECORD_DECAY = (2.5, 5.0), 0.997
 
 
 class Grounds(NamedTuple):
-    """The inputs of the correction to the log-odds."""
+    """The inputs of the correction to the log-odds. Predictions, ramps under way and issues each have their own."""
 
-    constant: float
-    log_odds: float
-    distance: float
+    constant: float = 0
+    log_odds: float = 0
+    distance: float = 0
     """The log of the lead in windows, from one window on."""
-    shortfall: float
+    shortfall: float = 0
     """The share of a window by which the lead is less than one."""
-    revised: float
+    revised: float = 0
     """1 for an update: a warning that already stands fares differently from a new one."""
-    revised_log_odds: float
-    under_way: float
-    under_way_log_odds: float
+    revised_log_odds: float = 0
+    under_way: float = 0
+    under_way_log_odds: float = 0
+    issue: float = 0
+    issue_log_odds: float = 0
+    issue_early: float = 0
+    """1 if a later issue may yet cancel it."""
+    issue_close: float = 0
+    """1 within a window of the issue, which does not know how the power stands."""
+    issue_revised: float = 0
+    issue_total: float = 0
+    issue_total_log_odds: float = 0
 
     @classmethod
     def of(cls, chance: float, windows_ahead: float, under_way: bool = False, revised: bool = False) -> "Grounds":
-        chance = min(max(chance, 1 - _SUREST), _SUREST)
-        log_odds = log(chance / (1 - chance))
+        log_odds = _log_odds(chance)
         if under_way:
-            return cls(0, 0, 0, 0, 0, 0, 1, log_odds)
+            return cls(under_way=1, under_way_log_odds=log_odds)
         distance, shortfall = log(max(windows_ahead, 1)), max(1 - windows_ahead, 0) ** 2
-        return cls(1, log_odds, distance, shortfall, float(revised), revised * log_odds, 0, 0)
+        return cls(1, log_odds, distance, shortfall, float(revised), revised * log_odds)
+
+    @classmethod
+    def at_issue(cls, chance: float, early: bool, close: bool, revised: bool, total: bool) -> "Grounds":
+        return cls(
+            issue=1,
+            issue_log_odds=_log_odds(chance),
+            issue_early=float(early),
+            issue_close=float(close),
+            issue_revised=float(revised),
+            issue_total=float(total),
+            issue_total_log_odds=total * _log_odds(chance),
+        )
 
 
 # Before any outcome the forecast's odds stand, and those of a ramp that is seen to have begun are tripled.
-_PRIOR = np.array(Grounds(0, 1, 0, 0, 0, 0, log(3), 1))
+_PRIOR = np.array(Grounds(log_odds=1, under_way=log(3), under_way_log_odds=1, issue_log_odds=1))
 
 
 class Calibration(Stateful):
@@ -82,7 +102,7 @@ class Calibration(Stateful):
         self.record[0], self.record[1] = _RECORD_DECAY * came + came_true, _RECORD_DECAY * count + 1
 
     def probability(self, grounds: Grounds) -> float:
-        drift = 0 if grounds.under_way or grounds.revised else self.drift
+        drift = 0 if grounds.under_way or grounds.revised or grounds.issue_revised else self.drift
         return _logistic(sum(map(mul, self.weights.tolist(), grounds)) + drift)
 
     def learn(self, grounds: Sequence[float], came_true: bool) -> None:
@@ -95,6 +115,11 @@ class Calibration(Stateful):
             self.pull *= kept
             self.drift *= kept
             _solve(self.weights, self._room, self.curvature, self.pull)
+
+
+def _log_odds(chance: float) -> float:
+    chance = min(max(chance, 1 - _SUREST), _SUREST)
+    return log(chance / (1 - chance))
 
 
 def _logistic(log_odds: float) -> float:

@@ -38,6 +38,7 @@ class RampRules:
         settings = layout.config.ramps
         self.window = self.notice = layout.steps(seconds(settings.window))
         self.tolerance = max(1, round(self.window * 2 / 3))
+        self.least_move = max(1, self.tolerance // 2)
         self.thresholds = np.array([settings.speed_threshold, np.nan, np.nan, settings.threshold])
         self._leads = tuple(layout.leads.tolist())
 

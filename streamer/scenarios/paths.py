@@ -14,8 +14,10 @@ from streamer.delivery.delivered import between_levels
 from streamer.forecast.issuer import Issued
 from streamer.forecast.render import to_power
 from streamer.layout import Layout
-from streamer.scenarios.ranks import Ranks
+from streamer.scenarios.ranks import Ranks, Settled
+from streamer.scenarios.smoothing import Smoothing
 from streamer.scenarios.stand_in import StandIn
+from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import HOUR
@@ -23,30 +25,36 @@ from streamer.weather.forecaster import Plant
 
 # In days. By then a meter that is read monthly has been read.
 FIRST_LAG = 35
-# The stand-in's share of the variance where a group has its own record. It alone ties such a group to a young one.
-SHARED = 0.1
+# The slow stand-in's share of the variance where a group has a record. Nothing else ties such a group to a young one.
+SHARED = 0.06
 # The total counts as measured if this share of its capacity is.
 LEAST_METERED = 0.75
+# The smoothing is tried on an issue every so many hours, which in time visits every hour of the day.
+TRIAL_EVERY = 17
 
 
 class Paths(Stateful):
-    stored = {"ranks": "", "stand_in": ""}
+    stored = dict.fromkeys(("ranks", "stand_in", "smoothing", "tried"), "")
 
     def __init__(self, layout: Layout, count: int) -> None:
         self.layout, self.count, self.pairs = layout, count, (count + 1) // 2
         self.ranks = Ranks(layout, FIRST_LAG + self.pairs)
         self.stand_in = StandIn(self.ranks.leads * layout.step)
+        self.smoothing, self.tried = Smoothing(layout), NEVER
         self._from_levels = between_levels(layout.levels, (np.arange(count) + 0.5) / count)
         self._order: tuple[int, np.ndarray, float] | None = None
 
-    def learn(self, step: Step) -> None:
+    def learn(self, step: Step, bounds: np.ndarray) -> None:
+        """`bounds` are the least and the most of the total."""
         counted, read = step.shares > 0, step.metered[:-1]
         outcome = step.metered.item(-1)
         if np.isnan(outcome) and step.shares @ np.isfinite(read) >= LEAST_METERED:
             outcome = step.shares[counted] @ np.where(np.isnan(read), step.level[:-1, POWER], read)[counted]
-        for scores in self.ranks.learn(step.index, float(outcome)):
-            self.stand_in.learn(scores)
+        for settled in self.ranks.learn(step.index, float(outcome)):
             self._order = None
+            self.stand_in.learn(settled.scores)
+            if settled.hour >= self.tried + TRIAL_EVERY:
+                self._try_smoothing(settled, bounds)
 
     def note(self, issued: Issued) -> None:
         if self.ranks.wants(issued.time):
@@ -62,7 +70,11 @@ class Paths(Stateful):
         to_power(values.reshape(-1), unit)
         if issued.delivered is not None:  # rounding must not exceed a limit
             np.minimum(values, issued.delivered.limit[-1, self.layout.published, None], out=values)
-        places, learned = self._places(issued.time // HOUR)
+        hour = issued.time // HOUR
+        if self._order is None or self._order[0] != hour:
+            scores, learned = self._scores(hour)
+            self._order = hour, self._places(self.smoothing.apply(scores)), learned
+        _, places, learned = self._order
         return {"paths": values.take(places), "learned": learned}
 
     def _quantiles(self, issued: Issued) -> np.ndarray:
@@ -81,14 +93,22 @@ class Paths(Stateful):
         left = issued.allowed.hold_back(most, plant.units, plant.shares)[counted][:, self.layout.published]
         return low, np.minimum(np.tensordot(plant.shares[counted], left, axes=1), high)
 
-    def _places(self, hour: int) -> tuple[np.ndarray, float]:
-        """[path, lead]: where each value is in a flat [lead, quantile]; and the share that is the group's own."""
-        if self._order is None or self._order[0] != hour:
-            own = self.ranks.at([hour - 24 * (FIRST_LAG + pair) for pair in range(self.pairs)])
-            shared, lacking = self.stand_in.scores(self.pairs, hour * HOUR), np.isnan(own)
-            half = np.where(lacking, shared, sqrt(1 - SHARED) * own + sqrt(SHARED) * shared).T
-            scores = np.stack([half, -half], axis=-1).reshape(len(half), -1)[:, : self.count]
-            places = np.empty(scores.shape, np.intp)
-            np.put_along_axis(places, scores.argsort(kind="stable"), np.arange(scores.size).reshape(scores.shape), 1)
-            self._order = hour, places.T.copy(), round(1 - float(lacking.mean()), 2)
-        return self._order[1:]
+    def _try_smoothing(self, settled: Settled, bounds: np.ndarray) -> None:
+        self.tried, (scores, _) = settled.hour, self._scores(settled.hour)
+        values = (settled.quantiles @ self._from_levels).clip(*bounds)
+        trials = (values.take(self._places(self.smoothing.apply(scores, strength))) for strength in (0, 1))
+        self.smoothing.learn(settled.came, *trials)
+
+    def _scores(self, hour: int) -> tuple[np.ndarray, float]:
+        """[pair, lead], and the share of them that the group's own record gave."""
+        own = self.ranks.at([hour - 24 * (FIRST_LAG + pair) for pair in range(self.pairs)])
+        (slow, made_up), lacking = self.stand_in.scores(self.pairs, hour * HOUR), np.isnan(own)
+        scores = np.where(lacking, made_up, sqrt(1 - SHARED) * own + sqrt(SHARED) * slow)
+        return scores, round(1 - float(lacking.mean()), 2)
+
+    def _places(self, scores: np.ndarray) -> np.ndarray:
+        """[path, lead]: where each value is in a flat [lead, quantile]."""
+        mirrored = np.stack([scores.T, -scores.T], axis=-1).reshape(scores.shape[1], -1)[:, : self.count]
+        places = np.empty(mirrored.shape, np.intp)
+        np.put_along_axis(places, mirrored.argsort(kind="stable"), np.arange(places.size).reshape(places.shape), 1)
+        return places.T.copy()

@@ -1,6 +1,7 @@
 """Where the meter's readings fell in past forecasts of the total, as normal scores."""
 
 from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,6 +21,15 @@ LONGEST_WAIT = 65 * 24
 FURTHEST_SHIFT = 12
 # A score is stored as a byte.
 _PER_SIGMA, _UNKNOWN = 40, -128
+
+
+class Settled(NamedTuple):
+    """An issue whose last lead has passed. The arrays are by lead, with NaN where nothing is known."""
+
+    hour: int
+    quantiles: np.ndarray
+    came: np.ndarray
+    scores: np.ndarray
 
 
 class Ranks(Stateful):
@@ -45,8 +55,7 @@ class Ranks(Stateful):
         while (oldest := next(iter(self.waiting))) * self.step < time - LONGEST_WAIT * HOUR:
             del self.waiting[oldest]
 
-    def learn(self, index: int, outcome: float) -> list[np.ndarray]:
-        """Gives the scores of the issues whose last lead has now passed."""
+    def learn(self, index: int, outcome: float) -> list[Settled]:
         if not self.waiting or index <= next(iter(self.waiting)):
             return []
         self.outcomes[index], settled = outcome, []
@@ -76,18 +85,19 @@ class Ranks(Stateful):
         wanted = first + reach - np.abs((self.leads + hours * HOUR / self.step - first) % (2 * reach) - reach)
         return np.interp(wanted, self.leads, np.arange(len(self.leads))).round().astype(int)
 
-    def _settle(self, issued: int) -> np.ndarray:
-        rungs = self.waiting.pop(issued) @ self._to_rungs
-        came = np.array([self.outcomes.get(issued + lead, np.nan) for lead in self.leads.tolist()])[:, None]
-        below, tied = (rungs < came - TIE).sum(axis=1), (np.abs(rungs - came) <= TIE).sum(axis=1)
-        known = np.isfinite(came[:, 0] + rungs[:, 0]) & (tied <= MOST_TIED * RUNGS)
+    def _settle(self, issued: int) -> Settled:
+        hour, quantiles = issued * self.step // HOUR, self.waiting.pop(issued).astype(float)
+        came = np.array([self.outcomes.get(issued + lead, np.nan) for lead in self.leads.tolist()])
+        above = quantiles @ self._to_rungs - came[:, None]
+        below, tied = (above < -TIE).sum(axis=1), (np.abs(above) <= TIE).sum(axis=1)
+        known = np.isfinite(above[:, 0]) & (tied <= MOST_TIED * RUNGS)
         scores = ndtri((below + tied / 2 + 0.5) / (RUNGS + 1))
         if known.any():
-            self.hours.append(issued * self.step // HOUR)
+            self.hours.append(hour)
             self.scores.append(np.where(known, np.rint(scores * _PER_SIGMA), _UNKNOWN).astype(np.int8))
-            outdated = bisect_left(self.hours, self.hours[-1] - self.hours_kept)
+            outdated = bisect_left(self.hours, hour - self.hours_kept)
             del self.hours[:outdated], self.scores[:outdated]
-        return np.where(known, scores, np.nan)
+        return Settled(hour, quantiles, *np.where(known, [came, scores], np.nan))
 
     def export_state(self) -> State:
         return {

@@ -52,8 +52,10 @@ class StandIn(Stateful):
         seen, possible = (changes - self._slow)[known].sum(), (self._fast - self._slow)[known].sum()
         self.roughness = _KEPT_PER_LEAD ** known.sum() * self.roughness + [seen, possible]
 
-    def scores(self, count: int, time: int) -> np.ndarray:
-        """[number, lead], each of them standard normal."""
+    def scores(self, count: int, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """The slow process alone, and the mixture. Both are [number, lead], and standard normal."""
         fast = np.clip(self.roughness[0] / self.roughness[1], LEAST_ROUGHNESS, MOST_ROUGHNESS)
-        sizes, angles = np.sqrt([1 - fast, fast] @ _SPECTRA)[:, None], np.outer(_FREQUENCIES, time + self.ahead)
-        return _amplitudes(count) @ np.vstack([sizes * np.cos(angles), sizes * np.sin(angles)])
+        angles = np.outer(_FREQUENCIES, time + self.ahead)
+        sizes, waves = np.sqrt([[1, 0], [1 - fast, fast]] @ _SPECTRA), np.vstack([np.cos(angles), np.sin(angles)])
+        slow, mixed = (_amplitudes(count) @ (np.tile(own, 2)[:, None] * waves) for own in sizes)
+        return slow, mixed

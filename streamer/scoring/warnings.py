@@ -72,7 +72,7 @@ class Matcher(Stateful):
 class WarningScores(Stateful):
     """One forecaster's record over the `rows` that it warns for. Warnings about ramps under way are counted apart."""
 
-    stored = dict.fromkeys(("strict", "paper", "stages", "promised", "notices", "settled_at"), "")
+    stored = dict.fromkeys(("strict", "paper", "stages", "promised", "notices", "unmeasured", "settled_at"), "")
 
     def __init__(self, layout: Layout, rows: np.ndarray) -> None:
         self.layout, self.rules, self.rows = layout, RampRules(layout), rows
@@ -83,6 +83,8 @@ class WarningScores(Stateful):
         """The sum of the probabilities with which each sort was raised."""
         self.notices: dict[str, int] = {}
         """Confirmed predictions, by their notice in half steps."""
+        self.unmeasured = 0
+        """Warnings that expired with no outcome, and so are neither right nor wrong."""
         self.settled_at, self._settle_every = 0, layout.steps(2 * DAY)
 
     def update(self, index: int, changes: list[Alert], ramps: list[Ramp]) -> None:
@@ -99,6 +101,9 @@ class WarningScores(Stateful):
     def count(self, changes: list[Alert]) -> None:
         for alert in changes:
             if not self.rows[alert.row]:
+                continue
+            if alert.unmeasured:
+                self.unmeasured += 1
                 continue
             self.stages[int(alert.under_way), STAGES.index(alert.stage)] += 1
             if alert.stage == "raised":
@@ -133,6 +138,7 @@ class WarningScores(Stateful):
                 "ramps": int(strict[RAMPS]),
                 "warnings": int(strict[WARNINGS]),
                 "cancelled": int(ahead["cancelled"]),
+                "unmeasured": self.unmeasured,
                 "capture": plain(strict[HITS] / strict[RAMPS]),
                 "precision": plain(strict[HITS] / strict[WARNINGS]),
                 "probability": plain(self.promised[0] / ahead["raised"]),

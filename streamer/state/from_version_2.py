@@ -1,4 +1,4 @@
-"""From format 2 to 3: rival readings take the place of a source's gain, and bounds forget."""
+"""From format 2 to 3: rival readings take the place of a source's gain, bounds forget, and issues warn."""
 
 import numpy as np
 
@@ -14,6 +14,10 @@ def from_version_2(state: State) -> list[str]:
     inputs, changes = engine["inputs"], []
     _let_bounds_forget(inputs["capacity"], state["config"]["sites"])
     engine["forecaster"]["track"] = engine["scenarios"] = None
+    for warner in engine["ramps"]["warners"].values():
+        _let_issues_warn(warner)
+    for scores in engine["scoreboard"]["ramps"]["forecasters"].values():
+        scores["unmeasured"] = 0
     if sources := engine["scoreboard"]["sources"]:
         sources["given"] = {}
     if meter := inputs["meter"]:
@@ -30,6 +34,17 @@ def from_version_2(state: State) -> list[str]:
         if gain["factor"] != 1:
             changes.append(f"Source {name} was scaled by {gain['factor']:.2f}. It stays so only while that fits best.")
     return changes
+
+
+def _let_issues_warn(warner: State) -> None:
+    """The calibration gains seven inputs for them, of which only the second, the log-odds, starts with a weight."""
+    for watch in filter(None, (warner["standing"], warner["withdrawn"], warner["held_back"])):
+        watch["aside"] = []
+        for alert in watch["alerts"]:
+            alert["grounds"] = [grounds + [0] * 7 for grounds in alert["grounds"]]
+    if learned := warner["calibration"]:
+        learned |= {name: np.pad(learned[name], (0, 7)) for name in ("curvature", "pull")}
+        learned["weights"] = np.append(learned["weights"], [0, 1, 0, 0, 0, 0, 0])
 
 
 def _let_bounds_forget(capacity: State, sites: list[State]) -> None:

@@ -69,17 +69,29 @@ def restored(**settings):
     return Engine.restore(learned(), weather.group(1, estimators=["learner"], **settings))
 
 
-@pytest.mark.parametrize("tick", [Issue, Close])
-def test_open_warnings_expire_through_an_outage_once_their_time_is_over(tick):
-    engine = restored(issue_every="1h")
+def test_open_warnings_expire_through_an_outage_once_their_time_is_over():
+    engine = restored()
     standing, before = engine.open_warnings(), engine.scores()["ramps"]["forecasters"]["published"]
-    ended = bodies(run(engine, [tick(START + t * HOUR) for t in range(LEARNED, LEARNED + 30)]), "ramps")
+    ended = bodies(run(engine, [Close(START + t * HOUR) for t in range(LEARNED, LEARNED + 30)]), "ramps")
     assert standing
     assert {(body["id"], body["state"]) for body in ended} == {(body["id"], "expired") for body in standing}
     for body in ended:
         assert step_of(body["issued"]) == max(int(step_of(body["latest"])) + 1, LEARNED + WINDOW)
+        assert body["unmeasured"]
     assert engine.open_warnings() == []
-    assert engine.scores()["ramps"]["forecasters"]["published"]["warnings"] == before["warnings"] + len(ended)
+    after = engine.scores()["ramps"]["forecasters"]["published"]
+    assert (after["warnings"], after["unmeasured"]) == (before["warnings"], before["unmeasured"] + len(ended))
+
+
+def test_by_the_clock_they_wait_for_the_measurements_which_may_yet_confirm_them():
+    engine = restored(issue_every="1h")
+    standing = {body["id"] for body in engine.open_warnings()}
+    waiting = bodies(run(engine, [Issue(START + t * HOUR) for t in range(LEARNED, LEARNED + 30)]), "ramps")
+    assert {body["id"] for body in waiting if body["awaiting_measurement"]} == standing != set()
+    assert engine.open_warnings() == []
+    ended = bodies(run(engine, weather.records(STEPS[LEARNED : LEARNED + 20])), "ramps")
+    assert {(body["id"], body["state"]) for body in ended} == {(name, "confirmed") for name in standing}
+    assert {step_of(body["issued"]) for body in ended} == {LEARNED + 29}
 
 
 def test_measurements_that_come_a_little_after_their_issue_still_confirm_warnings():

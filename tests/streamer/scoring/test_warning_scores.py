@@ -33,7 +33,7 @@ def test_each_figure_of_a_worked_example():
     assert table.pop("under_way") == {"warnings": 1, "precision": 1, "probability": 0.8}
     expected = {"ramps": 6, "warnings": 5, "cancelled": 1, "capture": 3 / 6, "precision": 3 / 5, "f1": 6 / 11}
     expected |= {"probability": 0.5, "notice_hours": 8, "median_notice_hours": 7}
-    expected |= {"paper_capture": 4 / 6, "paper_accuracy": 4 / 5}
+    expected |= {"paper_capture": 4 / 6, "paper_accuracy": 4 / 5, "unmeasured": 0}
     assert table == pytest.approx(expected, abs=1e-4)
 
 
