@@ -78,6 +78,7 @@ class Calibration(Stateful):
     """A logistic regression that takes one Newton step per outcome, and forgets with time.
 
     It lags while the forecast improves, so a drift on top of it steers the mean error of new predictions to zero.
+    An issue's warnings go without: their outcomes come in batches, and the last days of one would set it for a month.
     """
 
     stored = {"curvature": "", "pull": "", "weights": "", "record": "", "drift": "", "faded_at": ""}
@@ -102,7 +103,7 @@ class Calibration(Stateful):
         self.record[0], self.record[1] = _RECORD_DECAY * came + came_true, _RECORD_DECAY * count + 1
 
     def probability(self, grounds: Grounds) -> float:
-        drift = 0 if grounds.under_way or grounds.revised or grounds.issue_revised else self.drift
+        drift = 0 if grounds.under_way or grounds.revised or grounds.issue else self.drift
         return _logistic(sum(map(mul, self.weights.tolist(), grounds)) + drift)
 
     def learn(self, grounds: Sequence[float], came_true: bool) -> None:

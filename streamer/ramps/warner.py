@@ -178,7 +178,7 @@ class Warner(Stateful):
             return
         for grounds in alert.grounds:
             self.calibration.learn(grounds, alert.stage == "confirmed")
-        if went_out and alert.grounds and not alert.under_way:
+        if went_out and alert.grounds and not (alert.under_way or alert.by_clock):
             self.calibration.count(Grounds(*alert.grounds[0]), alert.stage == "confirmed")
 
 

@@ -11,6 +11,7 @@ from streamer import Engine, Issue, Sample
 from streamer.inputs.history import History
 from streamer.layout import Layout
 from streamer.messages import RampWarning
+from streamer.ramps.calibration import Grounds
 from streamer.ramps.warner import Warner
 from streamer.times import DAY, HOUR
 from tests.streamer.weather import farms
@@ -151,6 +152,6 @@ def test_a_cancellation_teaches_no_sooner_than_a_confirmation_could():
     ]
     assert changes == ["raised", "cancelled"]
     for index in 30, 50:
-        assert warner.calibration.usual == 0.5
+        assert not warner.calibration.pull.any()
         warner.settle(index, history, 60)
-    assert warner.calibration.usual < 0.5
+    assert warner.calibration.probability(Grounds.at_issue(0.8, True, False, False, False)) < 0.75
