@@ -70,12 +70,15 @@ class Paths(Stateful):
         to_power(values.reshape(-1), unit)
         if issued.delivered is not None:  # rounding must not exceed a limit
             np.minimum(values, issued.delivered.limit[-1, self.layout.published, None], out=values)
-        hour = issued.time // HOUR
+        places, learned = self.order(issued.time // HOUR)
+        return {"paths": values.take(places), "learned": learned}
+
+    def order(self, hour: int) -> tuple[np.ndarray, float]:
+        """The places of the paths' values, and the share that is learned. All issues of an hour have the same."""
         if self._order is None or self._order[0] != hour:
             scores, learned = self._scores(hour)
             self._order = hour, self._places(self.smoothing.apply(scores)), learned
-        _, places, learned = self._order
-        return {"paths": values.take(places), "learned": learned}
+        return self._order[1:]
 
     def _quantiles(self, issued: Issued) -> np.ndarray:
         """[lead, level]"""
@@ -102,13 +105,15 @@ class Paths(Stateful):
     def _scores(self, hour: int) -> tuple[np.ndarray, float]:
         """[pair, lead], and the share of them that the group's own record gave."""
         own = self.ranks.at([hour - 24 * (FIRST_LAG + pair) for pair in range(self.pairs)])
-        (slow, made_up), lacking = self.stand_in.scores(self.pairs, hour * HOUR), np.isnan(own)
-        scores = np.where(lacking, made_up, sqrt(1 - SHARED) * own + sqrt(SHARED) * slow)
+        slow, lacking = self.stand_in.scores(self.pairs, hour * HOUR, only_slow=True), np.isnan(own)
+        scores = sqrt(1 - SHARED) * own + sqrt(SHARED) * slow
+        if lacking.any():
+            np.copyto(scores, self.stand_in.scores(self.pairs, hour * HOUR), where=lacking)
         return scores, round(1 - float(lacking.mean()), 2)
 
     def _places(self, scores: np.ndarray) -> np.ndarray:
         """[path, lead]: where each value is in a flat [lead, quantile]."""
         mirrored = np.stack([scores.T, -scores.T], axis=-1).reshape(scores.shape[1], -1)[:, : self.count]
         places = np.empty(mirrored.shape, np.intp)
-        np.put_along_axis(places, mirrored.argsort(kind="stable"), np.arange(places.size).reshape(places.shape), 1)
+        np.put_along_axis(places, mirrored.argsort(), np.arange(places.size).reshape(places.shape), 1)
         return places.T.copy()

@@ -31,7 +31,7 @@ _SPECTRA = np.array([_spectrum(SLOW), _spectrum(FAST)])
 @cache
 def _amplitudes(count: int) -> np.ndarray:
     """NumPy promises never to change what this generator gives, and the first rows do not depend on the count."""
-    return np.random.RandomState(0).standard_normal((count, 2 * len(_FREQUENCIES)))
+    return np.random.RandomState(0).standard_normal((count, 2 * len(_FREQUENCIES))).view(complex)
 
 
 class StandIn(Stateful):
@@ -44,6 +44,8 @@ class StandIn(Stateful):
         """The fast process's share of the variance, as a numerator and a denominator."""
         self._slow, self._fast = 2 * _SPECTRA @ (1 - np.cos(np.outer(_FREQUENCIES, np.diff(ahead))))
         """Each process's mean squared change from one lead to the next."""
+        angles = np.outer(_FREQUENCIES, ahead)
+        self._courses = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(ahead))
 
     def learn(self, scores: np.ndarray) -> None:
         """From one issue's normal scores, by lead."""
@@ -52,10 +54,9 @@ class StandIn(Stateful):
         seen, possible = (changes - self._slow)[known].sum(), (self._fast - self._slow)[known].sum()
         self.roughness = _KEPT_PER_LEAD ** known.sum() * self.roughness + [seen, possible]
 
-    def scores(self, count: int, time: int) -> tuple[np.ndarray, np.ndarray]:
-        """The slow process alone, and the mixture. Both are [number, lead], and standard normal."""
-        fast = np.clip(self.roughness[0] / self.roughness[1], LEAST_ROUGHNESS, MOST_ROUGHNESS)
-        angles = np.outer(_FREQUENCIES, time + self.ahead)
-        sizes, waves = np.sqrt([[1, 0], [1 - fast, fast]] @ _SPECTRA), np.vstack([np.cos(angles), np.sin(angles)])
-        slow, mixed = (_amplitudes(count) @ (np.tile(own, 2)[:, None] * waves) for own in sizes)
-        return slow, mixed
+    def scores(self, count: int, time: int, only_slow: bool = False) -> np.ndarray:
+        """[number, lead], each of them standard normal."""
+        fast = 0 if only_slow else np.clip(self.roughness[0] / self.roughness[1], LEAST_ROUGHNESS, MOST_ROUGHNESS)
+        # Each wave is turned to the issue's time, so that its course over the leads need be worked out only once.
+        waves = _amplitudes(count) * (np.sqrt([1 - fast, fast] @ _SPECTRA) * np.exp(-1j * _FREQUENCIES * time))
+        return np.asarray(waves.view(float) @ self._courses)

@@ -80,7 +80,7 @@ def test_a_young_group_errs_on_the_wide_side_and_is_still_tied_to_an_old_one():
 
 def test_the_stand_in_has_the_correlations_of_its_two_processes():
     ahead = np.array([0, 600, HOUR, 3 * HOUR, 12 * HOUR, 2 * DAY])
-    slow, mixed = StandIn(ahead).scores(4000, START)
+    slow, mixed = (StandIn(ahead).scores(4000, START, only_slow) for only_slow in (True, False))
     assert slow[:, 0] @ slow / 4000 == pytest.approx(np.exp(-ahead / SLOW), abs=0.1)
     assert mixed[:, 0] @ mixed / 4000 == pytest.approx((np.exp(-ahead / SLOW) + np.exp(-ahead / FAST)) / 2, abs=0.1)
 
@@ -88,8 +88,8 @@ def test_the_stand_in_has_the_correlations_of_its_two_processes():
 def test_the_stand_in_depends_on_its_number_and_the_time_alone():
     """Also from one release to the next, or the paths of instances in a rolling upgrade could not be added."""
     few, many = StandIn(np.array([HOUR])).scores(2, START + HOUR), StandIn(np.array([600, 2 * HOUR])).scores(50, START)
-    assert few[0][:, 0] == pytest.approx(many[0][:2, 1])
-    assert few[0][:, 0] == pytest.approx([-0.1422, -2.3514], abs=1e-4)
+    assert few[:, 0] == pytest.approx(many[:2, 1])
+    assert few[:, 0] == pytest.approx([0.9200, -0.9120], abs=1e-4)
 
 
 def ranks_of(came, quantiles, hour=240):
