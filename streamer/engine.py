@@ -169,7 +169,7 @@ class Engine(Stateful):
         }
 
     def open_warnings(self) -> list[dict[str, Any]]:
-        """The latest message of each warning that has not ended."""
+        """The latest message of each warning that has not ended, and does not merely wait for the meter."""
         return [self._warning(alert).body for alert in self.ramps.standing()]
 
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
@@ -201,8 +201,9 @@ class Engine(Stateful):
             return []
 
         self.scoreboard.update(step, due, alerts, self.publish_from)
+        issued = None if self.config.issue_every else self._forecast(time, step.weather, plant)
         return [
-            *(() if self.config.issue_every else self._scored(self._forecast(time, step.weather, plant), plant)),
+            *(self._score_and_publish(issued, plant) if issued else ()),
             *(self._warning(alert) for alert in alerts["published"]),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
@@ -215,7 +216,9 @@ class Engine(Stateful):
         return self.ramps.update(step, prediction.outlook, signals, health.since_outage)
 
     def _is_past(self, time: int) -> bool:
-        return self.issuer.punctuality.is_past(time, self.ramps.rules.notice * self.layout.step)
+        """Whether that step closes too late to warn from, so that the issues must."""
+        notice = self.ramps.rules.notice * self.layout.step
+        return self.config.issue_every is not None and self.issuer.punctuality.is_past(time, notice)
 
     def _issue(self, time: int) -> list[Message] | Refusal:
         if not self.config.issue_times(time - 1, time):
@@ -234,7 +237,7 @@ class Engine(Stateful):
         issued = self._forecast(time, self.inputs.weather.outlook(time, plant), plant)
         if warns:
             alerts["published"] = alerts.get("published", []) + self.ramps.issue(time, issued.forecast, plant.shares)
-        return [] if time < self.publish_from else self._scored(issued, plant) + self._warnings(alerts)
+        return [] if time < self.publish_from else self._score_and_publish(issued, plant) + self._warnings(alerts)
 
     def _reissue(self, moment: int) -> list[Message] | Refusal:
         if not self.config.reissue:
@@ -268,7 +271,7 @@ class Engine(Stateful):
             self._paths.note(issued)
         return issued
 
-    def _scored(self, issued: Issued, plant: Plant) -> list[Message]:
+    def _score_and_publish(self, issued: Issued, plant: Plant) -> list[Message]:
         self.scoreboard.note(issued, self.inputs.weather.as_given(issued.time, plant.units))
         return self._publish(issued, plant, issued.time)
 

@@ -25,7 +25,7 @@ class Alert:
     by_clock: bool = False
     """Whether an issue raised it, and not a step."""
     number: int = 0
-    """How many others of its row and kind that issue raised before it."""
+    """How many others of its row and kind that issue raised before it. Its id is so many seconds later."""
     awaited: bool = False
     """Whether it has said that its time is over, and that it waits for measurements."""
     unmeasured: bool = False

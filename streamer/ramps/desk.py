@@ -104,10 +104,9 @@ class RampDesk(Stateful):
         owner = layout.sites[alert.row] if alert.row < len(layout.sites) else f"{group}:total"
         time = round(alert.time * layout.step)
         reach = 0 if alert.stage == "confirmed" else self.rules.tolerance * layout.step
-        number = f"/{alert.number + 1}" if alert.number else ""
         flags = {"awaiting_measurement": alert.awaited and alert.is_open, "unmeasured": alert.unmeasured}
         return {
-            "id": f"{owner}/{KINDS[alert.kind]}/{format_time(alert.raised * layout.step)}{number}",
+            "id": f"{owner}/{KINDS[alert.kind]}/{format_time(alert.raised * layout.step + alert.number)}",
             "state": alert.stage,
             "kind": KINDS[alert.kind],
             "under_way": alert.under_way,

@@ -88,10 +88,11 @@ class Warner(Stateful):
         for watch in (self.withdrawn, self.held_back):
             watch.set_aside(index - watch.spacing)
             watch.lapse(given_up, index)
+        lapsed = self.standing.lapse(given_up, index)
         over = [alert for alert in self.standing.set_aside(index) if not alert.awaited]
         for alert in over:
             alert.stage, alert.awaited = "updated", True
-        return _dated(over, index) + self.standing.lapse(given_up, index)
+        return lapsed + _dated(over, index)
 
     def _believe(
         self, index: int, chance: np.ndarray, nearby: np.ndarray, size: np.ndarray, calm: np.ndarray, terms: Terms

@@ -32,6 +32,12 @@ def describe_changes(before: GroupConfig, now: GroupConfig) -> list[str]:
             "The quantile levels changed: new ones start uncorrected, the quantiles' scores start again, "
             "and forecasts that wait for late measurements go unscored."
         )
+    if bool(before.scenarios) != bool(now.scenarios):
+        changes.append(
+            "Paths were added, and start to learn now."
+            if now.scenarios
+            else "Paths were removed, with what they had learned."
+        )
     of_warnings = {"warn_at", "warn_for"}
     if before.ramps.model_dump(exclude=of_warnings) != now.ramps.model_dump(exclude=of_warnings):
         changes.append("The definition of a ramp changed: probabilities adjust as new cases replace the old.")

@@ -67,7 +67,7 @@ def test_only_issues_raise_them_up_to_48_hours_ahead_and_several_of_a_kind_at_on
     assert {hours(body["issued"]) % 24 for body in raised} == {6}
     assert 40 < max(hours(body["time"]) - hours(body["issued"]) for body in raised) <= 48
     assert min(hours(body["time"]) - hours(body["issued"]) for body in raised) > 0
-    assert any(body["id"].endswith("Z/2") for body in raised)
+    assert any(body["id"].endswith("T06:00:01Z") for body in raised)
 
 
 def test_one_whose_time_is_over_says_so_and_gets_the_true_verdict_when_the_meter_is_read():
@@ -113,6 +113,22 @@ def test_if_the_meter_is_never_read_they_end_after_100_days():
     assert {body["state"] for body in bodies(sooner, "ramps")} == {"updated"}
     assert {(body["state"], body["unmeasured"]) for body in bodies(later, "ramps")} == {("expired", True)}
     assert {life[-1]["state"] for life in lives(replayed()[1] + later)} == {"confirmed", "expired", "cancelled"}
+
+
+def test_after_a_stop_of_100_days_each_ends_just_once():
+    engine = Engine.restore(replayed()[0].snapshot())
+    ended = bodies(engine.apply(Issue(START + (DAYS + 110) * DAY + 6 * HOUR)), "ramps")
+    assert {body["state"] for body in ended} == {"expired"}
+    assert len({body["id"] for body in ended}) == len(ended)
+
+
+def test_once_the_clock_is_taken_away_the_steps_warn_again():
+    engine = Engine.restore(
+        replayed()[0].snapshot(), farms.config(**dict(GROUP) | {"issue_every": None, "issue_offset": "0h"})
+    )
+    live = farms.stream(engine.config, farms.runs(range(24 * DAYS, 24 * DAYS + 96)), DAYS + 4)
+    said = bodies(run(engine, [one for one in live if one[0] >= START + DAYS * DAY]), "ramps")
+    assert "raised" in {body["state"] for body in said}
 
 
 def test_a_restart_in_the_middle_of_a_delivery_changes_no_message():

@@ -110,6 +110,11 @@ def test_paths_can_be_asked_for_later_and_outlast_other_leads():
         assert np.shape(drawn["paths"]) == (31, 15)
 
 
+def test_dropping_the_paths_is_told():
+    (change,) = Engine.restore(replayed()[1], farms.config(**CLOCKED)).changes
+    assert change.startswith("Paths were removed")
+
+
 def test_a_group_without_power_has_no_paths():
     group = GroupConfig(step="1h", sites=["mast"], scenarios=20, estimators=["persistence"])
     messages = run(Engine(group), weather.records(weather.samples(group, 20, power=False)))
