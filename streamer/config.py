@@ -181,7 +181,7 @@ class GroupConfig(Table):
     @classmethod
     def _names_are_sites(cls, sites: Any) -> Any:
         if isinstance(sites, list | tuple):
-            return [{"site": site} if isinstance(site, str) else site for site in sites]
+            return [{"site": site} if isinstance(site, str | int) else site for site in sites]
         return sites
 
     @field_validator("sites")

@@ -1,5 +1,6 @@
 """One group's engine. Its state is a fold over its records, so the same records always give the same messages."""
 
+from datetime import datetime
 from functools import partial
 from itertools import compress
 from math import fsum
@@ -7,10 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamer import coercion
 from streamer.channels import POWER
 from streamer.compiled import is_steady, steady_arithmetic
 from streamer.config import GroupConfig
 from streamer.delivery.restrictions import LATEST_MEASUREMENT
+from streamer.forecast.account import Account, Accounts
 from streamer.forecast.forecaster import Forecaster, Prediction
 from streamer.forecast.issuer import Issued, Issuer
 from streamer.forecast.render import ForecastWriter
@@ -33,6 +36,7 @@ from streamer.records import (
     Sample,
     Stream,
     WeatherWind,
+    time_fault,
 )
 from streamer.scenarios.paths import Paths
 from streamer.scoring.board import Scoreboard
@@ -53,12 +57,12 @@ class Engine(Stateful):
     """Forecasts one group. Before `publish_from` it learns, but gives no messages and keeps no scores."""
 
     stored = dict.fromkeys(
-        ("grid", "inputs", "forecaster", "issuer", "ramps", "scenarios", "scoreboard", "state_changes"), ""
+        ("grid", "inputs", "forecaster", "issuer", "ramps", "scenarios", "accounts", "scoreboard", "state_changes"), ""
     )
 
     def __init__(self, config: GroupConfig, name: str = "default", publish_from: int | None = None) -> None:
         self.config, self.name = config, name
-        self.publish_from = NEVER if publish_from is None else publish_from
+        self.publish_from = NEVER if publish_from is None else coercion.as_time(publish_from, "publish_from")
         self.changes: list[str] = []
         """After `restore`: a sentence for each way in which the settings differ from the snapshot's, and for
         anything learned that could not be kept."""
@@ -72,10 +76,13 @@ class Engine(Stateful):
         self.scoreboard = Scoreboard(layout, self.forecaster.names, list(self.ramps.warners))
         self._paths = Paths(layout, config.scenarios) if config.scenarios else None
         self.scenarios = StatefulDict({"total": self._paths} if self._paths else {})
-        self._writer = ForecastWriter(layout)
+        self.accounts, self._writer = Accounts(layout), ForecastWriter(layout)
 
     def apply(self, record: Record) -> list[Message] | Refusal:
         """Take one record. Only a `Close` or an issue gives messages; a record not used gives a `Refusal`."""
+        record = coercion.plain(record)
+        if refusal := time_fault(record):
+            return refusal
         if isinstance(record, Sample) and record.site in self.layout.row_of:
             return self.grid.add(record) or []
         if isinstance(record, (Close, Issue, Reissue, PressureField)) and not is_steady.get():
@@ -172,6 +179,14 @@ class Engine(Stateful):
         """The latest message of each warning that has not ended, and does not merely wait for the meter."""
         return [self._warning(alert).body for alert in self.ramps.standing()]
 
+    def explain(self, site: str | None, time: int | datetime) -> dict[str, Any]:
+        """What made the latest forecast for a site, or with None the total, and what moved since the one before."""
+        name = None if site is None else coercion.as_name(site)
+        if name is not None and name not in self.layout.row_of:
+            raise ValueError(f"Site {name!r} is not in group {self.name!r}.")
+        row = len(self.layout.sites) if name is None else self.layout.row_of[name]
+        return {"group": self.name, "site": name} | self.accounts.explain(row, coercion.as_time(time))
+
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
         """Per site that has one, the learned curve as `speed` in m/s and `power` as a share of capacity."""
         return {
@@ -203,7 +218,7 @@ class Engine(Stateful):
         self.scoreboard.update(step, due, alerts, self.publish_from)
         issued = None if self.config.issue_every else self._forecast(time, step.weather, plant)
         return [
-            *(self._score_and_publish(issued, plant) if issued else ()),
+            *(self._publish(issued, plant) if issued else ()),
             *(self._warning(alert) for alert in alerts["published"]),
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
@@ -237,7 +252,7 @@ class Engine(Stateful):
         issued = self._forecast(time, self.inputs.weather.outlook(time, plant), plant)
         if warns:
             alerts["published"] = alerts.get("published", []) + self.ramps.issue(time, issued.forecast, plant.shares)
-        return [] if time < self.publish_from else self._score_and_publish(issued, plant) + self._warnings(alerts)
+        return [] if time < self.publish_from else self._publish(issued, plant) + self._warnings(alerts)
 
     def _reissue(self, moment: int) -> list[Message] | Refusal:
         if not self.config.reissue:
@@ -271,12 +286,12 @@ class Engine(Stateful):
             self._paths.note(issued)
         return issued
 
-    def _score_and_publish(self, issued: Issued, plant: Plant) -> list[Message]:
-        self.scoreboard.note(issued, self.inputs.weather.as_given(issued.time, plant.units))
-        return self._publish(issued, plant, issued.time)
-
-    def _publish(self, issued: Issued, plant: Plant, moment: int) -> list[Message]:
-        units = self._units(plant.shares)
+    def _publish(self, issued: Issued, plant: Plant, reissued: int | None = None) -> list[Message]:
+        moment, units = issued.time if reissued is None else reissued, self._units(plant.shares)
+        given = self.inputs.weather.as_given(issued.time, moment, plant.units)
+        self.accounts.note(Account.of(issued, moment, given, units, plant.shares), reissued is not None)
+        if reissued is None:
+            self.scoreboard.note(issued, given)
         bodies = self._writer.bodies(issued, units, self.forecaster.warm)
         for row, body in bodies:
             if issued.edges and "power" in body:

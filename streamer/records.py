@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import orjson
 
+from streamer.times import FIRST_TIME, LAST_TIME
+
 DEFAULT_SOURCE = "default"
 SOURCE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 MAX_RESTRICTION_ID = 200
@@ -118,6 +120,18 @@ class Refusal(NamedTuple):
 
     reason: str
     detail: str
+
+
+def time_fault(record: Record) -> Refusal | None:
+    if isinstance(record, Restriction):
+        # Its span may be endless in all but name, as long as the arithmetic holds it.
+        times = [record.issued, *(time for time in (record.start, record.until or 0) if abs(time) > 10 * LAST_TIME)]
+    else:
+        times = [record[0], record.time]
+    for time in times:
+        if not FIRST_TIME <= time <= LAST_TIME:
+            return Refusal("bad_time", f"{time} seconds since 1970 is no date. Is it in milliseconds?")
+    return None
 
 
 def source_fault(name: str) -> Refusal | None:

@@ -15,6 +15,7 @@ _UNITS = {"d": DAY, "h": HOUR, "min": MINUTE, "s": 1}
 _EPOCH = datetime(1970, 1, 1)
 # Days since then that a time zone can be asked about, with room to spare.
 _FIRST_DAY, _LAST_DAY = -700_000, 2_900_000
+FIRST_TIME, LAST_TIME = _FIRST_DAY * DAY, _LAST_DAY * DAY
 
 
 def parse_duration(text: str) -> int:

@@ -23,7 +23,7 @@ from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.weather.forecaster import Plant
-from streamer.weather.outlook import Expectation, WeatherOutlook
+from streamer.weather.outlook import Expectation, SourceForecast, WeatherOutlook
 
 OwnForecasts = Callable[[], list[dict[str, Any]]]
 
@@ -34,6 +34,8 @@ class Issued(NamedTuple):
     forecast: Expectation
     """At all leads."""
     delivered: Delivered | None
+    unrestricted: Delivered | None
+    """What it would be with no restriction."""
     weather: WeatherOutlook | None
     expects_weather: bool
     level: np.ndarray
@@ -102,6 +104,7 @@ class Issuer(Stateful):
         allowed = self.restrictions.allowed(moment, time + self._seconds)
         possible = self._unspoiled(forecast, weather)
         delivered = self.delivery.deliver(possible, age * layout.step, allowed, plant)
+        unrestricted = self.delivery.deliver(possible, age * layout.step, None, plant) if allowed else delivered
         holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
         edges = Edges(layout, holding, time, partial(self._between_leads, possible, age, plant)) if holding else None
 
@@ -114,9 +117,9 @@ class Issuer(Stateful):
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         reasons = [own + more for own, more in zip(reasons, self.distrust(moment), strict=True)]
         estimators = latest.estimators if latest.time == time else []
-        expects = self.weather.is_expected(moment)
         return Issued(
-            time, latest.time, forecast, delivered, weather, expects, latest.level, reasons, estimators, edges, allowed
+            *(time, latest.time, forecast, delivered, unrestricted, weather, self.weather.is_expected(moment)),
+            *(latest.level, reasons, estimators, edges, allowed),
         )
 
     def distrust(self, time: int) -> list[list[str]]:
@@ -150,7 +153,11 @@ class Issuer(Stateful):
             rows = outlook.alone.covered[:, 0]
             for part, earlier in zip(alone, outlook.alone, strict=True):
                 part[rows, 0] = earlier[rows, 0]
-        return following._replace(alone=alone)
+        sources = {
+            name: SourceForecast(*(join.part_at_leads(leads, leads - 1, part) for part in source))
+            for name, source in following.sources.items()
+        }
+        return following._replace(alone=alone, sources=sources)
 
     def _between_leads(
         self, forecast: Expectation, age: int, plant: Plant, leads: np.ndarray, allowed: Allowed

@@ -100,11 +100,12 @@ def _variance(layout: Layout, quantiles: np.ndarray) -> np.ndarray:
 
 
 def at_leads(leads: np.ndarray, wanted: np.ndarray, expected: Expectation) -> Expectation:
-    """On straight lines between the leads, and level beyond the last."""
+    mean, quantiles, chance = (part_at_leads(leads, wanted, part) for part in expected[:3])
+    return Expectation(mean, quantiles, chance, expected.covered[:, leads[:-1].searchsorted(wanted)])
+
+
+def part_at_leads(leads: np.ndarray, wanted: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """`part` is [row, lead, ...]. On straight lines between the leads, and level beyond the last."""
     place = np.interp(wanted, leads, np.arange(len(leads)))
     low, high = np.floor(place).astype(int), np.ceil(place).astype(int)
-    mean, quantiles, chance = (
-        part[:, low] + (place - low).reshape(-1, *[1] * (part.ndim - 2)) * (part[:, high] - part[:, low])
-        for part in expected[:3]
-    )
-    return Expectation(mean, quantiles, chance, expected.covered[:, high])
+    return np.asarray(part[:, low] + (place - low).reshape(-1, *[1] * (part.ndim - 2)) * (part[:, high] - part[:, low]))

@@ -13,7 +13,7 @@ def from_version_2(state: State) -> list[str]:
     engine, sites = state["engine"], len(state["labels"]["site"])
     inputs, changes = engine["inputs"], []
     _let_bounds_forget(inputs["capacity"], state["config"]["sites"])
-    engine["forecaster"]["track"] = engine["scenarios"] = None
+    engine["forecaster"]["track"] = engine["scenarios"] = engine["accounts"] = None
     for warner in engine["ramps"]["warners"].values():
         _let_issues_warn(warner)
     for scores in engine["scoreboard"]["ramps"]["forecasters"].values():

@@ -178,14 +178,14 @@ class WeatherForecaster(Stateful):
         for position, source in enumerate(self.sources.values()):
             suspect[position] = source.suspects(time)
         if len(suspect) > 1 and suspect.any():
-            reach = [np.isfinite(given).any(axis=(1, 2)) for given in self.as_given(time, 1.0).values()]
+            reach = [np.isfinite(given).any(axis=(1, 2)) for given in self.as_given(time, time, 1.0).values()]
             suspect &= self.record.standing(np.array(reach)) >= COUNTS
         return np.asarray(suspect.any(axis=0))
 
-    def as_given(self, time: int, units: np.ndarray | float) -> dict[str, np.ndarray]:
-        """Each source's own words for the published leads, [site, lead, band]."""
+    def as_given(self, time: int, moment: int, units: np.ndarray | float) -> dict[str, np.ndarray]:
+        """Each source's own words at `moment` for the published leads from `time`, [site, lead, band]."""
         leads, units = self.layout.all_leads[self.layout.published], np.broadcast_to(units, len(self.layout.sites))
-        return {name: source.as_given(time, leads, units) for name, source in self.sources.items()}
+        return {name: source.as_given(time, moment, leads, units) for name, source in self.sources.items()}
 
     def make_room(self, time: int) -> None:
         self._advance(time)

@@ -118,9 +118,9 @@ class Source(Stateful):
             return None
         return Cases(read, at, at[:, None] + self.around, time + self.leads.read * step)
 
-    def as_given(self, time: int, leads: np.ndarray, units: np.ndarray) -> np.ndarray:
-        """[site, lead, band]: what the runs known at `time` say, untouched but for the height of their wind."""
-        read = self.archive.read(time + leads * self.layout.step, np.full(len(leads), time))
+    def as_given(self, time: int, moment: int, leads: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """[site, lead, band]: what the runs known at `moment` say, untouched but for the height of their wind."""
+        read = self.archive.read(time + leads * self.layout.step, np.full(len(leads), moment))
         return np.stack([read[..., SPEED], read[..., POWER] / units[:, None]], axis=-1)
 
     def judge(self, lesson: Lesson) -> np.ndarray:

@@ -1,0 +1,145 @@
+"""Why a forecast is what it is, and what has moved since the one before."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamer.channels import CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.forecast.issuer import Issued
+from streamer.layout import Layout
+from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.times import format_time
+
+PARTS = ("weather", "measurements", "stops", "restrictions")
+
+
+class Account(NamedTuple):
+    """One issue's way from the sources to the meter. Arrays are by row or site, and then by lead."""
+
+    moment: int
+    time: int
+    measured_until: int | None
+    units: np.ndarray
+    shares: np.ndarray
+    level: np.ndarray
+    sources: dict[str, list[np.ndarray]]
+    """As given, at the published leads; then as calibrated and its weight, at all leads. Each is by band."""
+    weather: np.ndarray | None
+    possible: np.ndarray
+    unrestricted: np.ndarray | None
+    delivered: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, issued: Issued, moment: int, given: dict[str, np.ndarray], units: np.ndarray, shares: np.ndarray
+    ) -> "Account":
+        """It only refers to the issue's arrays, since few accounts are ever asked for."""
+        weather = issued.weather
+        sources = (
+            {name: [given[name], one.mean, one.weight] for name, one in weather.sources.items()} if weather else {}
+        )
+        return cls(
+            *(moment, issued.time, issued.measured_until, units, shares, issued.level, sources),
+            weather=weather and weather.alone.mean,
+            possible=issued.forecast.mean,
+            unrestricted=issued.unrestricted and issued.unrestricted.mean,
+            delivered=issued.delivered and issued.delivered.mean,
+        )
+
+
+class Accounts(Stateful):
+    """Of the last two forecasts. A reissue's is not stored, as it must leave the state alone."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.issues: list[Account] = []
+        self.latest: list[Account] = []
+        """With the reissues."""
+
+    def note(self, account: Account, is_reissue: bool) -> None:
+        self.latest = [*self.latest[-1:], account]
+        if not is_reissue:
+            self.issues = [*self.issues[-1:], account]
+
+    def explain(self, row: int, time: int) -> dict[str, Any]:
+        if not self.latest:
+            raise ValueError("There is no forecast to explain yet.")
+        *earlier, account = self.latest
+        channel = POWER if np.isfinite(account.possible[row, :, POWER]).any() or row == len(account.shares) else SPEED
+        if (now := self._at(account, row, channel, time)) is None:
+            first, last = map(format_time, self._times(account)[[0, -1]].tolist())
+            raise ValueError(f"The latest forecast, for {first} to {last}, has no value for {format_time(time)}.")
+        before = self._at(earlier[0], row, channel, time) if earlier else None
+        about = {"time": format_time(time), "quantity": CHANNELS[channel]}
+        return about | now | {"before": before, "change": before and _change(before, now)}
+
+    def _times(self, account: Account) -> np.ndarray:
+        return account.time + self.layout.all_leads[self.layout.published] * self.layout.step
+
+    def _at(self, account: Account, row: int, channel: int, time: int) -> dict[str, Any] | None:
+        """Between two leads, values lie on a straight line, as in a schedule."""
+        times, published = self._times(account), self.layout.published
+        unit, band = (account.units[row], POWER_BAND) if channel == POWER else (1, SPEED_BAND)
+
+        def read(by_lead: np.ndarray) -> float:
+            own = by_lead if len(by_lead) == len(times) else by_lead[published]
+            return float(np.interp(time, times, own, left=np.nan, right=np.nan))
+
+        def of_row(by_site: np.ndarray) -> float:
+            counted = account.shares > 0
+            return read(by_site[row] if row < len(by_site) else account.shares[counted] @ by_site[counted])
+
+        possible = unit * read(account.possible[row, :, channel])
+        if np.isnan(possible):
+            return None
+        weather = np.nan if account.weather is None else unit * read(account.weather[row, :, channel])
+        unrestricted, delivered = (
+            possible if mean is None or channel != POWER else unit * read(mean[row])
+            for mean in (account.unrestricted, account.delivered)
+        )
+        parts = weather, possible - np.nan_to_num(weather), unrestricted - possible, delivered - unrestricted
+        return {
+            "issued": format_time(account.moment),
+            "forecast": _shown(delivered),
+            "parts": dict(zip(PARTS, map(_shown, parts), strict=True)),
+            "sources": {
+                name: {
+                    "speed": _shown(of_row(given[..., SPEED_BAND])),
+                    "power": _shown(account.units[row] * of_row(given[..., POWER_BAND])),
+                    "calibrated": _shown(unit * of_row(calibrated[..., band])),
+                    "weight": _shown(of_row(weight[..., band])),
+                }
+                for name, (given, calibrated, weight) in account.sources.items()
+            },
+            "measured_until": None if account.measured_until is None else format_time(account.measured_until),
+            "last_measured": _shown(unit * account.level[row, channel]),
+        }
+
+    def export_state(self) -> State:
+        return {"issues": [account._asdict() for account in self.issues]}
+
+    def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
+        if not any(map(relabelling.changed, ("row", "any_lead", "published"))):
+            self.issues = self.latest = [Account(**account) for account in state["issues"]]
+
+
+def _change(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """A part or a source that one of the two lacks counts as nothing there."""
+
+    def moved(old: float | None, new: float | None) -> float | None:
+        return _shown((new or 0) - (old or 0))
+
+    def weighted(issue: dict[str, Any], name: str) -> float:
+        source = issue["sources"].get(name, {})
+        return float((source.get("weight") or 0) * (source.get("calibrated") or 0))
+
+    names = sorted(before["sources"] | now["sources"])
+    return {
+        "forecast": moved(before["forecast"], now["forecast"]),
+        "parts": {part: moved(before["parts"][part], now["parts"][part]) for part in PARTS},
+        "sources": {name: moved(weighted(before, name), weighted(now, name)) for name in names},
+    }
+
+
+def _shown(value: float) -> float | None:
+    return round(float(value), 3) + 0.0 if np.isfinite(value) else None
