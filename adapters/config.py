@@ -46,6 +46,8 @@ class Settings(Table):
 
     groups: dict[Annotated[str, Field(min_length=1, max_length=80)], GroupConfig] = Field(min_length=1)
     """The groups, by name."""
+    portfolios: dict[Annotated[str, Field(min_length=1, max_length=80)], tuple[str, ...]] = {}
+    """By name, lists of groups whose totals a schedule adds up."""
     kafka: KafkaConfig | None = None
     """Without this table, `run` reads stdin and writes stdout."""
     weather: WeatherConfig | None = None
@@ -65,6 +67,23 @@ class Settings(Table):
                     raise ValueError(
                         f"site {site.site!r} is in both {homes[site.site]!r} and {name!r}; a site belongs to one group"
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _portfolios_of_known_groups(self) -> Self:
+        for name, members in self.portfolios.items():
+            if name in self.groups:
+                raise ValueError(f"portfolios.{name}: a group has that name too; give the portfolio another")
+            if not members:
+                raise ValueError(f"portfolios.{name} is empty; list its groups")
+            for member in members:
+                if member not in self.groups:
+                    close = get_close_matches(member, self.groups, n=1)
+                    hint = f"did you mean {close[0]}?" if close else f"the groups are {', '.join(self.groups)}"
+                    hint = "list that portfolio's groups instead" if member in self.portfolios else hint
+                    raise ValueError(f"portfolios.{name}: there is no group {member!r}; {hint}")
+                if members.count(member) > 1:
+                    raise ValueError(f"portfolios.{name}: the group {member!r} is listed {members.count(member)} times")
         return self
 
 
@@ -175,6 +194,8 @@ def _sentence(error: ErrorDetails) -> str:
         return "there is no [groups.<name>] table; `windstreamer init FILE` writes one from your data"
     if error["type"] == "missing":
         return f"{key} is missing"
+    if len(place) == 2 and place[0] == "portfolios":
+        return f'{key} must be a list of groups, such as ["north", "south"]'
     cause = error["msg"].removeprefix("Value error, ")
     return f"{key}: {cause}" if key else cause
 

@@ -6,20 +6,21 @@ from itertools import groupby
 from adapters.config import Settings
 from adapters.schedule.files import Archive
 from adapters.schedule.periods import Schedule
-from adapters.service.directory import GroupFolder
+from adapters.service.folders import group_folder
 
 
 def archive_of(settings: Settings) -> Archive:
-    folders = {name: GroupFolder(settings.state.directory, name).path / "forecasts" for name in settings.groups}
+    folders = {name: group_folder(settings.state.directory, name) / "forecasts" for name in settings.groups}
     return Archive(settings.groups, folders)
 
 
 async def published_forecasts(settings: Settings, *schedules: Schedule) -> None:
-    """Offer schedules for the same days the forecasts that they need."""
-    for _, of_group in groupby(schedules, lambda schedule: schedule.request.group):
-        if settings.kafka:
-            from adapters.kafka.commands.forecasts import read_forecasts
+    """Offer schedules for the same days the forecasts and paths that they need."""
+    if settings.kafka:
+        from adapters.kafka.commands.forecasts import read_forecasts
 
-            await read_forecasts(settings.kafka, *of_group)
-        else:
-            await asyncio.to_thread(archive_of(settings).read, *of_group)
+        await read_forecasts(settings.kafka, *schedules)
+    else:
+        archive = archive_of(settings)
+        for _, of_group in groupby(schedules, lambda schedule: schedule.request.group):
+            await asyncio.to_thread(archive.read, *of_group)

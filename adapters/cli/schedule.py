@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     "--day", metavar="DATE", help="2026-06-02, today, tomorrow, or a range: today..2026-06-05. Default: tomorrow."
 )
 @click.option("--timezone", metavar="ZONE", help="The market's time zone, such as Europe/Paris. Default: UTC.")
-@click.option("--period", metavar="DURATION", help="5min, 15min, 30min or 60min. Default: 15min.")
+@click.option("--period", metavar="DURATION", help="5min, 15min, 30min, 60min or day. Default: 15min.")
 @click.option("--site", metavar="NAME", help="One site. Default: the group's total.")
 @click.option("--all-sites", flag_value="true", help="Each site, one after the other.")
 @click.option("--group", metavar="NAME", help="The group, if the config has several.")
+@click.option("--portfolio", metavar="NAME", help="The sum of the groups that [portfolios] lists under this name.")
 @click.option("--as-of", metavar="TIME", help="Use only the forecasts issued by this time. Default: now.")
 @click.option(
     "--stamps",
@@ -29,7 +30,9 @@ if TYPE_CHECKING:
 )
 @click.option("--max-age", metavar="DURATION", help="Fail if a forecast that it rests on is older, such as 90min.")
 @click.option("--unit", metavar="UNIT", help="kW or MW, and so kWh or MWh. Default: that of the capacities.")
-@click.option("--capacity-unit", metavar="UNIT", help="The unit of the sites' capacities. Default: kW.")
+@click.option(
+    "--capacity-unit", metavar="UNIT", help="The unit of the capacities, or by group: north=kW,south=MW. Default: kW."
+)
 @click.option(
     "--decimals", metavar="N", help="Decimals of power; energy has one more. Default: five figures at capacity."
 )
@@ -58,7 +61,7 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
     from adapters.schedule.table import as_table
 
     settings = load_settings(config)
-    schedules = list(map(Schedule, read_requests(settings.groups, words, time.time())))
+    schedules = list(map(Schedule, read_requests(settings.groups, words, time.time(), settings.portfolios)))
     if forecasts:
         _read(forecasts, schedules)
     else:
@@ -83,7 +86,7 @@ def command(config: Path, forecasts: Path | None, **words: str | None) -> None:
 
 def _read(path: Path, schedules: "list[Schedule]") -> None:
     from adapters.backtest.folder import forecasts_path
-    from adapters.schedule.files import read_file
+    from adapters.schedule.files import read_file, read_paths
 
     if path.is_dir():
         found = [file for file in (forecasts_path(path, "jsonl"), forecasts_path(path, "parquet")) if file.exists()]
@@ -97,6 +100,8 @@ def _read(path: Path, schedules: "list[Schedule]") -> None:
             read_forecasts(path, schedule)
     else:
         read_file(path, *schedules)
+    if path.stem == "forecasts" and (paths := path.with_name("scenarios.jsonl")).is_file():
+        read_paths(paths, *schedules)
 
 
 def _is_parquet(path: Path) -> bool:

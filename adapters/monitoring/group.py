@@ -46,6 +46,7 @@ class GroupView:
         self.health: Body = {}
         self.newest_runs: dict[str, int] = {}
         self.forecasts: dict[str | None, Body] = {}
+        self.paths: Body = {}
         self.conditions: dict[str | None, Body] = {}
         self.open_warnings: list[Body] = []
         self.ended_warnings: deque[Body] = deque(maxlen=ENDED_WARNINGS)
@@ -86,6 +87,8 @@ class GroupView:
         for stream, body in messages:
             if stream == "forecasts":
                 self.forecasts[body["site"]] = body
+            elif stream == "scenarios":
+                self.paths = body
             elif stream == "conditions":
                 self.conditions[body["site"]] = body
             elif stream == "ramps" and body["state"] != "updated":

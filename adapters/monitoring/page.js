@@ -1,22 +1,24 @@
 // The live page. It polls the routes in status.py.
 
-const REFRESH_MS = 2000;
+const REFRESH_MS = 2000, OUTLOOK_MS = 30000;
 const address = new URLSearchParams(location.hash.slice(1));
-const chosen = { group: address.get("group"), site: address.get("site") };
+const chosen = { group: address.get("group"), site: address.get("site"), portfolio: address.get("portfolio") };
+const dayOptions = { timezone: address.get("timezone"), capacity_unit: address.get("capacity_unit") };
 const drawn = new Map();
-let timer, turn = 0, pressed = false;
+let timer, turn = 0, pressed = false, asked = {};
 
-async function get(route, query = {}) {
-  const response = await fetch(`api/${route}?${queryOf(query)}`, { signal: AbortSignal.timeout(10000) });
+async function get(route, query = {}, patience = 10000) {
+  const response = await fetch(`api/${route}?${queryOf(query)}`, { signal: AbortSignal.timeout(patience) });
+  if (response.status === 400) throw new Error((await response.json()).error);
   if (!response.ok) throw new Error(`it answered ${response.status}`);
   return response.json();
 }
 
 const queryOf = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value !== null));
 
-function choose(group, site) {
-  Object.assign(chosen, { group, site });
-  history.replaceState(null, "", `#${queryOf(chosen)}`);
+function choose(group, site, portfolio = null) {
+  Object.assign(chosen, { group, site, portfolio });
+  history.replaceState(null, "", `#${queryOf({ ...chosen, ...dayOptions })}`);
   refresh();
 }
 
@@ -36,6 +38,8 @@ async function refresh() {
 
 async function load() {
   const instance = await get("status");
+  const portfolio = instance.portfolios.find((one) => one.portfolio === chosen.portfolio) ?? (instance.groups.length ? null : instance.portfolios[0]);
+  if (portfolio) return { instance, portfolio };
   const summary = instance.groups.find(({ group }) => group === chosen.group) ?? instance.groups[0];
   if (!summary) return { instance };
   const group = await get("group", { group: summary.group });
@@ -54,23 +58,34 @@ function showNotice(sentence) {
   Object.assign($("notice"), { textContent: sentence, hidden: !sentence });
 }
 
-function render({ instance, group, site, detail }) {
+function render({ instance, portfolio, group, site, detail }) {
   $("readiness").replaceChildren(instance.ready ? pill("ok", "ready") : pill("failed", "not ready"));
   $("footer").textContent = `windstreamer ${instance.version}. Times are UTC; it is ${moment(epoch(instance.time))}.`;
   $("weather-credit").hidden = !instance.weather_sources.length;
   const unused = instance.restrictions_file_fault ? `The restrictions file is not used. ${instance.restrictions_file_fault}` : "";
   showNotice(!instance.ready ? `Not ready: ${instance.reason}` : group?.reason ? `This group has failed: ${group.reason}` : unused);
-  $("groups-card").hidden = instance.groups.length === 1;
-  $("group-picker").hidden = instance.groups.length < 2;
+  $("groups-card").hidden = instance.groups.length === 1 || Boolean(portfolio);
+  $("group-picker").hidden = instance.groups.length + instance.portfolios.length < 2;
+  $("heading").hidden = !group && !portfolio;
   $("site-picker").hidden = !group;
   for (const part of document.querySelectorAll(".of-group")) part.hidden = !group;
   for (const part of document.querySelectorAll(".of-sources")) part.hidden = !group?.sources.length;
   showLosses("losses", group ?? { sources: [] });
   showGroups(instance);
-  if (!group) return;
   const names = instance.groups.map((summary) => summary.group);
+  const portfolios = instance.portfolios.map((one) => one.portfolio);
+  showSelect("group", [...names, ...portfolios.map(portfolioName)],
+    portfolio ? names.length + portfolios.indexOf(portfolio.portfolio) : names.indexOf(group?.group),
+    (i) => choose(names[i] ?? null, null, portfolios[i - names.length] ?? null));
+  if (portfolio) {
+    $("title").textContent = portfolioName(portfolio.portfolio);
+    $("period").textContent = `${plural(portfolio.groups.length, "group")}, added up path by path`;
+    const issues = instance.groups.filter((one) => portfolio.groups.includes(one.group)).map((one) => one.last_issue);
+    return refreshOutlook({ portfolio: portfolio.portfolio }, issues, (name) => names.includes(name) && (() => choose(name, null)));
+  }
+  refreshOutlook(group?.has_outlook && site === null ? { group: group.group } : null, detail?.forecast?.issued);
+  if (!group) return;
   const sites = group.sites.map((entry) => entry.site);
-  showSelect("group", names, names.indexOf(group.group), (i) => choose(names[i], null));
   showSelect("site", sites.map(siteName), sites.indexOf(site), (i) => choose(group.group, sites[i]));
   showHeading(instance, group, site);
   showSites(group);
@@ -87,6 +102,20 @@ function render({ instance, group, site, detail }) {
   if (group.sources.length) showSources(group, quantities[0]);
   ifChanged("scores", [group.skill, group.coverage, group.nominal_coverage], () => showScores(group));
   ifChanged("warnings", group.warnings, () => showWarnings(group.warnings));
+}
+
+/** It is read from what was published, which takes a while. So it is asked for apart, after an issue and now and then. */
+async function refreshOutlook(place, issues, openGroup) {
+  const [about, news] = [place, issues].map((value) => JSON.stringify(value));
+  if (about !== asked.about) $("outlook-part").hidden = true;
+  else if (asked.waiting || (news === asked.news && Date.now() - asked.at < OUTLOOK_MS)) return;
+  const mine = (asked = { about, news, at: Date.now(), waiting: Boolean(place) });
+  if (!place) return;
+  const outlook = await get("outlook", { ...place, ...dayOptions }, 60000).catch((error) => ({ missing: `Not to be had: ${error.message}` }));
+  mine.waiting = false;
+  if (asked !== mine) return;
+  $("outlook-part").hidden = false;
+  ifChanged("outlook", [about, outlook], () => showOutlook(outlook, openGroup));
 }
 
 function showGroups({ groups, configured_groups }) {
@@ -110,7 +139,7 @@ function showHeading(instance, group, site) {
   $("tiles").replaceChildren(
     tile("Group status", group.status, `${group.degraded_sites} of ${plural(group.site_count, "site")} degraded`),
     ...(every ? clockTiles(group) : [tile("Data age", span(group.data_age_seconds), last ? "since the last step" : "since the start")]),
-    tile("Open warnings", number(group.open_warnings, 0), isMeteredLate(group) ? "they need fresh measurements" : "in this group"),
+    tile("Open warnings", number(group.open_warnings, 0), "in this group"),
     tile("Recent skill", percent(group.skill[quantity]?.[lead], 1),
       quantity ? `${quantity}, ${exactSpan(leadSeconds(group.leads[lead]))} ahead` : "nothing scored yet"),
     tile("Measurements", number(measurements, 0), `${number(instance.published_messages.rejected, 0)} rejections on this instance`),
@@ -125,7 +154,7 @@ function keyLead({ leads, issue_every }) {
   return found < 0 ? leads.length - 1 : found;
 }
 
-/** Conditions and warnings come from measurements, so they say nothing of the present when those are hours old. */
+/** Conditions come from measurements, so they say nothing of the present when those are hours old. */
 const isMeteredLate = ({ issue_every, last_issue, measured_until }) =>
   Boolean(issue_every) && (!measured_until || epoch(last_issue) - epoch(measured_until) > 6 * 3600);
 
@@ -160,7 +189,7 @@ function showSites(group) {
     showTable("sites", ["Site", "Status", isMeteredLate(group) ? null : "Condition", "#Data age", heading("speed", "#m/s"), heading("power", group.power_unit === "kW" ? "#kW" : "#Power")],
       rows.map((entry) => [
         button("link", siteName(entry.site), () => choose(group.group, entry.site)),
-        pill(entry.status, entry.reason ? `${entry.status}: ${words(entry.reason)}` : entry.status),
+        statusPill(entry),
         entry.condition && words(entry.condition), entry.data_age_seconds, number(entry.next.speed), number(entry.next.delivered ?? entry.next.power),
       ])));
 }
@@ -224,6 +253,7 @@ document.onpointerup = document.onpointercancel = () => (pressed = false);
 document.onvisibilitychange = refresh;
 matchMedia("(prefers-color-scheme: dark)").onchange = () => {
   drawn.clear();
+  asked.at = 0;
   refresh();
 };
 refresh();

@@ -19,8 +19,9 @@ from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.systemd import notify, watchdog_interval
 from adapters.pages.assembly import assemble
 from adapters.schedule.doubts import TooOld
+from adapters.schedule.outlook import outlook, schedules_ahead
 from adapters.schedule.periods import NotCovered, Schedule
-from adapters.schedule.request import read_requests
+from adapters.schedule.request import Portfolios, read_requests
 from adapters.schedule.table import as_table
 
 log = logging.getLogger(__name__)
@@ -31,13 +32,15 @@ MOST_WARNINGS = 10
 
 
 @asynccontextmanager
-async def serve(monitor: Monitor, config: HttpConfig, forecasts: Forecasts | None = None) -> AsyncIterator[str]:
+async def serve(
+    monitor: Monitor, config: HttpConfig, forecasts: Forecasts | None = None, portfolios: Portfolios | None = None
+) -> AsyncIterator[str]:
     """Serve HTTP and feed systemd's watchdog while the block runs. Gives the address, as a URL.
 
     Without `forecasts`, a schedule can draw only on the latest forecast that the monitor holds.
     """
     host, port = split_address(config.listen)
-    runner = web.AppRunner(_application(monitor, forecasts), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(_application(monitor, forecasts, portfolios), access_log=None, shutdown_timeout=1)
     await runner.setup()
     watchdog = asyncio.create_task(_feed_watchdog(monitor))
     try:
@@ -62,9 +65,12 @@ async def _feed_watchdog(monitor: Monitor) -> None:
         await asyncio.sleep(interval)
 
 
-def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Application:
+def _application(
+    monitor: Monitor, forecasts: Forecasts | None = None, portfolios: Portfolios | None = None
+) -> web.Application:
     registry, live_page = registry_of(monitor), assemble(__package__, "windstreamer")
-    schedule_turn = asyncio.Semaphore(2)  # each may open connections to the broker
+    # Each may open connections to the broker. Open pages must not hold up a schedule.
+    schedule_turn, outlook_turn = asyncio.Semaphore(2), asyncio.Semaphore(1)
 
     async def metrics(request: web.Request) -> web.Response:
         # A thousand sites take long enough to write that a commit should not wait for it.
@@ -81,7 +87,7 @@ def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Ap
         return web.Response(text=live_page, content_type="text/html")
 
     async def instance(request: web.Request) -> web.Response:
-        return _json(status.of_instance(monitor))
+        return _json(status.of_instance(monitor, portfolios))
 
     # Names come in the query because a name such as `..` would not survive in a path.
     async def group(request: web.Request) -> web.Response:
@@ -99,7 +105,7 @@ def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Ap
     async def schedule(request: web.Request) -> web.Response:
         code = 400
         try:
-            requests = read_requests(monitor.configs, request.query, monitor.clock())
+            requests = read_requests(monitor.configs, request.query, monitor.clock(), portfolios)
             async with schedule_turn:
                 code, schedules = 503, await asyncio.to_thread(list, map(Schedule, requests))
                 await (forecasts or latest_forecasts)(*schedules)
@@ -114,13 +120,30 @@ def _application(monitor: Monitor, forecasts: Forecasts | None = None) -> web.Ap
         headers = [("Windstreamer-Warning", line) for line in lines]
         return web.Response(text=text, content_type="text/csv", headers=headers)
 
+    async def ahead(request: web.Request) -> web.Response:
+        try:
+            schedules = schedules_ahead(monitor.configs, portfolios or {}, request.query, monitor.clock())
+        except UserError as error:
+            return _json({"error": str(error)}, 400)
+        for each in schedules:
+            if (view := monitor.groups.get(each.request.group)) and view.phase == "running":
+                each.ramps = view.current_warnings(monitor.clock())
+        try:
+            async with outlook_turn:
+                await (forecasts or latest_forecasts)(*schedules)
+                content = await asyncio.to_thread(outlook, schedules, monitor.in_kilowatts)
+        except UserError as error:
+            content = {"missing": str(error)}
+        return _json({"schema": status.SCHEMA, **content})
+
     async def latest_forecasts(*schedules: Schedule) -> None:
         for each in schedules:
             if view := monitor.groups.get(each.request.group):
                 each.offer(view.forecasts.get(each.request.site, {}))
+                each.offer(view.paths)
 
     routes = {"/": page, "/schedule": schedule, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
-    routes |= {"/api/status": instance, "/api/group": group, "/api/site": site}
+    routes |= {"/api/status": instance, "/api/group": group, "/api/site": site, "/api/outlook": ahead}
     application = web.Application()
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
     application.on_response_prepare.append(_add_headers)

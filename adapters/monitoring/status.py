@@ -7,12 +7,14 @@ import numpy as np
 from adapters.monitoring.group import Body, GroupView
 from adapters.monitoring.metrics import VERSION
 from adapters.monitoring.monitor import Monitor
+from adapters.schedule.outlook import has_outlook
+from adapters.schedule.request import Portfolios
 from streamer.times import format_duration, format_time
 
 SCHEMA = 1
 
 
-def of_instance(monitor: Monitor) -> Body:
+def of_instance(monitor: Monitor, portfolios: Portfolios | None = None) -> Body:
     now = monitor.clock()
     return {
         "schema": SCHEMA,
@@ -26,6 +28,7 @@ def of_instance(monitor: Monitor) -> Body:
         "weather_sources": list(monitor.weather),
         "restrictions_file_fault": monitor.restrictions_file and monitor.restrictions_file.fault,
         "groups": [_summary(name, monitor.groups[name], now) for name in sorted(monitor.groups)],
+        "portfolios": [{"portfolio": name, "groups": groups} for name, groups in sorted((portfolios or {}).items())],
     }
 
 
@@ -41,6 +44,7 @@ def of_group(name: str, view: GroupView, now: float) -> Body:
         "coverage": view.health.get("coverage", {}),
         "nominal_coverage": view.nominal_coverage,
         "power_unit": view.power_unit,
+        "has_outlook": has_outlook(view.config),
         "sources": [
             {"source": source, "age_seconds": _whole(view.source_age(source, now)), **about}
             for source, about in view.health.get("sources", {}).items()

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-_SCRIPTS = ("uplot/uPlot.iife.min.js", "elements.js", "charts.js", "sources.js")
+_SCRIPTS = ("uplot/uPlot.iife.min.js", "elements.js", "charts.js", "sources.js", "outlook.js")
 _ICON = (
     "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E"
     "%3Cpath d='M1 9 15 2v12z' fill='%232270d8'/%3E%3C/svg%3E"
@@ -21,6 +21,7 @@ def assemble(package: str, title: str, data: Any = None) -> str:
     script = "\n".join([f"/*\n{_read(__package__, 'uplot/LICENSE')}\n*/", *shared, _read(package, "page.js")])
     # Only these exact blocks may run, so even a name that slipped through as markup could do nothing.
     policy = f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; connect-src 'self'"
+    markup = _read(package, "page.html").replace("<!-- outlook -->", _read(__package__, "outlook.html"))
     embedded = orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c")
     return f"""<!doctype html>
 <html lang="en">
@@ -34,7 +35,7 @@ def assemble(package: str, title: str, data: Any = None) -> str:
 </head>
 <body>
 <noscript>This page draws its charts with JavaScript.</noscript>
-{_read(package, "page.html")}
+{markup}
 <script id="data" type="application/json">{embedded}</script>
 <script>{script}</script>
 </body>

@@ -39,7 +39,7 @@ function clearChart(id, sentence) {
 
 /**
  * `lines` are {label, values, colour, width, dash, dots, joined, fill}; `bands` are {label, low, high, opacity}.
- * `before` and `after` draw under and over them, and `options` go to uPlot as they are.
+ * A line without a label stays out of the legend and the tip. `before` and `after` draw under and over them, and `options` go to uPlot as they are.
  */
 function drawChart(id, spec) {
   const { x, axis = TIME_AXIS, lines, bands = [], unit = "", height = 250, keys = [] } = spec;
@@ -77,7 +77,7 @@ function drawChart(id, spec) {
     ...spec.options,
   }, [x, ...bands.flatMap((band) => [band.high, band.low]), ...lines.map((line) => line.values)]);
   const legend = [
-    ...lines.map((line) => [line.label, colour(line.colour), line.dots ? "dot" : line.fill ? "area" : line.dash ? "dashed" : ""]),
+    ...lines.filter((line) => line.label).map((line) => [line.label, colour(line.colour), line.dots ? "dot" : line.fill ? "area" : line.dash ? "dashed" : ""]),
     ...bands.map((band) => [band.label, colour("blue", 1.4 * band.opacity), "area"]),
     ...keys,
   ];
@@ -122,7 +122,7 @@ function showTip(plot, tip, axis, { x, lines, bands = [], unit = "" }) {
   const entry = (label, paint, text) => element("div", "", legendEntry(label, paint, "dot"), `${text} ${unit}`);
   tip.replaceChildren(
     element("b", "", axis.title(x[i])),
-    ...lines.filter((line) => line.values[i] != null).map((line) => entry(line.label, colour(line.colour), number(line.values[i]))),
+    ...lines.filter((line) => line.label && line.values[i] != null).map((line) => entry(line.label, colour(line.colour), number(line.values[i]))),
     ...bands.filter((band) => band.low[i] != null).map((band) =>
       entry(band.label, colour("blue", 2 * band.opacity), `${number(band.low[i])} to ${number(band.high[i])}`)),
   );

@@ -15,6 +15,7 @@ function button(className, label, action) {
 
 const aside = (text) => element("span", "aside", text);
 const pill = (state, label = state) => element("span", `pill ${state}`, label);
+const statusPill = ({ status, reason }) => pill(status, reason ? `${status}: ${words(reason)}` : status);
 const rampKind = (kind) => element("span", kind, kind === "up" ? "▲ up" : "▼ down");
 const warningKind = (warning) => element("span", "", rampKind(warning.kind), warning.under_way ? aside(" under\u00a0way") : "");
 const tile = (label, value, note) => element("div", "tile", label, element("b", "", value), element("small", "", note));
@@ -48,6 +49,7 @@ function showSwitch(id, labels, chosen, choose) {
 
 const QUANTITY_NAMES = { power: "Power", speed: "Wind speed", vector: "Wind vector" };
 const siteName = (site) => site ?? "Group total";
+const portfolioName = (name) => `${name} (portfolio)`;
 const epoch = (stamp) => Date.parse(stamp) / 1000;
 const plural = (count, noun) => `${number(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 const words = (code) => code.replaceAll(/[_.]/g, " ").replaceAll(",", ", ");

@@ -12,6 +12,9 @@ from adapters.pages.units import power_unit
 from adapters.report.content import group_content
 from adapters.report.measured import BATCH, Measured
 from adapters.report.outcomes import Outcomes
+from adapters.report.tomorrow import LastIssue, tomorrow
+from adapters.schedule.outlook import has_outlook
+from adapters.schedule.request import Portfolios
 from adapters.weather.models import is_from_open_meteo
 from streamer.config import GroupConfig
 from streamer.engine import Engine
@@ -28,6 +31,7 @@ class Section(NamedTuple):
 
     content: dict[str, Any]
     credits_open_meteo: bool
+    last_issue: LastIssue
 
 
 class Collector:
@@ -43,6 +47,7 @@ class Collector:
         self._sources: set[str] = set()
         # Forecasts wait as JSON: it is smaller than their arrays, and only the last few are ever read.
         self._forecasts: dict[str, deque[bytes]] = {name: deque(maxlen=issues * rows[name]) for name in groups}
+        self._last_issues = {name: LastIssue(config, in_kilowatts) for name, config in groups.items()}
 
     def record(self, group: str, record: Record) -> None:
         """A record that the group's engine took."""
@@ -60,6 +65,8 @@ class Collector:
             self._forecasts[message.body["group"]].append(line)
         elif message.stream == "ramps":
             self.outcomes[message.body["group"]].add(message.body)
+        if message.stream != "rejected" and message.body["site"] is None:
+            self._last_issues[message.body["group"]].add(message, line)
 
     def write(self, path: Path, engines: Mapping[str, Engine], scores: Mapping[str, Any], credit: str = "") -> None:
         """`scores` is the content of scores.json, and `credit` a line about the data for the page's foot."""
@@ -70,16 +77,29 @@ class Collector:
         name = engine.name
         content = group_content(engine, scores, self.measured[name], self._forecasts[name], self.outcomes[name])
         content["powerUnit"] = power_unit(engine.config, self.in_kilowatts)
-        return Section(content, any(map(is_from_open_meteo, self._sources)))
+        last = self._last_issues[name]
+        content["outlook"] = tomorrow({name: last}) if last.lines and has_outlook(engine.config) else None
+        return Section(content, any(map(is_from_open_meteo, self._sources)), last)
 
 
-def write_page(path: Path, sections: Sequence[Section], refused: Mapping[str, int], credit: str = "") -> None:
+def write_page(
+    path: Path,
+    sections: Sequence[Section],
+    refused: Mapping[str, int],
+    credit: str = "",
+    portfolios: Portfolios | None = None,
+) -> None:
+    last = {section.content["name"]: section.last_issue for section in sections}
     content = {
         "version": version("windstreamer"),
         "credit": credit,
         "refused": refused,
         "openMeteo": any(section.credits_open_meteo for section in sections),
         "groups": [section.content for section in sections],
+        "portfolios": [
+            {"name": name, "size": len(groups), "outlook": tomorrow({group: last[group] for group in groups}, name)}
+            for name, groups in (portfolios or {}).items()
+        ],
     }
     path.write_text(assemble(__package__, "windstreamer report", content), encoding="utf-8")
 

@@ -10,7 +10,8 @@ _FORECAST = ("site", "kind", "under_way", "quantity", "time", "earliest", "lates
 class Outcomes:
     """Counts every warning by how it ended, and keeps the latest, each as it was when first raised.
 
-    Those about a ramp already under way are no predictions, so they are counted apart.
+    Those about a ramp already under way are no predictions, so they are counted apart. One whose time has passed
+    unmeasured is `awaiting`, and counts for nothing until it ends.
     """
 
     def __init__(self) -> None:
@@ -21,11 +22,13 @@ class Outcomes:
 
     def add(self, body: dict[str, Any]) -> None:
         if body["id"] not in self.open:
-            self.open[body["id"]] = {key: body[key] for key in _FORECAST} | {"raised": body["issued"], "state": "open"}
-        if body["state"] not in ("raised", "updated"):
+            self.open[body["id"]] = {key: body[key] for key in _FORECAST} | {"raised": body["issued"]}
+        if body["state"] in ("raised", "updated"):
+            self.open[body["id"]]["state"] = "awaiting" if body.get("awaiting_measurement") else "open"
+        else:
             observed = body["time"] if body["state"] == "confirmed" else None
             self.ended.append(self.open.pop(body["id"]) | {"state": body["state"], "observed": observed})
             (self.under_way if body["under_way"] else self.counts)[body["site"], body["state"]] += 1
 
     def latest(self) -> list[dict[str, Any]]:
-        return sorted([*self.ended, *self.open.values()], key=lambda warning: warning["raised"])
+        return sorted([*self.ended, *list(self.open.values())[-KEPT:]], key=lambda warning: warning["raised"])

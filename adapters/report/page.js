@@ -2,7 +2,7 @@
 
 const report = JSON.parse($("data").textContent);
 const chosen = { quantity: "power", vector: false, figure: 0, cases: "compared" };
-const ENDINGS = { confirmed: "good", cancelled: "idle", expired: "warn", open: "blue" };
+const ENDINGS = { confirmed: "good", cancelled: "idle", expired: "warn", open: "blue", awaiting: PALETTE[2] };
 const LANE = 17;
 let group, place, quantity;
 
@@ -26,6 +26,7 @@ function choose(changes) {
 }
 
 function chooseGroup(index) {
+  if (index >= report.groups.length) return choose({ group: index });
   const { openingLead: lead, last, step, start, steps } = report.groups[index];
   const end = last > start ? last : start + (steps - 1) * step;
   const width = (innerWidth < 700 ? 96 : 288) * step;
@@ -33,12 +34,23 @@ function chooseGroup(index) {
 }
 
 function render() {
+  const names = report.groups.map(({ name }) => name);
+  const portfolio = report.portfolios[chosen.group - names.length];
+  document.body.classList.toggle("portfolio", Boolean(portfolio));
+  $("group-picker").hidden = names.length + report.portfolios.length < 2;
+  showSelect("group", [...names, ...report.portfolios.map(({ name }) => portfolioName(name))], chosen.group, chooseGroup);
+  if (!portfolio) return showGroup();
+  $("title").textContent = portfolioName(portfolio.name);
+  $("period").textContent = `${plural(portfolio.size, "group")}, added up path by path`;
+  $("outlook-part").hidden = false;
+  showOutlook(portfolio.outlook, (name) => () => chooseGroup(names.indexOf(name)));
+}
+
+function showGroup() {
   group = report.groups[chosen.group];
   place = group.places[chosen.place];
   const quantities = ["power", "speed"].filter((name) => name in place.measured || name in place.forecast);
   quantity = quantities.includes(chosen.quantity) ? chosen.quantity : quantities[0];
-  $("group-picker").hidden = report.groups.length < 2;
-  showSelect("group", report.groups.map(({ name }) => name), chosen.group, chooseGroup);
   showSelect("site", group.places.map(({ site }) => siteName(site)), chosen.place, (index) => choose({ place: index }));
   showSelect("lead", group.shownLeads.map((i) => `${exactSpan(group.leads[i])} ahead`), chosen.lead, (lead) => choose({ lead }));
   $("quantity").hidden = quantities.length < 2;
@@ -53,6 +65,8 @@ function render() {
   showTimeline(series);
   showFan(series);
   showErrors();
+  $("outlook-part").hidden = !group.outlook || place.site !== null;
+  if (!$("outlook-part").hidden) showOutlook(group.outlook);
   showMeter();
   showSources();
   showGiven();
@@ -129,7 +143,7 @@ function showTiles() {
       `${quantity === "power" ? "of capacity; " : ""}persistence ${errorText(quantity, mean((i) => naive?.mae[i]))}`),
     tile("Inside the band", percent(mean((i) => ofPlace(quantiles[quantity])?.coverage[i]), 1),
       levels ? `of outcomes; the aim is ${share(0.9)}` : "no quantiles were scored"),
-    group.clocked && !published?.warnings ? tile("Ramps caught", "–", "no warnings; they need fresh measurements")
+    group.clocked && !published?.warnings ? tile("Ramps caught", "–", "no warning has been scored")
       : tile("Ramps caught", share(published?.capture), `in the group; blind guesses ${share(ramps?.forecasters.blind.capture)}`),
     tile("Data complete", share(place.complete, 1), `${plural(accepted, "sample")} used`),
   );
@@ -155,7 +169,10 @@ function showTimeline(series) {
       { label: "Measured", values: measured, colour: "ink", width: 1.1 },
     ].filter(hasValues),
     bands: bandsOf(group.levels, (i) => path(i + 1)),
-    keys: ["confirmed", "cancelled", "expired"].filter(() => hasLanes).map((state) => [`Warning ${state}`, colour(ENDINGS[state], 0.45), "area"]),
+    keys: [
+      ...["confirmed", "cancelled", "expired"].map((state) => [`Warning ${state}`, colour(ENDINGS[state], 0.45), "area"]),
+      ...(placeWarnings().some(({ state }) => state === "awaiting") ? [["Not yet measured", colour(ENDINGS.awaiting, 0.45), "area"]] : []),
+    ].filter(() => hasLanes),
     after: hasLanes && drawLanes,
     options: { padding: [hasLanes ? 3 * LANE + 16 : 10, 20, 0, 0], cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } } },
   });
@@ -351,7 +368,7 @@ function showRamps() {
   $("ramp-note").textContent = `A ramp is a change of ${size} between one ${span(group.ramp.window)} mean and the next. ` +
     `The places warned for had ${number(ramps?.ramps ?? 0, 0)}. Every warning counts, a cancelled one as wrong; those about a ramp already under way stand apart. ` +
     "Notice is the median time from raising to the ramp that came. “blind” warns at fixed intervals." +
-    (group.clocked ? " Measurements that come late raise no warnings." : "");
+    (group.clocked ? " A warning counts once its time has been measured." : "");
   showTable("ramp-scores", ["Forecaster", "#Warnings", "#Caught", "#Right", "#F1", "#Notice", "#Under way"],
     Object.entries(ramps?.forecasters ?? {}).map(([name, figures]) => [
       name === "published" ? element("b", "", name) : name, number(figures.warnings, 0), share(figures.capture),
@@ -367,7 +384,7 @@ function showRamps() {
     "No warning has ended.");
   showTable("warnings", ["Raised", "Ramp", "Outcome", "Expected", "Came", "#Size", "#Chance"],
     placeWarnings().slice(-100).reverse().map((warning) => [
-      moment(epoch(warning.raised)), warningKind(warning), pill(warning.state), clockAfter(warning.raised, warning.time),
+      moment(epoch(warning.raised)), warningKind(warning), pill(warning.state, warning.state === "awaiting" ? "not yet measured" : warning.state), clockAfter(warning.raised, warning.time),
       warning.observed && clockAfter(warning.raised, warning.observed), rampSize(warning), share(warning.probability),
     ]), "No warning was raised for this site.");
 }

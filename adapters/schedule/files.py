@@ -2,16 +2,18 @@
 
 import io
 import logging
+import re
+from codecs import BOM_UTF8
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
 import orjson
 
 from adapters.errors import UserError
 from adapters.schedule.periods import Schedule, offer_to
+from adapters.schedule.timeline import epoch
 from streamer.config import GroupConfig, seconds
 from streamer.records import Message
 from streamer.times import DAY, HOUR
@@ -23,10 +25,18 @@ MAX_KEPT_BYTES = 256 << 20
 _KEPT_FIELDS = ("schema", "group", "site", "issued", "status", "reason", "times", "power", "delivered")
 # A line with any of these says that it is of version 2.
 VERSION, _ADDED_IN_2 = 2, ("restrictions", "edges", "restrictions_until")
+PATHS_VERSION = 1
+_ISSUED = re.compile(rb'"issued": ?"([^"]+)"')
+
+
+def issue_of(message: bytes) -> int | None:
+    """Paths are long, and few of them are needed, so this looks only at a message's start."""
+    found = _ISSUED.search(message, 0, 1000)
+    return epoch(found[1].decode()) if found else None
 
 
 def read_file(path: Path, *schedules: Schedule) -> None:
-    """JSON lines in any order. Messages of other streams are passed over."""
+    """JSON lines in any order, as long as paths follow their forecast. Messages of other streams are passed over."""
     offer = offer_to(schedules)
     with path.open("rb") as raw:
         encoding = "utf-16" if raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
@@ -39,22 +49,47 @@ def read_file(path: Path, *schedules: Schedule) -> None:
                     raise UserError(f"{path}, line {number}: this is not a message as in forecasts.jsonl.") from None
 
 
+def read_paths(path: Path, *schedules: Schedule) -> None:
+    """A replay's scenarios.jsonl, once its forecasts have been offered."""
+    offer, wanted = offer_to(schedules), {issued for each in schedules for issued in each.issues_without_paths()}
+    if not wanted:
+        return
+    with path.open("rb", 1 << 20) as file:
+        for number, line in enumerate(file, 1):
+            try:
+                if line.strip() and ((issued := issue_of(line)) is None or issued in wanted):
+                    offer(orjson.loads(line.removeprefix(BOM_UTF8)))
+            except (AttributeError, LookupError, TypeError, ValueError):
+                if line.endswith(b"\n"):
+                    raise UserError(f"{path}, line {number}: this is not a message of paths.") from None
+
+
 class Archive:
-    """Each group's recent power forecasts, in a file for each hour of issue. It is a copy, and no state rests on it."""
+    """Each group's recent power forecasts, in a file for each hour of issue, and under `paths` a file for each issue.
+
+    It is a copy, and no state rests on it.
+    """
 
     def __init__(self, groups: Mapping[str, GroupConfig], folders: Mapping[str, Path]) -> None:
         self._groups, self._folders = groups, folders
 
     def keep(self, messages: Iterable[Message]) -> None:
         lines: defaultdict[tuple[str, int], list[bytes]] = defaultdict(list)
+        paths = []
         for stream, body in messages:
-            if stream == "forecasts" and "power" in body:
-                hour = int(datetime.fromisoformat(body["issued"]).timestamp()) // HOUR * HOUR
+            if stream == "scenarios":
+                paths.append(Message(stream, body | {"version": PATHS_VERSION}))
+            elif stream == "forecasts" and "power" in body:
+                hour = epoch(body["issued"]) // HOUR * HOUR
                 kept = {field: body[field] for field in _KEPT_FIELDS if field in body}
                 if added := {field: body[field] for field in _ADDED_IN_2 if field in body}:
                     kept |= added | {"version": VERSION}
                 lines[body["group"], hour].append(Message(stream, kept).to_json())
         try:
+            for message in paths:  # first, so that no reader finds a forecast without them
+                path = self._paths_file(message.body["group"], epoch(message.body["issued"]))
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(message.to_json())
             for (group, hour), batch in lines.items():
                 self._append(group, hour, batch)
         except OSError as error:
@@ -62,8 +97,17 @@ class Archive:
 
     def read(self, *schedules: Schedule) -> None:
         """They are of one group, and for the same days."""
+        self._read_forecasts(schedules)
+        for schedule in schedules:
+            for issued in schedule.issues_without_paths():
+                with suppress(FileNotFoundError, AttributeError, LookupError, TypeError, ValueError):  # told as missing
+                    kept = orjson.loads(self._paths_file(schedule.request.group, issued).read_bytes())
+                    if kept["version"] <= PATHS_VERSION:
+                        schedule.offer(kept)
+
+    def _read_forecasts(self, schedules: tuple[Schedule, ...]) -> None:
         offer = offer_to(schedules)
-        for hour, path in self._files(schedules[0].request.group):
+        for hour, path in _newest_first(self._folders[schedules[0].request.group], "*.jsonl"):
             if hour > schedules[0].latest:
                 continue
             with suppress(FileNotFoundError), path.open("rb") as file:
@@ -78,18 +122,23 @@ class Archive:
         path = self._folders[group] / f"{hour}.jsonl"
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._prune(group, hour - seconds(self._groups[group].horizon) - KEPT_AFTER_HORIZON)
+            before = hour - seconds(self._groups[group].horizon) - KEPT_AFTER_HORIZON
+            _prune(_newest_first(path.parent, "*.jsonl"), before)
+            _prune(_newest_first(path.parent / "paths", "*.json"), before)
         with path.open("ab") as file:
             file.write(b"\n" + b"\n".join(lines))
 
-    def _prune(self, group: str, before: int) -> None:
-        size = 0
-        for hour, path in self._files(group):
-            size += path.stat().st_size
-            if hour < before or size > MAX_KEPT_BYTES:
-                path.unlink()
+    def _paths_file(self, group: str, issued: int) -> Path:
+        return self._folders[group] / "paths" / f"{issued}.json"
 
-    def _files(self, group: str) -> list[tuple[int, Path]]:
-        """Newest first."""
-        paths = self._folders[group].glob("*.jsonl")
-        return sorted(((int(path.stem), path) for path in paths if path.stem.isdecimal()), reverse=True)
+
+def _prune(files: list[tuple[int, Path]], before: int) -> None:
+    size = 0
+    for time, path in files:
+        size += path.stat().st_size
+        if time < before or size > MAX_KEPT_BYTES:
+            path.unlink()
+
+
+def _newest_first(folder: Path, pattern: str) -> list[tuple[int, Path]]:
+    return sorted(((int(path.stem), path) for path in folder.glob(pattern) if path.stem.isdecimal()), reverse=True)

@@ -3,18 +3,20 @@
 import csv
 import io
 import re
+from bisect import bisect
 from collections.abc import Sequence
-from math import floor, log10
+from itertools import groupby
+from math import floor, isfinite, log10
 from typing import NamedTuple
 
-from adapters.errors import UserError
-from adapters.schedule.doubts import doubts, is_overdue, refuse_if_too_old
+from adapters.schedule.doubts import checked
 from adapters.schedule.periods import Period, Schedule
-from adapters.schedule.request import KILOWATTS, Request
-from streamer.times import HOUR, format_time
+from adapters.schedule.request import Request
+from adapters.schedule.sums import banded, over_groups, over_time, periods_of, why_no_paths
+from adapters.schedule.units import common_unit
+from streamer.times import DAY, HOUR, format_time
 
-# Below this, a capacity is as likely to be in MW as in kW.
-LEAST_KILOWATTS = 100
+_WORDS = ("basis", "status", "reason", "group", "site", "unit", "restrictions")
 # Where a cell may begin: a spreadsheet that expects semicolons or tabs splits a name at those, quoted or not.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 
@@ -24,39 +26,60 @@ class Table(NamedTuple):
     warnings: list[str]
 
 
+class _Block(NamedTuple):
+    """The rows of one site, total or portfolio, in the table's unit."""
+
+    group: str
+    site: str
+    unit: str
+    capacity: float
+    rows: list[Period]
+
+
 def as_table(schedules: Sequence[Schedule], in_kilowatts: bool = False) -> Table:
     """`in_kilowatts` says that the input states its unit of power, and so is converted."""
     masts = [each for each in schedules if _is_a_mast(each)]
     schedules = [each for each in schedules if each not in masts] or schedules
     warnings = [f"Left out, for lack of power: {', '.join(str(each.request.site) for each in masts)}."] * bool(masts)
-    found = [(each, each.periods()) for each in schedules]
-    levels = sorted({level for _, periods in found for period in periods for level in period.quantiles}, key=float)
-    form, text = schedules[0].request.form, io.StringIO()
+    request = schedules[0].request
+    parts = [schedules] if request.portfolio else [[each] for each in schedules]
+    blocks = [_block(part, in_kilowatts, warnings) for part in parts]
+    levels = sorted({level for block in blocks for row in block.rows for level in row.quantiles}, key=float)
+    of_energy = levels if request.period == DAY else []
+    adds_up = any(each.request.is_over_steps or each.request.portfolio for each in schedules)
+    form, text = request.form, io.StringIO()
     writer = csv.writer(text, delimiter=form.delimiter, lineterminator="\n")
-    figures = ["power", "energy", *(f"q{level}" for level in levels)]
-    writer.writerow(
-        ["start", "end", *figures, "issued", "basis", "status", "reason", "group", "site", "unit", "restrictions"]
-    )
-    for schedule, periods in found:
-        request, overdue = schedule.request, []
-        refuse_if_too_old(request, periods)
-        unit, factor = _unit(request, in_kilowatts, warnings)
-        decimals = _decimals(request, periods, factor) if form.decimals is None else form.decimals
-        for period in periods:
-            status, reason = period.status, period.reason
-            if is_overdue(request, period):
-                status, reason = "degraded", f"overdue,{reason}".rstrip(",")
-                overdue.append(period)
-            energy = period.mean * (period.end - period.start) / HOUR
-            power, *bands = (_number(x, factor, decimals) for x in (period.mean, *map(period.quantiles.get, levels)))
-            numbers = [
-                cell.replace(".", form.decimal) for cell in (power, _number(energy, factor, decimals + 1), *bands)
-            ]
-            words = period.part, status, reason, request.group, request.site or "", unit, ", ".join(period.restrictions)
-            span = map(request.local, (period.start, period.end))
-            writer.writerow([*span, *numbers, format_time(period.issued), *map(_inert, words)])
-        warnings += doubts(schedule, overdue)
+    figures = ["power", "energy", *(f"q{level}" for level in levels), *(f"energy_q{level}" for level in of_energy)]
+    writer.writerow(["start", "end", *figures, "issued", *_WORDS, *["band"] * adds_up])
+    for block in blocks:
+        decimals = _decimals(block) if form.decimals is None else form.decimals
+        for row in block.rows:
+            hours = (row.end - row.start) / HOUR
+            numbers = [_number(row.mean, 1, decimals), _number(row.mean, hours, decimals + 1)]
+            numbers += [_number(row.quantiles.get(level), 1, decimals) for level in levels]
+            numbers += [_number(row.quantiles.get(level), hours, decimals + 1) for level in of_energy]
+            place = block.group, block.site, block.unit
+            words = row.part, row.status, row.reason, *place, ", ".join(row.restrictions), *[row.band] * adds_up
+            span, cells = map(request.local, (row.start, row.end)), (one.replace(".", form.decimal) for one in numbers)
+            writer.writerow([*span, *cells, format_time(row.issued), *map(_inert, words)])
     return Table(text.getvalue(), list(dict.fromkeys(warnings)))
+
+
+def _block(schedules: Sequence[Schedule], in_kilowatts: bool, warnings: list[str]) -> _Block:
+    requests, found = [each.request for each in schedules], periods_of(schedules)
+    unit, factors = common_unit(requests, in_kilowatts, warnings)
+    members = [checked(each, periods, warnings) for each, periods in zip(schedules, found, strict=True)]
+    request, rows = requests[0], over_groups(members, factors)
+    if request.period == DAY:
+        midnights = request.midnights()
+        rows = [over_time(list(day)) for _, day in groupby(rows, lambda hour: bisect(midnights, hour.start))]
+    rows = list(map(banded, rows))
+    if any(row.band == "none" for row in rows):
+        warnings.append(f"A day's quantiles need paths, so they are left empty. {why_no_paths(schedules[0])}")
+    elif request.config.scenarios and schedules[0].issues_without_paths():
+        warnings.append(f"Some quantiles are averaged over steps, and so too wide. {why_no_paths(schedules[0])}")
+    capacity = sum(factor * sum(filter(None, _capacities(one))) for one, factor in zip(requests, factors, strict=True))
+    return _Block(request.portfolio or request.group, request.site or "", unit, capacity, rows)
 
 
 def _is_a_mast(schedule: Schedule) -> bool:
@@ -67,28 +90,16 @@ def _capacities(request: Request) -> list[float | None]:
     return [each.capacity for each in request.config.sites if request.site in (None, each.site)]
 
 
-def _unit(request: Request, in_kilowatts: bool, warnings: list[str]) -> tuple[str, float]:
-    """The table's unit, and the factor that leads to it. Forecasts are in the unit of `capacity`."""
-    wanted, own = request.form.unit, request.form.capacity_unit or ("kW" if in_kilowatts else None)
-    if own is None:
-        remedy = "Name their unit with --capacity-unit, or over HTTP with capacity_unit."
-        if any(0 < (each.capacity or 0) < LEAST_KILOWATTS for each in request.config.sites):
-            if wanted:
-                raise UserError(f"The capacities of the group {request.group} may not be in kW. {remedy}")
-            return "as capacity", 1.0
-        own = "kW"
-        warnings += [f"The capacities are taken to be in kW. {remedy}"] * bool(wanted)
-    return wanted or own, KILOWATTS[own] / KILOWATTS[wanted or own]
-
-
-def _decimals(request: Request, periods: list[Period], factor: float) -> int:
+def _decimals(block: _Block) -> int:
     """Five figures at capacity, as a forecast has."""
-    highest = max(abs(figure) for period in periods for figure in (period.mean, *period.quantiles.values()))
-    return max(0, 4 - floor(log10(factor * (sum(filter(None, _capacities(request))) or highest or 1))))
+    highest = max(
+        abs(figure) for row in block.rows for figure in (row.mean, *row.quantiles.values()) if isfinite(figure)
+    )
+    return max(0, 4 - floor(log10(block.capacity or highest or 1)))
 
 
 def _number(value: float | None, factor: float, decimals: int) -> str:
-    text = "" if value is None else f"{round(value * factor, decimals) + 0.0:.{decimals}f}"
+    text = "" if value is None or not isfinite(value) else f"{round(value * factor, decimals) + 0.0:.{decimals}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 

@@ -1,7 +1,7 @@
-"""One forecast's delivered power at every moment that it covers."""
+"""One forecast's delivered power, or each of its paths, at every moment that it covers."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,57 @@ def epoch(stamp: str) -> int:
     return int(datetime.fromisoformat(stamp).timestamp())
 
 
+class Series(NamedTuple):
+    """Values as [figure, time]."""
+
+    times: np.ndarray
+    values: np.ndarray
+    are_paths: bool = False
+
+    @classmethod
+    def of(cls, stamps: list[str], values: Any, are_paths: bool = False) -> "Series":
+        series = cls(np.array(list(map(epoch, stamps))), np.array(values, dtype=float), are_paths)
+        if series.values.shape[1:] != series.times.shape:
+            raise ValueError("the values do not line up with the times")
+        return series
+
+
+def figures(part: dict[str, Any], levels: list[str]) -> list[Any]:
+    return [part["mean"], *(part["quantiles"][level] for level in levels)]
+
+
+def paths_in_pieces(paths: Series, edges: dict[str, Any], stamp_to_start: int) -> Series:
+    """Paths have one value for a step. In a piece, each keeps its rank and takes the piece's quantile of that rank.
+
+    The rank is that at the last lead before it where the paths differ, since an outage leaves no ranks.
+    """
+    levels = sorted(edges["quantiles"], key=float)
+    pieces = Series.of(edges["from"], figures(edges, levels))
+    differ = np.flatnonzero(np.ptp(paths.values, axis=0) > 0)
+    if not (levels and len(differ)):
+        return Series(pieces.times, np.tile(pieces.values[0], (len(paths.values), 1)))
+    starts = paths.times[differ] + stamp_to_start
+    own = (starts.searchsorted(pieces.times, "right") - 1).clip(min=0)
+    ranks = _ranks(paths.values[:, differ[own]])
+    shares, known = (ranks + 0.5) / len(ranks), list(map(float, levels))
+    values = [np.interp(share, known, bands) for share, bands in zip(shares.T, pieces.values[1:].T, strict=True)]
+    return Series(pieces.times, np.array(values).T)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return values.argsort(axis=0, kind="stable").argsort(axis=0)
+
+
 class Timeline:
     """It is level within each step, or within each piece of a step that the forecast's `edges` give."""
 
-    def __init__(self, message: dict[str, Any], part: str, step: int, stamp_to_start: int) -> None:
-        self.levels = list(message[part]["quantiles"])
-        leads = np.array(list(map(epoch, message["times"]))) + stamp_to_start
-        known, values = leads, self._figures(message[part])
-        if edges := message.get("edges"):
-            pieces = np.array(list(map(epoch, edges["from"])))
-            whole = ~np.isin(leads, pieces)
-            order = np.argsort(known := np.append(leads[whole], pieces))
-            known, values = known[order], np.hstack([values[:, whole], self._figures(edges)])[:, order]
+    def __init__(self, at_leads: Series, pieces: Series | None, step: int, stamp_to_start: int) -> None:
+        leads = at_leads.times + stamp_to_start
+        known, values = leads, at_leads.values
+        if pieces:
+            whole = ~np.isin(leads, pieces.times)
+            order = np.argsort(known := np.append(leads[whole], pieces.times))
+            known, values = known[order], np.hstack([values[:, whole], pieces.values])[:, order]
         begins = np.union1d(np.arange(leads[0], leads[-1] + 1, step), known)
         self._bounds = np.append(begins, leads[-1] + step)
 
@@ -34,7 +73,13 @@ class Timeline:
         steps, known_steps = (begins - leads[0]) // step, (known - leads[0]) // step
         before, after = known.searchsorted(begins, "right") - 1, known.searchsorted(begins).clip(max=len(known) - 1)
         along = (steps - known_steps[before]) / np.maximum(known_steps[after] - known_steps[before], 1)
-        values = values[:, before] + along * (values[:, after] - values[:, before])
+        first, second = values[:, before], values[:, after]
+        values = first + along * (second - first)
+        if at_leads.are_paths and (between := along > 0).any():
+            # Paths that cross would bunch up between two leads. They keep their order, and get their spread back.
+            first, second = (np.sort(side[:, between], axis=0) for side in (first, second))
+            spread = first + along[between] * (second - first)
+            values[:, between] = np.take_along_axis(spread, _ranks(values[:, between]), axis=0)
 
         following = leads.searchsorted(starts := leads[0] + steps * step)
         bridged = (leads[following] == starts) | (leads[following] - leads[following - 1] <= LONGEST_BRIDGE)
@@ -43,11 +88,14 @@ class Timeline:
         self._sums = np.pad(areas.cumsum(axis=1), ((0, 0), (1, 0)))
 
     def means(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """[span, the mean and then each level]. NaN for a span that is not wholly covered."""
-        bounds = self._bounds
-        lacking, *areas = (np.interp(ends, bounds, sums) - np.interp(starts, bounds, sums) for sums in self._sums)
-        covered = (starts >= bounds[0]) & (ends <= bounds[-1]) & (lacking == 0)
-        return np.where(covered, np.array(areas) / (ends - starts), np.nan).T
+        """[span, figure]. NaN for a span that is not wholly covered."""
+        areas = self._sums_until(ends) - self._sums_until(starts)
+        covered = (starts >= self._bounds[0]) & (ends <= self._bounds[-1]) & (areas[0] == 0)
+        return np.where(covered, areas[1:] / (ends - starts), np.nan).T
 
-    def _figures(self, part: dict[str, Any]) -> np.ndarray:
-        return np.array([part["mean"], *(part["quantiles"][level] for level in self.levels)], dtype=float)
+    def _sums_until(self, times: np.ndarray) -> np.ndarray:
+        bounds, sums = self._bounds, self._sums
+        before = (bounds.searchsorted(times, "right") - 1).clip(min=0)
+        after = (before + 1).clip(max=len(bounds) - 1)
+        slopes = (sums[:, after] - sums[:, before]) / np.maximum(bounds[after] - bounds[before], 1)
+        return slopes * (times - bounds[before]) + sums[:, before]

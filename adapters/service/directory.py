@@ -3,7 +3,7 @@
     <directory>/lock
     <directory>/<group>.group/<n>.checkpoint    the group as it was saved
     <directory>/<group>.group/<n>.log           what it has taken since
-    <directory>/<group>.group/forecasts/        a copy of its recent forecasts, for schedules
+    <directory>/<group>.group/forecasts/        a copy of its recent forecasts and paths, for schedules
 
 The last two generations are kept. A line of the log is a CRC-32 in hex, a space, and then either a log record or
 the word `published`, which says that all output of the lines above has been written.
@@ -17,19 +17,19 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 from adapters.errors import UserError
 from adapters.monitoring.monitor import Origin
 from adapters.service import entries
 from adapters.service.entries import Entry
+from adapters.service.folders import SUFFIX, group_folder
 from adapters.service.group import Group, Outcome
 from streamer.state.snapshot import DamagedSnapshotError
 
 log = logging.getLogger(__name__)
 
 _PUBLISHED = b"published"
-_SUFFIX = ".group"
 
 
 @contextmanager
@@ -58,12 +58,12 @@ def is_in_use(directory: Path) -> bool:
 
 
 def stored_groups(directory: Path) -> list[str]:
-    return sorted(unquote(folder.stem) for folder in directory.glob(f"*{_SUFFIX}"))
+    return sorted(unquote(folder.stem) for folder in directory.glob(f"*{SUFFIX}"))
 
 
 class GroupFolder:
     def __init__(self, directory: Path, name: str) -> None:
-        self.name, self.path = name, directory / f"{quote(name, safe='')}{_SUFFIX}"
+        self.name, self.path = name, group_folder(directory, name)
         self._generation = max(self._numbers("checkpoint") + self._numbers("log"), default=0)
         self._sound = 0
 

@@ -121,7 +121,7 @@ def test_memory_does_not_grow_with_the_years(monkeypatch):
     for t in range(81_920):
         stamp = datetime.fromtimestamp(weather.START + 3600 * t).isoformat()
         report.record("farm", Sample(weather.START + 3600 * t, "s0", 5.0))
-        report.message(Message("forecasts", {"group": "farm"}), stamp.encode())
+        report.message(Message("forecasts", {"group": "farm", "site": None}), stamp.encode())
         for state in ("raised", "expired") * (t % 4 == 0):
             body = dict.fromkeys(("site", "kind", "quantity", "time", "earliest", "latest", "probability", "magnitude"))
             body["under_way"] = False

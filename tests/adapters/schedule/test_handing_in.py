@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import orjson
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -78,6 +79,27 @@ def test_a_groups_limit_between_two_leads_holds_for_the_total_and_is_shared():
     assert list(total.index[total["q0.95"] <= 300]) == list(range(85, 95))
     assert total.power.to_numpy() == pytest.approx((a.power + b.power).to_numpy(), abs=0.41)
     assert set(b.restrictions[85:95]) == {"WO-7"}
+
+
+@pytest.mark.parametrize("grid", [{}, {"step": "10min", "leads": THIN}], ids=["within steps", "between leads"])
+@pytest.mark.parametrize("limit", [0.0, 900.0])
+def test_a_portfolios_paths_keep_to_a_limit_that_their_times_do_not_show(grid, limit):
+    config = group(scenarios=100, **grid)
+
+    def portfolio(*restrictions):
+        (request,) = read_requests({"farm": config}, {"portfolio": "p", "period": "5min"}, ISSUED, {"p": ["farm"]})
+        schedule = Schedule(request)
+        for message in issue(config, *restrictions):
+            schedule.offer(orjson.loads(message.to_json()))
+        return pd.read_csv(io.StringIO(as_table([schedule]).text))
+
+    free, held = portfolio(), portfolio(outage(7 * 60 + 20, 60, None, limit=limit))
+    assert list(held.index[held["q0.95"] <= limit]) == list(range(88, 100))
+    outside = ~held.index.isin(range(88, 100))
+    for column in "q0.25", "q0.75":
+        assert held[column][outside].to_numpy() == pytest.approx(free[column][outside].to_numpy(), abs=40)
+        *_, total = tables(config, issue(config))
+        assert free[column].to_numpy() == pytest.approx(total[column].to_numpy(), abs=40)
 
 
 def test_an_outage_stays_in_place_if_only_the_request_says_that_stamps_are_starts():

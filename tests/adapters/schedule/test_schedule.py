@@ -160,7 +160,7 @@ def test_names_stay_text(name, cell):
         ({"day": "02/06/2026"}, "is not a day"),
         ({"day": "9999-12-31"}, "is not a day"),
         ({"timezone": "Paris"}, "is not a time zone"),
-        ({"period": "20min"}, "15min, 30min or 60min"),
+        ({"period": "20min"}, "15min, 30min or 60min, or else day"),
         ({"day": "tomorrow..today"}, "from its first day to its last"),
         ({"day": "2026-06-01..2036-06-01"}, "at most 366 days"),
         ({"day": "today.."}, "is not a day"),
