@@ -13,7 +13,8 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 
 from streamer.config import Duration, GroupConfig, Table
 
-INPUTS = ("measurements", "nwp", "pressure")
+WEATHER = ("nwp", "pressure")
+INPUTS = ("measurements", *WEATHER)
 RESTRICTIONS = "restrictions"
 """An input too, but one that a deployment can do without."""
 OUTPUTS = ("forecasts", "ramps", "conditions", "rejected")
@@ -193,6 +194,8 @@ class KafkaConfig(Table):
     """How long an instance may be silent before others take over its groups."""
     transaction_wait: Duration = timedelta(seconds=90)
     """How long steps and issues wait for input that another producer's open transaction hides."""
+    leader_wait: Duration = timedelta(seconds=30)
+    """How long steps and issues wait for an input partition whose leader does not answer."""
     start_at: datetime | None = None
     """Input for earlier times is passed over. A time without a zone is in UTC."""
     backlog_disorder: Duration | None = None

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaConsumer
-from aiokafka.admin import AIOKafkaAdminClient
-
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.client.appender import Appender
 from adapters.kafka.client.clients import TROUBLE, Clients, describe
+from adapters.kafka.client.insides.admin import Admin
+from adapters.kafka.client.insides.consumer import Consumer
+from adapters.kafka.routing.availability import Availability
 from adapters.kafka.routing.progress import Progress
 from adapters.kafka.topics.survey import Survey
 from adapters.kafka_config import KafkaConfig
@@ -45,8 +45,8 @@ class Instance:
     seeds: Seeds
     compute: Compute
     clients: Clients
-    admin: AIOKafkaAdminClient
-    offsets: AIOKafkaConsumer
+    admin: Admin
+    offsets: Consumer
     """It must fetch nothing, or its requests would queue behind its long polls."""
     appender: Appender
     progress: Progress
@@ -59,6 +59,10 @@ class Instance:
     """Set when readiness may have changed."""
     setbacks: dict[object, Setback] = field(default_factory=dict)
     """The last failure of each part."""
+
+    @property
+    def availability(self) -> Availability:
+        return self.progress.availability
 
     async def keep_running(self, what: str, attempt: Callable[[], Awaitable[None]], **facts: Any) -> None:
         """Start `attempt` afresh after every failure, until the instance stops."""

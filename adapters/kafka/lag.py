@@ -10,7 +10,6 @@ from aiokafka import TopicPartition
 from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
 from adapters.kafka.instance import Instance
 from adapters.kafka.routing.router import Router
-from adapters.kafka.topics.disk import partition_bytes
 from adapters.kafka.work.worker import Worker
 from adapters.kafka_config import INPUTS, RESTRICTIONS
 
@@ -40,9 +39,9 @@ class Lag:
     async def _inputs(self) -> None:
         """Each instance counts its own partitions, so that the figures add up. One that is in no group counts all."""
         config, router = self._instance.config, self._router
-        ends = await self._instance.progress.input_ends()
-        places = [place for place in ends if place in router.assigned or not router.working]
-        starts = await self._offsets.beginning_offsets(places)
+        look = await self._instance.availability.look()
+        places = [place for place in look.inputs if place in router.assigned or not router.working]
+        starts, ends = await self._offsets.beginning_offsets(places), await self._offsets.end_offsets(places)
         committed = await self._committed(config.router_group)
         lags = dict.fromkeys((*INPUTS, RESTRICTIONS), 0)
         roles = {config.topic(role): role for role in lags}
@@ -63,7 +62,7 @@ class Lag:
         monitor.log_records = {place.partition: ends[place] - starts[place] for place in workers}
         if monotonic() >= self._next_weighing:
             self._next_weighing = monotonic() + DISK_INTERVAL
-            self._bytes = await partition_bytes(self._instance.admin, config.topic("log"))
+            self._bytes = await self._instance.admin.partition_bytes(config.topic("log"))
         monitor.log_bytes = {number: size for number, size in self._bytes.items() if number in monitor.log_records}
 
     async def _committed(self, group: str) -> dict[TopicPartition, int]:

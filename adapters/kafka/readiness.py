@@ -5,19 +5,22 @@ import logging
 from collections.abc import Iterable
 from time import monotonic
 
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 
-from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
+from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe, in_words
 from adapters.kafka.instance import Instance
 from adapters.kafka.rehearsal import Rehearsal
+from adapters.kafka.routing.availability import ANSWER_PATIENCE
 from adapters.kafka.routing.router import Router
 from adapters.kafka.work.membership import Membership
+from adapters.kafka_config import INTERNAL
 from adapters.service.ending import wait_at_most
 
 log = logging.getLogger(__name__)
 
 PROBE_INTERVAL = 5.0
 REHEARSAL_INTERVAL = 15.0
+UNOPENED = "the state of a group cannot be opened"
 
 
 class Readiness:
@@ -27,6 +30,8 @@ class Readiness:
         self._rehearsal = Rehearsal(instance.settings, instance.clients, instance.admin, instance.compute)
         self._tried_at: float | None = None
         self._has_company = False
+        self.cut_off = False
+        """Whether the last probe failed to get through."""
 
     async def wait_to_join(self) -> None:
         """Joining takes groups and input from the others, so an instance that would stop any of it stands back.
@@ -52,16 +57,25 @@ class Readiness:
         instance = self._instance
         while True:
             instance.changed.clear()
+            look = None
             try:
-                async with asyncio.timeout(PROBE_INTERVAL):
-                    await instance.progress.input_ends()
-                    await instance.progress.log_ends()
-                problem = self._at_work() or await self._of_groups()
+                async with asyncio.timeout(2 * ANSWER_PATIENCE):
+                    look = await instance.availability.look()
+                problem = self._of_topics(look.unreachable) or self._at_work() or await self._of_groups()
             except TROUBLE as error:
-                problem = self._away(error)
+                problem = self._of_topics(set()) or self._away(error)
                 instance.setbacks.clear()  # they are the broker's, and must not outlast its return
+            self.cut_off = look is None
             self._say(problem)
             await wait_at_most(1.0 if problem else PROBE_INTERVAL, instance.changed)
+
+    def _of_topics(self, unreachable: set[TopicPartition]) -> str | None:
+        """An input that is away leaves an instance ready, since its groups go on."""
+        config, workers = self._instance.config, self._membership.workers
+        if missing := self._instance.availability.missing():
+            return f"a topic is missing: {', '.join(missing)}"
+        own = unreachable & {TopicPartition(config.topic(role), number) for role in INTERNAL for number in workers}
+        return f"no leader answers for {in_words(own)}" if own else None
 
     def _at_work(self) -> str | None:
         router, membership = self._router, self._membership
@@ -76,16 +90,22 @@ class Readiness:
         return None
 
     async def _of_groups(self) -> str | None:
-        """A group that stops alone leaves an instance ready, unless it ran on another until this one came."""
+        """A group that stops alone leaves an instance ready, unless another version may be able to run it.
+
+        That is so if its state cannot be opened here, or if it ran on another instance until this one came.
+        """
         rehearsal, views = self._rehearsal, self._monitor.groups
         failed = {name: view.failure for name, view in views.items() if view.failure}
         if failed.keys() >= self._names:
             return f"every group has stopped; {_causes(failed.items())}"
+        workers = self._membership.workers.values()
+        if unopened := {name: failed[name] for worker in workers for name in worker.unopened if name in failed}:
+            return f"{UNOPENED}; {_causes(unopened.items())}"
         if self._has_company and (lost := failed.keys() - rehearsal.halted):
             return f"a group has stopped on this instance; {_causes((name, failed[name]) for name in lost)}"
-        if len(failed) < len(views) and not rehearsal.starves:
+        if len(failed) < len(views) and not (rehearsal.starves or rehearsal.unopened()):
             return None
-        # With no group at work here, only the stored state can tell whether this config runs any.
+        # Only the stored state can tell of the groups that are not at work here.
         doubtful = rehearsal.starves or rehearsal.fitness.stopped
         if self._tried_at is None or (doubtful and monotonic() - self._tried_at > REHEARSAL_INTERVAL):
             await self._try()
@@ -93,6 +113,8 @@ class Readiness:
                 return unsettled
         if (stopped := rehearsal.fitness.stopped | failed).keys() >= self._names:
             return f"every group has stopped; {_causes(stopped.items())}"
+        if unopened := rehearsal.unopened():
+            return f"{UNOPENED}; {_causes(unopened.items())}"
         return f"no group gets measurements: {rehearsal.input_fault}" if rehearsal.starves else None
 
     def _harm(self) -> str | None:
@@ -124,7 +146,7 @@ class Readiness:
         if not problem:
             self._monitor.ready()
         else:
-            self._monitor.unready(problem)
+            self._monitor.unready(problem, started=problem.startswith(UNOPENED))
         if before and not problem:
             log.info("Ready")
         elif self._monitor.not_ready != before and (logged or not before):

@@ -5,19 +5,19 @@ import time
 from contextlib import suppress
 
 from aiokafka import ConsumerRecord, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient
 
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.formats.framing import Frame, read_frame
 from adapters.intake.records.screen import Screen
 from adapters.kafka.client.clients import Clients
+from adapters.kafka.client.insides.admin import Admin
 from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.routing.registry import TIMEOUT, Registry
 from adapters.kafka.routing.router import content_of
 from adapters.kafka.routing.start import from_start, start_of
 from adapters.kafka.state.ledger import Account, find_ledger, read_snapshot
-from adapters.kafka.topics.survey import partition_counts
+from adapters.kafka.topics.survey import led_partitions, partition_counts
 from adapters.kafka_config import INPUTS, RESTRICTIONS
 from adapters.service import entries
 from adapters.service.compute import Compute, release_memory
@@ -32,7 +32,7 @@ NEWEST_LOG_RECORDS = 200
 
 
 class Rehearsal:
-    def __init__(self, settings: Settings, clients: Clients, admin: AIOKafkaAdminClient, compute: Compute) -> None:
+    def __init__(self, settings: Settings, clients: Clients, admin: Admin, compute: Compute) -> None:
         self._settings, self._clients, self._admin, self._compute = settings, clients, admin, compute
         self._config = clients.config
         self.fitness = Fitness()
@@ -42,26 +42,39 @@ class Rehearsal:
         """Why no group would get measurements."""
         self.starves = False
         """Whether that is this config's doing, and not a producer's."""
+        self._unopened: set[str] = set()
         self._tried: dict[str, int] = {}
         self._taken: dict[TopicPartition, int] = {}
+
+    def unopened(self) -> dict[str, str]:
+        """The groups that would stop under any config, since their state is damaged or of a newer version."""
+        return {name: cause for name, cause in self.fitness.stopped.items() if name in self._unopened}
 
     async def run(self) -> None:
         """When repeated, it opens only the new snapshots of groups that have not passed."""
         counts = await partition_counts(self._admin)
-        topic, state = self._config.topic("measurements"), self._config.topic("state")
-        inputs = [TopicPartition(topic, partition) for partition in range(counts.get(topic, 0))]
+        inputs, states, logs = [await self._led(role) for role in ("measurements", "state", "log")]
         async with Scanner.open(self._clients) as scanner:
-            for partition in range(counts.get(state, 0)):
-                await self._try_partition(scanner, TopicPartition(state, partition), inputs)
+            for place in states:
+                await self._try_partition(scanner, place, inputs)
+            for place in logs:
+                await self._find_taken(scanner, place)
             self.input_fault, self.starves = await self._try_input(scanner, inputs, counts)
         await self._compute(release_memory)
 
+    async def _led(self, role: str) -> list[TopicPartition]:
+        return await led_partitions(self._admin, self._config.topic(role))
+
+    def _groups_of(self, place: TopicPartition) -> set[str]:
+        return {name for name in self._settings.groups if self._config.partition_of(name) == place.partition}
+
     async def _try_partition(self, scanner: Scanner, place: TopicPartition, inputs: list[TopicPartition]) -> None:
-        names = {name for name in self._settings.groups if self._config.partition_of(name) == place.partition}
+        names = self._groups_of(place)
         try:
             ledger = await find_ledger(scanner, place)
         except UserError as error:
             self.fitness.stopped |= dict.fromkeys(names, str(error).rstrip("."))
+            self._unopened |= names
             return
         accounts = {name: account for name, account in ledger.groups.items() if account.snapshots} if ledger else {}
         self.fitness.left_out |= accounts.keys() - self._settings.groups.keys()
@@ -75,11 +88,11 @@ class Rehearsal:
             if name not in self.fitness.changes and self._tried.get(name) != account.snapshots[0].first:
                 await self._try_group(scanner, place, name, account, inputs)
                 self._tried[name] = account.snapshots[0].first
-        if ledger and names:
-            await self._find_taken(scanner, TopicPartition(self._config.topic("log"), place.partition), names)
 
-    async def _find_taken(self, scanner: Scanner, place: TopicPartition, names: set[str]) -> None:
+    async def _find_taken(self, scanner: Scanner, place: TopicPartition) -> None:
         """A snapshot may be from before any input, or from longer ago than the input is kept. The log is newer."""
+        if not (names := self._groups_of(place)):
+            return
         start, end = await scanner.bounds(place)
         try:
             records = await _read(scanner, place, max(start, end - NEWEST_LOG_RECORDS), end)
@@ -91,6 +104,7 @@ class Rehearsal:
     async def _try_group(
         self, scanner: Scanner, place: TopicPartition, name: str, account: Account, inputs: list[TopicPartition]
     ) -> None:
+        self._unopened.add(name)
         for saved in account.snapshots:
             checkpoint = await read_snapshot(scanner, place, name, saved)
             try:
@@ -99,6 +113,7 @@ class Rehearsal:
                 continue
             except Exception as error:
                 return self.fitness.refuse(name, error)
+            self._unopened.remove(name)
             self._taken |= {source: seen[0] for source in inputs if (seen := group.last_seen(*source))}
             return await self._compute(self.fitness.judge, name, group.engine, self._settings.groups[name])
         return self.fitness.refuse(name, DamagedSnapshotError("all its snapshots are damaged"))
@@ -114,7 +129,8 @@ class Rehearsal:
             newest += await _read(scanner, place, max(start, end - NEWEST_MESSAGES), end)
             if start <= (offset := self._taken.get(place, -1)) < end:
                 taken += await _read(scanner, place, offset, offset + 1)
-        if not written and (former := await self._former_topic(scanner, counts)):
+        whole = len(inputs) == counts.get(self._config.topic("measurements"), 0)
+        if whole and not written and (former := await self._former_topic(scanner, counts)):
             topic = self._config.topic("measurements")
             return f"the topic {topic} has never had a message, and the input has come from {former}", True
         fault = await self._rejection(taken + newest)
@@ -127,7 +143,7 @@ class Rehearsal:
         committed = await self._admin.list_consumer_group_offsets(self._config.router_group)
         read = {place.topic for place, entry in committed.items() if entry.offset > 0}
         named = set(map(self._config.topic, (*INPUTS, RESTRICTIONS)))
-        added = [TopicPartition(topic, p) for topic in named - read for p in range(counts.get(topic, 0))]
+        added = [place for topic in named - read for place in await led_partitions(self._admin, topic)]
         if read <= named or any((await scanner.ends(added)).values()):
             return None
         return ", ".join(sorted(read - named))

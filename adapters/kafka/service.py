@@ -14,15 +14,17 @@ from adapters.kafka.client.clients import TROUBLE, Clients, describe, started
 from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.instance import Instance
 from adapters.kafka.lag import Lag
+from adapters.kafka.liveness import watch_liveness
 from adapters.kafka.readiness import Readiness
+from adapters.kafka.routing.availability import Availability
 from adapters.kafka.routing.progress import Progress
 from adapters.kafka.routing.router import Router
+from adapters.kafka.topics.optional import OptionalTopic, watch_optional
 from adapters.kafka.topics.replication import watch_replication
-from adapters.kafka.topics.restrictions import RestrictionsTopic
 from adapters.kafka.topics.survey import prepare
 from adapters.kafka.work.inlet import Inlet
 from adapters.kafka.work.membership import Membership
-from adapters.kafka_config import KafkaConfig
+from adapters.kafka_config import RESTRICTIONS, WEATHER, KafkaConfig
 from adapters.monitoring.monitor import Monitor
 from adapters.service.compute import Compute, warm_up
 from adapters.service.ending import end, unless_stopped
@@ -51,7 +53,8 @@ async def run_on_kafka(
             return
         chores: dict[str, Callable[[], Awaitable[None]]] = {
             "The probe": readiness.probe,
-            "The watch for restrictions": instance.progress.restrictions.watch,
+            "The watch for restrictions": partial(watch_optional, instance.availability.optional),
+            "The watch on liveness": partial(watch_liveness, instance, readiness),
             "The watch on the lag": Lag(instance, router, membership.workers).run,
             "The watch on replication": partial(watch_replication, config, instance.admin, monitor),
         }
@@ -89,9 +92,10 @@ async def _connect(
         log.warning(warning)
     # Before joining, so that a new instance takes no partition from one that is able to work on it.
     await compute(warm_up, settings.groups.values())
-    restrictions = RestrictionsTopic(clients, admin)
-    await restrictions.open()
-    progress = Progress(config, admin, offsets, Scanner(clients, uncommitted), restrictions)
+    optional = [OptionalTopic(clients, admin, role) for role in (*WEATHER, RESTRICTIONS)]
+    await optional[-1].open()
+    availability = Availability(config, monitor, admin, Scanner(clients, uncommitted), optional)
+    progress = Progress(config, admin, offsets, availability)
     return Instance(
         settings, config, monitor, seeds, compute, clients, admin, offsets, appender, progress, stop, topics
     )

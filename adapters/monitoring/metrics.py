@@ -33,6 +33,9 @@ _FAMILIES = {
     "log_records": ("partition", "Records that a partition of the log keeps."),
     "log_size_bytes": ("partition", "Its size on the disk of the broker that leads it."),
     "weakly_replicated_topics": ("", "Topics for which one broker's failure could lose or stop forecasts."),
+    "unreachable_partitions": ("", "Partitions of this deployment's topics for which no leader answers."),
+    "input_breaks_total": ("cause", "Times that an input did not go on from where it had been read."),
+    "lost_input_records_total": ("cause", "Input records known to have gone unread at such a break."),
     "restarts_total": ("part", "Times that a part of this instance failed and started afresh."),
     "commit_failures_total": ("", "Batches whose commit failed."),
     "restores_total": ("group origin", "Times that a group was started here, by where its state came from."),
@@ -119,6 +122,9 @@ def _of_instance(monitor: Monitor) -> Iterator[_Sample]:
     yield from (("log_records", [str(number)], count) for number, count in monitor.log_records.items())
     yield from (("log_size_bytes", [str(number)], size) for number, size in monitor.log_bytes.items())
     yield "weakly_replicated_topics", (), monitor.weak_topics
+    yield "unreachable_partitions", (), monitor.unreachable_partitions
+    yield from (("input_breaks_total", [cause], count) for cause, count in dict(monitor.input_breaks).items())
+    yield from (("lost_input_records_total", [cause], count) for cause, count in dict(monitor.lost_records).items())
     yield from (("restarts_total", [part], count) for part, count in dict(monitor.restarts).items())
     yield from (("rejections_total", labels, count) for labels, count in dict(monitor.rejections).items())
     yield from (("restores_total", labels, count) for labels, count in dict(monitor.restores).items())

@@ -25,6 +25,7 @@ from streamer.records import Message, Record, Stream
 STUCK_AFTER = 300.0
 
 Origin = Literal["snapshot", "older_snapshot", "warm_start", "fresh"]
+_BREAKS = ("expired", "replaced", "truncated")
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 30)
 
 
@@ -56,6 +57,12 @@ class Monitor:
         self.log_bytes: dict[int, int] = {}
         """By partition, as are the records."""
         self.weak_topics: int | None = None
+        self.unreachable_partitions: int | None = None
+        self.input_breaks = Counter(dict.fromkeys(_BREAKS, 0))
+        self.lost_records = Counter(dict.fromkeys(_BREAKS, 0))
+        self.new_topics: set[str] = set()
+        """The ids of the input topics that have replaced others."""
+        self.needs_restart = False
         self.weather: dict[str, FeedHealth] = {}
         """By source, and empty without a weather feed. The feed keeps it up to date."""
         self.restrictions_file: FileHealth | None = None
@@ -73,12 +80,15 @@ class Monitor:
             self.not_ready = None
             notify("READY=1", "STATUS=Running")
 
-    def unready(self, reason: str) -> None:
-        """`reason` is shown by /readyz, the live page and `systemctl status`, so it must hold no secret."""
+    def unready(self, reason: str, started: bool = False) -> None:
+        """`reason` is shown by /readyz, the live page and `systemctl status`, so it must hold no secret.
+
+        systemd kills a service whose start never ends, so it is told if this one has `started` some of its groups.
+        """
         reason = " ".join(reason.split())
         if reason != self.not_ready:
             self.not_ready = reason
-            notify(f"STATUS=Not ready: {reason}")
+            notify(*["READY=1"] * started, f"STATUS=Not ready: {reason}")
 
     def stopping(self) -> None:
         self.not_ready = "stopping"
@@ -95,7 +105,8 @@ class Monitor:
             del self._work[token]
 
     def stuck(self) -> bool:
-        return any(time.monotonic() - began > STUCK_AFTER for began in list(self._work.values()))
+        overdue = any(time.monotonic() - began > STUCK_AFTER for began in list(self._work.values()))
+        return overdue or self.needs_restart
 
     def taken(self, kind: Kind, count: int = 1) -> None:
         """Input records that passed screening."""

@@ -9,11 +9,13 @@ source, height, temperature and power. A row without them is the default source'
 version 1 knew. Version 3 adds the kind `reissue`.
 
 A line has the lowest version that can hold it, so that in a rolling upgrade the older instances can read whatever
-needs nothing new.
+needs nothing new. For the same reason, a line of any version may have `"origins": [[count, topic id, epoch], ...]`,
+for runs of its entries: a version that does not know the key ignores it, and reads the line as it always has.
 """
 
 import base64
 from collections.abc import Iterable, Sequence
+from itertools import chain, groupby, repeat
 from math import isnan, nan
 from typing import Any, NamedTuple
 
@@ -71,10 +73,13 @@ class Entry(NamedTuple):
     source: dict[str, Any]
     """Its topic, partition and offset, or its file and line."""
     timestamp: int
-    """Its Kafka timestamp in milliseconds, which tells a redelivery from a topic that was made anew."""
+    """Its Kafka timestamp in milliseconds."""
     arrived: float
     """When it reached the broker, in seconds. Grace counts from here."""
     records: Sequence[Logged]
+    topic_id: str = ""
+    epoch: int = -1
+    """Its Kafka topic's id and its record's leader epoch, which tell it from another that had its offset."""
 
     @property
     def is_fetched(self) -> bool:
@@ -87,6 +92,8 @@ class Encoded(NamedTuple):
 
     data: bytes
     version: int
+    origin: tuple[str, int]
+    """Its topic id and its epoch."""
 
 
 def own(record: Close | Issue | Reissue | Recall, wall_time: float = 0.0) -> Entry:
@@ -96,12 +103,14 @@ def own(record: Close | Issue | Reissue | Recall, wall_time: float = 0.0) -> Ent
 
 def encode_entry(entry: Entry) -> Encoded:
     data = orjson.dumps([*entry[:3], list(map(_flatten, entry.records))], option=orjson.OPT_SERIALIZE_NUMPY)
-    return Encoded(data, max(map(_lowest_version, entry.records), default=1))
+    return Encoded(data, max(map(_lowest_version, entry.records), default=1), (entry.topic_id, entry.epoch))
 
 
 def join(encoded: Sequence[Encoded]) -> bytes:
     version = max((entry.version for entry in encoded), default=1)
-    return b'{"version":%d,"entries":[%b]}' % (version, b",".join(entry.data for entry in encoded))
+    origins = [(len(list(run)), *origin) for origin, run in groupby(entry.origin for entry in encoded)]
+    extra = b',"origins":%b' % orjson.dumps(origins) if any(topic_id for _, topic_id, _ in origins) else b""
+    return b'{"version":%d,"entries":[%b]%b}' % (version, b",".join(entry.data for entry in encoded), extra)
 
 
 def encode(entries: Iterable[Entry]) -> bytes:
@@ -112,7 +121,12 @@ def decode(data: bytes) -> list[Entry]:
     try:
         content = orjson.loads(data)
         if content["version"] <= VERSION:
-            return [Entry._make([*head, list(map(_rebuild, records))]) for *head, records in content["entries"]]
+            runs = content.get("origins") or [(len(content["entries"]), "", -1)]
+            origins = chain.from_iterable(repeat(origin, count) for count, *origin in runs)
+            return [
+                Entry._make([*head, list(map(_rebuild, records)), *origin])
+                for (*head, records), origin in zip(content["entries"], origins, strict=True)
+            ]
     except (ValueError, TypeError, KeyError, cramjam.DecompressionError) as error:
         raise LogError("its log holds a record that windstreamer did not write") from error
     raise LogError(

@@ -11,9 +11,11 @@ from adapters.intake.records.rejections import refused
 from adapters.intake.steps.closing import StepClock
 from adapters.intake.steps.holds import Change, Holds
 from adapters.monitoring.monitor import Monitor
+from adapters.service.breaks import report_break
 from adapters.service.entries import Entry, LogError, Recall
 from adapters.service.issuing import IssueClock
 from adapters.service.news import News
+from adapters.service.redelivery import Redeliveries
 from adapters.service.shelf import Shelf, Wish
 from adapters.service.unsaved import Unsaved
 from streamer.config import GroupConfig
@@ -26,7 +28,7 @@ from streamer.times import format_duration, format_time
 log = logging.getLogger(__name__)
 
 # Version 2 adds the issue clock, late batches, sites that send parts, held values and the shelf. Without them it is 1.
-# Version 3 adds the news of a group with `reissue`.
+# Version 3 adds the news of a group with `reissue`, and the topic ids and leader epochs of the input seen.
 CHECKPOINT_VERSION = 3
 _LENGTH = struct.Struct("<I")
 
@@ -40,6 +42,8 @@ class Outcome:
     steps: int = 0
     step_seconds: float = 0.0
     issues: int = 0
+    replaced: dict[str, str] = field(default_factory=dict)
+    """The input topics that turned out to have been made anew, with their ids."""
 
 
 class Group:
@@ -60,7 +64,7 @@ class Group:
         else:
             self.issues.begin(engine.closed if engine.issued is None else engine.issued, time.time())
         self.news = News(engine, state.get("news"))
-        self._seen = {(topic, partition): tuple(mark) for topic, partition, *mark in state.get("seen", ())}
+        self._seen = Redeliveries(state.get("seen", ()))
         self.unsaved = Unsaved(self.name)
 
     def apply(self, entries: Iterable[Entry], outcome: Outcome, offset: int | None = None) -> None:
@@ -68,10 +72,10 @@ class Group:
         began = time.thread_time()
         fresh, repeats = [], []
         for position, entry in enumerate(entries):
-            if self._is_redelivery(entry):
-                repeats.append(position)
-            else:
+            if self._seen.is_new(entry, outcome.replaced):
                 fresh.append(entry)
+            else:
+                repeats.append(position)
         now, shelved = (fresh, []) if offset is None else self.shelf.put(offset, fresh, repeats)
         self._feed(now, outcome)
         for entry in shelved:
@@ -149,20 +153,9 @@ class Group:
             outcome.step_seconds += time.perf_counter() - began
             self.clock.closed(record.time)
 
-    def _is_redelivery(self, entry: Entry) -> bool:
-        """The router keeps each source partition in order. An old offset with a new timestamp is a new topic's."""
-        if "offset" not in entry.source:
-            return False
-        partition = entry.source["topic"], entry.source["partition"]
-        offset, timestamp = self._seen.get(partition, (-1, -1))
-        if entry.source["offset"] <= offset and (entry.timestamp <= timestamp or entry.is_fetched):
-            return True
-        self._seen[partition] = entry.source["offset"], max(entry.timestamp, timestamp)
-        return False
-
     def last_seen(self, topic: str, partition: int) -> tuple[int, ...] | None:
         """The offset and timestamp of the last entry from there."""
-        return self._seen.get((topic, partition))
+        return self._seen.last(topic, partition)
 
     def checkpoint(self) -> bytes:
         """The length of a small snapshot of the service's own state, that snapshot, and then the engine's."""
@@ -204,26 +197,28 @@ class Group:
             group.issues.begin(engine.closed, time.time())
         return group
 
-    def report_missed_issues(self) -> None:
-        if missed := self.issues.missed(time.time()):
+    def report_missed_issues(self, missed: range | None = None) -> None:
+        """By default, those that are too old now."""
+        if missed := self.issues.missed(time.time()) if missed is None else missed:
             facts = {"issues": len(missed), "first": format_time(missed[0]), "last": format_time(missed[-1])}
             log.warning("Issue times from over one horizon ago are not made up", extra={"group": self.name} | facts)
 
     def report(self, outcome: Outcome, monitor: Monitor) -> None:
         monitor.committed(self.name, self.engine, outcome.records, outcome.messages)
         monitor.stepped(outcome.step_seconds, outcome.steps)
+        for topic, topic_id in outcome.replaced.items():
+            report_break(monitor, "replaced", topic, topic_id)
 
     def _state(self) -> dict[str, Any]:
-        seen = [[*partition, *mark] for partition, mark in self._seen.items()]
         clock = self.clock.export_state()
-        state = {"version": 1, "clock": clock, "seen": seen} | self.shelf.export_state()
+        state = {"version": 1, "clock": clock, "seen": self._seen.rows()} | self.shelf.export_state()
         if (held := self.holds.export_state()) or clock.keys() & {"parts", "changes"} or self.shelf:
             state |= {"version": 2, "held": held}
         if self.issues.every:
             state |= {"version": 2, "issues": self.issues.export_state()}
         if self.engine.config.reissue:
             state |= {"version": 3, "news": self.news.export_state()}
-        return state
+        return state | {"version": 3} if self._seen.has_ids else state
 
 
 def report_failure(name: str, error: Exception, monitor: Monitor) -> str:

@@ -52,9 +52,9 @@ class IssueClock:
         # A very short horizon must not pass while an issue is still waiting.
         return max(self.done(), self.since, floor(now) - max(self.horizon, 2 * self.wait))
 
-    def missed(self, now: float) -> range:
+    def missed(self, now: float, after: int = NEVER) -> range:
         """The issue times that are too old to be made up."""
-        return self._config.issue_times(max(self.done(), self.since), self.owed_after(now))
+        return self._config.issue_times(max(self.done(), self.since, after), self.owed_after(now))
 
     def following(self, time: int) -> float:
         """The first issue time after `time`."""

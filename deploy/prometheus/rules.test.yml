@@ -223,6 +223,35 @@ tests:
               summary: One broker's failure could lose or stop forecasts.
               runbook: docs/runbook.md#windstreamerweakreplication
 
+  - name: a partition without a leader is told, but not an election
+    interval: 1m
+    input_series:
+      - { series: 'windstreamer_unreachable_partitions{instance="a"}', values: 0x2 3x1 0x5 1x10 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: WindstreamerPartitionUnreachable }
+      - eval_time: 20m
+        alertname: WindstreamerPartitionUnreachable
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: A partition has no leader that answers.
+              runbook: docs/runbook.md#windstreamerpartitionunreachable
+
+  - name: a break in the input is told for an hour
+    interval: 5m
+    input_series:
+      - { series: 'windstreamer_input_breaks_total{instance="a",cause="replaced"}', values: 0x3 1x20 }
+      - { series: 'windstreamer_input_breaks_total{instance="a",cause="expired"}', values: 0x24 }
+    alert_rule_test:
+      - { eval_time: 100m, alertname: WindstreamerInputBroken }
+      - eval_time: 30m
+        alertname: WindstreamerInputBroken
+        exp_alerts:
+          - exp_labels: { severity: warning, cause: replaced }
+            exp_annotations:
+              summary: Input may be lost (replaced).
+              runbook: docs/runbook.md#windstreamerinputbroken
+
   - name: one failed commit is part of a hand-over
     interval: 1m
     input_series:

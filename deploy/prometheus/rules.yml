@@ -175,6 +175,21 @@ groups:
           summary: One broker's failure could lose or stop forecasts.
           runbook: docs/runbook.md#windstreamerweakreplication
 
+      - alert: WindstreamerPartitionUnreachable
+        expr: max(windstreamer_unreachable_partitions) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A partition has no leader that answers.
+          runbook: docs/runbook.md#windstreamerpartitionunreachable
+
+      - alert: WindstreamerInputBroken
+        expr: sum by (cause) (increase(windstreamer_input_breaks_total[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Input may be lost ({{ $labels.cause }}).
+          runbook: docs/runbook.md#windstreamerinputbroken
+
       - alert: WindstreamerCommitsFailing
         expr: increase(windstreamer_commit_failures_total[15m]) > 3
         labels: { severity: warning }

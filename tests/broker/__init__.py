@@ -71,6 +71,13 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def _reserved(port):
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", port))
+    return holder
+
+
 def _new_id():
     return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
@@ -85,6 +92,7 @@ class Broker:
         self, folder, port=None, settings=None, listeners=None, format_options=(), node=1, quorum=None, twin=None
     ):
         self.folder, self.node, self.process, self.frozen = Path(folder), node, None, False
+        self._spare = None
         protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
         self.ports = {name: free_port() for name in protocols} | ({"PLAINTEXT": port} if port else {})
         quorum = quorum or {node: self.ports["CONTROLLER"]}
@@ -167,6 +175,18 @@ class Broker:
                 return bool(connection.recv(4))
         except OSError:
             return False
+
+    def spare_address(self):
+        """Where `move` will put it. Until then, connections to it are refused."""
+        self._spare = self._spare or _reserved(0)
+        return f"127.0.0.1:{self._spare.getsockname()[1]}"
+
+    def move(self):
+        """While it is down, swap its plain listener's address with the spare one."""
+        old, self.address = self.address, self.spare_address()
+        self.properties.write_text(re.sub(rf"{old}\b", self.address, self.properties.read_text()))
+        with self._spare as spare:
+            self._spare, self.ports["PLAINTEXT"] = _reserved(self.ports["PLAINTEXT"]), spare.getsockname()[1]
 
     def stop(self):
         self.process.terminate()

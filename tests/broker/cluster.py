@@ -36,8 +36,14 @@ class Cluster:
         for node in NODES:
             place = {"node": node, "quorum": quorum, "twin": self.brokers.get(NODES[0])}
             self.brokers[node] = Broker(Path(folder) / str(node), settings=SETTINGS | (settings or {}), **place)
-        self.address = ",".join(broker.address for broker in self.brokers.values())
         self._limited = set()
+
+    @property
+    def address(self):
+        return ",".join(broker.address for broker in self.brokers.values())
+
+    def spare_addresses(self):
+        return ",".join(broker.spare_address() for broker in self.brokers.values())
 
     @property
     def working(self):

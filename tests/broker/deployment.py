@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 import uuid
 from collections import Counter, defaultdict
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -179,6 +180,16 @@ class Service:
             raise self.error
         return self
 
+    @contextmanager
+    def paused(self):
+        began, over = threading.Event(), threading.Event()
+        self.loop.call_soon_threadsafe(lambda: began.set() or over.wait())
+        began.wait()
+        try:
+            yield
+        finally:
+            over.set()
+
     def restores(self):
         return {key: count for key, count in self.monitor.restores.copy().items() if count}
 
@@ -226,13 +237,19 @@ class Deployment:
         return self.instances[-1]
 
     def create(self, role, partitions, **settings):
+        """`partitions` is their number, or each one's brokers."""
         config = {key.replace("_", "."): str(value) for key, value in settings.items()}
-        self.admin.create_topics([NewTopic(self.topic(role), partitions, config=config)])[self.topic(role)].result()
+        placed = {"replica_assignment": partitions} if isinstance(partitions, list) else {}
+        topic = NewTopic(self.topic(role), len(partitions) if placed else partitions, config=config, **placed)
+        self.admin.create_topics([topic])[self.topic(role)].result()
         until(lambda: self.partitions(role), "the topic")
 
     def delete(self, role):
         self.admin.delete_topics([self.topic(role)])[self.topic(role)].result()
         until(lambda: not self.partitions(role), "the topic to go")
+        self.forget_producers()
+
+    def forget_producers(self):
         self._producers.clear()
 
     def alter(self, role, **settings):
@@ -260,12 +277,13 @@ class Deployment:
             self._producers[key] = rdkafka.Producer(self.client | {"enable.idempotence": True} | config)
         return self._producers[key]
 
-    def send(self, steps, keyed=True, **settings):
+    def send(self, steps, keyed=True, place=None, **settings):
+        """`place` may give each record's partition and timestamp."""
         producer = self.producer(**settings)
         for step in steps:
             for record in step:
                 key = getattr(record, "site", None) if keyed else None
-                producer.produce(self.topic(kind_of(record)), to_json(record), key)
+                producer.produce(self.topic(kind_of(record)), to_json(record), key, **place or {})
         assert producer.flush(PATIENCE) == 0
 
     def put(self, role, value, **place):

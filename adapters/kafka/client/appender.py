@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Iterable
 
-from adapters.kafka.client.clients import DEADLINE, Clients, Outgoing, discard, send_all
-from adapters.kafka.client.producer import Producer
+from adapters.kafka.client.clients import DEADLINE, Clients, Outgoing, send_all
+from adapters.kafka.client.insides.closing import discard
+from adapters.kafka.client.insides.producer import Producer
 from adapters.kafka_config import KafkaConfig
 from streamer.records import Message
 

@@ -6,26 +6,26 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Coroutine, Iterable
 from contextlib import asynccontextmanager
+from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import TopicPartition, errors
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from adapters.errors import UserError
-from adapters.kafka.client.batches import read_batches_leniently
-from adapters.kafka.client.connections import Admin, watch_connections
 from adapters.kafka.client.credentials import secret, tls_context
+from adapters.kafka.client.insides.admin import Admin
+from adapters.kafka.client.insides.closing import discard
+from adapters.kafka.client.insides.consumer import Consumer
+from adapters.kafka.client.insides.patches import patch_aiokafka
+from adapters.kafka.client.insides.producer import Producer
 from adapters.kafka.client.oauth import TokenError, tokens_for
-from adapters.kafka.client.producer import Producer
-from adapters.kafka.client.sessions import mend_sessions
 from adapters.kafka_config import KafkaConfig
 from adapters.service.ending import run_to_the_end
 
 # With the broker away, most of aiokafka's calls wait for ever. None of ours waits longer than this, in seconds.
 DEADLINE = 30.0
-CLOSE_DEADLINE = 2.0
 MAX_RECORD_BYTES = 8 << 20
 
 TROUBLE = (errors.KafkaError, OSError)
@@ -33,11 +33,9 @@ TROUBLE = (errors.KafkaError, OSError)
 
 Address = tuple[str, int]
 T = TypeVar("T")
-Client = TypeVar("Client", AIOKafkaConsumer, Producer, AIOKafkaAdminClient)
+Client = TypeVar("Client", Consumer, Producer, Admin)
 
-read_batches_leniently()
-watch_connections()
-mend_sessions()
+patch_aiokafka()
 
 
 class Outgoing(NamedTuple):
@@ -73,7 +71,7 @@ class Clients:
         settings = {"enable_idempotence": True, "max_batch_size": 256 << 10, "max_request_size": 8 * MAX_RECORD_BYTES}
         return Producer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
 
-    def consumer(self, **options: Any) -> AIOKafkaConsumer:
+    def consumer(self, **options: Any) -> Consumer:
         session = int(1000 * self.config.session_timeout.total_seconds())
         settings = {
             "enable_auto_commit": False,
@@ -83,9 +81,9 @@ class Clients:
             "heartbeat_interval_ms": min(session // 5, 3000),
             "consumer_timeout_ms": 10_000,  # only how often an idle fetcher wakes
         }
-        return AIOKafkaConsumer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
+        return Consumer(bootstrap_servers=self.config.bootstrap_servers, **self._options | settings | options)
 
-    def admin(self) -> AIOKafkaAdminClient:
+    def admin(self) -> Admin:
         return Admin(bootstrap_servers=self.config.bootstrap_servers, **self._options)
 
     async def reach(self, patience: float = 0.0) -> None:
@@ -163,34 +161,6 @@ async def started(client: Client) -> AsyncIterator[Client]:
         await discard(client)
 
 
-async def discard(client: Client) -> None:
-    closing = asyncio.create_task(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
-    closing.add_done_callback(_ignore_error)
-    try:
-        await asyncio.wait([closing], timeout=CLOSE_DEADLINE)
-    finally:
-        if not closing.done() or closing.cancelled() or closing.exception():
-            closing.cancel()
-            await _tear_down(client)
-
-
-async def _tear_down(client: Client) -> None:
-    """`stop` has hung, and aiokafka has no public way to give up. Its tasks would reconnect and carry on."""
-    owners = [getattr(client, part, None) for part in ("_sender", "_fetcher", "_coordinator")]
-    tasks = [task for owner in filter(None, owners) for task in vars(owner).values() if isinstance(task, asyncio.Task)]
-    for _ in range(2):  # the sender meets its first cancellation by waiting for its requests
-        for task in tasks:
-            task.cancel()
-            task.add_done_callback(_ignore_error)
-        await asyncio.sleep(0)
-    if isinstance(client, AIOKafkaProducer):  # or whatever waits for its writes would wait for ever
-        client._message_accumulator.fail_all(errors.ProducerClosed())
-    # In a task of its own: the connections' futures were cancelled with `stop`, and would pass that on to the caller.
-    closing = asyncio.create_task((client.client if isinstance(client, AIOKafkaProducer) else client._client).close())
-    closing.add_done_callback(_ignore_error)
-    await asyncio.wait([closing], timeout=0.1)
-
-
 async def send_all(producer: Producer, records: Iterable[Outgoing]) -> list[int]:
     """Send, and give each record's offset. A write that the broker refuses shows on its future and nowhere else.
 
@@ -204,22 +174,10 @@ async def send_all(producer: Producer, records: Iterable[Outgoing]) -> list[int]
         return [(await receipt).offset for receipt in receipts]
 
 
-def _ignore_error(future: asyncio.Future[Any]) -> None:
-    if not future.cancelled():
-        future.exception()
-
-
 def _skip_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """aiokafka sets one error on many futures of its own, and asyncio would print each with a traceback."""
     if not ("never retrieved" in context["message"] and isinstance(context.get("exception"), TROUBLE)):
         loop.default_exception_handler(context)
-
-
-def fatal_error(producer: AIOKafkaProducer) -> BaseException | None:
-    """Why a producer has stopped for good. Its futures say only "Unexpected error during batch delivery"."""
-    sender = producer._sender.sender_task
-    error = sender.exception() if sender.done() and not sender.cancelled() else None
-    return error and error.__cause__
 
 
 def describe(error: BaseException) -> str:
@@ -229,6 +187,11 @@ def describe(error: BaseException) -> str:
     if "AuthorizationFailed" in text:
         return f"{text}; grant the ACLs listed in docs/kafka.md"
     return f"{text} ({describe(error.__cause__)})" if error.__cause__ else text
+
+
+def in_words(places: Iterable[TopicPartition]) -> str:
+    topics = groupby(sorted(places), key=lambda place: place.topic)
+    return "; ".join(f"partition {', '.join(str(p.partition) for p in own)} of {topic}" for topic, own in topics)
 
 
 def run_command(config: KafkaConfig, work: Coroutine[Any, Any, T]) -> T:

@@ -1,18 +1,18 @@
 """Reads stretches of a partition, for restores and schedules."""
 
 import asyncio
-import random
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka import ConsumerRecord, TopicPartition, errors
 
-from adapters.kafka.client.clients import DEADLINE, Clients, started
+from adapters.kafka.client.clients import DEADLINE, Clients, in_words, started
+from adapters.kafka.client.insides.admin import NO_LEADER
+from adapters.kafka.client.insides.consumer import Consumer
 
 
 class Scanner:
-    def __init__(self, clients: Clients, consumer: AIOKafkaConsumer) -> None:
+    def __init__(self, clients: Clients, consumer: Consumer) -> None:
         self.clients, self._consumer = clients, consumer
 
     @staticmethod
@@ -24,23 +24,18 @@ class Scanner:
             yield Scanner(clients, consumer)
 
     async def ends(self, places: list[TopicPartition]) -> dict[TopicPartition, int]:
-        """A broker that wakes from a hang believes for a while that it still leads, and tells of ends long passed.
-
-        A takeover would then read an old ledger. aiokafka knows no leader epochs, so another broker must bear it out.
-        """
-        client = self._consumer._client
-        async with asyncio.timeout(DEADLINE):
-            await asyncio.gather(*(client.add_topic(place.topic) for place in places))
-            while True:
-                leaders = self._leaders(places)
-                ends = await self._consumer.end_offsets(places)
-                if await self._still_lead(leaders, places):
-                    return ends
-                await asyncio.sleep(0.1)
+        try:
+            async with asyncio.timeout(DEADLINE):
+                return await self._consumer.confirmed_ends(places)
+        except TimeoutError:
+            if leaderless := [place for place in places if self._consumer.leader_of(place) == NO_LEADER]:
+                raise errors.KafkaError(f"there is no leader for {in_words(leaderless)}") from None
+            raise
 
     async def bounds(self, place: TopicPartition) -> tuple[int, int]:
         """The first offset, and the one after the last that no open transaction hides."""
-        return (await self._consumer.beginning_offsets([place]))[place], (await self.ends([place]))[place]
+        end = (await self.ends([place]))[place]
+        return min((await self._consumer.beginning_offsets([place]))[place], end), end
 
     async def offset_at(self, place: TopicPartition, time: int) -> int | None:
         """Of the first record stamped at or after a time in seconds, if there is one."""
@@ -63,21 +58,3 @@ class Scanner:
             start = position
             yield [record for record in records if record.offset < end]
         consumer.pause(place)
-
-    def _leaders(self, places: list[TopicPartition]) -> list[int | None]:
-        return list(map(self._consumer._client.cluster.leader_for_partition, places))
-
-    async def _still_lead(self, leaders: list[int | None], places: list[TopicPartition]) -> bool:
-        client = self._consumer._client
-        for leader in set(leaders):
-            if self._leaders(places) != leaders:
-                return False
-            if witnesses := [broker.nodeId for broker in client.cluster.brokers() if broker.nodeId != leader]:
-                try:
-                    answer = await client.send(random.choice(witnesses), MetadataRequest(list(client._topics)))
-                except errors.KafkaError as error:
-                    if not error.retriable:
-                        raise
-                    return False
-                client.cluster.update_metadata(answer)
-        return self._leaders(places) == leaders

@@ -3,15 +3,14 @@
 import asyncio
 from contextlib import suppress
 
-from aiokafka.admin import AIOKafkaAdminClient
-
 from adapters.config import Settings
 from adapters.errors import UserError
 from adapters.kafka.client.clients import DEADLINE, Clients, started
+from adapters.kafka.client.insides.admin import Admin
 from adapters.kafka.rehearsal import Rehearsal
 from adapters.kafka.routing.registry import Registry
+from adapters.kafka.topics.optional import OptionalTopic
 from adapters.kafka.topics.replication import ONE_BROKER, REPLICAS, coordinator_faults, replication_of
-from adapters.kafka.topics.restrictions import RestrictionsTopic
 from adapters.kafka.topics.survey import create, survey
 from adapters.kafka_config import RESTRICTIONS, KafkaConfig
 from adapters.monitoring.monitor import Monitor
@@ -48,7 +47,7 @@ async def check_cluster(settings: Settings, config: KafkaConfig, report: Report)
                 report("error" if rehearsal.starves else "warning", text)
 
 
-async def _check_topics(settings: Settings, clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> bool:
+async def _check_topics(settings: Settings, clients: Clients, admin: Admin, report: Report) -> bool:
     config, topics = clients.config, await survey(clients, admin, settings.groups)
     replication = await replication_of(config, admin, settings.groups)
     warnings = topics.warnings + replication.warnings
@@ -88,8 +87,8 @@ def _check_secrecy(config: KafkaConfig, report: Report) -> None:
         report("warning", "kafka.sasl.token_url sends the client secret in the clear; use https.")
 
 
-async def _check_restrictions(clients: Clients, admin: AIOKafkaAdminClient, report: Report) -> None:
-    topic = RestrictionsTopic(clients, admin)
+async def _check_restrictions(clients: Clients, admin: Admin, report: Report) -> None:
+    topic = OptionalTopic(clients, admin, RESTRICTIONS)
     if not await topic.partitions():
         with suppress(UserError):
             await create(clients.config, admin, [RESTRICTIONS], trial=True)

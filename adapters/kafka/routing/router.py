@@ -14,7 +14,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition, errors
+from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition, errors
 
 from adapters.formats.decoders import decode, without_registry
 from adapters.formats.framing import Frame, read_frame
@@ -24,13 +24,13 @@ from adapters.intake.records.wire import Kind
 from adapters.intake.steps.closing import NEVER
 from adapters.intake.values.pressure import Cropper
 from adapters.kafka.client.appender import outgoing
-from adapters.kafka.client.batches import Unreadable
 from adapters.kafka.client.clients import DEADLINE, Outgoing, started
+from adapters.kafka.client.insides.batches import Delivered, Unreadable
 from adapters.kafka.instance import Instance
-from adapters.kafka.routing.progress import Offsets
-from adapters.kafka.routing.reach import reached, write_mark
+from adapters.kafka.routing.bookmark import reached
 from adapters.kafka.routing.registry import Decoders, Registry
-from adapters.kafka.routing.start import SENT_AHEAD, from_start, start_of
+from adapters.kafka.routing.share import Share
+from adapters.kafka.routing.start import from_start, start_of
 from adapters.service import entries
 from adapters.service.screening import Screening
 from streamer.records import PressureField, Refusal
@@ -52,10 +52,9 @@ class Router(ConsumerRebalanceListener):
         self._screen = Screen(instance.settings.groups, instance.settings.input)
         kinds: tuple[Kind, ...] = ("measurements", "nwp", "pressure", "restrictions")
         self.kinds = {self._config.topic(kind): kind for kind in kinds}
-        self.committed: dict[TopicPartition, int | None] = {}
         self.assigned: set[TopicPartition] = set()
         self.working = False
-        self._reached: Offsets = {}
+        self._share: Share
         self._start = start_of(self._config)
         self._croppers = {name: Cropper(group) for name, group in instance.settings.groups.items()}
         self.registry = Registry(self._config.schema_registry) if self._config.schema_registry else None
@@ -67,45 +66,54 @@ class Router(ConsumerRebalanceListener):
         """A batch under way needs no care: at worst it is delivered again."""
 
     def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
-        self.committed, self._reached = {}, {}
+        self._share = self._share.successor()
         self.assigned, self.working = set(assigned), True
         self._instance.changed.set()
 
     async def _route(self) -> None:
+        availability = self._instance.availability
         consumer = self._instance.clients.consumer(
             group_id=self._config.router_group,
             fetch_max_wait_ms=2000,
-            metadata_max_age_ms=15_000,
+            metadata_max_age_ms=5000,
             max_poll_interval_ms=_NO_LIMIT,  # or a batch that a quota slows would lose its partitions and come again
         )
         subscribed: list[str] = []
-        self._reached = {}
         try:
             async with started(consumer):
+                async with asyncio.timeout(DEADLINE):
+                    found = await self._instance.admin.leaderships(self.kinds)
+                self._share = Share(self._instance, consumer, {p.topic: each.topic_id for p, each in found.items()})
                 while True:
-                    if (topics := self._instance.progress.input_topics()) != subscribed:
+                    if (topics := availability.input_topics()) != subscribed:
                         consumer.subscribe(subscribed := topics, listener=self)
                     # A position that moves over transaction markers alone is noticed only when this wait ends.
-                    batch = await consumer.getmany(timeout_ms=500, max_records=BATCH_RECORDS)
-                    if batch:
-                        await self._forward([message for messages in batch.values() for message in messages])
-                    with suppress(errors.CommitFailedError, errors.IllegalStateError):  # a rebalance has begun
-                        async with asyncio.timeout(DEADLINE):
-                            await self._commit(consumer, {place: found[0].offset for place, found in batch.items()})
+                    await self._pass_on(await consumer.getmany(timeout_ms=500, max_records=BATCH_RECORDS))
         except errors.TopicAuthorizationFailedError as error:
-            self._instance.progress.restrictions.refused(error)
+            for topic in availability.optional:
+                topic.refused(error)
             raise
         finally:
             self.working = False
 
-    async def _forward(self, messages: list[ConsumerRecord]) -> None:
-        screening, marks = Screening(self._screen), self._reached  # a rebalance meanwhile makes these void
+    async def _pass_on(self, batch: dict[TopicPartition, list[Delivered]]) -> None:
+        share = self._share
+        async with asyncio.timeout(DEADLINE):
+            messages = await share.vouch_for(batch)
+        if messages:
+            await self._forward(messages, share)
+        with suppress(errors.CommitFailedError, errors.IllegalStateError):  # a rebalance has begun
+            async with asyncio.timeout(DEADLINE):
+                await share.commit()
+
+    async def _forward(self, messages: list[Delivered], share: Share) -> None:
+        screening = Screening(self._screen)
         # Before the registry is asked, so that waiting for it makes no sample later than it was.
         now, frames = time.time(), [read_frame(message.value, message.headers) for message in messages]
         ids = (frame.schema for frame in frames if isinstance(frame, Frame))
         decoders = await self.registry.decoders(ids, self._instance.changed.set) if self.registry else None
         contents = map(partial(content_of, decoders), messages, frames)
-        waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening, marks)
+        waves = await self._instance.compute(self._sort, zip(messages, contents, strict=True), now, screening, share)
         for wave in waves:
             await self._instance.appender.write(wave)
         if screening.rejections:
@@ -113,7 +121,7 @@ class Router(ConsumerRebalanceListener):
         screening.report(self._instance.monitor)
 
     def _sort(
-        self, messages: Iterable[tuple[ConsumerRecord, Any]], now: float, screening: Screening, marks: Offsets
+        self, messages: Iterable[tuple[Delivered, Any]], now: float, screening: Screening, share: Share
     ) -> list[list[Outgoing]]:
         """Log records in waves, each with at most one per group, so that a failed write is never overtaken."""
         encoded: defaultdict[str, list[entries.Encoded]] = defaultdict(list)
@@ -126,11 +134,12 @@ class Router(ConsumerRebalanceListener):
             taken = screening.take(self.kinds[message.topic], content, original, source, arrived, message.key)
             if self._config.backlog_disorder is not None:
                 place = TopicPartition(message.topic, message.partition)
-                marks[place] = max([marks.get(place, NEVER), *map(reached, taken.values())])
+                share.reached[place] = max([share.reached.get(place, NEVER), *map(reached, taken.values())])
             for name, records in from_start(taken, self._start).items():
                 if self.kinds[message.topic] == "pressure":
                     records = [self._croppers[name].crop(r) if isinstance(r, PressureField) else r for r in records]
-                entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records))
+                origin = share.topic_id(message), message.epoch
+                entry = entries.encode_entry(entries.Entry(source, _stamp(message, now), arrived, records, *origin))
                 if (size := len(entry.data)) <= self._limit:
                     encoded[name].append(entry)
                 else:
@@ -148,39 +157,9 @@ class Router(ConsumerRebalanceListener):
                 yield Outgoing(self._config.topic("log"), group.encode(), value, self._config.partition_of(group))
                 start, size = end, 0
 
-    async def _commit(self, consumer: AIOKafkaConsumer, firsts: dict[TopicPartition, int]) -> None:
-        """Positions and not last offsets, since the workers compare them with the partitions' ends."""
-        committed, moved = self.committed, {}
-        for place in consumer.assignment():
-            if place not in committed:
-                committed[place] = await consumer.committed(place)
-            position, before = await consumer.position(place), committed[place]
-            if before is None:
-                position = await self._skip_to_start(consumer, place, position)
-            if position != before:
-                moved[place] = position
-            if before is not None and firsts.get(place, position) > before:
-                await self._report_expired(place, before)
-        if moved:
-            await consumer.commit({p: (offset, write_mark(self._reached.get(p, NEVER))) for p, offset in moved.items()})
-            committed.update(moved)
-
-    async def _skip_to_start(self, consumer: AIOKafkaConsumer, place: TopicPartition, position: int) -> int:
-        """For a partition that has never been read. Gives the new position."""
-        if self._start is None or (ahead := SENT_AHEAD.get(self.kinds[place.topic])) is None:
-            return position
-        if (offset := await self._instance.progress.offset_at(place, self._start - ahead)) > position:
-            consumer.seek(place, offset)
-        return max(offset, position)
-
-    async def _report_expired(self, place: TopicPartition, offset: int) -> None:
-        if (lost := await self._instance.progress.beginning(place) - offset) > 0:
-            facts = {"topic": place.topic, "partition": place.partition, "records": lost}
-            log.error("Input expired before it was read; going on from the oldest that is left", extra=facts)
-
 
 def _stamp(message: ConsumerRecord, now: float) -> int:
-    """A time far ahead is left out, or the records of a topic that is made anew would pass for redeliveries."""
+    """Where brokers tell no topic ids, a time far ahead would make a new topic's records pass for redeliveries."""
     return message.timestamp if message.timestamp < 1000 * (now + DAY) else 0
 
 

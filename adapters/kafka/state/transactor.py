@@ -8,10 +8,11 @@ from contextlib import asynccontextmanager
 from itertools import islice
 
 from aiokafka import TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
+from aiokafka.admin import RecordsToDelete
 
-from adapters.kafka.client.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, fatal_error, send_all, started
-from adapters.kafka.client.producer import Producer
+from adapters.kafka.client.clients import DEADLINE, TROUBLE, Clients, Outgoing, describe, send_all, started
+from adapters.kafka.client.insides.admin import Admin
+from adapters.kafka.client.insides.producer import Producer
 from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.state.ledger import PartitionLedger, Saved, chunk_key, chunks, find_ledger
 from adapters.kafka.state.pace import Pace
@@ -28,9 +29,7 @@ class Transactor:
 
     ledger: PartitionLedger
 
-    def __init__(
-        self, config: KafkaConfig, partition: int, producer: Producer, admin: AIOKafkaAdminClient, pace: Pace
-    ) -> None:
+    def __init__(self, config: KafkaConfig, partition: int, producer: Producer, admin: Admin, pace: Pace) -> None:
         self.log = TopicPartition(config.topic("log"), partition)
         self.state = TopicPartition(config.topic("state"), partition)
         self._config, self._producer, self._admin, self._pace = config, producer, admin, pace
@@ -39,7 +38,7 @@ class Transactor:
     @staticmethod
     @asynccontextmanager
     async def take(
-        clients: Clients, admin: AIOKafkaAdminClient, partition: int, pace: Pace | None = None
+        clients: Clients, admin: Admin, partition: int, pace: Pace | None = None
     ) -> AsyncIterator["Transactor"]:
         """Starting the producer fences every earlier one and settles its transaction. Only then is the ledger final."""
         config, pace = clients.config, pace or Pace()
@@ -95,7 +94,7 @@ class Transactor:
                 await send_all(self._producer, [self.ledger.record(self.state)])
                 await self._commit_at(position)
         except errors.KafkaError as error:
-            raise error from fatal_error(self._producer)
+            raise error from self._producer.fatal_error()
         self.committed_position = position
 
     async def _commit_at(self, position: int) -> None:

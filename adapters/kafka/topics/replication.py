@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from adapters.errors import UserError
 from adapters.kafka.client.clients import DEADLINE, TROUBLE, describe
+from adapters.kafka.client.insides.admin import Admin
 from adapters.kafka_config import RESTRICTIONS, KafkaConfig, needed_roles
 from adapters.monitoring.monitor import Monitor
 from streamer.config import GroupConfig
@@ -33,9 +33,7 @@ class Replication(NamedTuple):
     warnings: list[str]
 
 
-async def replication_of(
-    config: KafkaConfig, admin: AIOKafkaAdminClient, groups: Mapping[str, GroupConfig]
-) -> Replication:
+async def replication_of(config: KafkaConfig, admin: Admin, groups: Mapping[str, GroupConfig]) -> Replication:
     """A cluster of one broker is taken to be for development, and draws no warning."""
     visible = await _partitions(admin)
     up = {broker["node_id"] for broker in (await admin.describe_cluster())["brokers"]}
@@ -81,7 +79,7 @@ def _faults(partitions: list[dict[str, Any]], settings: dict[str, str]) -> Itera
         yield "These topics have too few replicas in sync to take a write", "Bring back the brokers that are down."
 
 
-async def watch_replication(config: KafkaConfig, admin: AIOKafkaAdminClient, monitor: Monitor) -> None:
+async def watch_replication(config: KafkaConfig, admin: Admin, monitor: Monitor) -> None:
     """It only warns: stopping would cost a deployment more forecasts than its weak topics have."""
     told: list[str] = []
     while True:
@@ -102,7 +100,7 @@ async def watch_replication(config: KafkaConfig, admin: AIOKafkaAdminClient, mon
         await asyncio.sleep(WATCH_INTERVAL)
 
 
-async def require_a_small_cluster(config: KafkaConfig, admin: AIOKafkaAdminClient, replicas: int) -> None:
+async def require_a_small_cluster(config: KafkaConfig, admin: Admin, replicas: int) -> None:
     """Before topics get few replicas for good, make sure that the cluster is not a larger one that is half up."""
     if faults := await coordinator_faults(config, admin, of_rights=False):
         raise UserError(faults[0])
@@ -114,11 +112,11 @@ async def require_a_small_cluster(config: KafkaConfig, admin: AIOKafkaAdminClien
         )
 
 
-async def _partitions(admin: AIOKafkaAdminClient) -> dict[str, list[dict[str, Any]]]:
+async def _partitions(admin: Admin) -> dict[str, list[dict[str, Any]]]:
     return {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics() if topic["partitions"]}
 
 
-async def topic_settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str] | None]:
+async def topic_settings(admin: Admin, names: list[str]) -> dict[str, dict[str, str] | None]:
     """None for a topic whose settings this user may not see."""
     responses = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names])
     return {
@@ -128,13 +126,13 @@ async def topic_settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[s
     }
 
 
-async def coordinator_faults(config: KafkaConfig, admin: AIOKafkaAdminClient, of_rights: bool = True) -> list[str]:
+async def coordinator_faults(config: KafkaConfig, admin: Admin, of_rights: bool = True) -> list[str]:
     keys = {config.router_group: _GROUP, config.worker_group: _GROUP, config.transactional_id(0): _TRANSACTION}
     faults = await asyncio.gather(*(coordinator_fault(admin, key, kind, of_rights) for key, kind in keys.items()))
     return list(dict.fromkeys(filter(None, faults)))
 
 
-async def coordinator_fault(admin: AIOKafkaAdminClient, key: str, kind: int, of_rights: bool = True) -> str | None:
+async def coordinator_fault(admin: Admin, key: str, kind: int, of_rights: bool = True) -> str | None:
     """On a new cluster, the first request for a coordinator makes the broker create its internal topic."""
     what, setting = (
         ("consumer group", "offsets.topic") if kind == _GROUP else ("transactional id", "transaction.state.log")

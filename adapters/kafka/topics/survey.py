@@ -7,10 +7,11 @@ from math import inf
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import NewTopic
 
 from adapters.errors import UserError
 from adapters.kafka.client.clients import DEADLINE, MAX_RECORD_BYTES, TROUBLE, Clients, describe, started
+from adapters.kafka.client.insides.admin import NO_LEADER, Admin
 from adapters.kafka.client.scanner import Scanner
 from adapters.kafka.state.ledger import CHUNK_BYTES, find_ledger
 from adapters.kafka.topics.replication import IN_SYNC, REPLICAS, require_a_small_cluster, topic_settings
@@ -63,13 +64,17 @@ async def prepare(clients: Clients, groups: Mapping[str, GroupConfig]) -> Survey
     return found
 
 
-async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    """All topics are listed, because asking for one by name can make the broker create it with its own defaults."""
+async def partition_counts(admin: Admin) -> dict[str, int]:
     topics = await admin.describe_topics()
     return {topic["topic"]: len(topic["partitions"]) for topic in topics if not topic["error_code"]}
 
 
-async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str], trial: bool = False) -> int:
+async def led_partitions(admin: Admin, topic: str) -> list[TopicPartition]:
+    """Those that have a leader. Any request to another would wait until it has."""
+    return sorted(place for place, each in (await admin.leaderships([topic])).items() if each.leader != NO_LEADER)
+
+
+async def create(config: KafkaConfig, admin: Admin, roles: Sequence[str], trial: bool = False) -> int:
     """Gives their number of replicas."""
     replicas = config.replication_factor or await _most_replicas(config, admin, roles)
     wanted = [_new_topic(config, role, replicas) for role in roles]
@@ -85,7 +90,7 @@ async def create(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequenc
     return replicas
 
 
-async def _most_replicas(config: KafkaConfig, admin: AIOKafkaAdminClient, roles: Sequence[str]) -> int:
+async def _most_replicas(config: KafkaConfig, admin: Admin, roles: Sequence[str]) -> int:
     """The controller is asked, since it counts a broker that is down, which the list of brokers leaves out."""
     for replicas in range(REPLICAS, 0, -1):
         answer = await admin.create_topics([_new_topic(config, role, replicas) for role in roles], validate_only=True)
@@ -102,7 +107,7 @@ def _new_topic(config: KafkaConfig, role: str, replicas: int) -> NewTopic:
     return NewTopic(config.topic(role), partitions, replicas, topic_configs=settings)
 
 
-async def survey(clients: Clients, admin: AIOKafkaAdminClient, groups: Mapping[str, GroupConfig]) -> Survey:
+async def survey(clients: Clients, admin: Admin, groups: Mapping[str, GroupConfig]) -> Survey:
     config, counts, roles = clients.config, await partition_counts(admin), needed_roles(groups)
     present = [role for role in roles if config.topic(role) in counts]
     faults: list[str] = []
@@ -114,7 +119,7 @@ async def survey(clients: Clients, admin: AIOKafkaAdminClient, groups: Mapping[s
                 f"If the topic has always had {count}, set kafka.partitions to that. Otherwise, {_moving(config)}"
             )
     if not faults:
-        faults += await _history_faults(clients, [role for role in INTERNAL if role in present])
+        faults += await _history_faults(clients, admin, [role for role in INTERNAL if role in present])
     limit, retention = DEFAULT_RECORD_BYTES, inf
     found = await topic_settings(admin, [config.topic(role) for role in present])
     for role in present:
@@ -159,13 +164,13 @@ def paths_bytes(group: GroupConfig) -> int:
     return paths and 9 * paths * leads + 2 * paths + 23 * leads + 2048
 
 
-async def _history_faults(clients: Clients, present: list[str]) -> list[str]:
+async def _history_faults(clients: Clients, admin: Admin, present: list[str]) -> list[str]:
     """The log and state topics describe each other, so once they are in use neither can be replaced alone."""
     if not present:
         return []
     config = clients.config
     async with Scanner.open(clients) as scanner:
-        ends = await scanner.ends([TopicPartition(config.topic(present[-1]), p) for p in range(config.partitions)])
+        ends = await scanner.ends(await led_partitions(admin, config.topic(present[-1])))
         used = [place for place, end in ends.items() if end]
         if used and present == ["state"]:
             return [

@@ -45,6 +45,7 @@ class Agenda:
         self._last_cleared = {Close: NEVER, Issue: NEVER}
         self._last_written = {Close: NEVER, Issue: NEVER}
         self._recall: Recall | None = None
+        self._report_missed, self._missed_until = group.report_missed_issues, group.issues.owed_after(now)
         self._backlog_from = FOREVER
         """From this time on, a backlog has closes to come that are not cleared yet."""
 
@@ -77,6 +78,8 @@ class Agenda:
             # The round has brought steps that belong before an issue. Only one more, or a busy topic would starve it.
             self.round = self._new_round(now)._replace(second=True)
             return self.round
+        if self._on_the_clock and last_issue != NEVER:  # a round may have been held up for longer than a horizon
+            self._report_missed(self._issues.missed(ended.began, max(self._missed_until, self._last_cleared[Issue])))
         self._last_cleared |= {type(tick): tick.time for tick in ticks}
         self.cleared = deque(in_order(self.cleared, ticks))
         self._recall = self._next_recall() if self._shelf.earliest <= vouched else None

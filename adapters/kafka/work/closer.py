@@ -75,7 +75,9 @@ class Closer:
 
     async def _round(self, pause: float) -> CaughtUp:
         await asyncio.sleep(pause)
-        return await self._instance.progress.caught_up()
+        while self._place not in (caught_up := await self._instance.progress.caught_up()).log_ends:  # noqa: ASYNC110
+            await asyncio.sleep(0.5)
+        return caught_up
 
     def _record(self, group: str, tick: Tick | entries.Recall | Reissue, now: float) -> Outgoing:
         value = entries.encode([entries.own(tick, now)])

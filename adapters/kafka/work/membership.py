@@ -9,10 +9,11 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from adapters.kafka.client.clients import DEADLINE, started
+from adapters.kafka.client.insides.consumer import Consumer
 from adapters.kafka.instance import Instance
 from adapters.kafka.work.assignor import SiteAssignor
 from adapters.kafka.work.snapshotter import HAND_OVER_PATIENCE, until_saved
@@ -32,7 +33,7 @@ class Membership(ConsumerRebalanceListener):
         for name, group in instance.settings.groups.items():
             self._weights[self._config.partition_of(name)] += len(group.sites)
         self._assignor = SiteAssignor(self._config.topic("log"), self._weights)
-        self._consumer: AIOKafkaConsumer
+        self._consumer: Consumer
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._parting: dict[int, asyncio.Task[None]] = {}
         self._from_peers: set[int] = set()
@@ -107,7 +108,7 @@ class Membership(ConsumerRebalanceListener):
     async def _holds(self, place: TopicPartition) -> bool:
         (response,) = await self._instance.admin.describe_consumer_groups([self._config.worker_group])
         group = response.to_object()["groups"][0]
-        own = getattr(self._consumer._coordinator, "member_id", None)  # all instances share one client id
+        own = self._consumer.member_id  # all instances share one client id
         return group["state"] == "Stable" and any(
             member["member_id"] == own
             and place in ConsumerProtocolMemberAssignment.decode(member["member_assignment"]).partitions()

@@ -45,11 +45,12 @@ class Snapshotter:
         instance: Instance,
         transactor: Transactor,
         groups: dict[str, Group],
+        unopened: set[str],
         fail: Callable[[str, Exception], None],
     ) -> None:
-        """It fills `groups` with those that run. `fail` is to take one out again."""
+        """It fills `groups` with those that run, and `unopened` with those it cannot load. `fail` stops one."""
         self._instance, self._monitor, self._configs = instance, instance.monitor, instance.settings.groups
-        self._transactor, self._groups, self._fail = transactor, groups, fail
+        self._transactor, self._groups, self._unopened, self._fail = transactor, groups, unopened, fail
 
     async def restore(self, names: Sequence[str]) -> int:
         """Gives the offset from which the log is to be read."""
@@ -113,6 +114,7 @@ class Snapshotter:
                 except TROUBLE:
                     raise
                 except Exception as error:
+                    self._unopened.add(name)
                     self._fail(name, error)
         return loaded
 

@@ -62,6 +62,8 @@ class Worker:
         self._groups: dict[str, Group] = {}
         self._failed: set[str] = set()
         self._snapshotter: Snapshotter
+        self.unopened: set[str] = set()
+        """The groups whose state or log is damaged, or of a newer version."""
         self._pace = Pace()
         self._moved, self._ended = asyncio.Event(), asyncio.Event()
         self._last_input = self._last_step = 0.0
@@ -99,10 +101,10 @@ class Worker:
                 self._monitor.gained(name)
             await self._confirm(self.partition)
             async with Transactor.take(instance.clients, instance.admin, self.partition, self._pace) as transactor:
-                self._snapshotter = Snapshotter(instance, transactor, self._groups, self._fail)
+                self._snapshotter = Snapshotter(instance, transactor, self._groups, self.unopened, self._fail)
                 self.position = await self._snapshotter.restore(self._names)
                 async with started(
-                    instance.clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=20_000)
+                    instance.clients.consumer(auto_offset_reset="none", fetch_max_wait_ms=5000)
                 ) as reader:
                     reader.assign([transactor.log])
                     reader.seek(transactor.log, self.position)
@@ -112,12 +114,14 @@ class Worker:
                         await self._snapshotter.hand_over()
         except UserError as error:  # nothing that a retry could mend
             log.error(str(error), extra={"groups": self._names})
+            self.unopened.update(self._names)
             for name in self._names:
                 self._monitor.failed(name, str(error))
             self._settle()
             await instance.stop.wait()
         finally:
             self._groups.clear()
+            self.unopened.clear()
             self._failed, self.settled = set(), False
             self._ended.set()
 
@@ -244,4 +248,6 @@ class Worker:
         """Its account stays where it is, so the log waits for it, and a later takeover resumes with nothing lost."""
         self._groups.pop(name, None)
         self._failed.add(name)
+        if isinstance(error, entries.LogError):
+            self.unopened.add(name)
         report_failure(name, error, self._monitor)

@@ -1,7 +1,22 @@
+import gc
+from functools import cache
+
 import pytest
 
+from adapters.service.compute import warm_up
 from tests.broker.deployment import Deployment, group
 from tests.broker.fixtures import broker, cluster, three_brokers  # noqa: F401
+
+
+@cache
+def _warm_up_once():
+    warm_up([group("any")])
+
+
+@pytest.fixture(autouse=True)
+def quick_start(monkeypatch):
+    """An instance on a thread finds the kernels loaded. Freezing keeps its collections short, as in a process."""
+    monkeypatch.setattr("adapters.kafka.service.warm_up", lambda configs: _warm_up_once() or gc.freeze())
 
 
 @pytest.fixture

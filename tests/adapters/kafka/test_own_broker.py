@@ -1,6 +1,7 @@
 """Security, restarts and expiry, on a broker that these tests are free to set up and to kill."""
 
 import json
+import os
 import shutil
 import subprocess
 import time
@@ -14,10 +15,14 @@ from confluent_kafka.admin import (
     AclPermissionType,
     ResourcePatternType,
     ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
 )
 
 from adapters.cli.main import windstreamer
-from adapters.kafka.topics import restrictions
+from adapters.kafka import liveness
+from adapters.kafka.topics import optional
 from adapters.kafka_config import needed_roles
 from tests.broker import Broker, missing_tools
 from tests.broker.deployment import history, replayed, until
@@ -77,7 +82,7 @@ def own(keys, tmp_path_factory):
         "listener.name.scram.scram-sha-512.sasl.jaas.config": SCRAM_LOGIN,
         "listener.name.plain.plain.connections.max.reauth.ms": 2000,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:CN=client;User:plain;User:admin",
+        "super.users": "User:ANONYMOUS;User:CN=client;User:plain;User:admin;User:changing",
         "transactional.id.expiration.ms": 8000,
         "transaction.remove.expired.transaction.cleanup.interval.ms": 500,
         "broker.session.timeout.ms": 3000,
@@ -85,6 +90,7 @@ def own(keys, tmp_path_factory):
     }
     listeners = {"TLS": "SSL", "MUTUAL": "SSL", "PLAIN": "SASL_PLAINTEXT", "SCRAM": "SASL_SSL"}
     users = [f"SCRAM-SHA-256=[name=admin,password={PASSWORD}]", f"SCRAM-SHA-512=[name=wind,password={PASSWORD}]"]
+    users.append(f"SCRAM-SHA-256=[name=changing,password={PASSWORD}]")
     options = [word for user in users for word in ("--add-scram", user)]
     with Broker(tmp_path_factory.mktemp("kafka"), None, settings, listeners, options) as broker:
         yield broker
@@ -189,7 +195,7 @@ def test_the_listed_acls_suffice_and_debug_logs_hold_no_secret_or_data(secured, 
 
 
 def test_forecasts_go_on_while_restrictions_are_missing_hidden_unreadable_or_withdrawn(secured, monkeypatch, caplog):
-    monkeypatch.setattr(restrictions, "LOOK_INTERVAL", 0.3)
+    monkeypatch.setattr(optional, "LOOK_INTERVAL", 0.3)
     wind, topic = secured("SCRAM", TRUST, ("SCRAM-SHA-512", "wind")), ResourceType.TOPIC
     released = [right for right in ACLS if right[0] != topic or right[1] not in ("", "restrictions")]
     grant(
@@ -223,6 +229,19 @@ def test_forecasts_go_on_while_restrictions_are_missing_hidden_unreadable_or_wit
     wind.assert_equals(replayed(wind.groups, steps))
 
 
+def test_forecasts_go_on_when_weather_may_not_be_read(secured, caplog):
+    wind = secured("SCRAM", TRUST, ("SCRAM-SHA-512", "wind"))
+    grant(wind, [right for right in ACLS if right[1] != "nwp"] + [(ResourceType.TOPIC, "nwp", "DESCRIBE")])
+    until(lambda: check(wind).exit_code == 0, "the ACLs")
+    wind.create("nwp", 1)
+    wind.put("nwp", b"{}")
+    steps = history(wind.groups, 2)
+    wind.service().ready()
+    wind.send(steps)
+    wind.assert_equals(replayed(wind.groups, steps))
+    assert f"{wind.topic('nwp')} may not be read by this user, so forecasts go on" in caplog.text
+
+
 def test_a_transactional_id_that_expires_in_a_long_silence(secured):
     """Over TLS, where the old clients' connections cannot close in time: the broker is still holding a fetch."""
     wind = secured("TLS", TRUST)
@@ -234,8 +253,46 @@ def test_a_transactional_id_that_expires_in_a_long_silence(secured):
     assert service.monitor.commit_failures >= 1
 
 
-def test_a_broker_restart_and_sigterm_while_it_is_away(deploy, own):
-    wind = deploy("north", "hill", address=own.address, session_timeout="3s")
+def test_a_password_that_has_changed_on_disk_fails_the_health_check(secured, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(liveness, "INTERVAL", 0.1)
+    monkeypatch.setattr(liveness, "PATIENCE", 0)
+    wind = secured("SCRAM", TRUST, ("SCRAM-SHA-256", "changing"))
+    wind.kafka["sasl"]["password_file"] = file = tmp_path / "password"
+    file.write_text(PASSWORD)
+    monitor = wind.service().ready().monitor
+    change = UserScramCredentialUpsertion("changing", ScramCredentialInfo(ScramMechanism.SCRAM_SHA_256, 4096), b"new")
+    wind.admin.alter_user_scram_credentials([change])["changing"].result()
+    wind.send(history(wind.groups, 1))  # the router's first write needs a new login
+    until(lambda: monitor.not_ready and monitor.restarts["router"] > 2, "refused logins")
+    assert not monitor.stuck(), "a restart would not help yet"
+    file.write_text("new")
+    until(monitor.stuck, "the health check to fail")
+    assert "needs a restart: the brokers take the password" in caplog.text
+
+
+def test_input_is_read_on_from_where_a_power_cut_truncated_it(deploy, own, caplog):
+    """The new records have old offsets and older timestamps, and there are more of them than were cut off."""
+    wind = deploy(address=own.address)
+    wind.create("measurements", 1)
+    steps, ahead = history(wind.groups, 14), {"timestamp": int(1000 * (time.time() + 3600))}
+    wind.send(steps[:3], place=ahead)
+    (segment,) = own.folder.glob(f"data/{wind.topic('measurements')}-0/*.log")
+    flushed, service = segment.stat().st_size, wind.service()
+    wind.send(steps[3:7], place=ahead)
+    wind.wait_for(replayed(wind.groups, steps[:7]))
+    service.stop()
+    own.kill()
+    os.truncate(segment, flushed)
+    own.start()
+    wind.send(steps[7:], client_id="later")
+    monitor = wind.service().monitor
+    wind.assert_equals(replayed(wind.groups, steps))
+    assert (+monitor.input_breaks, monitor.inputs["measurements"]) == ({"truncated": 1}, 14)
+    assert [(r.read_up_to, r.going_on_from) for r in caplog.records if "lost the end" in r.message] == [(14, 6)]
+
+
+def test_a_broker_that_comes_back_elsewhere_and_sigterm_while_it_is_away(deploy, own):
+    wind = deploy("north", "hill", address=f"{own.address},{own.spare_address()}", session_timeout="3s")
     steps = history(wind.groups, 60)
     staying, leaving = wind.daemon(), wind.daemon()
     until(lambda: len(staying.partitions()) == len(leaving.partitions()) == 1, "one partition each")
@@ -248,6 +305,7 @@ def test_a_broker_restart_and_sigterm_while_it_is_away(deploy, own):
         until(lambda: "Kafka does not answer" in staying.get("/readyz")[1], "the probe to notice")
         assert staying.get("/healthz")[0] == 200
     finally:
+        own.move()
         own.start()
     wind.send(steps[40:])
     staying.ready()

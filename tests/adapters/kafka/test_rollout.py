@@ -6,8 +6,9 @@ from click.testing import CliRunner
 from adapters.cli.main import windstreamer
 from adapters.kafka import instance, readiness
 from adapters.kafka.routing.router import Router
+from adapters.service.group import Group
 from streamer import Engine
-from tests.broker.deployment import group, history, replayed, until
+from tests.broker.deployment import group, history, issue_counts, replayed, until
 
 pytestmark = pytest.mark.kafka
 
@@ -17,7 +18,6 @@ def quick(monkeypatch):
     monkeypatch.setattr(readiness, "REHEARSAL_INTERVAL", 0.5)
     monkeypatch.setattr(instance, "LONGEST_BACKOFF", 0.25)
     monkeypatch.setattr("adapters.kafka.lag.INTERVAL", 0.2)
-    monkeypatch.setattr("adapters.kafka.service.warm_up", lambda configs: None)
 
 
 def cli(wind, *arguments):
@@ -109,6 +109,24 @@ def test_a_group_that_has_stopped_already_holds_up_no_rollout(deploy):
     assert new.ready().monitor.groups["hill"].failure
 
 
+def test_an_instance_that_cannot_open_a_groups_state_is_not_ready_though_its_other_groups_run(deploy, monkeypatch):
+    """As after a return to an older version. The group has stopped already when the second instance comes."""
+    wind, state, notices = deploy("north", "hill"), Group._state, []
+    steps = history(wind.groups, 4)
+    with monkeypatch.context() as newer:
+        newer.setattr(Group, "_state", lambda group: state(group) | ({"version": 99} if group.name == "hill" else {}))
+        learn(wind, steps[:2])
+    monkeypatch.setattr("adapters.monitoring.monitor.notify", lambda *lines: notices.extend(lines))
+    cause = "the state of a group cannot be opened; hill: its state was saved by a newer windstreamer"
+    unready(first := wind.service(), cause)
+    until(lambda: "READY=1" in notices, "the notice without which systemd would kill it")
+    wind.send(steps[2:])
+    until(lambda: issue_counts(wind.published(), "north").total() == 4, "the other group's forecasts")
+    second = wind.service()
+    until(lambda: len(first.monitor.groups) == len(second.monitor.groups) == 1, "one group each")
+    unready(second, cause)
+
+
 def test_a_group_that_fails_only_on_the_new_instance_halts_the_rollout(deploy, monkeypatch):
     wind = deploy("north", "hill")
     old, new = wind.service().ready(), wind.service().ready()
@@ -141,7 +159,7 @@ def test_a_part_that_restarts_for_ever_stays_unready_and_its_lag_shows(deploy, r
 
 
 def test_the_lag_of_stuck_routers_adds_up_to_what_waits(deploy, monkeypatch):
-    async def hang(router, messages):
+    async def hang(router, *_):
         await router._instance.stop.wait()
 
     monkeypatch.setattr(Router, "_forward", hang)

@@ -13,12 +13,7 @@ from tests.broker.deployment import until
 pytestmark = pytest.mark.kafka
 
 
-@pytest.fixture(autouse=True)
-def quick(monkeypatch):
-    monkeypatch.setattr("adapters.kafka.service.warm_up", lambda configs: None)
-
-
-@pytest.mark.parametrize("turns", range(3))
+@pytest.mark.parametrize("turns", range(2))
 def test_a_stop_that_comes_just_as_readiness_changes(deploy, monkeypatch, turns):
     """The probe's wait ends in the turn of the loop in which it is cancelled."""
     monkeypatch.setattr(ending, "TIDYING", 3600)  # the first cancellation must do

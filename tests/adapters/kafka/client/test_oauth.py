@@ -12,8 +12,9 @@ from click.testing import CliRunner
 from adapters.cli.main import windstreamer
 from adapters.config import load_settings
 from adapters.errors import UserError
-from adapters.kafka.client import oauth, sessions
+from adapters.kafka.client import oauth
 from adapters.kafka.client.clients import Clients, started
+from adapters.kafka.client.insides import sessions
 from adapters.kafka_config import SaslConfig
 from tests.broker import Broker, free_port, missing_tools
 from tests.broker.deployment import group, history, replayed, until, write_config

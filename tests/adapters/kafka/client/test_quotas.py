@@ -6,6 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from adapters.config import load_settings
+from adapters.kafka.client.clients import Clients, started
 from adapters.kafka.state.pace import LONGEST_TIMEOUT, USUAL_TIMEOUT, Pace
 from streamer import PressureField
 from tests.broker.deployment import group, history, replayed
@@ -31,6 +33,21 @@ def test_a_large_field_reaches_every_group_once_under_a_quota(cluster, deploy, m
     assert len(logged) == len(groups)
     assert sum(map(len, logged)) < 1 << 20
     assert "starts afresh" not in caplog.text
+
+
+@pytest.mark.kafka
+async def test_a_long_throttle_is_kept_to_until_the_quota_is_put_right(cluster, deploy, monkeypatch):
+    monkeypatch.setattr("adapters.kafka.client.insides.producer.QUOTA_INTERVAL", 1.0)
+    wind = deploy(client_id="throttled")
+    wind.create("log", 1)
+    cluster.set_quota("throttled", produce=500)
+    async with started(Clients(load_settings(wind.config).kafka).producer()) as producer:
+        while not producer._throttled:
+            await producer.send_and_wait(wind.topic("log"), bytes(500_000))
+        waiting = await producer.send(wind.topic("log"), b"small")
+        assert not (await asyncio.wait([waiting], timeout=2))[0]
+        cluster.set_quota("throttled")
+        assert (await asyncio.wait([waiting], timeout=60))[0], "the throttle was for a quarter of an hour"
 
 
 def spend(pace, monkeypatch, seconds, fails=False):

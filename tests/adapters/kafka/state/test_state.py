@@ -62,7 +62,8 @@ def test_a_damaged_snapshot_falls_back_and_two_stop_only_their_group(deploy):
             saved.last -= 1
 
     edit_ledger(wind, damage)
-    service = wind.service().ready()
+    service = wind.service()
+    until(lambda: "cannot be opened; south" in (service.monitor.not_ready or ""), "the instance to say so")
     assert service.restores() == {("north", "older_snapshot"): 1}
     assert "state reset south" in service.monitor.groups["south"].failure
     wind.send(steps[20:])
@@ -109,10 +110,14 @@ def test_a_group_that_cannot_run_waits_with_its_input_while_its_neighbour_goes_o
             wind.groups["north"] = group("north", step="30min")
         if cause == "ZeroDivisionError":
             patch.setattr(Engine, "apply", apply)
-        service = wind.service().ready()
+        service = wind.service()
         wind.send(steps[8:16])
         wind.wait_for(meanwhile)
         assert cause in until(lambda: service.monitor.groups["north"].failure, "the failure")
+        if cause == "newer version":
+            until(lambda: "cannot be opened; north" in (service.monitor.not_ready or ""), "the instance to say so")
+        else:
+            service.ready()
         service.stop()
         assert len(wind.published()) == len(meanwhile)
     wind.groups = groups

@@ -133,10 +133,10 @@ def test_state_can_be_exported_after_a_log_with_shelved_input_was_replaced(deplo
 def test_a_backlog_that_is_promised_to_be_in_order_gives_output_before_it_is_read(deploy, most_open, monkeypatch):
     gate, forward = threading.Event(), Router._forward
 
-    async def held_halfway(self, messages):
+    async def held_halfway(self, *batch):
         while not gate.is_set() and self._instance.monitor.inputs["measurements"] >= 100:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-        await forward(self, messages)
+        await forward(self, *batch)
 
     monkeypatch.setattr(Router, "_forward", held_halfway)
     monkeypatch.setattr("adapters.kafka.routing.router.BATCH_RECORDS", 10)

@@ -26,7 +26,7 @@ MAX_HEADERS = 1000
 POLL_BYTES = 32 << 20
 """One poll stops taking records from a partition when it has unpacked so much."""
 
-_PREFIX = struct.Struct(">qi4xb")
+_PREFIX = struct.Struct(">qiib")
 _HEADER = struct.Struct(">q9xIhiqqq6xi")
 _CHECKED_FROM = 21
 _CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
@@ -34,8 +34,13 @@ _ABORT = b"\0\0"
 _HEAD_BYTES = 32
 
 
+class Delivered(ConsumerRecord):
+    epoch = -1
+    """That of the leader that took it. With its offset, this tells it from any that a truncation has removed."""
+
+
 @dataclass
-class Unreadable(ConsumerRecord):
+class Unreadable(Delivered):
     """Stands for one record, or for all that is left of a batch. It has no key and no value."""
 
     refusal: Refusal
@@ -56,7 +61,7 @@ class _TooLargeError(ValueError):
     pass
 
 
-class _Fetched:
+class Fetched:
     """The whole batches in one partition's part of an answer."""
 
     def __init__(self, data: bytes | None) -> None:
@@ -78,11 +83,11 @@ class _Fetched:
         return 0
 
 
-class _Records:
+class LenientRecords:
     """One partition's records from `next_fetch_offset` on, which moves as they are taken."""
 
     def __init__(
-        self, place: TopicPartition, fetched: _Fetched, aborted: list[tuple[int, int]] | None, offset: int, *_: Any
+        self, place: TopicPartition, fetched: Fetched, aborted: list[tuple[int, int]] | None, offset: int, *_: Any
     ) -> None:
         self._place, self.next_fetch_offset = place, offset
         self._aborted = sorted(aborted or (), key=lambda transaction: -transaction[1])
@@ -90,24 +95,24 @@ class _Records:
         self.unpacked_bytes = 0
         self._records = self._read(fetched)
 
-    def __iter__(self) -> Iterator[ConsumerRecord]:
+    def __iter__(self) -> Iterator[Delivered]:
         return self._records
 
-    def __next__(self) -> ConsumerRecord:
+    def __next__(self) -> Delivered:
         return next(self._records)
 
-    def _read(self, fetched: _Fetched) -> Iterator[ConsumerRecord]:
+    def _read(self, fetched: Fetched) -> Iterator[Delivered]:
         for batch in fetched:
-            last, _, magic = _PREFIX.unpack_from(batch)
+            last, _, epoch, magic = _PREFIX.unpack_from(batch)
             if magic < 2:
-                records = self._of_old_format(batch, last)
+                records, epoch = self._of_old_format(batch, last), -1
             else:
                 header = self._checked(batch)
                 last = header.base + header.last_delta
                 records = self._of_batch(batch, header) if self._is_wanted(batch, header) else iter(())
             for record in records:
                 if record.offset >= self.next_fetch_offset:
-                    self.next_fetch_offset = record.offset + 1
+                    self.next_fetch_offset, record.epoch = record.offset + 1, epoch
                     yield record
             self.next_fetch_offset = max(self.next_fetch_offset, last + 1)
 
@@ -134,7 +139,7 @@ class _Records:
             self._aborting.remove(header.producer)
         return False
 
-    def _of_batch(self, batch: bytes, header: _Header) -> Iterator[ConsumerRecord]:
+    def _of_batch(self, batch: bytes, header: _Header) -> Iterator[Delivered]:
         appended, delta = int(bool(header.attributes & _LOG_APPEND_TIME)), -1
         # In a batch with no codec, the broker checks the number of records but not the offsets that they claim.
         compacted = header.records <= header.last_delta
@@ -184,7 +189,7 @@ class _Records:
             yield piece
         raise ValueError("it ends before its last record")
 
-    def _record(self, offset: int, time: int, appended: int, body: bytes, at: int, size: int) -> ConsumerRecord:
+    def _record(self, offset: int, time: int, appended: int, body: bytes, at: int, size: int) -> Delivered:
         if len(body) < size:
             return self._unreadable(offset, time, appended, Refusal("too_large", f"It unpacks to {size:,} bytes."))
         try:
@@ -199,9 +204,9 @@ class _Records:
         except (IndexError, ValueError):
             return self._unreadable(offset, time, appended, Refusal("unreadable", "The Kafka record is malformed."))
         sizes = -1 if key is None else len(key), -1 if value is None else len(value)
-        return ConsumerRecord(*self._place, offset, time, appended, key, value, None, *sizes, headers)
+        return Delivered(*self._place, offset, time, appended, key, value, None, *sizes, headers)
 
-    def _of_old_format(self, batch: bytes, last: int) -> Iterator[ConsumerRecord]:
+    def _of_old_format(self, batch: bytes, last: int) -> Iterator[Delivered]:
         """From before Kafka 0.11. Kafka 4 takes no more of them, but serves those it has."""
         try:
             old = MemoryRecords(batch).next_batch()
@@ -213,16 +218,16 @@ class _Records:
             raise self._damage()
         for each in records:
             stamp = each.timestamp or 0, each.timestamp_type or 0
-            yield ConsumerRecord(*self._place, each.offset, *stamp, each.key, each.value, None, -1, -1, ())
+            yield Delivered(*self._place, each.offset, *stamp, each.key, each.value, None, -1, -1, ())
 
     def _unreadable(self, offset: int, time: int, appended: int, refusal: Refusal) -> Unreadable:
         return Unreadable(*self._place, offset, time, appended, None, None, None, -1, -1, (), refusal)
 
 
-class _Result(fetcher.FetchResult):
+class BoundedResult(fetcher.FetchResult):
     _partition_records: Any
 
-    def getall(self, max_records: int | None = None) -> list[ConsumerRecord]:
+    def getall(self, max_records: int | None = None) -> list[Delivered]:
         """As aiokafka's, but bounded in bytes too."""
         if not self.check_assignment(self._topic_partition) or not self.has_more():
             return []
@@ -264,8 +269,3 @@ def _field(body: bytes, at: int) -> tuple[bytes | None, int]:
     if at + size > len(body):
         raise IndexError
     return body[at : at + size], at + size
-
-
-def read_batches_leniently() -> None:
-    """For all of aiokafka's consumers, which offer no way to choose their parser. Deserialisers are not applied."""
-    fetcher.MemoryRecords, fetcher.PartitionRecords, fetcher.FetchResult = _Fetched, _Records, _Result

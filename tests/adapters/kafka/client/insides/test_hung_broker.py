@@ -11,8 +11,8 @@ from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import BrokerMetadata
 
 from adapters.config import load_settings
-from adapters.kafka.client import connections
 from adapters.kafka.client.clients import Clients, started
+from adapters.kafka.client.insides import connections
 from adapters.kafka.client.scanner import Scanner
 from tests.broker.cluster import QUICK_CLIENT
 from tests.broker.deployment import history, replayed, until
@@ -72,7 +72,7 @@ async def test_a_broker_that_wakes_as_a_deposed_leader_is_not_believed(cluster, 
 
 
 async def test_general_questions_go_to_one_broker_until_it_is_away(cluster, deploy, monkeypatch):
-    monkeypatch.setattr(connections, "SAME_BROKER_SECONDS", 3600)
+    monkeypatch.setattr("adapters.kafka.client.insides.admin.SAME_BROKER_SECONDS", 3600)
     async with started(Clients(load_settings(deploy().config).kafka).admin()) as admin:
         asked, send = [], admin._client.send
         monkeypatch.setattr(admin._client, "send", lambda node, request: asked.append(node) or send(node, request))

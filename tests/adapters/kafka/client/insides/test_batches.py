@@ -20,8 +20,8 @@ from hypothesis import strategies as st
 
 from adapters.config import load_settings
 from adapters.intake.records.wire import to_json
-from adapters.kafka.client import batches
 from adapters.kafka.client.clients import Clients
+from adapters.kafka.client.insides import batches
 from adapters.kafka.client.scanner import Scanner
 from tests.broker.deployment import history, replayed, until
 
@@ -57,7 +57,7 @@ def batch(payload, count, codec=0, stamp=None, base=0, last=None):
 
 
 def read(data, start=0):
-    return list(batches._Records(PLACE, batches._Fetched(bytes(data)), None, start))
+    return list(batches.LenientRecords(PLACE, batches.Fetched(bytes(data)), None, start))
 
 
 def plain(values, **options):

@@ -10,17 +10,12 @@ ticks of the event loop, so that a pause of this process is not held against the
 """
 
 import asyncio
-import random
 from collections import defaultdict
 from contextlib import suppress
-from math import inf
-from time import monotonic
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import aiokafka.client
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import AIOKafkaConnection, CloseReason, create_conn
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 
@@ -29,7 +24,6 @@ OVERDUE_TICKS = 2
 GREETING_TICKS = 5
 LOST_TICKS = 15
 """A connection on which nothing moves for so long is replaced, even if its broker answers on others."""
-SAME_BROKER_SECONDS = 10.0
 
 _ANSWERED_AFTER_A_REBALANCE = JoinGroupRequest.API_KEY, SyncGroupRequest.API_KEY
 
@@ -140,38 +134,7 @@ class _Connection(AIOKafkaConnection):
         self.close(reason=CloseReason.CONNECTION_TIMEOUT)
 
 
-class Admin(AIOKafkaAdminClient):
-    """aiokafka puts each general question to one broker at random, and fails if that one is away.
-
-    This goes on to the next. It also stays with one for a while, since they do not learn of a new topic all at once.
-    """
-
-    _informant: int | None = None
-    _chosen_at = -inf
-
-    async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
-        if node_id is not None:
-            return await self._client.send(node_id, request)
-        if monotonic() > self._chosen_at + SAME_BROKER_SECONDS:
-            self._informant = None
-        nodes = [broker.nodeId for broker in self._client.cluster.brokers()]
-        nodes.sort(key=lambda node: (node == self._informant, random.random()))
-        while True:
-            if (node := nodes.pop()) != self._informant:
-                self._informant, self._chosen_at = node, monotonic()
-            try:
-                return await self._client.send(node, request)
-            except (errors.NodeNotReadyError, errors.RequestTimedOutError, errors.KafkaConnectionError):
-                if not nodes:
-                    raise
-
-
-async def _connect(host: str, port: int, **options: Any) -> _Connection:
+async def connect(host: str, port: int, **options: Any) -> _Connection:
     connection = _Connection(host, port, **options)
     await connection.open()
     return connection
-
-
-def watch_connections() -> None:
-    """For all of aiokafka's clients, which offer no way to choose their connections."""
-    aiokafka.client.create_conn = _connect

@@ -18,12 +18,7 @@ RETIRE_AT = 0.8
 _send, _connected = AIOKafkaConnection.send, AIOKafkaConnection.connected
 
 
-def mend_sessions() -> None:
-    AIOKafkaConnection.send, AIOKafkaConnection.connected = _send_noting_the_session, _connected_and_in_session
-    AIOKafkaConnection.authenticator_oauth = lambda connection: _Bearer(connection._sasl_oauth_token_provider)
-
-
-def _send_noting_the_session(connection: AIOKafkaConnection, request: Any, expect_response: bool = True) -> Any:
+def send_noting_the_session(connection: AIOKafkaConnection, request: Any, expect_response: bool = True) -> Any:
     async def noted(answer: Awaitable[Any], began: float) -> Any:
         response = await answer
         if milliseconds := getattr(response, "session_lifetime_ms", 0):
@@ -34,12 +29,16 @@ def _send_noting_the_session(connection: AIOKafkaConnection, request: Any, expec
     return noted(answer, monotonic()) if isinstance(request, SaslAuthenticateRequest) else answer
 
 
-def _connected_and_in_session(connection: AIOKafkaConnection) -> bool:
+def connected_and_in_session(connection: AIOKafkaConnection) -> bool:
     """A client asks this before every request."""
     due = monotonic() > getattr(connection, "retire_at", inf)
     if due and not connection._requests and not connection._loop.is_closed():
         connection.close(CloseReason.IDLE_DROP)
     return _connected(connection)
+
+
+def bearer(connection: AIOKafkaConnection) -> OAuthAuthenticator:
+    return _Bearer(connection._sasl_oauth_token_provider)
 
 
 class _Bearer(OAuthAuthenticator):

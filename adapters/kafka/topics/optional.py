@@ -1,14 +1,14 @@
-"""The restrictions topic is optional: a deployment that may not create or read it runs without, and keeps looking."""
+"""The inputs that forecasts can do without: restrictions and weather. One that may not be read is tried again."""
 
 import asyncio
 import logging
 
-from aiokafka import TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import errors
 
 from adapters.errors import UserError
 from adapters.kafka.client.clients import DEADLINE, TROUBLE, Clients, describe, started
-from adapters.kafka.topics.survey import create, partition_counts
+from adapters.kafka.client.insides.admin import Admin
+from adapters.kafka.topics.survey import create, led_partitions, partition_counts
 from adapters.kafka_config import RESTRICTIONS
 
 log = logging.getLogger(__name__)
@@ -19,11 +19,11 @@ _MISSING = "is missing or hidden from this user", "create it and grant Read on i
 _FORBIDDEN = "may not be read by this user", "grant Read on it"
 
 
-class RestrictionsTopic:
-    def __init__(self, clients: Clients, admin: AIOKafkaAdminClient) -> None:
-        self._clients, self._admin = clients, admin
-        self.name = clients.config.topic(RESTRICTIONS)
-        self.readable = False
+class OptionalTopic:
+    def __init__(self, clients: Clients, admin: Admin, role: str) -> None:
+        self._clients, self._admin, self.role = clients, admin, role
+        self.name = clients.config.topic(role)
+        self.readable = role != RESTRICTIONS
         """Only then does the router subscribe to it, and do steps wait for what it holds."""
         self._told: str | None = None
 
@@ -32,15 +32,10 @@ class RestrictionsTopic:
         try:
             async with asyncio.timeout(DEADLINE):
                 if not await self.partitions():
-                    await create(self._clients.config, self._admin, [RESTRICTIONS])
+                    await create(self._clients.config, self._admin, [self.role])
         except (UserError, *TROUBLE) as error:
             log.debug(describe(error))
         await self.look()
-
-    async def watch(self) -> None:
-        while True:
-            await asyncio.sleep(LOOK_INTERVAL)
-            await self.look(fetch=not self.readable)  # the router is the first to hear of a right that is withdrawn
 
     async def look(self, fetch: bool = True) -> None:
         try:
@@ -60,7 +55,7 @@ class RestrictionsTopic:
         if fault and fault != self._told:
             log.warning(fault)
         elif self._told and not fault:
-            log.info(f"Restrictions are now read from {self.name}")
+            log.info(f"The topic {self.name} is now read")
         self.readable, self._told = not fault, fault
 
     async def partitions(self) -> int:
@@ -72,15 +67,27 @@ class RestrictionsTopic:
         return self._sentence(*_FORBIDDEN) if fetch and not await self._may_fetch() else None
 
     def _sentence(self, cause: str, remedy: str) -> str:
-        return f"The topic {self.name} {cause}, so forecasts go on without new restrictions. To send some, {remedy}."
+        what = "restrictions" if self.role == RESTRICTIONS else "weather from it"
+        return f"The topic {self.name} {cause}, so forecasts go on without new {what}. To send some, {remedy}."
 
     async def _may_fetch(self) -> bool:
         """Only a fetch tells, since a user who may describe a topic need not be allowed to read it."""
+        if not (places := await led_partitions(self._admin, self.name)):
+            return True  # the router will hear of it if not
         async with started(self._clients.consumer(auto_offset_reset="latest", fetch_max_wait_ms=10)) as consumer:
-            consumer.assign([place := TopicPartition(self.name, 0)])
+            consumer.assign(places[:1])
             try:
-                await consumer.position(place)
+                await consumer.position(places[0])
                 await consumer.getmany(timeout_ms=_FETCH_PATIENCE_MS)
             except errors.TopicAuthorizationFailedError:
                 return False
         return True
+
+
+async def watch_optional(topics: list[OptionalTopic]) -> None:
+    """The router is the first to hear of a right that is withdrawn. Deleted weather is read again once it is back."""
+    while True:
+        await asyncio.sleep(LOOK_INTERVAL)
+        for topic in topics:
+            if not topic.readable or topic.role == RESTRICTIONS:
+                await topic.look(fetch=not topic.readable)
