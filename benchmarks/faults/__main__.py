@@ -9,6 +9,11 @@ wall clock, one with measurements and one with none. The faults come in rounds, 
     instance or broker frozen    SIGSTOP, and SIGCONT after 2 to 14 s
     quota                        10 to 50 kB/s each way, for as long
     broker killed, ... hangs     SIGKILL or SIGSTOP; it comes back only when output has resumed without it
+    partition without a leader   the same SIGKILL, for the broker with the only replica of the pressure topic
+    topic deleted                the nwp topic, until the round ends and it is created again
+    topic replaced               the measurements, with both instances frozen; the old one's producer had a fast clock
+    brokers move                 SIGKILL for all three, which come back at other addresses
+    input truncated              SIGKILL for all three, which lose the newer half of the measurements
 
 A round's pause is the longest time from the sending of a step until a `read_committed` consumer has its forecasts.
 It takes about 8 s a fault, most of it waiting.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from adapters.config import load_settings
+from benchmarks.faults.upheavals import LONE_NODE, OF_THE_CLUSTER, OF_TOPICS
 from benchmarks.forked import ForkedDaemon
 from tests.broker import Broker
 from tests.broker.cluster import Cluster
@@ -15,8 +16,8 @@ from tests.broker.deployment import Deployment
 
 OF_INSTANCES = ("instance killed", "instance frozen", "rebalance")
 HANGS = ("leader hangs", "group coordinator hangs", "transaction coordinator hangs", "controller hangs")
-OF_BROKERS = ("broker killed", "broker frozen", *HANGS)
-KINDS = (*OF_INSTANCES, "quota", *OF_BROKERS)
+OF_BROKERS = ("broker killed", "broker frozen", "partition without a leader", *HANGS)
+KINDS = (*OF_INSTANCES, "quota", *OF_BROKERS, *OF_TOPICS, *OF_THE_CLUSTER)
 
 VOLLEY = 4
 """So many of a round's faults strike at first, and the rest while its broker comes back."""
@@ -28,13 +29,17 @@ QUOTA = 10_000, 50_000
 
 
 def plan(faults: int, chance: random.Random) -> list[list[str]]:
-    """A tenth of the faults strike alone, each kind in turn. The rest come in rounds of eight, with one broker's."""
+    """A tenth of the faults strike alone, each kind in turn. The rest come in rounds of eight, with one broker's.
+
+    Every third of those begins with a fault of a topic.
+    """
     rounds = [[KINDS[n % len(KINDS)]] for n in range(faults // 10)]
     while (left := faults - sum(map(len, rounds))) > 0:
-        of_a_broker = chance.choice([*OF_BROKERS[:2], chance.choice(HANGS)])
+        of_a_broker = chance.choice([*OF_BROKERS[:3], chance.choice(HANGS)])
         others = chance.choices(OF_INSTANCES, k=7)
         others[chance.randrange(7)] = "quota"
-        rounds.append([of_a_broker, *others][:left])
+        of_a_topic = [chance.choice(OF_TOPICS)] if len(rounds) % 3 == 0 else []
+        rounds.append([*of_a_topic, of_a_broker, *others][: min(left, 8)])
     chance.shuffle(rounds)
     return rounds
 
@@ -77,6 +82,8 @@ class Striker:
                 return self._limit
             case "broker killed":
                 return self._holder(self._chance.choice(HANGS)).kill
+            case "partition without a leader":
+                return self._cluster.brokers[LONE_NODE].kill
             case "broker frozen":
                 return partial(self._freeze_broker, self._holder(self._chance.choice(HANGS)))
         return self._holder(kind).freeze

@@ -3,6 +3,8 @@
 import json
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from math import inf
 
@@ -30,6 +32,10 @@ class Traffic:
         self._live = history(LIVE, seconds // EVERY, start=int(time.time()) // EVERY * EVERY)
         self._sent_at: list[float] = []
         self._live_sent = 0
+        self._waiting: list[Sample] = []
+        self._sending_turn = threading.Lock()
+        self.clock_error = 0.0
+        """Seconds by which the producer's timestamps are ahead."""
         self._seen_at: dict[tuple[str, int], float] = {}
         self._ending, self._ended = threading.Event(), threading.Event()
         self._sending = threading.Thread(target=self._send, daemon=True)
@@ -58,9 +64,17 @@ class Traffic:
         """The longest that an issue of the wall clock came after its time."""
         return max(seen - issued for (name, issued), seen in self._seen_at.copy().items() if name not in STEPPED)
 
+    @contextmanager
+    def held_back(self) -> Iterator[None]:
+        """What is measured meanwhile waits at the sites, and that counts towards the pause."""
+        with self._sending_turn:
+            assert self._wind.producer().flush(PATIENCE) == 0
+            yield
+
     def stop_sending(self) -> None:
         self._ending.set()
         self._sending.join()
+        self._produce([])
         assert self._wind.producer().flush(PATIENCE) == 0
 
     def all_answered(self) -> bool:
@@ -100,10 +114,14 @@ class Traffic:
 
     def _produce(self, samples: list[Sample]) -> None:
         """Without waiting: the sites go on measuring while a broker is away."""
-        producer = self._wind.producer()
-        for sample in samples:
-            producer.produce(self._wind.topic("measurements"), to_json(sample), sample.site)
-        producer.poll(0)
+        self._waiting += samples
+        if self._sending_turn.acquire(blocking=False):
+            producer, stamp = self._wind.producer(), int(1000 * (time.time() + self.clock_error))
+            for sample in self._waiting:
+                producer.produce(self._wind.topic("measurements"), to_json(sample), sample.site, timestamp=stamp)
+            producer.poll(0)
+            self._waiting.clear()
+            self._sending_turn.release()
 
     def _watch(self) -> None:
         while not self._ended.is_set():

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.faults.strikes import VOLLEY, Striker
 from benchmarks.faults.traffic import GROUPS, Traffic
+from benchmarks.faults.upheavals import OF_THE_CLUSTER, OF_TOPICS, Upheavals
 from tests.broker.cluster import QUICK_CLIENT, Cluster
 from tests.broker.deployment import Deployment, differences, until
 
@@ -40,16 +41,17 @@ class Outcome:
 def run(
     cluster: Cluster, folder: Path, rounds: list[list[str]], chance: random.Random, say: Callable[[str], None] = print
 ) -> Outcome:
-    wind = Deployment(cluster.address, folder, GROUPS, snapshot_interval="10s")
+    wind = Deployment(f"{cluster.address},{cluster.spare_addresses()}", folder, GROUPS, snapshot_interval="10s")
     wind.client |= QUICK_CLIENT
     traffic, pauses = Traffic(wind, SECONDS_A_ROUND * len(rounds) + 3 * GIVE_UP), []
     try:
+        upheavals = Upheavals(cluster, wind, traffic)
         striker = Striker(cluster, wind, chance)
         until(lambda: striker.supervise() or all(d.log('"Ready"') for d in striker.running), "the start", GIVE_UP)
         traffic.start()
         began = time.monotonic()
         for number, kinds in enumerate(rounds, 1):
-            pauses.append(_round(cluster, striker, traffic, kinds))
+            pauses.append(_round(cluster, striker, upheavals, traffic, kinds))
             done = f"{sum(map(len, rounds[:number]))} faults in {(time.monotonic() - began) / 60:.1f} min"
             say(f"{time.strftime('%T')} {done}; a pause of {pauses[-1]:.1f} s after: {', '.join(kinds)}")
             if pauses[-1] == inf:
@@ -70,7 +72,7 @@ def run(
         wind.close()
 
 
-def _round(cluster: Cluster, striker: Striker, traffic: Traffic, kinds: list[str]) -> float:
+def _round(cluster: Cluster, striker: Striker, upheavals: Upheavals, traffic: Traffic, kinds: list[str]) -> float:
     """Output must resume with a killed or hung broker still away. Its return counts towards the pause too."""
 
     def resumed() -> bool:
@@ -80,11 +82,15 @@ def _round(cluster: Cluster, striker: Striker, traffic: Traffic, kinds: list[str
         return False
 
     first = traffic.sent
+    if kinds[0] in (*OF_TOPICS, *OF_THE_CLUSTER):
+        upheavals.strike(kinds[0], striker.running)
+        kinds = kinds[1:]
     striker.strike(kinds[:VOLLEY])
     if not resumed():
         return inf
     cluster.revive(wait=False)
     striker.strike(kinds[VOLLEY:])
     cluster.heal()
+    upheavals.mend()
     last = traffic.sent
     return traffic.pause(first, last) if resumed() else inf

@@ -32,5 +32,5 @@ def test_five_faults_at_once_lose_repeat_and_change_nothing(cluster, tmp_path):
 def test_the_plan_has_every_kind_alone_and_never_strikes_two_brokers():
     rounds = plan(300, random.Random(0))
     assert sum(map(len, rounds)) == 300
-    assert Counter(kinds[0] for kinds in rounds if len(kinds) == 1) >= Counter(KINDS * 3)
+    assert Counter(kinds[0] for kinds in rounds if len(kinds) == 1) >= Counter(KINDS * 2)
     assert all(sum(kind in OF_BROKERS for kind in kinds) <= 1 for kinds in rounds)
