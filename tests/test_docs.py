@@ -1,11 +1,14 @@
-"""The manual's links lead somewhere, its table of settings is complete, and its Python example runs."""
+"""The manual's links lead somewhere, its table of settings is complete, and its Python examples run."""
 
 import re
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pydantic import BaseModel
 
+from adapters import demo
 from streamer import GroupConfig, Site
 
 ROOT = Path(__file__).parent.parent
@@ -37,9 +40,23 @@ def test_every_key_of_a_group_is_documented():
     assert [key for key in keys if f"`{key}`" not in text] == []
 
 
-def test_the_python_example_runs():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    names = {}
-    exec(example, names)
+def python_examples():
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore:.*which are averaged")
+def test_the_example_with_tables_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    rows = pd.read_csv(demo.MEASUREMENTS, nrows=4 * (1 + 6 * 48))
+    rows[:-48].to_csv("scada.csv", index=False)
+    rows[-48:].to_csv("today.csv", index=False)
+    shutil.copy(demo.CONFIG.with_name("sites.csv"), "sites.csv")
+    exec(python_examples()[0], names := {})
+    assert "closed up to 2014-11-05 00:00" in repr(names["forecaster"]) and Path("report.html").exists()
+
+
+def test_the_example_of_the_engine_runs():
+    exec(python_examples()[1], names := {})
     assert names["later"].closed == names["time"]
     assert len(names["forecast"]["speed"]["mean"]) == 3

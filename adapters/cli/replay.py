@@ -64,12 +64,14 @@ def command(
         from adapters.config import load_settings  # it loads all that the daemon can be set to
 
         settings = load_settings(config)
-    first = _start(start, files.timezone or (settings and settings.input.timezone) or "UTC") if start else None
+    zone = files.timezone or (settings and settings.input.timezone) or "UTC"
+    first = read_moment("--from", start, zone) if start else None
     changes = {"horizon": horizon, "leads": _listed(leads), "estimators": _listed(estimators)}
     history = files.read(
         settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset, "nwp_delay": nwp_delay}
     )
-    with _progress_bar(_count_work(history, first)) as progress:
+    work = count_work(history, first, lambda doubt: click.echo(f"Warning: {doubt}", err=True))
+    with _progress_bar(work) as progress:
         scores = replay(history, out, first, progress, forecasts=forecasts, jobs=jobs or usable_cores())
     print_scores(scores)
     click.echo(f"\nWrote {out}; open {out / 'report.html'} in a browser.")
@@ -97,7 +99,7 @@ def _progress_bar(total: int) -> Iterator[Callable[[int], None]]:
         yield show
 
 
-def _count_work(history: "History", first: int | None) -> int:
+def count_work(history: "History", first: int | None, warn: Callable[[str], None]) -> int:
     """About how many steps and issues there are. A replay that could give no forecast is an error."""
     from streamer.times import format_time
 
@@ -114,13 +116,13 @@ def _count_work(history: "History", first: int | None) -> int:
         sentence = (
             f"No issue time falls between the first input, {format_time(begin)}, and the last, {format_time(end)}"
         )
-        click.echo(f"Warning: {sentence}; check --issue-every and --issue-offset.", err=True)
+        warn(f"{sentence}; check --issue-every and --issue-offset.")
     elif first is not None and first > max(lasts)[0]:
         raise UserError(f"--from {format_time(first)} is after the last {max(lasts)[1]}, {format_time(max(lasts)[0])}.")
     return sum(map(len, steps.values())) + sum(map(len, issues))
 
 
-def _start(text: str, zone: str) -> int:
+def read_moment(option: str, text: str, zone: str) -> int:
     from adapters.intake.values.stamps import Twice, find_zone, read_stamp
 
     try:
@@ -130,7 +132,7 @@ def _start(text: str, zone: str) -> int:
     if isinstance(stamp, Twice):
         return stamp.first
     if not isinstance(stamp, int):
-        raise UserError(f"--from: {text!r} is not a time; write it as 2016-01-01 or 2016-01-01T12:00:00Z.")
+        raise UserError(f"{option}: {text!r} is not a time; write it as 2016-01-01 or 2016-01-01T12:00:00Z.")
     return stamp
 
 

@@ -26,13 +26,20 @@ class Ledger:
         finalize(self, self._spool.close)
 
     def reject(
-        self, refusal: Refusal, file: str, line: int, original: Any, site: str | None = None, field: str | None = None
+        self,
+        refusal: Refusal,
+        file: str,
+        line: int,
+        original: Any,
+        site: str | None = None,
+        field: str | None = None,
+        column: str = "",
     ) -> None:
         key = file, refusal.reason, field
         self.counts[key] += 1
         if refusal.reason == "unknown_site" and site and len(self.strangers) < 100:
             self.strangers.add((file, site[:60]))
-        self.examples.setdefault(key, f"line {line}: {refusal.detail}")
+        self.examples.setdefault(key, f"line {line}{column and ', column '}{column}: {refusal.detail}")
         group = self.roster.group_of(site) if self.roster else site and self.group
         message = rejected(refusal, {"file": file, "line": line}, original, group, site, field)
         self._spool.write(message.to_json() + b"\n")

@@ -63,7 +63,8 @@ def check_stamps(table: Table, columns: ColumnMap, order: DateOrder | None) -> N
             remedy = f" To go by --timezone alone, set {table.header.option('columns', 'zone', '')}"
             needs.append(refusals[0].detail + remedy * (reason == "bad_zone"))
     if needs:
-        raise UserError(f"{table.label}: " + "\n".join(needs))
+        named = table.header.listed([position for field in fields for position in columns.stamps[field]])
+        raise UserError(f"{table.label}: " + "\n".join([*needs, f"The times are read from {named}."]))
 
 
 def has_open_dates(table: Table, columns: ColumnMap) -> bool:

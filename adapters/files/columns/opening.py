@@ -25,7 +25,7 @@ _LISTS = "sites", "restrictions"
 
 
 def open_kind(
-    paths: Sequence[Path | WeatherFile],
+    paths: Sequence[Path | Table | WeatherFile],
     kind: str,
     config: InputConfig,
     skipped: list[str],
@@ -39,7 +39,8 @@ def open_kind(
     if kind == "nwp" and ledger:
         return open_weather(paths, config, sought, ledger, skipped)
     config = InputConfig(encoding=config.encoding) if kind in _LISTS else config
-    return (table for path in paths for table in open_tables(Path(path), config, sought, skipped))
+    given = (path.path if isinstance(path, WeatherFile) else path for path in paths)
+    return (table for path in given for table in open_tables(path, config, sought, skipped))
 
 
 def map_tables(

@@ -26,7 +26,7 @@ _SAMPLED_STAMPS = 20
 
 
 def plan_readers(
-    paths: Sequence[Path | WeatherFile],
+    paths: Sequence[Path | Table | WeatherFile],
     kind: Kind,
     config: InputConfig,
     sites: SiteIndex,

@@ -27,6 +27,7 @@ from adapters.files.records.merging import hold_changes, merge_parts, take_lone_
 from adapters.files.records.order import close_steps, sort_runs, sort_samples, sort_temperatures
 from adapters.files.records.restrictions import RestrictionFiles
 from adapters.files.records.revisions import Planned
+from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.doubts import describe, doubts
 from adapters.files.values.reading import SLICE, Reading, read_files
@@ -89,10 +90,11 @@ class History:
     def __iter__(self) -> Iterator[Entry | Message]:
         return chain(self.ledger, self.entries())
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self, issues: IssueClocks | None = None) -> Iterator[Entry]:
+        """`issues` are the clocks of a history that this one continues."""
         clocked = any(config.issue_every for config in self.groups.values())
         if self.nwp or self.pressure or self.restrictions or self.temperatures or clocked:
-            return self._merged()
+            return self._merged(issues or IssueClocks(self.groups))
         return self._with_closes(self._entries(self.measurements), lambda _, close: close)
 
     def span(self) -> tuple[int, int]:
@@ -102,10 +104,9 @@ class History:
         ends = [*known[:1], *known[-1:], *(self.nwp.rows["issued"][[0, -1]] + delay if self.nwp else ())]
         return int(min(ends)), int(max(ends))
 
-    def _merged(self) -> Iterator[Entry]:
+    def _merged(self, issues: IssueClocks) -> Iterator[Entry]:
         runs = self._entries(self.nwp) if self.nwp else iter(())
         outlooks = heapq.merge(runs, *map(self._fields, self.pressure), key=lambda entry: entry.record[0])
-        issues = IssueClocks(self.groups)
         asides = self._restrictions(), self._temperatures()
         timed = ((one.record[0], one) for one in outlooks)
         for now, entry in heapq.merge(*asides, timed, self._measured(), key=itemgetter(0)):
@@ -182,23 +183,25 @@ def _issue(time: int, group: str) -> Entry:
 
 
 def read_history(
-    files: Sequence[Path],
+    files: Sequence[Path | Table],
     config: InputConfig,
     groups: Mapping[str, GroupConfig] | None = None,
     *,
     nwp: Sequence[Path | WeatherFile] = (),
     pressure: Sequence[Path] = (),
-    restrictions: Sequence[Path] = (),
+    restrictions: Sequence[Path | Table] = (),
     now: int | None = None,
     sites: Sequence[Site] | None = None,
     settings: Mapping[str, Any] | None = None,
     split: bool = False,
+    is_part: bool = False,
 ) -> History:
     """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
 
     `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
     too many for one group form several. Where the sites are given, there need be no measurements.
     `now` is given when the files are sent, and is the latest time at which a restriction became known.
+    With `is_part`, the files continue a history, and may happen to hold no sample.
     """
     unnamed = not groups
     if groups:
@@ -212,10 +215,10 @@ def read_history(
         raise UserError("With no measurements, the sites must be given; pass --sites or --config.")
     ledger = Ledger(roster, DEFAULT_GROUP)
     measurements = read_files(
-        files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files))
+        files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files)), is_part
     )
     temperatures = take_lone_temperatures(measurements)
-    if temperatures and not measurements:
+    if temperatures and not (measurements or is_part):
         raise UserError(f"{measurements.readers[0].table.label}: no row has more than a temperature.")
     merge_parts(measurements)
     clashes = check_clashes(measurements) + check_file_sites(measurements)
@@ -241,10 +244,13 @@ def read_history(
         history.warnings += [f"Skipped {sentence}" for sentence in reading.skipped[:5]]
         history.warnings += [f"Skipped {len(reading.skipped) - 5} more."] * (len(reading.skipped) > 5)
         history.warnings += doubts(reading, ledger)
-    history.warnings += clashes + (check_grid(measurements, history.groups, steps) if files or nwp else [])
+    history.warnings += clashes + (
+        check_grid(measurements, history.groups, steps) if files or (nwp and not is_part) else []
+    )
     history.warnings += check_repeats(runs) + check_delay(runs, history.groups) if runs else []
     history.warnings += check_silence(measurements, runs, history.groups)
-    plans = RestrictionFiles(groups, config, ledger, now, any_group=unnamed and len(groups) == 1)
+    any_group = (unnamed or is_part) and [*groups] == [DEFAULT_GROUP]
+    plans = RestrictionFiles(groups, config, ledger, now, any_group)
     history.restrictions = plans.read(restrictions)
     if plans.hopeless:
         raise UserError(plans.hopeless[0])

@@ -19,8 +19,16 @@ LONGEST_SILENCE = 100 * DAY
 class IssueClocks:
     """Follows the records as they become known, and gives each issue as its time and its group."""
 
-    def __init__(self, groups: Mapping[str, GroupConfig]) -> None:
-        self.clocks = {name: IssueTimes(config) for name, config in groups.items() if config.issue_every}
+    def __init__(
+        self, groups: Mapping[str, GroupConfig], until: int | None = None, states: Mapping[str, list[int]] | None = None
+    ) -> None:
+        """For a part of a history: the issues end at `until`, and go on from the `states` after the part before."""
+        self._until = until
+        self.clocks = {
+            name: IssueTimes(config, *(states or {}).get(name, ()))
+            for name, config in groups.items()
+            if config.issue_every
+        }
         self._last: tuple[int, type] | None = None
 
     def before(self, record: Record, now: int) -> Iterator[tuple[int, str]]:
@@ -28,20 +36,27 @@ class IssueClocks:
         if not _keeps_clocks_going(record) or (now, type(record)) == self._last:
             return
         self._last = now, type(record)
-        yield from _merged({name: clock.before(now) for name, clock in self.clocks.items()})
+        end = now if self._until is None else min(now, self._until + 1)
+        yield from _merged({name: clock.before(end) for name, clock in self.clocks.items()})
         for clock in self.clocks.values():
             clock.saw(_usable_from(record, now, clock.config))
 
     def remaining(self) -> Iterator[tuple[int, str]]:
-        return _merged({name: clock.remaining() for name, clock in self.clocks.items()})
+        return _merged({name: clock.remaining(self._until) for name, clock in self.clocks.items()})
+
+    def states(self) -> dict[str, list[int]]:
+        return {name: clock.state() for name, clock in self.clocks.items()}
 
 
 class IssueTimes:
     """A group's issue times, from the first input to the last."""
 
-    def __init__(self, config: GroupConfig) -> None:
+    def __init__(self, config: GroupConfig, first: int = -NEVER, latest: int = NEVER, given: int = NEVER) -> None:
         self.config = config
-        self._first, self._latest, self._given = -NEVER, NEVER, NEVER
+        self._first, self._latest, self._given = first, latest, given
+
+    def state(self) -> list[int]:
+        return [self._first, self._latest, self._given]
 
     def saw(self, known: int) -> None:
         """Take note of an input that the group may use from this time on."""
@@ -52,8 +67,8 @@ class IssueTimes:
         after, self._given = max(self._given, self._first - 1), max(self._given, now - 1)
         return iter(self.config.issue_times(after, min(now - 1, self._latest + LONGEST_SILENCE)))
 
-    def remaining(self) -> Iterator[int]:
-        return self.before(self._latest + 1)
+    def remaining(self, until: int | None) -> Iterator[int]:
+        return self.before((self._latest if until is None else until) + 1)
 
 
 def check_silence(measurements: Reading, nwp: Reading | None, groups: Mapping[str, GroupConfig]) -> list[str]:

@@ -56,7 +56,7 @@ class RestrictionFiles:
         self._sites = cache(self._find_sites)
         self._lines: dict[int, tuple[list[int], list[BadLine]]] = {}
 
-    def read(self, paths: Sequence[Path]) -> list[Planned]:
+    def read(self, paths: Sequence[Path | Table]) -> list[Planned]:
         """In the order in which they became known."""
         rows: list[Listed] = []
         for path in paths:
@@ -66,7 +66,9 @@ class RestrictionFiles:
             rows += (own := [row for table, columns in mapped for row in self._rows(table, columns, refusals)])
             self.hopeless += [f"No row can be used. {refusal}" for refusal in refusals[:1] if not own]
             self.warnings += [f"Skipped {sentence}" for sentence in skipped] + refusals[:5]
-            self.warnings += [f"{path}: {len(refusals) - 5:,} more rows are refused."] * (len(refusals) > 5)
+            self.warnings += [f"{getattr(path, 'label', path)}: {len(refusals) - 5:,} more rows are refused."] * (
+                len(refusals) > 5
+            )
         return told_apart(rows, self._roster.names)
 
     def _find_sites(self, cell: str) -> list[str]:

@@ -37,7 +37,9 @@ _LOWEST_HUB, _HIGHEST_HUB = WEATHER_RANGES["height"]
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[£¥³¹¿¼¾\ufffd][^\W\d]|[^\W\d][£¥³¹¿¼¾\ufffd]")
 
 
-def read_sites(path: Path | str, config: InputConfig | None = None, notes: list[str] | None = None) -> list[Site]:
+def read_sites(
+    path: Path | str | Table, config: InputConfig | None = None, notes: list[str] | None = None
+) -> list[Site]:
     """`notes` gains the account of the columns. Of a workbook's sheets, the one with the most fields is read."""
     config, lines = config or InputConfig(), list[int]()
 
@@ -48,7 +50,7 @@ def read_sites(path: Path | str, config: InputConfig | None = None, notes: list[
                 raise UserError(f"{table.label}, line {one.line}: {one.refusal.detail}")
         return table, map_sites(table.header, config)
 
-    tables = open_kind([Path(path)], "sites", config, [])
+    tables = open_kind([Path(path) if isinstance(path, str) else path], "sites", config, [])
     best = max(tables, key=lambda table: len({one.field for one in map(site_meaning, table.header.names) if one}))
     ((table, columns),) = map_tables([best], "sites", config, mapper, [])
     fields = {"site": Column(columns.site or 0)} | columns.fields

@@ -41,8 +41,10 @@ _PACKERS: dict[bytes, Any] = {
 }
 
 
-def open_tables(path: Path, config: InputConfig, sought: Sought, skipped: list[str]) -> list[Table]:
+def open_tables(path: Path | Table, config: InputConfig, sought: Sought, skipped: list[str]) -> list[Table]:
     """The tables of a file, a pipe or a folder. `skipped` gains a sentence for each member that holds none."""
+    if isinstance(path, Table):
+        return [path]
     if path.is_dir():
         inside = [one for one in sorted(path.rglob("*")) if one.is_file() and not _hidden(str(one.relative_to(path)))]
         members = [(str(one), _file_opener(one)) for one in inside]

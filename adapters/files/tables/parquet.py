@@ -29,7 +29,7 @@ def read_parquet(file: str, opener: Opener) -> Table:
             try:
                 for batch in pq.ParquetFile(stream).iter_batches(max(1, BATCH_CELLS // len(names)), use_threads=False):
                     blank = [""] * len(batch)
-                    columns = [_texts(column) if at in wanted else blank for at, column in enumerate(batch.columns)]
+                    columns = [as_texts(column) if at in wanted else blank for at, column in enumerate(batch.columns)]
                     yield Batch.of_rows(range(line, line + len(batch)), zip(*columns, strict=True), len(names))
                     line += len(batch)
             except (pa.ArrowException, ValueError, OSError) as error:
@@ -38,7 +38,7 @@ def read_parquet(file: str, opener: Opener) -> Table:
     return Table(file, Header(names), batches)
 
 
-def _texts(column: Any) -> list[str]:
+def as_texts(column: Any) -> list[str]:
     if pa.types.is_timestamp(column.type):
         column = column.cast(pa.timestamp("s", column.type.tz and "UTC"), safe=False)
     elif pa.types.is_duration(column.type):  # a lead, whose usual unit is the hour

@@ -36,7 +36,7 @@ from streamer.times import format_time
 class WeatherFile:
     """A file or a folder, with the name of its source and when its one run became available, if the user says."""
 
-    path: Path
+    path: Path | Table
     source: str | None = None
     issued: int | None = None
 
@@ -67,7 +67,7 @@ def _read_issued(text: str) -> int:
 
 
 def open_weather(
-    paths: Sequence[Path | WeatherFile], config: InputConfig, sought: Sought, ledger: Ledger, skipped: list[str]
+    paths: Sequence[Path | Table | WeatherFile], config: InputConfig, sought: Sought, ledger: Ledger, skipped: list[str]
 ) -> Iterator[Table]:
     """The ledger's roster has the sites, and the ledger gains a rejection for each that a source does not reach."""
     gatherer = _Gatherer(ledger.roster or Roster(), skipped)

@@ -12,11 +12,13 @@ import numpy as np
 from adapters.errors import UserError
 from adapters.files.columns.plan import plan_readers
 from adapters.files.ledger import Ledger
+from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.rows import RowReader, Rows, SiteIndex, SourceIndex
 from adapters.files.values.timeline import settle_doubled_hours, strays
 from adapters.intake.config import InputConfig
 from adapters.intake.records.wire import Kind, as_message
+from adapters.intake.values.rules import NO_VALUES
 from streamer.records import Refusal, Sample, WeatherWind
 from streamer.times import YEAR, format_time
 
@@ -86,13 +88,15 @@ class Reading:
 
 
 def read_files(
-    paths: Sequence[Path | WeatherFile],
+    paths: Sequence[Path | Table | WeatherFile],
     kind: Kind,
     config: InputConfig,
     sites: SiteIndex,
     ledger: Ledger,
     may_be_empty: bool = False,
+    may_be_blank: bool = False,
 ) -> Reading:
+    """With `may_be_blank`, it is no error if every row lacks a usable value, as in an outage."""
     skipped: list[str] = []
     sources = SourceIndex()
     readers = plan_readers(paths, kind, config, sites, sources, ledger, skipped) if paths else []
@@ -103,7 +107,8 @@ def read_files(
             parts.append(rows | {"table": np.full(len(rows["time"]), number, dtype=np.uint32)})
         elif not reader.seen:
             skipped.append(f"{reader.table.label}: it has no rows.")
-    if not parts and may_be_empty and not any(reader.seen for reader in readers):
+    is_blank = may_be_blank and all(field or reason == NO_VALUES.reason for _, reason, field in ledger.counts)
+    if not parts and (is_blank or (may_be_empty and not any(reader.seen for reader in readers))):
         return replace(Reading.empty(kind, sites), skipped=skipped)
     if not parts:
         label = readers[0].table.label

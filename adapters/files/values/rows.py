@@ -196,7 +196,7 @@ class RowReader:
         # The heights of a row share its time, site and source, and a fault in those is told once.
         repeats = block.height > min(self.columns.heights, default=inf)
 
-        def reject(row: int, refusal: Refusal, field: str | None = None) -> None:
+        def reject(row: int, refusal: Refusal, field: str | None = None, at: Sequence[int] = ()) -> None:
             if repeats and field is None:
                 return
             original = {
@@ -209,6 +209,7 @@ class RowReader:
                 original,
                 site_name(names[row], self.sites.numbers) or None,
                 field,
+                self.table.header.listed([block.columns[field].position] if field else at) if field or at else "",
             )
 
         keep = np.ones(len(site), dtype=bool)
@@ -221,9 +222,10 @@ class RowReader:
 
         for field, positions in self._times.items():
             for row in drop(stamps[field]):
-                reject(row, self._stamps[field].rule(itemgetter(*positions)(batch.row(row))))
+                reject(row, self._stamps[field].rule(itemgetter(*positions)(batch.row(row))), at=positions)
         for row in drop(site):
-            reject(row, self._sites.rule(names[row]))
+            at = [self.columns.site] if block.site is None and self.columns.site is not None else []
+            reject(row, self._sites.rule(names[row]), at=at)
         site = np.where(keep, site, 0).astype(np.int32)
         labels = {} if isnan(block.height) else {"height": np.full(len(site), block.height)}
         if self.columns.source is not None or self.table.source:

@@ -1,0 +1,131 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+import windstreamer
+from adapters.service.warm_start import Seeds
+from streamer import GroupConfig
+from streamer.times import HOUR
+from tests import weather
+from windstreamer import Forecaster, InputError, InputWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::windstreamer.InputWarning")
+
+GROUP = weather.group(2, step="20min")
+KEYS = {"sites": GROUP.sites, "step": "1h", "horizon": "6h", "estimators": ["persistence"]}
+CLOCK = {"issue_every": "3h", "nwp_delay": "1h"}
+
+
+def at(hours):
+    return pd.Timestamp(weather.START + hours * HOUR, unit="s", tz="UTC")
+
+
+def tables():
+    """Two days with three rows to a step, a gap that begins in mid-step, an outage of the meter, runs and a limit."""
+    rows = pd.DataFrame(sample for step in weather.samples(GROUP, 3 * 48 + 1) for sample in step)
+    rows = rows[["time", "site", "speed", "direction", "power"]].assign(
+        time=pd.to_datetime(rows.time, unit="s", utc=True)
+    )
+    wind = rows[rows.time.dt.minute == 0].drop(columns="power")
+    runs = pd.concat(wind[wind.time.between(at(n), at(n + 14))].assign(issued=at(n)) for n in range(0, 44, 5))
+    rows.loc[rows.time.between(at(30), at(31)), ["speed", "direction", "power"]] = np.nan
+    limit = {"id": "grid", "issued": at(19), "group": "farm", "from": at(24), "until": at(40), "limit": 50}
+    return rows[~rows.time.between(at(14.5), at(22))], runs, pd.DataFrame([limit])
+
+
+ROWS, RUNS, LIMITS = tables()
+
+
+def joined(results, name):
+    return pd.concat([getattr(result, name) for result in results], ignore_index=True)
+
+
+@pytest.fixture(scope="module", params=[{}, CLOCK], ids=["steps", "clock"])
+def whole(request):
+    keys = KEYS | request.param
+    return keys, windstreamer.backtest(ROWS, nwp=RUNS, restrictions=LIMITS, **keys)
+
+
+@settings(derandomize=True, max_examples=2, deadline=None)
+@given(st.sets(st.integers(0, 3 * 48), min_size=1, max_size=3), st.booleans())
+@example({0, 1, 43, 50, 63, 89, 92}, False)
+@example({43, 67}, True)
+def test_parts_with_saves_between_give_what_the_whole_gives(whole, tmp_path_factory, cuts, runs_first):
+    (keys, expected), folder = whole, tmp_path_factory.mktemp("state")
+    forecaster, results, ends = Forecaster(**keys), [], [-1, *(cut / 3 for cut in sorted(cuts)), 48]
+    for first, last in zip(ends, ends[1:], strict=False):  # noqa: RUF007
+        rows, runs, limits = (
+            table[table[known].between(at(first).round("s"), at(last).round("s"), "right")]
+            for table, known in ((ROWS, "time"), (RUNS, "issued"), (LIMITS, "issued"))
+        )
+        if runs_first:
+            runs = RUNS if first < 0 else None
+        results.append(forecaster.update(rows, nwp=runs, restrictions=limits))
+        forecaster.save(folder)
+        forecaster = Forecaster.load(folder)
+    assert_frame_equal(joined(results, "forecasts"), expected.forecasts, check_exact=True)
+    assert joined(results, "ramps").id.tolist() == expected.ramps.id.tolist()
+    assert joined(results, "rejected").reason.tolist() == expected.rejected.reason.tolist()
+    assert_frame_equal(forecaster.scores, expected.scores)
+
+
+def test_a_late_meter_does_not_hold_up_an_issue():
+    forecaster = Forecaster(**KEYS | CLOCK)
+    result = forecaster.update(ROWS[ROWS.time <= at(4)], nwp=RUNS[RUNS.issued <= at(5)], now=at(7))
+    assert result.forecasts.issued.unique().tolist() == [at(0), at(3), at(6)]
+    result = forecaster.update(ROWS[ROWS.time.between(at(4.1), at(8))], now=at(9))
+    assert result.rejected.empty
+    assert set(zip(result.forecasts.issued, result.forecasts.measured_until, strict=True)) == {(at(9), at(8))}
+
+
+def test_rows_for_a_closed_step_are_late_and_an_error_changes_nothing():
+    forecaster = Forecaster(horizon="1h", estimators=["persistence"])
+    forecaster.update(ROWS[:20])
+    with pytest.raises(InputError, match="nwp: "):
+        forecaster.update(ROWS[20:22], nwp=ROWS)
+    with pytest.warns(InputWarning, match="late 2"):
+        result = forecaster.update(ROWS[18:22])
+    assert (result.rejected.row.tolist(), result.forecasts.issued.nunique()) == ([0, 1], 1)
+
+
+def test_a_save_starts_the_daemon_warm_and_so_does_a_backtests(tmp_path):
+    forecaster, rows = Forecaster(**KEYS), ROWS[ROWS.time <= at(10)]
+    forecaster.update(rows)
+    forecaster.save(tmp_path / "live")
+    windstreamer.backtest(rows, **KEYS).save(tmp_path / "past")
+    for folder in "live", "past":
+        group, origin = Seeds({"farm": GroupConfig(**KEYS)}, tmp_path / folder).start("farm")
+        assert (origin, group.engine.closed, group.engine.changes) == ("warm_start", at(10).timestamp(), [])
+
+
+@pytest.mark.parametrize("has_its_file", [True, False])
+def test_a_backtest_can_be_continued_as_can_a_replay(whole, tmp_path, has_its_file):
+    (keys, expected), early = whole, ROWS.time <= at(14)
+    runs = RUNS.issued <= at(10)
+    windstreamer.backtest(ROWS[early], nwp=RUNS[runs], **keys).save(tmp_path)
+    if not has_its_file:
+        (tmp_path / "forecaster.json").unlink()
+    forecasts = Forecaster.load(tmp_path).update(ROWS[~early], nwp=RUNS[~runs], restrictions=LIMITS).forecasts
+    assert_frame_equal(forecasts, expected.forecasts.query("issued > @at(14)").reset_index(drop=True))
+
+
+def test_a_save_of_the_first_format_says_how_to_read_tables_and_when_to_issue(tmp_path):
+    Forecaster(**KEYS | CLOCK).save(tmp_path)
+    file = Path(shutil.copy(Path(__file__).with_name("samples") / "forecaster-1.json", tmp_path / "forecaster.json"))
+    rows = pd.DataFrame({"time": [pd.Timestamp("2015-01-01 10:00")], "site": "s0", "P": 1.5})
+    result = Forecaster.load(tmp_path).update(rows)
+    assert result.measured[["time", "power"]].values.tolist() == [[at(9), 1500]]
+    assert result.forecasts.issued.unique().tolist() == [at(6), at(9)]
+    for text, words in (json.dumps({"version": 2}), "newer windstreamer"), ("{", "is damaged"):
+        file.write_text(text)
+        with pytest.raises(InputError, match=words):
+            Forecaster.load(tmp_path)
+    with pytest.raises(InputError, match="holds no state"):
+        Forecaster.load(tmp_path / "nowhere")
