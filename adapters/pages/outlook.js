@@ -46,7 +46,7 @@ function drawOutlook({ mean, quantiles, paths, unit }, times, ramps) {
     bands: bandsOf(levels.map(Number), (i) => quantiles[levels[i]]),
     keys: [
       ...(paths.length ? [[`${paths.length} of the paths`, colour("soft", 0.6), ""]] : []),
-      ...["up", "down"].filter((kind) => ramps.some((ramp) => ramp.kind === kind)).map((kind) => [`Ramp ${kind} likely`, colour(kind, 0.55), ""]),
+      ...["up", "down"].filter((kind) => ramps.some((ramp) => ramp.kind === kind)).map((kind) => [`Warning of a ramp ${kind}`, colour(kind, 0.55), ""]),
     ],
   });
 }
@@ -79,7 +79,7 @@ function showExpectedRamps(ramps, groups, ofPortfolio) {
     ofPortfolio && ramps.length ? "Each is of one group's total, as is its size." : "",
     unknown.length ? `Those of ${unknown.join(", ")} cannot be read.` : "",
   ].join(" ");
-  showTable("expected", [ofPortfolio ? "Group" : null, "Ramp", "Likely", "#Size", "#Chance"],
+  showTable("expected", [ofPortfolio ? "Group" : null, "Ramp", "When", "#Size", "#Chance"],
     ramps.map((ramp) => [ramp.group, warningKind(ramp), `${clockTime(epoch(ramp.earliest))}–${clockTime(epoch(ramp.latest))}`, rampSize(ramp), share(ramp.probability)]),
     unknown.length ? "" : "No warning is open for that time.");
 }
