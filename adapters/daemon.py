@@ -45,7 +45,7 @@ async def _serve(settings: Settings, warm_start: Path | None) -> None:
     for ending in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(ending, begin_to_stop)
     seeds = Seeds(settings.groups, warm_start)
-    async with serve(monitor, settings.http, partial(published_forecasts, settings)):
+    async with serve(monitor, settings.http, partial(published_forecasts, settings), settings.portfolios):
         if settings.kafka:
             from adapters.kafka.service import run_on_kafka
 

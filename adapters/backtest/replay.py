@@ -14,6 +14,7 @@ from adapters.backtest.quality import QualityTally
 from adapters.backtest.runner import Plan, Runner
 from adapters.files.records.history import History
 from adapters.report.collector import write_page
+from adapters.schedule.request import Portfolios
 from streamer import Message
 from streamer.compiled import steady_arithmetic
 
@@ -26,6 +27,7 @@ def replay(
     *,
     forecasts: ForecastFormat = "jsonl",
     jobs: int = 1,
+    portfolios: Portfolios | None = None,
 ) -> dict[str, Any]:
     """Write the output files, and give the content of `scores.json`. Before `start` the engines only learn.
 
@@ -53,7 +55,8 @@ def replay(
     groups = {name: results[name].scores for name in history.groups}
     scores: dict[str, Any] = {"schema": SCORES_SCHEMA, "groups": groups, "refused": quality.unplaced(history.groups)}
     (folder / "scores.json").write_bytes(orjson.dumps(scores, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
-    write_page(folder / "report.html", [results[name].section for name in history.groups], scores["refused"])
+    sections = [results[name].section for name in history.groups]
+    write_page(folder / "report.html", sections, scores["refused"], portfolios=portfolios)
     return scores
 
 

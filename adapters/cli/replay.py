@@ -71,8 +71,9 @@ def command(
         settings, changes | {"issue_every": issue_every, "issue_offset": issue_offset, "nwp_delay": nwp_delay}
     )
     work = count_work(history, first, lambda doubt: click.echo(f"Warning: {doubt}", err=True))
+    jobs, portfolios = jobs or usable_cores(), settings.portfolios if settings else None
     with _progress_bar(work) as progress:
-        scores = replay(history, out, first, progress, forecasts=forecasts, jobs=jobs or usable_cores())
+        scores = replay(history, out, first, progress, forecasts=forecasts, jobs=jobs, portfolios=portfolios)
     print_scores(scores)
     click.echo(f"\nWrote {out}; open {out / 'report.html'} in a browser.")
 

@@ -47,8 +47,8 @@ def test_through_kills_of_two_instances_a_portfolios_schedule_is_a_replays(deplo
     first, second = wind.daemon(), wind.daemon()
     until(lambda: len(first.ready().partitions()) == len(second.ready().partitions()) == 1, "one group each")
     kill_at_work(first, steps[:14])
-    third = wind.service().ready()
-    until(lambda: len(third.monitor.groups) == len(second.partitions()) == 1, "one group each")
+    third = wind.daemon()
+    until(lambda: len(third.ready().partitions()) == len(second.partitions()) == 1, "one group each")
     kill_at_work(second, steps[14:28])
     wind.send(steps[28:])
     until(lambda: len(issued()) == 3 * HOURS, "all issues")
@@ -61,6 +61,9 @@ def test_through_kills_of_two_instances_a_portfolios_schedule_is_a_replays(deplo
         live, replayed = run(*words), run(*words, "--forecasts", tmp_path / "replay")
         assert (live.stdout, live.stderr) == (replayed.stdout, replayed.stderr)
         assert live.stdout.count("paths\n") == rows, live.stderr
+        query = f"portfolio=all&period={period}&day=today..tomorrow&as_of={as_of}"
+        assert third.get(f"/schedule?{query}") == (200, replayed.stdout)
+    assert '"portfolios":[{"name":"all","size":2,"outlook":{"day"' in (tmp_path / "replay/report.html").read_text()
 
 
 @pytest.fixture
