@@ -91,6 +91,6 @@ def _round(cluster: Cluster, striker: Striker, upheavals: Upheavals, traffic: Tr
     cluster.revive(wait=False)
     striker.strike(kinds[VOLLEY:])
     cluster.heal()
-    upheavals.mend()
+    upheavals.mend(restarts=bool(kinds))
     last = traffic.sent
     return traffic.pause(first, last) if resumed() else inf

@@ -44,11 +44,11 @@ class Upheavals:
                 self._traffic.clock_error -= CLOCK_STEP
                 self._replace(instances) if kind == "topic replaced" else self._truncate()
 
-    def mend(self) -> None:
-        """This fails if an instance has made the deleted topic anew."""
-        if self._deleted:
+    def mend(self, restarts: bool) -> None:
+        """This fails if an instance has made the deleted topic anew, which only one that starts may do."""
+        if self._deleted and not (restarts and self._wind.partitions("nwp")):
             self._wind.create("nwp", 3)
-            self._deleted = False
+        self._deleted = False
 
     def _replace(self, instances: Sequence[ForkedDaemon]) -> None:
         for daemon in instances:

@@ -13,7 +13,8 @@ from streamer.records import Message
 def outgoing(config: KafkaConfig, message: Message) -> Outgoing:
     """Keyed by site, or else by group or a rejection's reason. A compacted topic would refuse a record with no key."""
     key = message.body.get("site") or message.body.get("group") or message.body["reason"]
-    return Outgoing(config.topic(message.stream), key.encode(errors="replace"), message.to_json())
+    movable = message.stream == "rejected"  # its order is not worth holding up forecasts for
+    return Outgoing(config.topic(message.stream), key.encode(errors="replace"), message.to_json(), movable=movable)
 
 
 class Appender:

@@ -43,6 +43,8 @@ class Outgoing(NamedTuple):
     key: bytes | None
     value: bytes | None
     partition: int | None = None
+    movable: bool = False
+    """Whether another partition will do, while that of its key has no leader."""
 
 
 class Clients:
@@ -168,7 +170,9 @@ async def send_all(producer: Producer, records: Iterable[Outgoing]) -> list[int]
     """
     receipts = []
     async with producer.making_progress(DEADLINE) as note_answer:
-        for topic, key, value, partition in records:
+        for topic, key, value, partition, movable in records:
+            if movable:
+                partition = await producer.led_partition(topic, key)
             receipts.append(await producer.enqueue(topic, value, key, partition))
             receipts[-1].add_done_callback(note_answer)
         return [(await receipt).offset for receipt in receipts]

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 
 from aiokafka import errors
 
@@ -48,7 +49,7 @@ class OptionalTopic:
 
     def refused(self, error: errors.TopicAuthorizationFailedError) -> None:
         """The router may not fetch from some topic."""
-        if self.name in str(error):
+        if self.name in re.findall(r"[\w.-]+", str(error)):
             self._note(self._sentence(*_FORBIDDEN))
 
     def _note(self, fault: str | None) -> None:

@@ -15,6 +15,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.client import ConnectionGroup
 from aiokafka.conn import CloseReason
+from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.protocol.admin import DescribeClientQuotasRequest
 from aiokafka.protocol.produce import ProduceRequest
 
@@ -36,6 +37,12 @@ class Producer(AIOKafkaProducer):
         sender = self._sender.sender_task
         error = sender.exception() if sender.done() and not sender.cancelled() else None
         return error and error.__cause__
+
+    async def led_partition(self, topic: str, key: bytes | None) -> int:
+        """The key's own, unless only others have a leader."""
+        everywhere = sorted(await self.partitions_for(topic))
+        led = sorted(self.client.cluster.available_partitions_for_topic(topic) or everywhere)
+        return own if (own := DefaultPartitioner()(key, everywhere, led)) in led else led[0]
 
     async def enqueue(self, *record: Any) -> asyncio.Future[Any]:
         """`send`, which however gives up when the queue stays full for a while."""

@@ -70,13 +70,16 @@ def test_partitions_without_a_leader_are_named_and_hold_up_no_group_for_long(clu
     weather.create("log", [other, lone], retention_ms=-1)
     weather.create("state", [other, lone], cleanup_policy="compact")
     measured.create("measurements", [other, lone])
+    measured.create("rejected", [lone] * 7 + [other])
     steps, monitor = history(weather.groups, 2), weather.service().ready().monitor
     measured.service().ready().stop()
     victim.freeze()
     until(lambda: monitor.unreachable_partitions == 3, "the leaders to go")
     until(lambda: victim.node not in cluster.metadata().brokers, "the controller to give it up")
     for wind in weather, measured:
+        wind.put("measurements", b"to be rejected", partition=0)
         wind.send(steps, place={"partition": 0})
+        wind.kafka["bootstrap_servers"] = cluster.brokers[other[0]].address  # or each client waits for the victim
         wind.service()
     for wind in weather, measured:
         wind.wait_for(replayed(wind.groups, steps))
@@ -84,6 +87,7 @@ def test_partitions_without_a_leader_are_named_and_hold_up_no_group_for_long(clu
     assert f"go on without partition 0 of {weather.topic('pressure')}" in caplog.text
     assert f"go on without partition 1 of {measured.topic('measurements')}" in caplog.text
     cluster.heal()
+    assert [record.partition() for record in measured.read("rejected")] == [7]
     until(lambda: monitor.unreachable_partitions == 0, "the leaders to be back")
     for wind in weather, measured:
         wind.assert_equals(replayed(wind.groups, steps))
