@@ -179,13 +179,10 @@ class Engine(Stateful):
         """The latest message of each warning that has not ended, and does not merely wait for the meter."""
         return [self._warning(alert).body for alert in self.ramps.standing()]
 
-    def explain(self, site: str | None, time: int | datetime) -> dict[str, Any]:
-        """What made the latest forecast for a site, or with None the total, and what moved since the one before."""
+    def explain(self, site: str | None = None, time: int | datetime | None = None) -> dict[str, Any]:
+        """What made the latest forecast for a site or the total, and what has moved since the one before."""
         name = None if site is None else coercion.as_name(site)
-        if name is not None and name not in self.layout.row_of:
-            raise ValueError(f"Site {name!r} is not in group {self.name!r}.")
-        row = len(self.layout.sites) if name is None else self.layout.row_of[name]
-        return {"group": self.name, "site": name} | self.accounts.explain(row, coercion.as_time(time))
+        return self.accounts.explain(name, None if time is None else coercion.as_time(time))
 
     def power_curves(self) -> dict[str, dict[str, list[float]]]:
         """Per site that has one, the learned curve as `speed` in m/s and `power` as a share of capacity."""

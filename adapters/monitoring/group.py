@@ -3,6 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
+from copy import copy
 from datetime import datetime
 from itertools import product
 from math import inf
@@ -14,6 +15,7 @@ from adapters.monitoring.notices import log_changes
 from adapters.pages.units import power_unit
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
+from streamer.forecast.account import Accounts
 from streamer.forecast.punctuality import OVERDUE_AFTER, is_stale, silence_allowed
 from streamer.records import Message, Record, Sample, WeatherWind
 from streamer.times import step_of
@@ -47,6 +49,7 @@ class GroupView:
         self.newest_runs: dict[str, int] = {}
         self.forecasts: dict[str | None, Body] = {}
         self.paths: Body = {}
+        self.accounts: Accounts | None = None
         self.conditions: dict[str | None, Body] = {}
         self.open_warnings: list[Body] = []
         self.ended_warnings: deque[Body] = deque(maxlen=ENDED_WARNINGS)
@@ -107,7 +110,8 @@ class GroupView:
         return [body for body in self.open_warnings if not is_silent or _epoch(body["latest"]) >= now]
 
     def read(self, engine: Engine) -> None:
-        """An engine's figures change only with a step, an issue or a new run, so most commits skip this."""
+        """An engine's figures change only with a step, an issue or a new run, so most commits skip them."""
+        self.accounts = copy(engine.accounts)  # its lists are replaced, never changed
         issued = engine.issued if self.issue_every else engine.measured_until
         if self.health and (engine.closed, issued) == (self.closed, self.issued) and not self._has_new_run:
             return

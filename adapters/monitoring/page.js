@@ -2,7 +2,7 @@
 
 const REFRESH_MS = 2000, OUTLOOK_MS = 30000;
 const address = new URLSearchParams(location.hash.slice(1));
-const chosen = { group: address.get("group"), site: address.get("site"), portfolio: address.get("portfolio") };
+const chosen = { group: address.get("group"), site: address.get("site"), portfolio: address.get("portfolio"), time: address.get("time") };
 const dayOptions = { timezone: address.get("timezone"), capacity_unit: address.get("capacity_unit") };
 const drawn = new Map();
 let timer, turn = 0, pressed = false, asked = {};
@@ -16,8 +16,8 @@ async function get(route, query = {}, patience = 10000) {
 
 const queryOf = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value !== null));
 
-function choose(group, site, portfolio = null) {
-  Object.assign(chosen, { group, site, portfolio });
+function choose(group, site, portfolio = null, time = null) {
+  Object.assign(chosen, { group, site, portfolio, time });
   history.replaceState(null, "", `#${queryOf({ ...chosen, ...dayOptions })}`);
   refresh();
 }
@@ -44,7 +44,10 @@ async function load() {
   if (!summary) return { instance };
   const group = await get("group", { group: summary.group });
   const { site } = group.sites.find((entry) => entry.site === chosen.site) ?? group.sites[0];
-  return { instance, group, site, detail: await get("site", { group: group.group, site }) };
+  const place = { group: group.group, site }, detail = await get("site", place);
+  const time = detail.forecast?.times.includes(chosen.time) ? chosen.time : null;
+  const why = detail.forecast && (await get("explain", { ...place, time }));
+  return { instance, group, site, detail, why: why?.missing ? null : why };
 }
 
 /** Redrawing only what changed keeps the focus, scroll and selection in the rest. */
@@ -58,7 +61,7 @@ function showNotice(sentence) {
   Object.assign($("notice"), { textContent: sentence, hidden: !sentence });
 }
 
-function render({ instance, portfolio, group, site, detail }) {
+function render({ instance, portfolio, group, site, detail, why }) {
   $("readiness").replaceChildren(instance.ready ? pill("ok", "ready") : pill("failed", "not ready"));
   $("footer").textContent = `windstreamer ${instance.version}. Times are UTC; it is ${moment(epoch(instance.time))}.`;
   $("weather-credit").hidden = !instance.weather_sources.length;
@@ -70,6 +73,7 @@ function render({ instance, portfolio, group, site, detail }) {
   $("site-picker").hidden = !group;
   for (const part of document.querySelectorAll(".of-group")) part.hidden = !group;
   for (const part of document.querySelectorAll(".of-sources")) part.hidden = !group?.sources.length;
+  $("why-card").hidden = !why;
   showLosses("losses", group ?? { sources: [] });
   showGroups(instance);
   const names = instance.groups.map((summary) => summary.group);
@@ -99,6 +103,11 @@ function render({ instance, portfolio, group, site, detail }) {
     : `No forecast has been issued since this group started here.${group.next_issue ? ` The next is due ${moment(epoch(group.next_issue))}.` : ""}`;
   $("skill-note").textContent = `RMSE saved against ${group.issue_every ? "the last measurement known at each issue" : "persistence"}, over all sites.`;
   ifChanged("forecast", [group.power_unit, detail], () => showForecast(detail, quantities, group.power_unit, site));
+  if (why) {
+    const { times } = detail.forecast;
+    showSelect("why-time", times.map((time) => moment(epoch(time))), times.indexOf(why.time), (i) => choose(group.group, site, null, times[i]));
+    ifChanged("why", why, () => showWhy(why, measureOf(why.quantity, group.power_unit, site, detail.capacity).title));
+  }
   if (group.sources.length) showSources(group, quantities[0]);
   ifChanged("scores", [group.skill, group.coverage, group.nominal_coverage], () => showScores(group));
   ifChanged("warnings", group.warnings, () => showWarnings(group.warnings));

@@ -5,6 +5,7 @@ import errno
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from datetime import UTC
 from typing import Any
 
 import orjson
@@ -12,6 +13,7 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from adapters.errors import UserError
+from adapters.intake.values.stamps import read_stamp
 from adapters.monitoring import status
 from adapters.monitoring.config import HttpConfig, split_address
 from adapters.monitoring.metrics import registry_of
@@ -29,6 +31,7 @@ log = logging.getLogger(__name__)
 Forecasts = Callable[[*tuple[Schedule, ...]], Awaitable[None]]
 """Offers schedules the forecasts that they need."""
 MOST_WARNINGS = 10
+_NO_SUCH_SITE = "No such group and site run on this instance; see /api/status."
 
 
 @asynccontextmanager
@@ -99,8 +102,17 @@ def _application(
     async def site(request: web.Request) -> web.Response:
         view, name = monitor.groups.get(request.query.get("group", "")), request.query.get("site")
         if view is None or (name is not None and name not in view.row_of):
-            return _json({"error": "No such group and site run on this instance; see /api/status."}, 404)
+            return _json({"error": _NO_SUCH_SITE}, 404)
         return _json(status.of_site(name, view))
+
+    async def explain(request: web.Request) -> web.Response:
+        view, name = monitor.groups.get(request.query.get("group", "")), request.query.get("site")
+        if view is None or (name is not None and name not in view.row_of):
+            return _json({"error": _NO_SUCH_SITE}, 404)
+        time = read_stamp(request.query["time"], UTC, None) if "time" in request.query else None
+        if not isinstance(time, int | None):
+            return _json({"error": "Write `time` as 2026-06-01T09:00:00Z."}, 400)
+        return _json(status.explanation(name, time, view))
 
     async def schedule(request: web.Request) -> web.Response:
         code = 400
@@ -143,7 +155,8 @@ def _application(
                 each.offer(view.paths)
 
     routes = {"/": page, "/schedule": schedule, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
-    routes |= {"/api/status": instance, "/api/group": group, "/api/site": site, "/api/outlook": ahead}
+    api = {"status": instance, "group": group, "site": site, "explain": explain, "outlook": ahead}
+    routes |= {f"/api/{name}": handler for name, handler in api.items()}
     application = web.Application()
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
     application.on_response_prepare.append(_add_headers)

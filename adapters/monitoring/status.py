@@ -71,6 +71,14 @@ def of_site(site: str | None, view: GroupView) -> Body:
     }
 
 
+def explanation(site: str | None, time: int | None, view: GroupView) -> Body:
+    try:
+        content = view.accounts.explain(site, time) if view.accounts else {"missing": "The group is being restored."}
+    except ValueError as error:
+        content = {"missing": str(error)}
+    return {"schema": SCHEMA, **content}
+
+
 def _summary(name: str, view: GroupView, now: float) -> Body:
     return {
         "group": name,

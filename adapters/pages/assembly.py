@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-_SCRIPTS = ("uplot/uPlot.iife.min.js", "elements.js", "charts.js", "sources.js", "outlook.js")
+_SCRIPTS = ("uplot/uPlot.iife.min.js", "elements.js", "charts.js", "sources.js", "outlook.js", "why.js")
 _ICON = (
     "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E"
     "%3Cpath d='M1 9 15 2v12z' fill='%232270d8'/%3E%3C/svg%3E"

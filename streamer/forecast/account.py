@@ -46,6 +46,11 @@ class Account(NamedTuple):
             delivered=issued.delivered and issued.delivered.mean,
         )
 
+    def forecast(self, row: int, channel: int) -> np.ndarray:
+        """By lead, in m/s or as a share of capacity."""
+        own = self.possible[row, :, channel] if self.delivered is None or channel != POWER else self.delivered[row]
+        return np.asarray(own)
+
 
 class Accounts(Stateful):
     """Of the last two forecasts. A reissue's is not stored, as it must leave the state alone."""
@@ -61,33 +66,42 @@ class Accounts(Stateful):
         if not is_reissue:
             self.issues = [*self.issues[-1:], account]
 
-    def explain(self, row: int, time: int) -> dict[str, Any]:
+    def explain(self, site: str | None, time: int | None) -> dict[str, Any]:
+        """Without a time, it takes the one whose forecast has moved most."""
+        if site is not None and site not in self.layout.row_of:
+            raise ValueError(f"Site {site!r} is not in this group.")
         if not self.latest:
             raise ValueError("There is no forecast to explain yet.")
-        *earlier, account = self.latest
-        channel = POWER if np.isfinite(account.possible[row, :, POWER]).any() or row == len(account.shares) else SPEED
+        row, (*earlier, account) = -1 if site is None else self.layout.row_of[site], self.latest
+        channel = POWER if site is None or np.isfinite(account.possible[row, :, POWER]).any() else SPEED
+        times = self._times(account)
+        if time is None:
+            forecasts = [self._read(one, one.forecast(row, channel), times) for one in self.latest]
+            time = times.item(np.nan_to_num(np.abs(forecasts[-1] - forecasts[0])).argmax())
         if (now := self._at(account, row, channel, time)) is None:
-            first, last = map(format_time, self._times(account)[[0, -1]].tolist())
+            first, last = map(format_time, times[[0, -1]].tolist())
             raise ValueError(f"The latest forecast, for {first} to {last}, has no value for {format_time(time)}.")
         before = self._at(earlier[0], row, channel, time) if earlier else None
-        about = {"time": format_time(time), "quantity": CHANNELS[channel]}
+        about = {"site": site, "time": format_time(time), "quantity": CHANNELS[channel]}
         return about | now | {"before": before, "change": before and _change(before, now)}
+
+    def _read(self, account: Account, by_lead: np.ndarray, times: Any) -> Any:
+        """Between two published leads, values lie on a straight line, as in a schedule. Beyond them they are NaN."""
+        published = by_lead if len(by_lead) == len(self.layout.published) else by_lead[self.layout.published]
+        return np.interp(times, self._times(account), published, left=np.nan, right=np.nan)
 
     def _times(self, account: Account) -> np.ndarray:
         return account.time + self.layout.all_leads[self.layout.published] * self.layout.step
 
     def _at(self, account: Account, row: int, channel: int, time: int) -> dict[str, Any] | None:
-        """Between two leads, values lie on a straight line, as in a schedule."""
-        times, published = self._times(account), self.layout.published
         unit, band = (account.units[row], POWER_BAND) if channel == POWER else (1, SPEED_BAND)
 
         def read(by_lead: np.ndarray) -> float:
-            own = by_lead if len(by_lead) == len(times) else by_lead[published]
-            return float(np.interp(time, times, own, left=np.nan, right=np.nan))
+            return float(self._read(account, by_lead, time))
 
         def of_row(by_site: np.ndarray) -> float:
             counted = account.shares > 0
-            return read(by_site[row] if row < len(by_site) else account.shares[counted] @ by_site[counted])
+            return read(by_site[row] if row >= 0 else account.shares[counted] @ by_site[counted])
 
         possible = unit * read(account.possible[row, :, channel])
         if np.isnan(possible):
@@ -124,21 +138,26 @@ class Accounts(Stateful):
 
 
 def _change(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
-    """A part or a source that one of the two lacks counts as nothing there."""
-
-    def moved(old: float | None, new: float | None) -> float | None:
-        return _shown((new or 0) - (old or 0))
-
-    def weighted(issue: dict[str, Any], name: str) -> float:
-        source = issue["sources"].get(name, {})
-        return float((source.get("weight") or 0) * (source.get("calibrated") or 0))
-
-    names = sorted(before["sources"] | now["sources"])
+    """A part that one of the two lacks counts as nothing there."""
     return {
-        "forecast": moved(before["forecast"], now["forecast"]),
-        "parts": {part: moved(before["parts"][part], now["parts"][part]) for part in PARTS},
-        "sources": {name: moved(weighted(before, name), weighted(now, name)) for name in names},
+        "forecast": _shown(now["forecast"] - before["forecast"]),
+        "parts": {part: _shown((now["parts"][part] or 0) - (before["parts"][part] or 0)) for part in PARTS},
+        "sources": _moved_by_source(before["sources"], now["sources"]),
     }
+
+
+def _moved_by_source(before: dict[str, Any], now: dict[str, Any]) -> dict[str, float | None]:
+    """A source moves the blend by saying something else, and by gaining weight while it differs from the rest."""
+    names = sorted(before | now)
+    # [issue, source], and NaN where an issue did not have the source.
+    weight, said = (
+        np.array([[issue.get(name, {}).get(field) for name in names] for issue in (before, now)], dtype=float)
+        for field in ("weight", "calibrated")
+    )
+    weight, said = np.nan_to_num(weight), np.nan_to_num(np.where(np.isnan(said), said[::-1], said))
+    usual = (weight * said).sum() / 2 if weight.any(axis=1).all() else 0
+    moved = weight.mean(axis=0) * (said[1] - said[0]) + (weight[1] - weight[0]) * (said.mean(axis=0) - usual)
+    return dict(zip(names, map(_shown, moved), strict=True))
 
 
 def _shown(value: float) -> float | None:

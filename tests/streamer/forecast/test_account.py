@@ -52,6 +52,9 @@ def test_each_source_is_shown_as_given_and_as_calibrated_with_its_weight():
     assert sum(one["weight"] for one in sources.values()) == pytest.approx(1, abs=0.01)
     blend = sum(one["weight"] * one["calibrated"] for one in sources.values())
     assert blend == pytest.approx(told["parts"]["weather"], rel=0.02)
+    assert sum(told["change"]["sources"].values()) == pytest.approx(
+        told["change"]["parts"]["weather"], abs=0.02 * blend
+    )
     assert told["last_measured"] == pytest.approx(CAPACITY * farms.POWER[hour - 3, 1], abs=0.01)
 
 
@@ -62,6 +65,8 @@ def test_a_new_outage_is_all_that_moves_a_reissue():
     lost = pytest.approx(-told["before"]["forecast"])
     assert told["forecast"] == 0 < told["before"]["forecast"]
     assert told["change"]["parts"] == {"weather": 0, "measurements": 0, "stops": 0, "restrictions": lost}
+    moved = [engine.explain("a", END + hours * HOUR)["change"]["forecast"] for hours in (1, 3, 6, 12)]
+    assert engine.explain("a")["change"]["forecast"] == min(moved) < moved[0]
 
 
 def test_a_new_run_shows_as_the_change_of_its_source():
@@ -92,7 +97,7 @@ def test_a_time_or_a_site_that_it_does_not_have_is_an_error():
     assert engine.explain("a", END + 12 * HOUR)["before"] is None
     with pytest.raises(ValueError, match="for 2015-01-07T01:00:00Z to 2015-01-07T12:00:00Z, has no value"):
         engine.explain("a", END + 13 * HOUR)
-    with pytest.raises(ValueError, match="Site 'c' is not in group"):
+    with pytest.raises(ValueError, match="Site 'c' is not in this group"):
         engine.explain("c", END + HOUR)
     with pytest.raises(ValueError, match="no forecast to explain yet"):
         Engine.restore(learned()[0], farms.config()).explain("a", END + HOUR)
