@@ -49,3 +49,11 @@ def test_an_earlier_version_finds_the_line_that_it_knows():
     with_origin, without = (json.loads(entries.encode([each] * 2)) for each in (entry(7, "id", 3), entry(7)))
     assert with_origin == without | {"origins": [[2, "id", 3]]}
     assert without.keys() == {"version", "entries"}
+
+
+def test_stored_origins_are_read_as_they_were_written():
+    head = b'[{"topic":"t","partition":0,"offset":7},0,0.0,[]]'
+    line = b'{"version":1,"entries":[%b,%b],"origins":[[1,"old",3],[1,"new",0]]}' % (head, head)
+    assert entries.decode(line) == [entry(7, "old", 3), entry(7, "new", 0)]
+    seen = Redeliveries([["t", 0, 7, 0, "old", 3], ["t", 0, 7, 0, "new", 0]])
+    assert not any(seen.is_new(each, {}) for each in entries.decode(line))

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from adapters.kafka import liveness
+from adapters.kafka.routing.availability import Availability
 from tests.broker.cluster import QUICK_CLIENT
 from tests.broker.deployment import history, replayed, until
 
@@ -37,7 +38,9 @@ def test_a_topic_that_is_replaced_is_read_from_its_start(deploy, caplog, then, m
     assert (caplog.text.count("was made anew"), +service.monitor.input_breaks) == (1, {"replaced": 1})
 
 
-def test_no_deleted_topic_is_made_anew_and_only_a_missing_output_asks_for_a_restart(deploy, monkeypatch, caplog):
+def test_no_deleted_topic_is_made_anew_and_the_health_check_fails_only_where_a_restart_helps(
+    deploy, monkeypatch, caplog
+):
     monkeypatch.setattr("adapters.kafka.readiness.PROBE_INTERVAL", 0.1)
     monkeypatch.setattr(liveness, "INTERVAL", 0.1)
     monkeypatch.setattr(liveness, "PATIENCE", 0.3)
@@ -56,6 +59,13 @@ def test_no_deleted_topic_is_made_anew_and_only_a_missing_output_asks_for_a_rest
     wind.create("rejected", 1)
     until(lambda: not service.monitor.stuck(), "the health check to pass")
     wind.send(steps[1:])
+    wind.wait_for(replayed(wind.groups, steps))
+
+    async def wedged(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(Availability, "look", wedged)
+    until(lambda: "needs a restart: new clients reach the brokers" in caplog.text, "a fault of its own clients to show")
     wind.assert_equals(replayed(wind.groups, steps))
 
 

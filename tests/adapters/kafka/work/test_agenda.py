@@ -105,6 +105,17 @@ def test_whatever_happens_each_time_is_issued_once_after_its_input_and_before_la
     assert partition.group.clock.open == []
 
 
+def test_issues_that_age_past_the_horizon_while_a_round_waits_are_counted_once(caplog):
+    partition = Partition(horizon="1min")
+    partition.run(10)
+    partition.send("a", 10)
+    partition.run(200, routes=0)
+    partition.run(60)
+    issued = [time for kind, time in partition.ticks() if kind is Issue]
+    (warning,) = caplog.records
+    assert len(issued) + warning.issues == issued[-1] // 20 == 13
+
+
 def test_missed_issues_stand_among_the_closes_of_a_backlog_that_was_not_read_yet():
     partition, steps = Partition(), range(10, 3010, 10)
     for stamp in steps:
