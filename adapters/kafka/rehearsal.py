@@ -150,7 +150,7 @@ class Rehearsal:
 
     async def _rejection(self, messages: list[ConsumerRecord]) -> str | None:
         """Why none of these is accepted, if so."""
-        frames, decoders = [read_frame(message.value, message.headers) for message in messages], None
+        frames, decoders = [read_frame(one.value, one.headers, one.topic) for one in messages], None
         if self._config.schema_registry:
             registry, answered = Registry(self._config.schema_registry), asyncio.Event()
             ids = (frame.schema for frame in frames if isinstance(frame, Frame))

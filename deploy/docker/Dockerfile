@@ -4,6 +4,7 @@ WORKDIR /src
 COPY pyproject.toml requirements.lock README.md ./
 COPY streamer streamer
 COPY adapters adapters
+COPY windstreamer windstreamer
 RUN python -m venv /opt/windstreamer \
     && /opt/windstreamer/bin/pip install --no-cache-dir --constraint requirements.lock '.[registry]'
 

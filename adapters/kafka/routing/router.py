@@ -109,7 +109,7 @@ class Router(ConsumerRebalanceListener):
     async def _forward(self, messages: list[Delivered], share: Share) -> None:
         screening = Screening(self._screen)
         # Before the registry is asked, so that waiting for it makes no sample later than it was.
-        now, frames = time.time(), [read_frame(message.value, message.headers) for message in messages]
+        now, frames = time.time(), [read_frame(one.value, one.headers, one.topic) for one in messages]
         ids = (frame.schema for frame in frames if isinstance(frame, Frame))
         decoders = await self.registry.decoders(ids, self._instance.changed.set) if self.registry else None
         contents = map(partial(content_of, decoders), messages, frames)

@@ -80,11 +80,13 @@ def test_a_registrys_formats_through_an_outage_and_bad_messages(deploy, plain, k
         wind = deploy(groups=groups, schema_registry={"url": registry.url})
         wind.create("measurements", 3)
         reading, messages = protobuf_class("farm.Reading", PROTOBUF), []
+        registry.register("other", {"schema": '"string"'})  # it has the id 1 too, in the default context
+        in_a_context = {"subject.name.strategy": lambda context, _: f":.farm:{context.topic}-value"}
         serialisers = [
             AvroSerializer(registry.client(), json.dumps(AVRO), conf=conf)
             if kind == "avro"
             else ProtobufSerializer(reading, registry.client(), conf)
-            for conf in ({}, {"schema.id.serializer": header_schema_id_serializer})
+            for conf in (in_a_context, {"schema.id.serializer": header_schema_id_serializer})
         ]
         for number, row in enumerate(rows):
             wrapped = {"direction": {"value": row["direction"]}} if "direction" in row else {}
