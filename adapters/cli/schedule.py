@@ -10,6 +10,8 @@ from adapters.errors import UserError
 if TYPE_CHECKING:
     from adapters.schedule.periods import Schedule
 
+_WHERE_PATHS_ARE = "Give --forecasts the folder of a replay that had `scenarios`, with its scenarios.jsonl."
+
 
 @click.command("schedule")
 @click.option("--config", required=True, type=click.Path(path_type=Path), help="The config file.")
@@ -102,6 +104,9 @@ def _read(path: Path, schedules: "list[Schedule]") -> None:
         read_file(path, *schedules)
     if path.stem == "forecasts" and (paths := path.with_name("scenarios.jsonl")).is_file():
         read_paths(paths, *schedules)
+    else:
+        for schedule in schedules:
+            schedule.paths_fault = schedule.paths_fault or _WHERE_PATHS_ARE
 
 
 def _is_parquet(path: Path) -> bool:

@@ -12,7 +12,7 @@ function showOutlook(outlook, openGroup) {
   if (missing) {
     $("outlook-title").textContent = "Tomorrow";
     $("outlook-note").textContent = "";
-    return clearChart("outlook", missing);
+    return clearChart("outlook", missing.replaceAll("`", ""));
   }
   const times = edges.map(epoch);
   const ramps = groups.flatMap(({ group, ramps }) => (ramps ?? []).map((ramp) => ({ group, ...ramp })))

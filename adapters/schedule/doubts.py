@@ -68,7 +68,7 @@ def _doubts(request: Request, periods: list[Period], overdue: list[Period]) -> l
     if (learned := min((share for _, share in with_paths), default=1)) < YOUNG_BELOW:
         found.append(
             f"The group {request.group} is young: {100 * learned:.0f} % of its paths rest on its own history, "
-            "so the band is less sure."
+            "so the band is less sure." + " Beside an older group, it may be too narrow." * bool(request.portfolio)
         )
     if (count := min((count for count, _ in with_paths), default=ENOUGH_PATHS)) < ENOUGH_PATHS:
         found.append(f"The group {request.group} has only {count} paths, so the band is rough, and rather too narrow.")

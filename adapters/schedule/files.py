@@ -3,9 +3,8 @@
 import io
 import logging
 import re
-from codecs import BOM_UTF8
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,6 +26,7 @@ _KEPT_FIELDS = ("schema", "group", "site", "issued", "status", "reason", "times"
 VERSION, _ADDED_IN_2 = 2, ("restrictions", "edges", "restrictions_until")
 PATHS_VERSION = 1
 _ISSUED = re.compile(rb'"issued": ?"([^"]+)"')
+_DAMAGE = (AttributeError, LookupError, TypeError, ValueError)
 
 
 def issue_of(message: bytes) -> int | None:
@@ -37,31 +37,31 @@ def issue_of(message: bytes) -> int | None:
 
 def read_file(path: Path, *schedules: Schedule) -> None:
     """JSON lines in any order, as long as paths follow their forecast. Messages of other streams are passed over."""
+    _offer_lines(path, schedules, "as in forecasts.jsonl")
+
+
+def read_paths(path: Path, *schedules: Schedule) -> None:
+    """A replay's scenarios.jsonl, once its forecasts have been offered."""
+    if issues := {issued for each in schedules for issued in each.issues_without_paths()}:
+        wanted = issues | {None}  # a line that shows no issue may be damaged
+        _offer_lines(path, schedules, "of paths", lambda line: issue_of(line[:1000].encode()) in wanted)
+
+
+def _offer_lines(
+    path: Path, schedules: Sequence[Schedule], kind: str, is_wanted: Callable[[str], bool] = lambda line: True
+) -> None:
     offer = offer_to(schedules)
     with path.open("rb") as raw:
         encoding = "utf-16" if raw.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         for number, line in enumerate(io.TextIOWrapper(raw, encoding, errors="replace"), 1):
             try:
-                if line.strip():
+                if not line.isspace() and is_wanted(line):
                     offer(orjson.loads(line))
-            except (AttributeError, LookupError, TypeError, ValueError):
-                if line.endswith("\n") or number == 1:  # or else it is still being written
-                    raise UserError(f"{path}, line {number}: this is not a message as in forecasts.jsonl.") from None
-
-
-def read_paths(path: Path, *schedules: Schedule) -> None:
-    """A replay's scenarios.jsonl, once its forecasts have been offered."""
-    offer, wanted = offer_to(schedules), {issued for each in schedules for issued in each.issues_without_paths()}
-    if not wanted:
-        return
-    with path.open("rb", 1 << 20) as file:
-        for number, line in enumerate(file, 1):
-            try:
-                if line.strip() and ((issued := issue_of(line)) is None or issued in wanted):
-                    offer(orjson.loads(line.removeprefix(BOM_UTF8)))
-            except (AttributeError, LookupError, TypeError, ValueError):
-                if line.endswith(b"\n"):
-                    raise UserError(f"{path}, line {number}: this is not a message of paths.") from None
+            except _DAMAGE:
+                if line.endswith("\n") or number == 1:
+                    raise UserError(f"{path}, line {number}: this is not a message {kind}.") from None
+                for schedule in schedules:
+                    schedule.paths_fault = f"{path} breaks off in line {number}, or is still being written."
 
 
 class Archive:
@@ -100,10 +100,21 @@ class Archive:
         self._read_forecasts(schedules)
         for schedule in schedules:
             for issued in schedule.issues_without_paths():
-                with suppress(FileNotFoundError, AttributeError, LookupError, TypeError, ValueError):  # told as missing
-                    kept = orjson.loads(self._paths_file(schedule.request.group, issued).read_bytes())
-                    if kept["version"] <= PATHS_VERSION:
-                        schedule.offer(kept)
+                self._read_paths(schedule, issued)
+
+    def _read_paths(self, schedule: Schedule, issued: int) -> None:
+        path = self._paths_file(schedule.request.group, issued)
+        try:
+            if (kept := orjson.loads(path.read_bytes()))["version"] > PATHS_VERSION:
+                schedule.paths_fault = f"{path} is from a later version of windstreamer."
+                return
+            schedule.offer(kept)
+        except FileNotFoundError:
+            return
+        except _DAMAGE:
+            pass
+        if issued in schedule.issues_without_paths():
+            schedule.paths_fault = f"{path} is damaged."
 
     def _read_forecasts(self, schedules: tuple[Schedule, ...]) -> None:
         offer = offer_to(schedules)
@@ -112,7 +123,7 @@ class Archive:
                 continue
             with suppress(FileNotFoundError), path.open("rb") as file:
                 for line in file:
-                    with suppress(orjson.JSONDecodeError):  # what a crash cut short is written again after it
+                    with suppress(*_DAMAGE):  # what a crash cut short is written again after it
                         if (kept := orjson.loads(line)).get("version", 1) <= VERSION:
                             offer(kept)
             if not any(schedule.needs_older(hour) for schedule in schedules):

@@ -73,6 +73,8 @@ class Schedule:
         """A forecast that ends before this time is of no use."""
         self._newest: int | None = None
         self.has_power = False
+        self.paths_fault = ""
+        """What its source knows of why paths may be lacking."""
         self.ramps: list[dict[str, Any]] | None = None
         """For a request that is `ahead_only`: the total's open warnings, if the source knows them."""
 

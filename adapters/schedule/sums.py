@@ -9,7 +9,7 @@ from adapters.schedule.periods import NotCovered, Period, Schedule
 from streamer.times import format_time
 
 YOUNG_BELOW = 0.5
-_BEST_TO_WORST = {"ok": 1, "warming": 2, "degraded": 3}
+_BEST_TO_WORST = {"ok": 0, "warming": 2, "degraded": 3}
 
 
 def periods_of(
@@ -41,6 +41,8 @@ def why_no_paths(schedule: Schedule) -> str:
     if not request.config.scenarios:
         return f"Set `scenarios = 200` for the group {request.group}."
     issued = format_time(max(schedule.issues_without_paths()))
+    if schedule.paths_fault:
+        return f"Those of the issue of {issued} for {request.group} were not found. {schedule.paths_fault}"
     return f"The issue of {issued} for {request.group} had none, or they are no longer kept."
 
 
@@ -88,7 +90,7 @@ def _added(periods: Sequence[Period], weights: Sequence[float]) -> Period:
         quantiles={level: nan for one in periods for level in one.quantiles},
         issued=min(one.issued for one in periods),
         part="delivered" if any(one.part == "delivered" for one in periods) else "power",
-        status=max((one.status for one in periods), key=lambda status: _BEST_TO_WORST.get(status, 0)),
+        status=max((one.status for one in periods), key=lambda status: _BEST_TO_WORST.get(status, 1)),
         reason=",".join(sorted(reasons, key=lambda reason: reason != "overdue")),
         restrictions=list(dict.fromkeys(name for one in periods for name in one.restrictions)),
         band="none",

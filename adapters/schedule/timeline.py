@@ -1,6 +1,6 @@
 """One forecast's delivered power, or each of its paths, at every moment that it covers."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ LONGEST_BRIDGE = 6 * HOUR
 
 
 def epoch(stamp: str) -> int:
-    return int(datetime.fromisoformat(stamp).timestamp())
+    """Messages are in UTC, also if a tool has dropped the Z."""
+    moment = datetime.fromisoformat(stamp)
+    return int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
 
 
 class Series(NamedTuple):

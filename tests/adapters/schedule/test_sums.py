@@ -2,6 +2,7 @@
 
 import io
 import json
+import time
 from datetime import datetime
 from pathlib import Path
 
@@ -145,7 +146,8 @@ def test_the_worst_of_its_groups_shows():
     messages = [BOTH[0] | {"status": "warming", "restrictions": [outage]}, BOTH[1] | {"learned": 0.2}, *BOTH[2:]]
     got, warnings = table(messages, portfolio="all", period="day")
     assert (got.status[0], got.band[0], got.restrictions[0]) == ("warming", "young_paths", "WO-7")
-    assert warnings.startswith("The group north is young: 20 % of its paths")
+    assert warnings.startswith("The group north is young: 20 % of its paths") and "may be too narrow" in warnings
+    assert table([BOTH[0] | {"status": ""}, *BOTH[1:]], portfolio="all")[0].status.isna().all(), "unknown is not ok"
     assert list(got.filter(like="energy_")) == [f"energy_q{level}" for level in (0.05, 0.2, 0.5, 0.8, 0.95)]
 
     messages[2] = BOTH[2] | {"status": "degraded", "reason": "icing"}
@@ -222,6 +224,61 @@ def test_the_command_finds_the_paths_in_a_replay_in_saved_output_and_in_the_stat
     assert "scenarios.jsonl, line 1: this is not a message of paths" in run("--forecasts", tmp_path).stderr
     (tmp_path / f"state/south.group/forecasts/paths/{NOON}.json").write_text('{"torn')
     assert (run().exit_code, run().stdout, "lacks paths of the group south" in run().stderr) == (1, "", True)
+
+
+def day_of_north(folder, *source):
+    path = write_config(folder / "wind.toml", GROUPS)
+    words = "--group", "north", "--period", "day", "--as-of", "2026-06-01T12:05", "--config", path, *source
+    printed = CliRunner().invoke(windstreamer, ["schedule", *map(str, words)], catch_exceptions=False)
+    (row,) = pd.read_csv(io.StringIO(printed.stdout)).to_dict("records")
+    assert row["energy"] == pytest.approx(table(BOTH, group="north", period="day")[0].energy[0], abs=0.01)
+    return row["band"], printed.stderr
+
+
+@pytest.mark.parametrize(
+    ("save", "band", "told"),
+    [
+        (lambda text: text.encode("utf-16"), "paths", ""),
+        (lambda text: text.replace("\n", "\r").encode("utf-8-sig"), "paths", ""),
+        (lambda text: text[:-100].encode(), "none", "scenarios.jsonl breaks off in line 2"),
+        (None, "none", "a replay that had `scenarios`"),
+    ],
+)
+def test_a_replays_paths_are_read_or_the_cause_is_named(tmp_path, save, band, told):
+    (tmp_path / "forecasts.jsonl").write_text(json.dumps(BOTH[0]))
+    if save:
+        (tmp_path / "scenarios.jsonl").write_bytes(save(f"{json.dumps(BOTH[3])}\n{json.dumps(BOTH[1])}\n"))
+    got, warnings = day_of_north(tmp_path, "--forecasts", tmp_path)
+    assert (got, told in warnings, bool(warnings)) == (band, True, bool(told))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "told"),
+    [
+        (lambda text: text[:-100], "is damaged"),
+        (lambda text: text.replace("north", "nOrth"), "is damaged"),
+        (lambda text: text.replace('"version":1', '"version":2'), "is from a later version"),
+    ],
+)
+def test_damage_to_what_is_kept_is_named_and_costs_only_the_band(tmp_path, spoil, told):
+    folder = tmp_path / "state/north.group/forecasts"
+    Archive(GROUPS, {"north": folder}).keep(map(Message, ("forecasts", "scenarios"), BOTH[:2]))
+    paths, forecasts = folder / f"paths/{NOON}.json", folder / f"{NOON}.jsonl"
+    paths.write_text(spoil(paths.read_text()))
+    forecasts.write_text(f"7{forecasts.read_text().replace('mean', 'meam')}{forecasts.read_text()}")
+    band, warnings = day_of_north(tmp_path)
+    assert (band, f"{paths} {told}" in warnings) == ("none", True)
+
+
+def test_times_without_a_zone_do_not_take_the_machines(monkeypatch):
+    bare = [json.loads(json.dumps(one).replace('Z"', '"')) for one in BOTH]
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "IST-5:30")
+            time.tzset()
+            assert table(bare, portfolio="all")[0].equals(table(BOTH, portfolio="all")[0])
+    finally:
+        time.tzset()
 
 
 def test_the_kept_paths_stay_bounded(tmp_path, monkeypatch):
