@@ -14,16 +14,28 @@ import click
     show_default=True,
     help="Folder for the report.",
 )
-def command(serve: bool, out: Path) -> None:
+@click.option(
+    "--copy-to",
+    type=click.Path(path_type=Path, file_okay=False),
+    help="Only copy the demo's data, config and credit to this folder, as for the tutorial.",
+)
+def command(serve: bool, out: Path, copy_to: Path | None) -> None:
     """Forecast a real wind farm from bundled data.
 
     Ninety days of La Haute Borne go through the service, with no broker. To serve on another address, set
     WINDSTREAMER_HTTP__LISTEN.
     """
+    from adapters.demo import CONFIG, CREDIT, MEASUREMENTS, copy_files
+
+    if copy_to:
+        if serve:
+            raise click.UsageError("--copy-to runs nothing, so it does not go with --serve.")
+        click.echo(f"Copied to {copy_to.resolve()}: {', '.join(copy_files(copy_to))}.\n{CREDIT}")
+        return
+
     import asyncio
 
     from adapters.config import load_settings
-    from adapters.demo import CONFIG, MEASUREMENTS
     from adapters.demo.show import Demo
     from adapters.monitoring.logs import set_up_logs
 

@@ -6,6 +6,9 @@ import signal
 import subprocess
 import sys
 
+from click.testing import CliRunner
+
+from adapters.cli.main import windstreamer
 from adapters.demo import CONFIG, MEASUREMENTS
 from tests.tools import WINDSTREAMER, eventually, fetch, free_address, output_of, running
 
@@ -13,6 +16,15 @@ from tests.tools import WINDSTREAMER, eventually, fetch, free_address, output_of
 def test_the_data_is_small_and_credited():
     assert sum(file.stat().st_size for file in CONFIG.parent.iterdir()) < 1_000_000
     assert "Etalab" in (CONFIG.parent / "CREDIT.md").read_text()
+
+
+def test_a_copy_has_the_credit_and_overwrites_nothing(tmp_path):
+    def copy():
+        return CliRunner().invoke(windstreamer, ["demo", "--copy-to", str(tmp_path / "new")])
+
+    assert (copy().exit_code, copy().exit_code, "ENGIE" in (tmp_path / "new/CREDIT.md").read_text()) == (0, 0, True)
+    (sites := tmp_path / "new/sites.csv").write_text("my own")
+    assert (copy().exit_code, "sites.csv exists" in copy().stderr, sites.read_text()) == (1, True, "my own")
 
 
 def test_the_whole_demo(tmp_path):
