@@ -20,6 +20,7 @@ from adapters.files.records.issues import IssueClocks
 from adapters.intake.records.rejections import refused
 from adapters.intake.steps.closing import NEVER
 from streamer import Close, Engine, GroupConfig, Issue, Message, Refusal
+from streamer.coercion import as_name
 from streamer.compiled import steady_arithmetic
 from streamer.config import seconds
 from streamer.times import stamp_tolerance
@@ -80,6 +81,23 @@ class Forecaster:
     def scores(self) -> pd.DataFrame:
         """The running scores, as in a `Backtest`."""
         return score_table({name: engine.scores() for name, engine in self._engines.items()})
+
+    def explain(
+        self, site: str | None = None, time: str | datetime | None = None, *, group: str | None = None
+    ) -> dict[str, Any]:
+        """What made the latest forecast for a site or the total, and what has moved since the one before."""
+        name = None if site is None else as_name(site)
+        engines = [engine for key, engine in self._engines.items() if group in (None, key)]
+        engines = [engine for engine in engines if name is None or name in engine.layout.row_of]
+        if len(engines) != 1:
+            cause = "Say which `group` is meant" if engines else "There is no such site or group"
+            raise InputError(f"{cause}; the groups are: {', '.join(self._engines) or 'none yet'}.")
+        with in_pythons_terms():
+            when = None if time is None else self._setup.time("time", time)
+        try:
+            return engines[0].explain(name, when)
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
     def save(self, folder: PathLike) -> None:
         """Keep all that was learned, for `load` or `windstreamer run --warm-start`."""

@@ -16,13 +16,14 @@ import click
 from pydantic import BaseModel
 
 import streamer
+import windstreamer as tables
 from adapters.cli.main import windstreamer
 from adapters.config import load_settings
 from adapters.errors import UserError
 from adapters.schemas import MODELS, json_schema
 
 ROOT = Path(streamer.__file__).parent.parent
-OUTPUTS = ("forecast", "ramp", "condition", "rejected")
+OUTPUTS = ("forecast", "scenarios", "ramp", "condition", "rejected")
 SMALLEST_CONFIG = '[kafka]\nbootstrap_servers = "broker:9092"\n[groups.name]\nstep = "1h"\nsites = ["mast"]\n'
 
 
@@ -124,26 +125,28 @@ def _arguments(path, function):
         if parameter.kind == parameter.POSITIONAL_OR_KEYWORD:
             yield f"{path} argument {place}: {parameter.name}"
         yield f"{path} keyword {parameter.name}"
-        if parameter.default is parameter.empty:
+        if parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD:
             yield f"{path} requires {parameter.name}"
         elif parameter.kind == parameter.POSITIONAL_OR_KEYWORD:
             yield f"{path} keyword {parameter.name}: by default {parameter.default!r}"
 
 
 def python_names():
-    """The names that `streamer` exports, and those of their members that docs/python.md gives."""
+    """The names that the two packages export, and those of their members that docs/python.md gives."""
     quoted = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/python.md").read_text()))
-    # The page names the stream `ramps`, not the engine's part; and what a class inherits is promised by others.
-    documented = set(re.findall(r"\b[a-z]\w*", quoted)) - {"ramps", *dir(tuple), *dir(BaseModel)}
+    # What a class inherits is promised by others.
+    documented = set(re.findall(r"\b[a-z]\w*", quoted)) - {*dir(tuple), *dir(BaseModel)}
     engine = streamer.Engine(streamer.GroupConfig(step="1h", sites=["mast"]))
-    for name in streamer.__all__:
-        exported, path = getattr(streamer, name), f"python streamer.{name}"
+    for package, name in [(each, own) for each in (streamer, tables) for own in each.__all__]:
+        exported, path = getattr(package, name), f"python {package.__name__}.{name}"
         if inspect.isclass(exported) and issubclass(exported, Exception):
             yield from (f"{path}: a kind of {base.__name__}" for base in exported.__mro__[1:-2])
             continue
-        yield from _arguments(path, exported)
+        is_only_given = exported in (tables.Result, tables.Backtest)
+        yield from [path] if is_only_given else _arguments(path, exported)
         owner = engine if exported is streamer.Engine else exported
-        for member in documented & set(dir(owner)):
+        # The page names these as streams, not as the engine's parts.
+        for member in documented & set(dir(owner)) - ({"ramps", "scenarios"} if owner is engine else set()):
             if callable(value := getattr(owner, member)):
                 yield from _arguments(f"{path}.{member}", value)
             else:

@@ -129,3 +129,19 @@ def test_a_save_of_the_first_format_says_how_to_read_tables_and_when_to_issue(tm
             Forecaster.load(tmp_path)
     with pytest.raises(InputError, match="holds no state"):
         Forecaster.load(tmp_path / "nowhere")
+
+
+def test_a_loaded_forecaster_explains_its_latest_forecast(tmp_path):
+    forecaster = Forecaster(**KEYS)
+    with pytest.raises(InputError, match="no forecast to explain yet"):
+        forecaster.explain()
+    said = forecaster.update(ROWS[ROWS.time <= at(8)], nwp=RUNS[RUNS.issued <= at(8)]).forecasts
+    forecaster.save(tmp_path)
+    why = Forecaster.load(tmp_path).explain("s1", "2015-01-01T10:00Z")
+    before, now = said[(said.site == "s1") & (said.time == at(10))].power[-2:]
+    assert (why["forecast"], why["change"]["forecast"]) == pytest.approx((now, now - before), abs=0.11)
+    assert why["sources"]["default"]["speed"] == pytest.approx(
+        RUNS[(RUNS.site == "s1") & (RUNS.time == at(10))].speed.iloc[0], abs=0.02
+    )
+    with pytest.raises(InputError, match="no such site or group; the groups are: default"):
+        forecaster.explain("s7")
