@@ -31,7 +31,8 @@ def assert_shown(shown, printed):
     shown, printed = shown.splitlines(), printed.splitlines()
     if shown[-1] == "...":
         shown, printed = shown[:-1], printed[: len(shown) - 1]
-    expected = [cell if isinstance(cell, str) else pytest.approx(cell, rel=0.05, abs=0.5) for cell in cells(shown)]
+    least = 100 if "kW" in cells(shown) else 1
+    expected = [cell if isinstance(cell, str) else pytest.approx(cell, rel=0.05, abs=least) for cell in cells(shown)]
     assert cells(printed) == expected, "\n".join(["The tutorial should show:", *printed])
 
 

@@ -9,9 +9,10 @@ function showWhy(now, title) {
   $("why-note").textContent = `${title}.${measured}${before ? "" : " No earlier forecast had this time."}`;
   const issued = (one) => one && `#Issued ${moment(epoch(one.issued))}`;
   const parts = Object.keys(PART_NAMES).filter((part) => now.parts[part] || before?.parts[part]);
-  const row = (label, shown, read) => [label, before && shown(read(before)), shown(read(now)), change && signed(read(change))];
+  const label = (part) => (part === "measurements" && part === parts[0] ? "The measurements alone" : PART_NAMES[part]);
+  const row = (name, shown, read) => [name, before && shown(read(before)), shown(read(now)), change && signed(read(change))];
   showTable("why-parts", ["Part", issued(before), issued(now), before && "#Change"], [
-    ...parts.map((part) => row(PART_NAMES[part], part === "weather" ? number : signed, (one) => one.parts[part])),
+    ...parts.map((part) => row(label(part), part === parts[0] ? number : signed, (one) => one.parts[part])),
     row(element("b", "", "Forecast"), number, (one) => one.forecast),
   ]);
 

@@ -53,8 +53,10 @@ class DeliveryModel:
 
     def __init__(self, layout: Layout, episodes: Episodes, curve: PowerCurve) -> None:
         self.layout, self.episodes, self.curve = layout, episodes, curve
-        self.from_levels = between_levels(layout.levels, _WIND)
         self.ranks = np.minimum((layout.levels * DRAWS).astype(int), DRAWS - 1)
+        wind = _WIND.copy()
+        wind[self.ranks] = layout.levels  # so that a quantile which nothing holds back stays what it was
+        self.from_levels = between_levels(layout.levels, wind)
         self.jitter = ndtri(_JITTER)
 
     def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
@@ -106,6 +108,9 @@ class DeliveryModel:
         narrowing = np.nan_to_num(widths[-1] / (plant.shares @ widths[:-1]), nan=1).clip(0.3, 1)[:, None]
         centre = free.mean(axis=-1, keepdims=True)
         narrowed = centre + narrowing * (free - centre)
+        if not limits.holds.any():  # in an episode, the total's own forecast is misled
+            total = (bands[-1] @ self.from_levels).clip(*plant.bounds[-1, POWER])
+            narrowed = _adding_up_to(total, narrowed.clip(low, high), plant.shares * has_power, low, high)
         return [
             (original, self._hold_back(power, limits, plant))
             for original, power in ((before, free), (narrowed, narrowed))
@@ -148,6 +153,19 @@ def between_levels(levels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     below = np.clip(known.searchsorted(wanted) - 1, 0, len(known) - 2)
     along = ((wanted - known[below]) / np.diff(known)[below])[:, None]
     return np.transpose(each[below] * (1 - along) + each[below + 1] * along)
+
+
+def _adding_up_to(
+    total: np.ndarray, draws: np.ndarray, shares: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The sites' draws, each moved the same part of the way to its bound.
+
+    Otherwise the smallest restriction would swap the total's own band for that of its sites.
+    """
+    gap = total - np.tensordot(shares, draws, axes=1)
+    room = np.where(gap > 0, high, low) - draws
+    part = np.nan_to_num(gap / np.tensordot(shares, room, axes=1)).clip(0, 1)
+    return np.asarray(draws + part * room)
 
 
 def _with_mean(draws: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from streamer.layout import Layout
 from streamer.messages import Forecast
 from streamer.state import snapshot
 from streamer.times import DAY, HOUR
+from tests import weather
 from tests.streamer.delivery import farm
 from tests.streamer.delivery.farm import NOW, delivered, forecasts, later, learned
 from tests.streamer.weather import farms
@@ -250,3 +251,16 @@ def test_the_latest_known_version_of_each_id_counts_and_the_strictest_holds(give
     ]
     allowed = restored.allowed(moment, times)
     assert (np.full((2, 6), inf) if allowed is None else allowed.ceiling()[[0, -1]]).tolist() == expected
+
+
+@pytest.mark.parametrize("available", [0.999, 0.5])
+def test_a_restriction_scales_the_totals_own_band(available):
+    """The sites' bands are learned apart from the total's, and need not add up to it."""
+    config = weather.group(3, estimators=["persistence"])
+    steps, engine = weather.samples(config, 40), Engine(config)
+    said = weather.run(
+        engine, [Restriction(START, "grid", START + 30 * HOUR, available=available), *weather.records(steps)]
+    )
+    for body in weather.bodies(said, site=None)[-8:]:
+        possible, delivered = (np.array(list(body[part]["quantiles"].values())) for part in ("power", "delivered"))
+        assert delivered == pytest.approx(available * possible, abs=0.2)
