@@ -52,6 +52,7 @@ class Striker:
         self._config = load_settings(wind.config).kafka
         self._events = sched.scheduler(time.monotonic, time.sleep)
         self.running = [self._forked(), self._forked()]
+        self._lifted_at = 0.0
         self.exits = 0
         """Of instances that nobody had struck."""
 
@@ -67,6 +68,12 @@ class Striker:
             if daemon.process.poll() is not None:
                 self.exits += 1
                 self.running[which] = self._forked()
+
+    def keep_quota_lifted(self) -> None:
+        """The request that set one may have waited on a hung controller, and be carried out after its lifting."""
+        if time.monotonic() > self._lifted_at + LASTING[0]:
+            self._cluster.set_quota(self._config.client_id)
+            self._lifted_at = time.monotonic()
 
     def _prepared(self, kind: str) -> Callable[[], None]:
         """Brokers are looked up now, while all can be asked."""

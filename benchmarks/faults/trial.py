@@ -75,10 +75,16 @@ def run(
 def _round(cluster: Cluster, striker: Striker, upheavals: Upheavals, traffic: Traffic, kinds: list[str]) -> float:
     """Output must resume with a killed or hung broker still away. Its return counts towards the pause too."""
 
+    def answered(step: int) -> bool:
+        striker.supervise()
+        if traffic.sent > step + 2:  # the output is late
+            striker.keep_quota_lifted()
+        return traffic.pause(step, step) < inf
+
     def resumed() -> bool:
         last = traffic.sent
         with suppress(AssertionError):
-            return until(lambda: striker.supervise() or traffic.pause(last, last) < inf, "forecasts", GIVE_UP)
+            return until(lambda: answered(last), "forecasts", GIVE_UP)
         return False
 
     first = traffic.sent
