@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamer.channels import CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND
+from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
-from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
+from streamer.state.stateful import UNCHANGED, MisfitError, Relabelling, State, Stateful
 from streamer.times import format_time
 
 PARTS = ("weather", "measurements", "stops", "restrictions")
@@ -22,8 +22,8 @@ class Account(NamedTuple):
     units: np.ndarray
     shares: np.ndarray
     level: np.ndarray
-    sources: dict[str, list[np.ndarray]]
-    """As given, at the published leads; then as calibrated and its weight, at all leads. Each is by band."""
+    sources: dict[str, dict[str, np.ndarray]]
+    """Each as `given`, at the published leads, and as `calibrated` and its `weight`, at all leads. All are by band."""
     weather: np.ndarray | None
     possible: np.ndarray
     unrestricted: np.ndarray | None
@@ -35,9 +35,10 @@ class Account(NamedTuple):
     ) -> "Account":
         """It only refers to the issue's arrays, since few accounts are ever asked for."""
         weather = issued.weather
-        sources = (
-            {name: [given[name], one.mean, one.weight] for name, one in weather.sources.items()} if weather else {}
-        )
+        sources = {
+            name: {"given": given[name], "calibrated": source.mean, "weight": source.weight}
+            for name, source in (weather.sources.items() if weather else ())
+        }
         return cls(
             *(moment, issued.time, issued.measured_until, units, shares, issued.level, sources),
             weather=weather and weather.alone.mean,
@@ -118,12 +119,12 @@ class Accounts(Stateful):
             "parts": dict(zip(PARTS, map(_shown, parts), strict=True)),
             "sources": {
                 name: {
-                    "speed": _shown(of_row(given[..., SPEED_BAND])),
-                    "power": _shown(account.units[row] * of_row(given[..., POWER_BAND])),
-                    "calibrated": _shown(unit * of_row(calibrated[..., band])),
-                    "weight": _shown(of_row(weight[..., band])),
+                    "speed": _shown(of_row(source["given"][..., SPEED_BAND])),
+                    "power": _shown(account.units[row] * of_row(source["given"][..., POWER_BAND])),
+                    "calibrated": _shown(unit * of_row(source["calibrated"][..., band])),
+                    "weight": _shown(of_row(source["weight"][..., band])),
                 }
-                for name, (given, calibrated, weight) in account.sources.items()
+                for name, source in account.sources.items()
             },
             "measured_until": None if account.measured_until is None else format_time(account.measured_until),
             "last_measured": _shown(unit * account.level[row, channel]),
@@ -134,7 +135,24 @@ class Accounts(Stateful):
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if not any(map(relabelling.changed, ("row", "any_lead", "published"))):
-            self.issues = self.latest = [Account(**account) for account in state["issues"]]
+            self.issues = self.latest = [self._fitting(Account(**account)) for account in state["issues"]]
+
+    def _fitting(self, account: Account) -> Account:
+        sites, leads, published = len(self.layout.sites), len(self.layout.all_leads), len(self.layout.published)
+        expected = [
+            (account.units, (sites + 1,)),
+            (account.shares, (sites,)),
+            (account.level, (sites + 1, len(CHANNELS))),
+            *((mean, (sites + 1, leads, len(CHANNELS))) for mean in (account.weather, account.possible)),
+            *((mean, (sites + 1, leads)) for mean in (account.unrestricted, account.delivered)),
+        ]
+        for source in account.sources.values():
+            expected.append((source["given"], (sites, published, len(BANDS))))
+            expected += [(source[part], (sites, leads, len(BANDS))) for part in ("calibrated", "weight")]
+        for array, shape in expected:
+            if array is not None and array.shape != shape:
+                raise MisfitError(f"a shape is {array.shape} and not {shape}")
+        return account
 
 
 def _change(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:

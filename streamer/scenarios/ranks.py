@@ -101,8 +101,10 @@ class Ranks(Stateful):
 
     def export_state(self) -> State:
         return {
-            "waiting": [np.array(list(self.waiting), np.int64), np.array(list(self.waiting.values()), np.float16)],
-            "outcomes": [np.array(list(self.outcomes), np.int64), np.array(list(self.outcomes.values()), float)],
+            "issues": np.array(list(self.waiting), np.int64),
+            "quantiles": np.array(list(self.waiting.values()), np.float16),
+            "steps": np.array(list(self.outcomes), np.int64),
+            "outcomes": np.array(list(self.outcomes.values()), float),
             "hours": np.array(self.hours, np.int64),
             "scores": np.array(self.scores, np.int8),
             "noted_hour": self.noted_hour,
@@ -115,6 +117,6 @@ class Ranks(Stateful):
             unknown = np.full((len(self.hours), len(self.leads)), _UNKNOWN, np.int8)
             self.scores = list(relabelling.carry(state["scores"], unknown, ["_", "published"]))
         if not (relabelling.changed("published") or relabelling.changed("level")):
-            (issues, quantiles), (steps, outcomes) = state["waiting"], state["outcomes"]
-            self.waiting = dict(zip(issues.tolist(), quantiles, strict=True))
-            self.outcomes = dict(zip(steps.tolist(), outcomes.tolist(), strict=True))
+            quantiles = state["quantiles"].reshape(len(state["issues"]), len(self.leads), len(self._to_rungs))
+            self.waiting = dict(zip(state["issues"].tolist(), quantiles, strict=True))
+            self.outcomes = dict(zip(state["steps"].tolist(), state["outcomes"].tolist(), strict=True))
