@@ -267,7 +267,13 @@ class Deployment:
         until(applied, "the setting")
 
     def partitions(self, role):
-        topic = self.admin.list_topics(timeout=PATIENCE).topics.get(self.topic(role))
+        def metadata():
+            try:
+                return self.admin.list_topics(timeout=5)
+            except rdkafka.KafkaException:  # a client stays with a broker that has been frozen since it connected
+                self.admin = AdminClient(self.client)
+
+        topic = until(metadata, "a broker that answers").topics.get(self.topic(role))
         return [rdkafka.TopicPartition(topic.topic, partition) for partition in topic.partitions] if topic else []
 
     def producer(self, **settings):

@@ -87,9 +87,10 @@ def test_partitions_without_a_leader_are_named_and_hold_up_no_group_for_long(clu
     until(lambda: monitor.unreachable_partitions == 3, "the leaders to go")
     until(lambda: victim.node not in cluster.metadata().brokers, "the controller to give it up")
     for wind in weather, measured:
+        # Or each new client may wait for the victim.
+        wind.kafka["bootstrap_servers"] = wind.client["bootstrap.servers"] = cluster.brokers[other[0]].address
         wind.put("measurements", b"to be rejected", partition=0)
         wind.send(steps, place={"partition": 0})
-        wind.kafka["bootstrap_servers"] = cluster.brokers[other[0]].address  # or each client waits for the victim
         wind.service()
     for wind in weather, measured:
         wind.wait_for(replayed(wind.groups, steps))
