@@ -34,6 +34,8 @@ class Layout:
         hourly = range(self.steps(HOUR), self.horizon + 1, self.steps(HOUR))
         self.all_leads = np.array(sorted({*asked, *hourly, self.horizon, furthest}), dtype=np.int64)
         self.leads = self.all_leads[self.all_leads <= self.horizon]
+        self.lead_widths = np.gradient(self.leads) if len(self.leads) > 1 else np.ones(1)
+        """The steps that each of `leads` stands for."""
         self.published = np.searchsorted(self.all_leads, asked)
 
         # Differs between groups, so that their periodic work falls on different steps.

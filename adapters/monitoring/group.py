@@ -4,7 +4,6 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from copy import copy
-from datetime import datetime
 from itertools import product
 from math import inf
 from typing import Any, Literal
@@ -13,6 +12,7 @@ import numpy as np
 
 from adapters.monitoring.notices import log_changes
 from adapters.pages.units import power_unit
+from adapters.schedule.timeline import epoch
 from streamer.config import GroupConfig, seconds
 from streamer.engine import Engine
 from streamer.forecast.account import Accounts
@@ -102,12 +102,12 @@ class GroupView:
         if body["state"] in ENDINGS:
             self.ended_warnings.appendleft(body)
         if body["state"] == "confirmed" and not body["under_way"]:
-            self.warning_notice += _epoch(body["time"]) - _epoch(body["id"].rpartition("/")[2])
+            self.warning_notice += epoch(body["time"]) - epoch(body["id"].rpartition("/")[2])
 
     def current_warnings(self, now: float) -> list[Body]:
         """The open ones. In an outage the engine may not learn that their time is over, so the clock decides."""
         is_silent = (self.data_age(now) or 0) > self.stale_after
-        return [body for body in self.open_warnings if not is_silent or _epoch(body["latest"]) >= now]
+        return [body for body in self.open_warnings if not is_silent or epoch(body["latest"]) >= now]
 
     def read(self, engine: Engine) -> None:
         """An engine's figures change only with a step, an issue or a new run, so most commits skip them."""
@@ -122,7 +122,7 @@ class GroupView:
         self.health, self._has_new_run = health, False
         self.open_warnings = [dict(warning) for warning in engine.open_warnings()]
         self.newest_runs = {
-            name: _epoch(source["issued"]) for name, source in health["sources"].items() if source["issued"]
+            name: epoch(source["issued"]) for name, source in health["sources"].items() if source["issued"]
         }
         if health["usual_wait"] is not None and issued is not None and self.measured_until is not None:
             self.usual_wait = health["usual_wait"]
@@ -167,7 +167,3 @@ class GroupView:
         sums, counts = np.moveaxis(self._recent[slots], 2, 0)
         held = (self._slot_times[slots] == times)[:, None, None] & (counts > 0)
         return times.tolist(), sums / np.where(held, counts, np.nan)
-
-
-def _epoch(stamp: str) -> int:
-    return int(datetime.fromisoformat(stamp).timestamp())

@@ -21,8 +21,7 @@ USUAL_SIZE, SIZE_PER_SIGNAL, EVENED_OUT, LEAST_SIZE = 1.4, 0.65, 0.7, 1.1
 class DayAhead:
     def __init__(self, layout: Layout) -> None:
         self.rules, leads = RampRules(layout), layout.leads
-        widths = np.gradient(leads) if len(leads) > 1 else np.ones(1)
-        weights = (np.abs(leads[:, None] - leads) <= self.rules.tolerance) * widths
+        weights = (np.abs(leads[:, None] - leads) <= self.rules.tolerance) * layout.lead_widths
         self._around = weights / weights.sum(axis=1, keepdims=True)
 
     def read(self, forecast: Expectation, channels: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -48,7 +48,7 @@ class Warner(Stateful):
         """Unless it `learns`, it takes the forecast's chances as they are."""
         self.rules, self.warn_at, self.learns = RampRules(layout), warn_at, learns
         self.leads = layout.leads
-        self._along = self.leads, np.gradient(self.leads) if len(self.leads) > 1 else np.ones(1), self.rules.tolerance
+        self._along = self.leads, layout.lead_widths, self.rules.tolerance
         self.standing, self.withdrawn = Watch(self.rules), Watch(self.rules)
         self.held_back = Watch(self.rules)
         """Warnings that the calibration kept from going out. Their outcomes let it find out that it was wrong."""
