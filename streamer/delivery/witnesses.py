@@ -87,7 +87,7 @@ def _hear(
             if ordinary[other] and not np.isnan(metered[other]):
                 total, count = total + metered[other], count + 1
         said[site, NEIGHBOURS_POWER] = total / count
-        said[site, OWN_WIND] = familiar_power_at(curve_sums, curve_samples, curve_prior, site, speed[site])
+        said[site, OWN_WIND] = familiar_power_at((curve_sums, curve_samples, curve_prior), site, speed[site])
         expected[site] = scatter[site] = np.nan
         for witness in (NEIGHBOURS_POWER, OWN_WIND):  # the last that speaks is heard
             off_by = np.sqrt(errors[site, witness, 1] / errors[site, witness, 0])

@@ -25,10 +25,12 @@ MAX_RATE = 0.01
 CALM_ENERGY = 4.0
 # Weights that amplify would compound over many leads, so a forecast stays within this multiple of the strongest lag.
 MAX_GROWTH = 1.2
+# A site's two sets of weights: the paper's h and g.
+H, G = range(2)
 
 
 class Aclms(Estimator):
-    """`weights[site, 0]` is h and `weights[site, 1]` is g. They start at persistence."""
+    """`weights[site, H or G, tap]` start at persistence."""
 
     stored = {"history": "", "weights": "site"}
     augmented = True
@@ -37,7 +39,7 @@ class Aclms(Estimator):
         super().__init__(layout)
         self.history = WindHistory(layout, TAPS, TAPS + 1)
         self.weights = np.zeros((len(layout.sites), 2, TAPS), dtype=complex)
-        self.weights[:, 0, 0] = 1
+        self.weights[:, H, 0] = 1
         self._lags = np.empty(TAPS, dtype=complex)
         self.rate = min(layout.step / ADAPTATION_TIME, MAX_RATE)
 
@@ -55,20 +57,21 @@ class Clms(Aclms):
 
 @kernel
 def _adapt(weights: np.ndarray, trusted: np.ndarray, rate: float, augmented: bool) -> None:
+    """One update of h and g. In `trusted[site, age]` the newest wind is z, and those before it are x."""
     for site in range(len(weights)):
         error, energy = trusted[site, 0], 0.0
         for tap in range(TAPS):
             x = trusted[site, tap + 1]
-            error -= weights[site, 0, tap] * x + weights[site, 1, tap] * x.conjugate()
+            error -= weights[site, H, tap] * x + weights[site, G, tap] * x.conjugate()
             energy += x.real * x.real + x.imag * x.imag + CALM_ENERGY
         if np.isnan(error.real):
             continue
         error *= rate / (2 * energy if augmented else energy)
         for tap in range(TAPS):
             x = trusted[site, tap + 1]
-            weights[site, 0, tap] += error * x.conjugate()
+            weights[site, H, tap] += error * x.conjugate()
             if augmented:
-                weights[site, 1, tap] += error * x
+                weights[site, G, tap] += error * x
 
 
 @kernel
@@ -84,7 +87,7 @@ def _recurse(weights: np.ndarray, latest: np.ndarray, lags: np.ndarray, leads: n
         for ahead in range(1, leads[-1] + 1):
             wind = 0j
             for tap in range(TAPS):
-                wind += weights[site, 0, tap] * lags[tap] + weights[site, 1, tap] * lags[tap].conjugate()
+                wind += weights[site, H, tap] * lags[tap] + weights[site, G, tap] * lags[tap].conjugate()
             speed = np.sqrt(wind.real * wind.real + wind.imag * wind.imag)
             if speed > limit:
                 wind *= limit / speed

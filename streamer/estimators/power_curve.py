@@ -5,7 +5,7 @@ import numpy as np
 from streamer.channels import POWER, SPEED
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
-from streamer.inputs.curve import power_at
+from streamer.inputs.curve import Bins, power_at
 from streamer.layout import Layout
 from streamer.step import Step
 from streamer.times import HOUR
@@ -31,25 +31,22 @@ class ThroughPowerCurve(Estimator):
         if curve is not None and any(step.shares.tolist()):
             winds = step.earlier.get("learner")
             winds = step.filled[:, None].repeat(out.shape[1], axis=1) if winds is None else winds
-            _forecast(out, step.filled, winds, self.spread, self.fading, curve.sums, curve.samples, curve.prior)
+            _forecast(out, step.filled, winds, self.spread, self.fading, curve.bins)
 
 
 @kernel
 def _forecast(
-    out: np.ndarray,
-    now: np.ndarray,
-    winds: np.ndarray,
-    spread: np.ndarray,
-    fading: np.ndarray,
-    sums: np.ndarray,
-    samples: np.ndarray,
-    prior: np.ndarray,
+    out: np.ndarray, now: np.ndarray, winds: np.ndarray, spread: np.ndarray, fading: np.ndarray, curve: Bins
 ) -> None:
+    """power = Σ weight · curve(speed · spread) + fading · (power now − curve(speed now)), as a share of capacity.
+
+    `now` is [site, channel], `winds` is [site, lead, channel], and `spread` is [lead, point].
+    """
     for site in range(out.shape[0]):
-        departure = now[site, POWER] - power_at(sums, samples, prior, site, now[site, SPEED])
+        departure = now[site, POWER] - power_at(curve, site, now[site, SPEED])
         for lead in range(out.shape[1]):
             power = 0.0
             for point in range(len(_WEIGHTS)):
                 speed = winds[site, lead, SPEED] * spread[lead, point]
-                power += _WEIGHTS[point] * power_at(sums, samples, prior, site, speed)
+                power += _WEIGHTS[point] * power_at(curve, site, speed)
             out[site, lead, POWER] = power + fading[lead] * departure

@@ -15,7 +15,7 @@ from streamer.inputs.history import SIGNAL
 from streamer.layout import Layout
 from streamer.learning.cases import CaseLearner
 from streamer.learning.inputs import Inputs, InputTable
-from streamer.learning.trainer import Design, Schedule
+from streamer.learning.trainer import Design, Training
 from streamer.pressure.gabor import RESPONSE_NAMES, RESPONSES
 from streamer.pressure.selection import SpearmanRanking
 from streamer.ramps.signal import RampRules
@@ -41,7 +41,7 @@ _TABLE = InputTable(
     ]
 )
 _GABOR = [_TABLE.names.index(f"ramp gabor {response}") for response in RESPONSE_NAMES]
-_SCHEDULE = Schedule(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01, noise=0.0)
+_SCHEDULE = Training(updates_per_step=0.5, rate=0.003, penalty=0.001, averaging=0.01, noise=0.0)
 
 
 class Soa(Estimator):

@@ -46,19 +46,17 @@ class WeatherModel(Estimator):
         if step.weather is None:
             return
         assert step.history is not None
-        ledger, self.seconds = self._ledger(), self.seconds + self.layout.step
+        ledger = self._ledger()
+        self.seconds += self.layout.step
         _accumulate(self.sums, ledger.due(step.index), step.measured, self.layout.decay(HALF_LIFE))
         if step.index % SOLVE_EVERY == 0:
-            prior = PENALTY * HOUR / self.layout.step
-            targets = self.sums[..., -1:] + prior * self.first_weights[..., None]
-            fitted = np.linalg.solve(self.sums[..., :-1] + prior * np.eye(len(CLUES)), targets)[..., 0]
-            self.weights = fitted + (self.first_weights - fitted) / (1 + (self.seconds / EXPERIENCE) ** 2)
+            self._solve()
 
         before, now = step.weather.lately.swapaxes(0, 1)
         error = step.filled - now
         earlier = step.history.recent.take(np.array([step.index - 1]))[0, :-1, : len(CHANNELS)] - before
-        kept = self.layout.decay(MEAN_ERROR_HALF_LIFE) ** step.elapsed
-        self.mean_error = kept * self.mean_error + (1 - self.layout.decay(MEAN_ERROR_HALF_LIFE)) * np.nan_to_num(error)
+        decay = self.layout.decay(MEAN_ERROR_HALF_LIFE)
+        self.mean_error = decay**step.elapsed * self.mean_error + (1 - decay) * np.nan_to_num(error)
         alone, near = step.weather.alone, len(self.layout.leads)
         expected = np.where(alone.covered[:-1, :near, None], alone.mean[:-1, :near], np.nan).swapaxes(0, 1)
         self._clues = clues = np.empty((*expected.shape, len(CLUES) + 1))
@@ -77,6 +75,13 @@ class WeatherModel(Estimator):
         if state["open"]:
             self._ledger()
         super().load_state(state, relabelling)
+
+    def _solve(self) -> None:
+        """Ridge regression towards the first weights, which also count for more while there is little experience."""
+        prior = PENALTY * HOUR / self.layout.step
+        targets = self.sums[..., -1:] + prior * self.first_weights[..., None]
+        fitted = np.linalg.solve(self.sums[..., :-1] + prior * np.eye(len(CLUES)), targets)[..., 0]
+        self.weights = fitted + (self.first_weights - fitted) / (1 + (self.seconds / EXPERIENCE) ** 2)
 
     def _ledger(self) -> Ledger:
         if not self.open:
@@ -99,4 +104,4 @@ def _accumulate(sums: np.ndarray, due: np.ndarray, measured: np.ndarray, kept: f
                 for i in range(clues):
                     for j in range(clues + 1):
                         products[i, j] = decay * products[i, j] + unit * said[i] * (said[j] if j < clues else error)
-                decay = 1.0
+                decay = 1.0  # the sums fade once a step, with the first site that has an outcome

@@ -34,7 +34,8 @@ class WindHistory(Stateful):
         self.decay = layout.decay(JUMP_HALF_LIFE)
 
     def push(self, step: Step) -> None:
-        _push(self.trusted, self.lags, self.previous, self.jump, self.decay, step.measured, step.filled, step.elapsed)
+        _push_trusted(self.trusted, self.previous, self.jump, self.decay, step.measured, step.elapsed)
+        _push_lags(self.lags, step.filled, step.elapsed)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         ages = range(state["trusted"].shape[1]), range(self.trusted.shape[1])  # the depth follows the horizon
@@ -42,16 +43,10 @@ class WindHistory(Stateful):
 
 
 @kernel
-def _push(
-    trusted: np.ndarray,
-    lags: np.ndarray,
-    previous: np.ndarray,
-    jump: np.ndarray,
-    decay: float,
-    measured: np.ndarray,
-    filled: np.ndarray,
-    elapsed: int,
+def _push_trusted(
+    trusted: np.ndarray, previous: np.ndarray, jump: np.ndarray, decay: float, measured: np.ndarray, elapsed: int
 ) -> None:
+    """Ages `trusted`, and puts the measured wind in front. `jump[site]` is the mean square of a step's change."""
     for site in range(len(trusted)):
         for age in range(trusted.shape[1] - 1, 0, -1):
             trusted[site, age] = trusted[site, age - elapsed] if age >= elapsed else UNKNOWN
@@ -61,11 +56,17 @@ def _push(
         trusted[site, 0] = previous[site] = wind
         if elapsed == 1 and size >= 0:
             limit = JUMP_RATIO * jump[site] + JUMP_FLOOR
-            returned = detour.real * detour.real + detour.imag * detour.imag <= limit
-            if size > limit and not (returned and np.isnan(trusted[site, 1].real)):
+            as_before = detour.real * detour.real + detour.imag * detour.imag <= limit
+            back_from_a_spike = as_before and np.isnan(trusted[site, 1].real)
+            if size > limit and not back_from_a_spike:
                 trusted[site, 0] = UNKNOWN
             jump[site] += (1 - decay) * ((size if size < limit else limit) - jump[site])
 
+
+@kernel
+def _push_lags(lags: np.ndarray, filled: np.ndarray, elapsed: int) -> None:
+    """Ages `lags`, and puts the present wind in front. After a gap, that stands for all of them."""
+    for site in range(len(lags)):
         now = complex(filled[site, U], filled[site, V])
         unbroken = elapsed == 1 and not np.isnan(lags[site, 0].real)
         for age in range(lags.shape[1] - 1, 0, -1):

@@ -13,7 +13,7 @@ from streamer.layout import Layout
 from streamer.learning import distribution
 from streamer.learning.cases import CaseLearner
 from streamer.learning.distribution import NORMAL_SCORES, Outlook
-from streamer.learning.trainer import Design, Schedule, falling_penalty
+from streamer.learning.trainer import Design, Training, falling_penalty
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import DAY, HOUR
@@ -58,11 +58,11 @@ class Refiner(Stateful):
         _track_errors(self.errors, due, draft, then, step.truth, self._decay)
         self.learner.learn_matured(step, _targets, distribution.gradient, self._schedule)
 
-    def _schedule(self, step: Step) -> Schedule:
+    def _schedule(self, step: Step) -> Training:
         """Training follows the new information: short steps bring less each, and a weather model brings more."""
         days = self.learner.steps * self.layout.step / DAY
         updates = (0.25 if step.weather is None else 0.5) * min(self.layout.step / HOUR, 1) ** 0.75
-        return Schedule(updates, rate=0.002, penalty=falling_penalty(days), averaging=0.002, noise=0.5)
+        return Training(updates, rate=0.002, penalty=falling_penalty(days), averaging=0.002, noise=0.5)
 
     def refine(self, step: Step, forecasts: np.ndarray, draft: np.ndarray) -> Outlook:
         """Also keeps some of this step's cases to learn from. Raises `FloatingPointError` on divergence."""

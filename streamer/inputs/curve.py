@@ -18,6 +18,11 @@ _STOPPED, _RUNNING = 0.005, 0.05
 # A typical turbine, in m/s. In each bin its curve is worth this many samples.
 CUT_IN, RATED = 3.0, 12.0
 _PRIOR_SAMPLES = 0.2
+# Along the last axis of a curve's sums: the samples in a bin, and the sum of their power.
+_WEIGHT, _POWER_SUM = range(2)
+
+Bins = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The curves as kernels take them: `sums[site, bin, 2]`, `samples[site]` and `prior[site, bin]`."""
 
 
 class PowerCurve(Stateful):
@@ -36,18 +41,22 @@ class PowerCurve(Stateful):
     def trusted(self) -> np.ndarray:
         return self.samples >= SAMPLES_TO_TRUST
 
+    @property
+    def bins(self) -> Bins:
+        return self.sums, self.samples, self.prior
+
     def learn(self, speed: np.ndarray, power: np.ndarray) -> None:
-        _learn(self.sums, self.samples, self.prior, speed.copy(), power)
+        _learn(self.bins, speed.copy(), power)
 
     def power(self, speeds: np.ndarray) -> np.ndarray:
         """The curve at `speeds[site, any]`; NaN for a site with too few samples."""
         out = np.empty(speeds.shape)
-        _evaluate(out, self.sums, self.samples, self.prior, np.ascontiguousarray(speeds))
+        _evaluate(out, self.bins, np.ascontiguousarray(speeds))
         return out
 
     def of_site(self, site: int, speeds: np.ndarray) -> np.ndarray:
         out, own = np.empty((1, speeds.size)), slice(site, site + 1)
-        _evaluate(out, self.sums[own], self.samples[own], self.prior[own], speeds.reshape(1, -1))
+        _evaluate(out, (self.sums[own], self.samples[own], self.prior[own]), speeds.reshape(1, -1))
         return out.reshape(speeds.shape)
 
     def table(self) -> np.ndarray:
@@ -65,11 +74,15 @@ class PowerCurve(Stateful):
 
 @kernel
 def _of_bin(sums: np.ndarray, prior: np.ndarray, site: int, place: int) -> float:
-    return (sums[site, place, 1] + _PRIOR_SAMPLES * prior[site, place]) / (sums[site, place, 0] + _PRIOR_SAMPLES)
+    """The mean power in one bin, with the typical curve counted as `_PRIOR_SAMPLES` more samples."""
+    total = sums[site, place, _POWER_SUM] + _PRIOR_SAMPLES * prior[site, place]
+    return total / (sums[site, place, _WEIGHT] + _PRIOR_SAMPLES)
 
 
 @kernel
-def _learn(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speed: np.ndarray, power: np.ndarray) -> None:
+def _learn(bins: Bins, speed: np.ndarray, power: np.ndarray) -> None:
+    """Shares each site's sample between the two bins around its speed, unless it is a standstill in good wind."""
+    sums, samples, prior = bins
     for site in range(len(speed)):
         if np.isnan(speed[site] + power[site]):
             continue
@@ -78,16 +91,16 @@ def _learn(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speed: np.n
         if power[site] < _STOPPED and _of_bin(sums, prior, site, low) > _RUNNING and speed[site] < LOWEST_CUT_OUT:
             continue
         samples[site] += 1
-        for side in range(2):
-            share = place - low if side else 1 - (place - low)
-            kept = 1 - share / BIN_MEMORY
-            sums[site, low + side, 0] = kept * sums[site, low + side, 0] + share
-            sums[site, low + side, 1] = kept * sums[site, low + side, 1] + share * power[site]
+        for side, share in enumerate((1 - (place - low), place - low)):
+            own, kept = sums[site, low + side], 1 - share / BIN_MEMORY
+            own[_WEIGHT] = kept * own[_WEIGHT] + share
+            own[_POWER_SUM] = kept * own[_POWER_SUM] + share * power[site]
 
 
 @kernel
-def power_at(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, site: int, speed: float) -> float:
-    """One site's curve at one speed, for kernels. The arrays are a `PowerCurve`'s."""
+def power_at(bins: Bins, site: int, speed: float) -> float:
+    """For kernels: one site's curve at one speed, on a straight line between bins. NaN until it is trusted."""
+    sums, samples, prior = bins
     if samples[site] < SAMPLES_TO_TRUST or np.isnan(speed):
         return np.nan
     place = min(max(speed, 0.0) / BIN, sums.shape[1] - 1.001)
@@ -97,15 +110,17 @@ def power_at(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, site: int
 
 
 @kernel
-def _evaluate(out: np.ndarray, sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, speeds: np.ndarray) -> None:
+def _evaluate(out: np.ndarray, bins: Bins, speeds: np.ndarray) -> None:
+    """`power_at` for each of `speeds[site, any]`."""
     for site in range(speeds.shape[0]):
         for i in range(speeds.shape[1]):
-            out[site, i] = power_at(sums, samples, prior, site, speeds[site, i])
+            out[site, i] = power_at(bins, site, speeds[site, i])
 
 
 @kernel
-def familiar_power_at(sums: np.ndarray, samples: np.ndarray, prior: np.ndarray, site: int, speed: float) -> float:
+def familiar_power_at(bins: Bins, site: int, speed: float) -> float:
     """Like `power_at`, if the site's own samples have shaped its curve there."""
-    if speed >= 0 and sums[site, min(int(speed / BIN + 0.5), len(SPEEDS) - 1), 0] < SAMPLES_TO_KNOW:
+    sums, _, _ = bins
+    if speed >= 0 and sums[site, min(int(speed / BIN + 0.5), len(SPEEDS) - 1), _WEIGHT] < SAMPLES_TO_KNOW:
         return np.nan
-    return power_at(sums, samples, prior, site, speed)
+    return power_at(bins, site, speed)

@@ -8,7 +8,7 @@ import numpy as np
 from streamer import reading
 from streamer.channels import BANDS, POWER, PRESSURE, SPEED, U, V
 from streamer.compiled import kernel
-from streamer.inputs.curve import SAMPLES_TO_TRUST, power_at
+from streamer.inputs.curve import Bins, power_at
 
 TRUTH, LEVEL, DOUBT = range(3)
 # The total counts as measured while sites with this share of the capacity report.
@@ -64,14 +64,7 @@ def begin(
 
 @kernel
 def complete(
-    channels: np.ndarray,
-    shares: np.ndarray,
-    metered: np.ndarray,
-    series: np.ndarray,
-    units: np.ndarray,
-    curve_sums: np.ndarray,
-    curve_samples: np.ndarray,
-    curve_prior: np.ndarray,
+    channels: np.ndarray, shares: np.ndarray, metered: np.ndarray, series: np.ndarray, units: np.ndarray, curve: Bins
 ) -> None:
     """Once the holes are filled: mends them by each site's own speed, adds the total, and copies out the channels."""
     truth, level, doubt = series[TRUTH], series[LEVEL], series[DOUBT]
@@ -83,9 +76,9 @@ def complete(
             stretch = speed / (np.hypot(level[site, U], level[site, V]) + 1e-9)
             level[site, U], level[site, V] = stretch * level[site, U], stretch * level[site, V]
         # A site's own speed says more about its missing power than its neighbours do.
-        if np.isnan(truth[site, POWER]) and curve_samples[site] >= SAMPLES_TO_TRUST:
-            level[site, POWER] = power_at(curve_sums, curve_samples, curve_prior, site, speed)
-            doubt[site, POWER] = _CURVE_DOUBT
+        from_curve = power_at(curve, site, speed) if np.isnan(truth[site, POWER]) else np.nan
+        if not np.isnan(from_curve):
+            level[site, POWER], doubt[site, POWER] = from_curve, _CURVE_DOUBT
     _add_total(shares, truth, level, doubt, metered, units)
     for kind in range(len(series)):
         for row in range(channels.shape[1]):

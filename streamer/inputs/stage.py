@@ -85,7 +85,7 @@ class InputStage(Stateful):
         curve.learn(readings[:, reading.SPEED], episodes.unspoiled(power))
         self.filler.fill(of_step, elapsed)
         by_channel, shares = np.empty((3, rows, len(CHANNELS))), np.zeros(rows - 1)
-        series.complete(by_channel, shares, metered, of_step, units, curve.sums, curve.samples, curve.prior)
+        series.complete(by_channel, shares, metered, of_step, units, curve.bins)
         truth, level, doubt = by_channel[TRUTH], by_channel[LEVEL], by_channel[DOUBT]
 
         channels, since_outage = np.empty(rows, np.int64), np.empty(rows, np.int64)

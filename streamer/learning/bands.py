@@ -18,6 +18,9 @@ _EARLY_HASTE, _EARLY_OUTCOMES = 4, 300
 # Levels further than this from the median are the band's edges.
 _EDGE = 0.44
 
+Placing = tuple[np.ndarray, np.ndarray]
+"""For each of the group's levels: the network's level below it, and the share of the way from there to the next."""
+
 
 class Bands(Stateful):
     """Quantile tracking: a level that too many outcomes fall below moves down, and the other way round."""
@@ -31,8 +34,8 @@ class Bands(Stateful):
         self.rates = TRACKING_RATE / np.sqrt(leads)
         # Each level lies on a straight line between two of the network's, on the scale of normal scores.
         scores = np.array([NormalDist().inv_cdf(level) for level in layout.levels])
-        self.below = np.clip(np.searchsorted(NORMAL_SCORES, scores) - 1, 0, len(NORMAL_SCORES) - 2)
-        self.along = (scores - NORMAL_SCORES[self.below]) / np.diff(NORMAL_SCORES)[self.below]
+        below = np.clip(np.searchsorted(NORMAL_SCORES, scores) - 1, 0, len(NORMAL_SCORES) - 2)
+        self.placing = below, (scores - NORMAL_SCORES[below]) / np.diff(NORMAL_SCORES)[below]
 
     def learn(self, due: np.ndarray, then: np.ndarray, truth: np.ndarray) -> None:
         _track(self.offsets, self.seen, due, then, truth, self.layout.levels, self.rates)
@@ -40,14 +43,14 @@ class Bands(Stateful):
     def quantiles(self, raw: np.ndarray, doubt: np.ndarray, widening: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """[row, lead, speed and power, level]; `bounds` is [row, channel, lowest and highest]."""
         out = np.empty(self.offsets.shape)
-        _shape(out, raw, self.offsets, self.below, self.along, doubt, widening, bounds)
+        _shape(out, raw, self.offsets, self.placing, doubt, widening, bounds)
         return out
 
     def between(self, raw: np.ndarray, from_leads: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """The same for the first rows, with no doubt, at cases that `from_leads[case, lead]` places."""
-        rows, out = len(raw), np.empty((*raw.shape[:3], len(self.below)))
+        rows, out = len(raw), np.empty((*raw.shape[:3], len(self.layout.levels)))
         offsets = (from_leads @ self.offsets[:rows].reshape(rows, len(self.rates), -1)).reshape(out.shape)
-        _shape(out, raw.copy(), offsets, self.below, self.along, np.zeros((rows, 4)), np.ones(rows), bounds)
+        _shape(out, raw.copy(), offsets, self.placing, np.zeros((rows, 4)), np.ones(rows), bounds)
         return out
 
 
@@ -56,29 +59,34 @@ def _shape(
     out: np.ndarray,
     raw: np.ndarray,
     offsets: np.ndarray,
-    below: np.ndarray,
-    along: np.ndarray,
+    placing: Placing,
     doubt: np.ndarray,
     widening: np.ndarray,
     bounds: np.ndarray,
 ) -> None:
+    """quantile = median + widening · √(1 + (doubt / σ)²) · (raw − median + σ · offset), within the bounds.
+
+    σ is the standard deviation that the raw 5-95 % band implies. Sorts `raw[row, lead, band]` in place.
+    """
+    below, along = placing
     for row in range(out.shape[0]):
         for lead in range(out.shape[1]):
-            for band in range(2):
+            for band in range(len(BANDS)):
                 channel, knots = BANDS[band], raw[row, lead, band]
                 if np.isnan(knots[0]):
-                    for k in range(len(below)):
-                        out[row, lead, band, k] = np.nan
+                    for level in range(len(below)):
+                        out[row, lead, band, level] = np.nan
                     continue
                 _sort(knots)
                 median = knots[len(knots) // 2]
                 sigma = (knots[NINETY_FIVE] - knots[FIVE]) / BAND_IN_SIGMAS + 1e-6
                 stretch = widening[row] * np.sqrt(1 + (doubt[row, channel] / sigma) ** 2)
-                for k in range(len(below)):
-                    value = knots[below[k]] + along[k] * (knots[below[k] + 1] - knots[below[k]])
-                    value = median + stretch * (value - median + sigma * offsets[row, lead, band, k])
-                    value = bounds[row, channel, 0] if value < bounds[row, channel, 0] else value
-                    out[row, lead, band, k] = bounds[row, channel, 1] if value > bounds[row, channel, 1] else value
+                lowest, highest = bounds[row, channel, 0], bounds[row, channel, 1]
+                for level in range(len(below)):
+                    value = knots[below[level]] + along[level] * (knots[below[level] + 1] - knots[below[level]])
+                    value = median + stretch * (value - median + sigma * offsets[row, lead, band, level])
+                    value = lowest if value < lowest else value
+                    out[row, lead, band, level] = highest if value > highest else value
                 _sort(out[row, lead, band])
 
 
@@ -101,19 +109,23 @@ def _track(
     levels: np.ndarray,
     rates: np.ndarray,
 ) -> None:
+    """offset += rate · (level − [outcome under the quantile]), for each of `due[lead, row, band, level]`.
+
+    A forecast counts only if its row was measured when it was issued, in `then[lead, row, channel]`.
+    """
     for row in range(offsets.shape[0]):
         for lead in range(offsets.shape[1]):
-            for band in range(2):
+            for band in range(len(BANDS)):
                 channel = BANDS[band]
                 outcome = np.float32(truth[row, channel])
                 if np.isnan(outcome + then[lead, row, channel] + due[lead, row, band, 0]):
                     continue
                 seen[row, lead, band] += 1
                 rate = rates[lead] * (1 + _EARLY_HASTE / (1 + seen[row, lead, band] / _EARLY_OUTCOMES))
-                for k in range(len(levels)):
-                    quantile = due[lead, row, band, k]
+                for level in range(len(levels)):
+                    quantile = due[lead, row, band, level]
                     # An outcome on the quantile itself, as at a bound, is inside the band.
-                    under = outcome < quantile if levels[k] < 0.5 else outcome <= quantile
-                    if outcome != quantile or abs(levels[k] - 0.5) > _EDGE:
-                        offset = offsets[row, lead, band, k] + rate * (levels[k] - under)
-                        offsets[row, lead, band, k] = min(max(offset, -LARGEST_OFFSET), LARGEST_OFFSET)
+                    under = outcome < quantile if levels[level] < 0.5 else outcome <= quantile
+                    if outcome != quantile or abs(levels[level] - 0.5) > _EDGE:
+                        offset = offsets[row, lead, band, level] + rate * (levels[level] - under)
+                        offsets[row, lead, band, level] = min(max(offset, -LARGEST_OFFSET), LARGEST_OFFSET)

@@ -7,7 +7,7 @@ import numpy as np
 from streamer.compiled import kernel
 from streamer.inputs.history import BATCH_STEPS, History
 from streamer.layout import Layout
-from streamer.learning.trainer import Design, Gradient, Schedule, Trainer
+from streamer.learning.trainer import Design, Gradient, Trainer, Training
 from streamer.state.pending import NEVER, Recent, slot_of
 from streamer.state.stateful import UNCHANGED, Relabelling, State
 from streamer.step import Step
@@ -15,6 +15,8 @@ from streamer.times import YEAR
 
 REACH = 2 * YEAR
 _GOLDEN = (5**0.5 - 1) / 2
+# An open case holds its row, its lead in steps, its notes from here on, and then its inputs.
+_ROW, _LEAD, _NOTES = range(3)
 
 
 class CaseLearner(Trainer):
@@ -48,7 +50,7 @@ class CaseLearner(Trainer):
         step: Step,
         to_targets: Callable[[np.ndarray, np.ndarray], np.ndarray],
         gradient: Gradient,
-        schedule: Callable[[Step], Schedule],
+        schedule: Callable[[Step], Training],
     ) -> None:
         """`to_targets` takes outcomes as `History` holds them, and notes."""
         assert step.history is not None
@@ -58,12 +60,13 @@ class CaseLearner(Trainer):
         if not len(issued):
             return
         random, planned = np.random.default_rng(self.steps), schedule(step)
-        self.learned_until, self.steps = int(issued[-1]), self.steps + len(issued)
+        self.learned_until = int(issued[-1])
+        self.steps += len(issued)
         cases = self.open.take(issued).reshape(len(issued) * self.count, -1)
-        recent, first_input = step.history.recent, 2 + self.notes
+        recent, first_input = step.history.recent, _NOTES + self.notes
         rows, outcomes = np.empty(len(cases), np.int64), np.empty((len(cases), recent.values.shape[2]))
         _find_outcomes(outcomes, rows, cases, issued, recent.values, recent.indices)
-        targets, useful = to_targets(outcomes, cases[:, 2:first_input]), np.empty(len(cases), np.int64)
+        targets, useful = to_targets(outcomes, cases[:, _NOTES:first_input]), np.empty(len(cases), np.int64)
         if count := _find_useful(useful, targets):
             inputs, targets, rows = (part.take(useful[:count], axis=0) for part in (cases, targets, rows))
             self.remember(inputs[:, first_input:].copy(), targets, rows, random)
@@ -84,17 +87,20 @@ class CaseLearner(Trainer):
 def _pick(
     cases: np.ndarray, inputs: np.ndarray, notes: np.ndarray, odds: np.ndarray, leads: np.ndarray, index: int
 ) -> None:
-    """Each case is its row, its lead in steps, its notes and its inputs."""
-    for k in range(len(cases)):
-        draw, low, high = (index * len(cases) + k) * _GOLDEN % 1, 0, len(odds) - 1
+    """Fills `cases` with rows and leads drawn by `odds`, the cumulative chance of each pair."""
+    for case in range(len(cases)):
+        draw, low, high = (index * len(cases) + case) * _GOLDEN % 1, 0, len(odds) - 1
         while low < high:
             middle = (low + high) // 2
-            low, high = (middle + 1, high) if odds[middle] < draw else (low, middle)
+            if odds[middle] < draw:
+                low = middle + 1
+            else:
+                high = middle
         row, lead = low // len(leads), low % len(leads)
-        cases[k, 0], cases[k, 1] = row, leads[lead]
+        cases[case, _ROW], cases[case, _LEAD] = row, leads[lead]
         for i, note in enumerate(notes[row, lead]):
-            cases[k, 2 + i] = note
-        source, target = inputs[row, lead], cases[k, 2 + notes.shape[2] :]
+            cases[case, _NOTES + i] = note
+        source, target = inputs[row, lead], cases[case, _NOTES + notes.shape[2] :]
         for i in range(len(source)):
             target[i] = source[i]
 
@@ -103,11 +109,13 @@ def _pick(
 def _find_outcomes(
     outcomes: np.ndarray, rows: np.ndarray, cases: np.ndarray, issued: np.ndarray, history: np.ndarray, held: np.ndarray
 ) -> None:
-    """Each of the steps `issued` has as many cases."""
-    for k in range(len(cases)):
-        rows[k], slot = cases[k, 0], slot_of(held, issued[k * len(issued) // len(cases)] + int(cases[k, 1]))
+    """Each case's row, and what `history` holds for that at its lead. Each of the steps `issued` has as many cases."""
+    for case in range(len(cases)):
+        rows[case] = cases[case, _ROW]
+        issued_at = issued[case * len(issued) // len(cases)]
+        slot = slot_of(held, issued_at + int(cases[case, _LEAD]))
         for i in range(outcomes.shape[1]):
-            outcomes[k, i] = history[slot, rows[k], i]
+            outcomes[case, i] = history[slot, rows[case], i]
 
 
 @kernel
@@ -115,8 +123,10 @@ def _find_useful(useful: np.ndarray, targets: np.ndarray) -> int:
     """Lists and counts the cases that have any target."""
     count = 0
     for case in range(len(targets)):
-        useful[count], known = case, False
+        known = False
         for target in targets[case]:
             known |= np.isfinite(target)
-        count += known
+        if known:
+            useful[count] = case
+            count += 1
     return count

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.channels import BANDS, POWER, SPEED
+from streamer.channels import BANDS, CHANNELS, POWER, SPEED
 from streamer.compiled import kernel, unknown
 from streamer.inputs.history import NEAR, SIGNAL
 
@@ -16,7 +16,8 @@ BAND_IN_SIGMAS = NORMAL_SCORES[NINETY_FIVE] - NORMAL_SCORES[FIVE]
 
 # The outputs, after a correction for each channel: for speed and for power a shift, a log width and an adjustment
 # per level; then for up and for down the logits of a ramp, the logits of a ramp centred nearby, and a ramp's size.
-_BANDS, _PER_BAND = 4, 2 + len(LEVELS)
+_SHIFT, _LOG_WIDTH, _ADJUSTMENTS = range(3)
+_BANDS, _PER_BAND = len(CHANNELS), _ADJUSTMENTS + len(LEVELS)
 _CHANCE = _BANDS + 2 * _PER_BAND
 _NEARBY, _SIZE, OUTPUTS = _CHANCE + 2, _CHANCE + 4, _CHANCE + 6
 # Before any learning, ramps are taken to be rare.
@@ -50,13 +51,12 @@ class Outlook(NamedTuple):
 def read(outputs: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> Outlook:
     """`scale` is the draft's usual error. Raises `FloatingPointError` if the network has diverged."""
     rows, leads = draft.shape[:2]
-    by_kind = np.empty((3, rows, leads, 2))
-    outlook = Outlook(
-        draft.copy(), np.empty((rows, leads, len(BANDS), len(LEVELS))), by_kind[0], by_kind[1], by_kind[2]
-    )
-    if not _read_outputs(*outlook, outputs, scale):
+    mean, quantiles = draft.copy(), np.empty((rows, leads, len(BANDS), len(LEVELS)))
+    by_kind = rows, leads, 2
+    chance, nearby, size = np.empty(by_kind), np.empty(by_kind), np.empty(by_kind)
+    if not _read_outputs(mean, quantiles, chance, nearby, size, outputs, scale):
         raise FloatingPointError("the network has diverged")
-    return outlook
+    return Outlook(mean, quantiles, chance, nearby, size)
 
 
 def targets(outcomes: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -77,6 +77,7 @@ def gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 @kernel
 def _fill_targets(wanted: np.ndarray, outcomes: np.ndarray, draft: np.ndarray, scale: np.ndarray) -> None:
+    """See `targets`. A case with no draft is left unknown."""
     for case in range(len(wanted)):
         if np.isnan(draft[case, SPEED]) and np.isnan(draft[case, POWER]):
             continue
@@ -90,6 +91,7 @@ def _fill_targets(wanted: np.ndarray, outcomes: np.ndarray, draft: np.ndarray, s
 
 @kernel
 def _odds(logit: float) -> float:
+    """The odds of one kind of ramp against no ramp."""
     return np.exp(min(logit + _BASE_LOGIT, _LARGEST_LOGIT))
 
 
@@ -98,20 +100,20 @@ def _fill_gradient(gradient: np.ndarray, outputs: np.ndarray, targets: np.ndarra
     """Squared error for the means and sizes, pinball loss for the quantiles, log loss for the probabilities."""
     for case in range(len(outputs)):
         out, target, slope = outputs[case], targets[case], gradient[case]
-        for channel in range(4):
+        for channel in range(len(CHANNELS)):
             if not np.isnan(target[channel]):
                 slope[channel] = min(max(out[channel] - target[channel], -_LARGEST_ERROR), _LARGEST_ERROR)
-        for band in range(2):
+        for band in range(len(BANDS)):
             outcome, at = target[BANDS[band]], _BANDS + band * _PER_BAND
             if np.isnan(outcome):
                 continue
-            width = np.exp(min(out[at + 1], _LARGEST_LOG_WIDTH))
-            for k in range(len(LEVELS)):
-                reach = width * (NORMAL_SCORES[k] + out[at + 2 + k])
-                push = (outcome < out[at] + reach) - LEVELS[k]
-                slope[at] += push
-                slope[at + 1] += push * reach
-                slope[at + 2 + k] = push * width
+            width = np.exp(min(out[at + _LOG_WIDTH], _LARGEST_LOG_WIDTH))
+            for level in range(len(LEVELS)):
+                reach = width * (NORMAL_SCORES[level] + out[at + _ADJUSTMENTS + level])
+                push = (outcome < out[at + _SHIFT] + reach) - LEVELS[level]
+                slope[at + _SHIFT] += push
+                slope[at + _LOG_WIDTH] += push * reach
+                slope[at + _ADJUSTMENTS + level] = push * width
         signal = target[SIGNAL]
         if np.isnan(signal):
             continue
@@ -136,20 +138,24 @@ def _read_outputs(
     outputs: np.ndarray,
     scale: np.ndarray,
 ) -> bool:
-    """False if the outputs are no sound network's."""
+    """Fills the parts of an `Outlook`; `mean` arrives as the draft. False if the outputs are no sound network's.
+
+    quantile = draft + scale · (shift + width · (normal score + adjustment))
+    """
     sound = True
     for output in outputs.flat:
         sound &= abs(output) < _DIVERGED
     for row in range(mean.shape[0]):
         for lead in range(mean.shape[1]):
             out = outputs[row, lead]
-            for band in range(2):
+            for band in range(len(BANDS)):
                 channel, at = BANDS[band], _BANDS + band * _PER_BAND
-                width = np.nan if np.isnan(mean[row, lead, channel]) else np.exp(min(out[at + 1], _LARGEST_LOG_WIDTH))
-                for k in range(len(LEVELS)):
-                    reach = out[at] + width * (NORMAL_SCORES[k] + out[at + 2 + k])
-                    quantiles[row, lead, band, k] = mean[row, lead, channel] + scale[row, lead, channel] * reach
-            for channel in range(4):
+                log_width = min(out[at + _LOG_WIDTH], _LARGEST_LOG_WIDTH)
+                width = np.nan if np.isnan(mean[row, lead, channel]) else np.exp(log_width)
+                for level in range(len(LEVELS)):
+                    reach = out[at + _SHIFT] + width * (NORMAL_SCORES[level] + out[at + _ADJUSTMENTS + level])
+                    quantiles[row, lead, band, level] = mean[row, lead, channel] + scale[row, lead, channel] * reach
+            for channel in range(len(CHANNELS)):
                 mean[row, lead, channel] += scale[row, lead, channel] * out[channel]
             odds = _odds(out[_CHANCE]), _odds(out[_CHANCE + 1])
             for kind in range(2):

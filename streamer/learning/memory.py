@@ -62,12 +62,14 @@ class Memory(Stateful):
 
 @kernel
 def _encode(codes: np.ndarray, places: np.ndarray, arcsinhs: np.ndarray) -> None:
+    """Stores each case in the row of `codes` that `places` names. `arcsinhs` are arcsinh(value / `_KNEE`)."""
     for case, place in enumerate(places):
         row = codes[place]
         for i in range(len(row)):
             code = arcsinhs[case, i] * np.float32(1 / _SPACING) + np.float32(127.5)
-            code = np.float32(0) if code < 0 else np.float32(_UNKNOWN - 1) if code > _UNKNOWN - 1 else code
-            row[i] = np.int32(code if code == code else np.float32(_UNKNOWN))
+            code = np.float32(0) if code < 0 else code
+            code = np.float32(_UNKNOWN - 1) if code > _UNKNOWN - 1 else code
+            row[i] = np.int32(np.float32(_UNKNOWN) if np.isnan(code) else code)
 
 
 @kernel
@@ -80,6 +82,7 @@ def _draw(
     held_owners: np.ndarray,
     picks: np.ndarray,
 ) -> None:
+    """Decodes the cases at `picks` into `inputs`, `targets` and `owners`."""
     # The memory is far larger than the processor's cache. Touching all rows first lets it fetch many at once.
     for case, pick in enumerate(picks):
         owners[case] = held_owners[pick]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,22 @@ SETTLED_UPDATES = 25
 _NO_OWNERS = np.empty(0, np.int64)
 
 Layers = tuple[np.ndarray, ...]
+
+
+class Parameters(NamedTuple):
+    """Each array has `WEIGHT` to `AVERAGE` along its first axis."""
+
+    weights: Layers
+    biases: Layers
+    offsets: np.ndarray
+
+
+class Pace(NamedTuple):
+    """Of one update: Adam's step, the L2 weight, and the new weights' share in their running average."""
+
+    rate: float
+    penalty: float
+    averaging: float
 
 
 class Network(Stateful):
@@ -58,8 +75,9 @@ class Network(Stateful):
         averaging = max(averaging, 5 / (self.updates + 4))  # a young average spans the last fifth of the updates
         errors = (*[np.empty(hidden.shape, np.float32) for hidden in activations[1:-1]], error)
         scratch = np.empty(max(self.offsets.size, *[weights.size for weights in self._weights]) // 4, np.float32)
-        owners, layers = _NO_OWNERS if owners is None else owners, (self._weights, self._biases, self.offsets)
-        _backward(errors, scratch, activations, owners, *layers, rate, penalty, averaging)
+        owners = _NO_OWNERS if owners is None else owners
+        parameters = Parameters(self._weights, self._biases, self.offsets)
+        _backward(errors, scratch, activations, owners, parameters, Pace(rate, penalty, averaging))
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if state["updates"] >= SETTLED_UPDATES:
@@ -84,28 +102,24 @@ class Network(Stateful):
 def _forward(
     activations: Layers, owners: np.ndarray, weights: Layers, biases: Layers, offsets: np.ndarray, which: int
 ) -> None:
+    """Fills each of `activations[layer][case, unit]` from the one before, by the `WEIGHT` or `AVERAGE` parameters."""
     for layer in range(len(weights)):
         values, bias = activations[layer + 1], biases[layer][which]
         multiply(activations[layer], weights[layer][which], values)
-        for case in range(0 if layer else len(owners)):
-            _add(values[case], offsets[which, owners[case]])
-        _add_bias(values, bias, np.float32(0.0 if layer < len(weights) - 1 else -np.inf))
+        if layer == 0:
+            for case in range(len(owners)):
+                _add(values[case], offsets[which, owners[case]])
+        is_hidden = layer < len(weights) - 1
+        _add_bias(values, bias, np.float32(0.0 if is_hidden else -np.inf))
 
 
 @kernel
 def _backward(
-    errors: Layers,
-    scratch: np.ndarray,
-    activations: Layers,
-    owners: np.ndarray,
-    weights: Layers,
-    biases: Layers,
-    offsets: np.ndarray,
-    rate: float,
-    penalty: float,
-    averaging: float,
+    errors: Layers, scratch: np.ndarray, activations: Layers, owners: np.ndarray, parameters: Parameters, pace: Pace
 ) -> None:
     """From the last of `errors`, the loss's slope at the outputs, to an update of every parameter."""
+    weights, biases, offsets = parameters
+    rate, penalty, averaging = pace
     for layer in range(len(weights) - 1, -1, -1):
         error, inputs, own = errors[layer], activations[layer], weights[layer]
         if layer:
@@ -125,23 +139,26 @@ def _backward(
 
 @kernel
 def _add(total: np.ndarray, values: np.ndarray) -> None:
+    """total += values, over the length of `values`."""
     for i in range(len(values)):
         total[i] += values[i]
 
 
 @kernel
 def _add_bias(values: np.ndarray, bias: np.ndarray, lowest: np.float32) -> None:
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            value = values[i, j] + bias[j]
-            values[i, j] = lowest if value < lowest else value
+    """values = max(values + bias, lowest), which is the ReLU where `lowest` is zero."""
+    for case in range(values.shape[0]):
+        for unit in range(values.shape[1]):
+            value = values[case, unit] + bias[unit]
+            values[case, unit] = lowest if value < lowest else value
 
 
 @kernel
 def _block_inactive(error: np.ndarray, activations: np.ndarray) -> None:
-    for i in range(error.shape[0]):
-        for j in range(error.shape[1]):
-            error[i, j] *= np.float32(activations[i, j] > 0)
+    """The ReLU's slope: no error passes back through a unit that was off."""
+    for case in range(error.shape[0]):
+        for unit in range(error.shape[1]):
+            error[case, unit] *= np.float32(activations[case, unit] > 0)
 
 
 @kernel
@@ -150,11 +167,16 @@ def _sum_by_owner(sums: np.ndarray, values: np.ndarray, owners: np.ndarray) -> N
     for i in range(len(sums)):
         sums[i] = 0
     for case in range(len(values)):
-        _add(sums[owners[case] * values.shape[1] if len(owners) else 0 :], values[case])
+        start = owners[case] * values.shape[1] if len(owners) else 0
+        _add(sums[start:], values[case])
 
 
 @kernel
 def _adam(parameters: np.ndarray, gradient: np.ndarray, rate: float, penalty: float, averaging: float) -> None:
+    """One step of Adam (Kingma and Ba 2015) with β₁ = 0.9 and β₂ = 0.999, and then of the weights' average a.
+
+    g = gradient + penalty · w      m += (1 − β₁)(g − m)      v += (1 − β₂)(g² − v)      w −= rate · m / (√v + ε)
+    """
     weight, momentum = parameters[WEIGHT], parameters[MOMENTUM]
     variance, average = parameters[VARIANCE], parameters[AVERAGE]
     step, decay, mix = np.float32(rate), np.float32(penalty), np.float32(averaging)

@@ -30,29 +30,32 @@ class Scaler(Stateful):
 
 @kernel
 def _update(moments: np.ndarray, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> None:
-    for j in range(rows.shape[1]):
-        count, total, squares = moments[j, 0], moments[j, 1], moments[j, 2]
-        for i in range(rows.shape[0]):
-            value = np.float64(rows[i, j])
+    """Adds `rows[case, column]` to each column's count, sum and sum of squares, and renews its mean and spread."""
+    for column in range(rows.shape[1]):
+        count, total, squares = moments[column, 0], moments[column, 1], moments[column, 2]
+        for case in range(rows.shape[0]):
+            value = np.float64(rows[case, column])
             if not np.isnan(value):
                 count, total, squares = count + 1, total + value, squares + value * value
-        moments[j, 0], moments[j, 1], moments[j, 2] = count, total, squares
+        moments[column, 0], moments[column, 1], moments[column, 2] = count, total, squares
         if count > 0:
-            mean[j] = total / count
+            mean[column] = total / count
             # One imagined sample of unit variance steadies the first few.
-            spread[j] = np.sqrt(max(squares - total * total / count + 1, 0.0) / count + _SPREAD_FLOOR**2)
+            spread[column] = np.sqrt(max(squares - total * total / count + 1, 0.0) / count + _SPREAD_FLOOR**2)
 
 
 @kernel
 def standard_score(value: np.float32, mean: np.float32, spread: np.float32) -> np.float32:
+    """(value − mean) / spread, within ±`_LIMIT`; zero for an unknown value."""
     limit, score = np.float32(_LIMIT), (value - mean) / spread
-    score = score if score == score else np.float32(0)
+    score = np.float32(0) if np.isnan(score) else score
     score = limit if score > limit else score
     return -limit if score < -limit else score
 
 
 @kernel
 def _standardise(out: np.ndarray, rows: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> None:
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            out[i, j] = standard_score(rows[i, j], mean[j], spread[j])
+    """`standard_score` for each of `rows[case, column]`."""
+    for case in range(rows.shape[0]):
+        for column in range(rows.shape[1]):
+            out[case, column] = standard_score(rows[case, column], mean[column], spread[column])

@@ -53,7 +53,8 @@ class SiteRidge(Stateful):
         channels = has.sum(axis=1)
         if (grown := channels > self.channels).any():
             # All channels share the input sums, so a site that gains one starts again.
-            self.gram[grown], self.cross[grown], self.coefficients[grown], self.channels = 0, 0, np.nan, channels
+            self.gram[grown], self.cross[grown], self.coefficients[grown] = 0, 0, np.nan
+            self.channels = channels
         weighted = (inputs * weights[..., None]).swapaxes(1, 2)
         self.gram += weighted @ inputs
         self.cross += weighted @ np.where(has[:, None] & np.isfinite(targets), targets, 0)

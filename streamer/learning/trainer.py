@@ -32,7 +32,7 @@ class Design(NamedTuple):
     batch: int
 
 
-class Schedule(NamedTuple):
+class Training(NamedTuple):
     updates_per_step: float
     rate: float
     penalty: float
@@ -78,7 +78,7 @@ class Trainer(Stateful):
         self.scaler.update(inputs)
         self.memory.offer(inputs, targets.astype(np.float32), rows, random)
 
-    def train(self, steps: float, gradient: Gradient, schedule: Schedule, random: np.random.Generator) -> None:
+    def train(self, steps: float, gradient: Gradient, schedule: Training, random: np.random.Generator) -> None:
         self.owed += steps * schedule.updates_per_step
         while self.owed >= 1:
             self.owed -= 1
@@ -89,14 +89,17 @@ class Trainer(Stateful):
             standard[:, self.hidden_inputs[self.columns]] = 0
         return standard
 
-    def _update(self, gradient: Gradient, schedule: Schedule, random: np.random.Generator) -> None:
+    def _update(self, gradient: Gradient, schedule: Training, random: np.random.Generator) -> None:
         inputs, targets, rows = self.memory.draw(self.design.batch, random)
         standard = self._hide(self.scaler.standardise(inputs))
         if schedule.noise:
             start = random.integers(len(_NOISE) - standard.size)
             _add_noise(standard, _NOISE[start:], self.noisy, schedule.noise)
-        rates = schedule.rate, schedule.penalty, schedule.averaging
-        self.network.train(standard, rows, lambda outputs: gradient(outputs, targets), *rates)
+
+        def loss_gradient(outputs: np.ndarray) -> np.ndarray:
+            return gradient(outputs, targets)
+
+        self.network.train(standard, rows, loss_gradient, schedule.rate, schedule.penalty, schedule.averaging)
 
     def _build(self, wanted: Collection[str]) -> None:
         design = self.design
@@ -130,6 +133,7 @@ class Trainer(Stateful):
 def _standardise_columns(
     out: np.ndarray, values: np.ndarray, columns: np.ndarray, mean: np.ndarray, spread: np.ndarray
 ) -> None:
+    """`standard_score` for each of `values[case, columns]`."""
     for case in range(out.shape[0]):
         for i in range(out.shape[1]):
             out[case, i] = values[case, np.uint64(columns[i])]  # unsigned indices spare the check for negative ones
@@ -139,6 +143,7 @@ def _standardise_columns(
 
 @kernel
 def _add_noise(inputs: np.ndarray, noise: np.ndarray, noisy: np.ndarray, size: float) -> None:
+    """inputs += size · noise, in the columns where `noisy` is 1. `noise` is flat, and long enough."""
     for case in range(len(inputs)):
         own = noise[case * len(noisy) :]
         for i in range(len(noisy)):
@@ -147,6 +152,7 @@ def _add_noise(inputs: np.ndarray, noise: np.ndarray, noisy: np.ndarray, size: f
 
 @kernel
 def _mark_shown(shown: np.ndarray, inputs: np.ndarray) -> None:
+    """Marks the inputs that are known and not zero in any case."""
     for case in range(inputs.shape[0]):
         for i in range(inputs.shape[1]):
             shown[i] |= abs(inputs[case, i]) > 0

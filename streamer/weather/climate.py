@@ -22,8 +22,11 @@ _TYPICAL_SPEEDS = TYPICAL_SPEED * np.sqrt(-4 / np.pi * np.log(np.arange(0.5, 400
 _TYPICAL = np.stack([_TYPICAL_SPEEDS, generic_power(_TYPICAL_SPEEDS)])
 _TYPICAL_COUNTS = np.array([np.histogram(*pair)[0] / 400 for pair in zip(_TYPICAL, _EDGES, strict=True)])
 # The channels, and then the share of time in an up and in a down ramp.
+_UP, _DOWN = len(CHANNELS), len(CHANNELS) + 1
 _TYPICAL_MEANS = np.zeros(len(CHANNELS) + 2)
-_TYPICAL_MEANS[[SPEED, POWER]], _TYPICAL_MEANS[-2:] = _TYPICAL.mean(axis=1), TYPICAL_RAMPS
+_TYPICAL_MEANS[[SPEED, POWER]] = _TYPICAL.mean(axis=1)
+_TYPICAL_MEANS[[_UP, _DOWN]] = TYPICAL_RAMPS
+_HOURS, _SUM = range(2)
 
 
 class Climate(Stateful):
@@ -45,39 +48,48 @@ class Climate(Stateful):
         self._summary = None
 
     def expect(self, times: np.ndarray) -> Expectation:
-        by_part, quantiles = self._summary = self._summary or self._summarise()
+        if self._summary is None:
+            self._summary = self._summarise()
+        by_part, quantiles = self._summary
         place = times % DAY * (PARTS_OF_DAY / DAY) - 0.5
         low = np.floor(place).astype(int)
-        means = by_part[:, low] + (place - low)[:, None] * (by_part[:, (low + 1) % PARTS_OF_DAY] - by_part[:, low])
+        before, after = by_part[:, low], by_part[:, (low + 1) % PARTS_OF_DAY]
+        means = before + (place - low)[:, None] * (after - before)
         uncovered = np.zeros(means.shape[:2], dtype=bool)
-        return Expectation(
-            means[..., :SIGNAL], quantiles[:, None].repeat(len(times), 1), means[..., SIGNAL:], uncovered
-        )
+        return Expectation(means[..., :_UP], quantiles[:, None].repeat(len(times), 1), means[..., _UP:], uncovered)
 
     def _summarise(self) -> tuple[np.ndarray, np.ndarray]:
-        hours, sums = self.sums[..., 0], self.sums[..., 1]
+        """The means, [row, part of day, quantity], and the quantiles, [row, band, level]."""
+        hours, sums = self.sums[..., _HOURS], self.sums[..., _SUM]
         daily = (sums.sum(axis=1) + TYPICAL_HOURS * _TYPICAL_MEANS) / (hours.sum(axis=1) + TYPICAL_HOURS)
         by_part = (sums + DAILY_MEAN_HOURS * daily[:, None]) / (hours + DAILY_MEAN_HOURS)
         below = np.cumsum(self.counts + TYPICAL_HOURS * _TYPICAL_COUNTS, axis=-1)
         levels = self.layout.levels
+        wanted = levels * below[..., -1:]  # [row, band, level]: the hours that lie under each quantile
+        bins = (below[..., None, :] < wanted[..., None]).sum(axis=-1)
         # A quantile lies on the outer edge of its bin, so that the band holds a standstill or full power.
-        bins = (below[..., None, :] < levels[:, None] * below[..., -1, None, None]).sum(axis=-1) + (levels > 0.5)
-        return by_part, _EDGES[np.arange(len(BANDS))[:, None], bins]
+        edges = bins + (levels > 0.5)
+        return by_part, _EDGES[np.arange(len(BANDS))[:, None], edges]
 
 
 @kernel
 def _add(counts: np.ndarray, sums: np.ndarray, times: np.ndarray, outcomes: np.ndarray, hours: float) -> None:
+    """Adds each of `outcomes[row, step]` to the histograms, and to the sums of its part of the day."""
     for row in range(len(outcomes)):
         for step, time in enumerate(times):
             outcome, of_part = outcomes[row, step], sums[row, time % DAY * PARTS_OF_DAY // DAY]
             for band, channel in enumerate(BANDS):
                 if not np.isnan(outcome[channel]):
                     counts[row, band, _bin(_EDGES[band], outcome[channel])] += np.float32(hours)
-            for i in range(len(of_part)):
-                value = outcome[min(i, SIGNAL)]
-                if not np.isnan(value):
-                    of_part[i, 0] += hours
-                    of_part[i, 1] += hours * (value if i < SIGNAL else value > 1 if i == SIGNAL else value < -1)
+            for channel in range(len(CHANNELS)):
+                if not np.isnan(outcome[channel]):
+                    of_part[channel, _HOURS] += hours
+                    of_part[channel, _SUM] += hours * outcome[channel]
+            signal = outcome[SIGNAL]
+            if not np.isnan(signal):
+                for kind, is_ramp in ((_UP, signal > 1), (_DOWN, signal < -1)):
+                    of_part[kind, _HOURS] += hours
+                    of_part[kind, _SUM] += hours * is_ramp
 
 
 @kernel

@@ -6,7 +6,7 @@ from streamer.channels import LEARNING_UNITS
 from streamer.layout import Layout
 from streamer.learning import distribution
 from streamer.learning.distribution import Outlook
-from streamer.learning.trainer import Design, Schedule, Trainer, falling_penalty
+from streamer.learning.trainer import Design, Trainer, Training, falling_penalty
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, YEAR
 from streamer.weather import network_inputs
@@ -64,5 +64,5 @@ class PooledNetwork(Stateful):
         self.hours += hours
         self.trainer.remember(self.describe(cases)[chosen], targets, chosen.nonzero()[0], random)
         penalty = falling_penalty(self.hours * HOUR / DAY) * max(AMPLE_SITES / len(said), 1) ** FEW_SITES
-        schedule = Schedule(UPDATES_PER_HOUR, rate=0.003, penalty=penalty, averaging=0.0006, noise=0.1)
+        schedule = Training(UPDATES_PER_HOUR, rate=0.003, penalty=penalty, averaging=0.0006, noise=0.1)
         self.trainer.train(hours, distribution.gradient, schedule, random)

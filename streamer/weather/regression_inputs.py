@@ -39,7 +39,7 @@ class Setting(NamedTuple):
     neighbours: np.ndarray
 
 
-class Block(NamedTuple):
+class RegressionBlock(NamedTuple):
     inputs: Inputs
     describe: Callable[[Setting, np.ndarray], None]
 
@@ -89,43 +89,41 @@ PROVIDED = Inputs(
 
 def _wind(setting: Setting, out: np.ndarray) -> None:
     cases, usual, neighbours = setting
-    _describe_wind(out, cases.read, usual, cases.at, cases.around, cases.day_angles, neighbours)
+    _describe_wind(out, cases, cases.day_angles, usual, neighbours)
 
 
 def _detail(setting: Setting, out: np.ndarray) -> None:
     cases, usual, neighbours = setting
     smooth = np.empty((len(usual), V + 1))
-    _describe_detail(out, smooth, cases.read, usual, cases.at, cases.around, cases.day_angles, neighbours)
+    _describe_detail(out, smooth, cases, cases.day_angles, usual, neighbours)
 
 
 def _provided(setting: Setting, out: np.ndarray) -> None:
     cases = setting.cases
-    _describe_provided(out, cases.read, cases.at, cases.around, cases.day_angles)
+    _describe_provided(out, cases, cases.day_angles)
 
 
-BLOCKS = [Block(WIND, _wind), Block(DETAIL, _detail), Block(PROVIDED, _provided)]
+BLOCKS = [RegressionBlock(WIND, _wind), RegressionBlock(DETAIL, _detail), RegressionBlock(PROVIDED, _provided)]
 
 
 @kernel
 def _strength(speed: float) -> float:
+    """3 s² / (s² + 2) for a speed s in units of the site's mean: 1 at the mean, and never above 3."""
     return 3 * speed**2 / (speed**2 + 2)
 
 
 @kernel
 def _ramp(value: float, start: float, end: float) -> float:
+    """0 up to `start`, 1 from `end`, and a straight line between."""
     return min(max((value - start) / (end - start), 0.0), 1.0)
 
 
 @kernel
 def _describe_wind(
-    out: np.ndarray,
-    read: np.ndarray,
-    usual: np.ndarray,
-    at: np.ndarray,
-    around: np.ndarray,
-    angles: np.ndarray,
-    neighbours: np.ndarray,
+    out: np.ndarray, cases: Cases, angles: np.ndarray, usual: np.ndarray, neighbours: np.ndarray
 ) -> None:
+    """Fills `out[site, case]` with the inputs of `WIND`. `angles` are the times of day in radians."""
+    read, at, around = cases.read, cases.at, cases.around
     for case in range(len(at)):
         sine, cosine = np.sin(angles[case]), np.cos(angles[case])
         for site in range(len(read)):
@@ -155,34 +153,39 @@ def _describe_wind(
 
 
 @kernel
+def _smooth(out: np.ndarray, read: np.ndarray, at: int, nearby: np.ndarray, usual: np.ndarray) -> float:
+    """Each site's wind averaged over the hours `nearby`, in units of its mean. Returns the group's mean speed."""
+    group = count = 0.0
+    for site in range(len(read)):
+        for channel in (SPEED, U, V):
+            total, weight = _OWN_HOUR * read[site, at, channel], _OWN_HOUR
+            for hour in range(len(nearby)):
+                value = read[site, nearby[hour], channel]
+                if not np.isnan(value):
+                    total += _SMOOTHING[hour] * value
+                    weight += _SMOOTHING[hour]
+            out[site, channel] = total / weight / usual[site]
+        if not np.isnan(out[site, SPEED]):
+            group += out[site, SPEED]
+            count += 1
+    return group / count
+
+
+@kernel
 def _describe_detail(
-    out: np.ndarray,
-    smooth: np.ndarray,
-    read: np.ndarray,
-    usual: np.ndarray,
-    at: np.ndarray,
-    around: np.ndarray,
-    angles: np.ndarray,
-    neighbours: np.ndarray,
+    out: np.ndarray, smooth: np.ndarray, cases: Cases, angles: np.ndarray, usual: np.ndarray, neighbours: np.ndarray
 ) -> None:
+    """Likewise for `DETAIL`. `smooth` is room for one case's smoothed winds, [site, channel]."""
+    read, at, around = cases.read, cases.at, cases.around
     for case in range(len(at)):
         sine, cosine, nearby = np.sin(angles[case]), np.cos(angles[case]), around[case]
-        group = count = 0.0
-        for site in range(len(read)):
-            for channel in (SPEED, U, V):
-                total, weight = _OWN_HOUR * read[site, at[case], channel], _OWN_HOUR
-                for k in range(len(nearby)):
-                    if not np.isnan(read[site, nearby[k], channel]):
-                        total, weight = total + _SMOOTHING[k] * read[site, nearby[k], channel], weight + _SMOOTHING[k]
-                smooth[site, channel] = total / weight / usual[site]
-            if not np.isnan(smooth[site, SPEED]):
-                group, count = group + smooth[site, SPEED], count + 1
+        group_speed = _smooth(smooth, read, at[case], nearby, usual)
         for site in range(len(read)):
             inputs, own, here, unit = out[site, case], read[site], read[site, at[case]], usual[site]
             speed, u, v = smooth[site, SPEED], smooth[site, U], smooth[site, V]
             if np.isnan(speed):
                 continue
-            cube = (speed + _GROUP_SHARE * (group / count - speed)) ** 3
+            cube = (speed + _GROUP_SHARE * (group_speed - speed)) ** 3
             power = cube / (cube + _HALF_POWER**3)
             slope, east, north = 4 * power * (1 - power), u / (speed + _CALM), v / (speed + _CALM)
             inputs.power = 3 * power - _strength(here[SPEED] / unit)
@@ -217,10 +220,9 @@ def _describe_detail(
 
 
 @kernel
-def _describe_provided(
-    out: np.ndarray, read: np.ndarray, at: np.ndarray, around: np.ndarray, angles: np.ndarray
-) -> None:
-    """In thirds of capacity, like a strength."""
+def _describe_provided(out: np.ndarray, cases: Cases, angles: np.ndarray) -> None:
+    """Fills `out[site, case]` with the inputs of `PROVIDED`: in thirds of capacity, like a strength."""
+    read, at, around = cases.read, cases.at, cases.around
     for case in range(len(at)):
         group = count = 0.0
         for power in read[:, at[case], POWER]:

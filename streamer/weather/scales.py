@@ -50,6 +50,9 @@ _NEAR = np.abs(_LEAPS) < LEAST_LEAP
 _ALL_LEAPS = np.arange(1 - len(SCALES), len(SCALES)) * (SCALES[1] - SCALES[0])
 _LEAP_AT = np.rint(_LEAPS / (SCALES[1] - SCALES[0])).astype(int) + len(SCALES) - 1
 _ANY_LEAP = 1 / (SCALES[-1] - SCALES[0])
+_NO_LEAP = len(SCALES) - 1
+# The columns of a running mean: its days, and the sum over them.
+_DAYS, _SUM = range(2)
 
 
 class ScaleBelief(Stateful):
@@ -93,67 +96,90 @@ class ScaleBelief(Stateful):
 
     def hear(self, issued: int, signs: Signs) -> None:
         """Take the next run."""
-        heard, settled = np.isfinite(signs.mean), self.means[:, 0] >= SETTLED_DAYS
+        heard, settled = np.isfinite(signs.mean), self.means[:, _DAYS] >= SETTLED_DAYS
         days = np.minimum((issued - self.heard_at) / DAY, 1) * heard
-        stuck, was_stuck = (signs.flat | signs.repeated) & settled, self.stuck_days > 0
         self.heard_at = np.where(heard, issued, self.heard_at)
-        self.stuck_days = np.where(heard & ~stuck, 0, self.stuck_days + days)
-        level_wind = stuck & signs.flat & signs.is_wind
-        self.stuck_days[level_wind] = np.maximum(self.stuck_days[level_wind], STUCK_DAYS)
-        is_dead = (self.stuck_days >= STUCK_DAYS + LEVEL_WIND_DAYS) | (signs.mean < NO_WIND)
-        broken = (level_wind & is_dead) | (stuck & ~signs.flat & signs.moved)
-        self.is_broken = np.where(heard, broken, self.is_broken)
-        days = days * ~broken
+        stuck, was_stuck = (signs.flat | signs.repeated) & settled, self.stuck_days > 0
+        self._note_stuck(signs, heard, stuck, days)
+        days = days * ~self.is_broken
 
+        usual, place_before = _mean(self.means), self.place
+        this_run, run_before = signs.shared.T
+        leap = np.where(stuck | was_stuck, np.nan, np.log(this_run / run_before))
+        variance = np.maximum(_mean(self.leaps), LEAST_SPREAD**2)
         # The leap between two runs is less sure in a calm.
-        usual, place = self.means[:, 1] / self.means[:, 0], self.place
-        calm = (1 + (usual * np.exp(SCALES[place]) / signs.shared[:, 1]) ** 2) / 2
-        leap = np.where(stuck | was_stuck, np.nan, np.log(signs.shared[:, 0] / signs.shared[:, 1]))
-        variance = np.maximum(self.leaps[:, 1] / self.leaps[:, 0], LEAST_SPREAD**2)
+        calm = (1 + (usual * np.exp(SCALES[place_before]) / run_before) ** 2) / 2
         fits = _fit_of_leaps(leap, variance * calm, np.where(signs.is_wind, WILD_WIND, WILD_POWER))
-        belief = self._passed_on(days, fits, stuck, was_stuck & ~stuck)
+        belief = self._passed_on(days, fits, stuck, thawed=was_stuck & ~stuck)
         belief[:, :NONSENSE] *= _fit_of_level(signs, usual) ** days[:, None]
-        judged = (days > 0) & settled
-        self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
+        self._believe(belief, judged=(days > 0) & settled)
 
         # A source that has only ever been level, as a stand-in may be, never settles and so is never doubted for it.
-        days = days * (self.belief[:, NONSENSE] < SUSPECT) * ~(stuck | signs.flat | (signs.repeated & signs.moved))
-        steady = np.where(self.place == place, np.minimum(leap**2 / calm, 9 * variance), np.nan)
-        _add(self.leaps, steady, days)
-        _add(self.means, signs.mean * self.scale, days)
-        self.days *= np.exp(-days / MEMORY_DAYS)[:, None]
-        self.days[np.arange(len(days)), self.place] += days
+        lifeless = stuck | signs.flat | (signs.repeated & signs.moved)
+        is_sound = (self.belief[:, NONSENSE] < SUSPECT) & ~lifeless
+        squared_leap = np.where(self.place == place_before, np.minimum(leap**2 / calm, 9 * variance), np.nan)
+        self._learn_habits(signs.mean, squared_leap, days * is_sound)
 
     def weigh(self, errors: np.ndarray, hours: np.ndarray) -> None:
         """`errors[site, account]` are the mean squared errors of the last run under each, over so many hours."""
         hours = hours * ~self.is_broken
-        usual, own = self.errors[:, 1] / self.errors[:, 0], errors[np.arange(len(errors)), self.place]
-        judged = (hours > 0) & (self.errors[:, 0] > 1)
-        # Student's law: a day that no account explains says little.
-        relative = (errors + usual[:, None] + 1e-12) / (errors.min(axis=1) + usual + 1e-12)[:, None]
-        fit, strange = relative ** (-hours[:, None] / HOURS_PER_OUTCOME / 2), _is_strange(self.days)
+        usual, own = _mean(self.errors), errors[np.arange(len(errors)), self.place]
+        judged = (hours > 0) & (self.errors[:, _DAYS] > 1)
+        strange = _is_strange(self.days)
+        belief = self._given_outcomes(_fit_of_errors(errors, usual, hours), strange)
+        self._believe(self._with_benefit_of_doubt(belief, strange, hours), judged)
+        squared_error = np.where(judged, np.fmin(own, 9 * usual), own)
+        _add(self.errors, squared_error, hours * (HOUR / DAY) * ~self.is_suspect)
+
+    def _believe(self, belief: np.ndarray, judged: np.ndarray) -> None:
+        self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
+
+    def _note_stuck(self, signs: Signs, heard: np.ndarray, stuck: np.ndarray, days: np.ndarray) -> None:
+        """Counts the days for which the runs have been level or the same, and says whether this one is broken."""
+        self.stuck_days = np.where(heard & ~stuck, 0, self.stuck_days + days)
+        level_wind = stuck & signs.flat & signs.is_wind
+        self.stuck_days[level_wind] = np.maximum(self.stuck_days[level_wind], STUCK_DAYS)
+        is_dead = (self.stuck_days >= STUCK_DAYS + LEVEL_WIND_DAYS) | (signs.mean < NO_WIND)
+        under_new_times = stuck & ~signs.flat & signs.moved
+        self.is_broken = np.where(heard, (level_wind & is_dead) | under_new_times, self.is_broken)
+
+    def _learn_habits(self, mean: np.ndarray, squared_leap: np.ndarray, days: np.ndarray) -> None:
+        """What is usual for the source: its leaps, its mean, and the scales at which it has been."""
+        _add(self.leaps, squared_leap, days)
+        _add(self.means, mean * self.scale, days)
+        self.days *= np.exp(-days / MEMORY_DAYS)[:, None]
+        self.days[np.arange(len(days)), self.place] += days
+
+    def _given_outcomes(self, fit: np.ndarray, strange: np.ndarray) -> np.ndarray:
+        """The belief times `fit[site, account]`, though among the strange scales only a little of that counts.
+
+        A season's own bias lasts for weeks, so outcomes tell a fault's presence far better than its size.
+        """
         belief = self.belief * fit + 1e-300
-        # A season's own bias lasts for weeks, so outcomes tell a fault's presence far better than its size.
-        new = strange & (np.arange(NONSENSE + 1) < NONSENSE)
-        sizes = (self.belief * fit**SIZE_EVIDENCE + 1e-300) * new
-        belief = np.where(new, sizes * ((belief * new).sum(axis=1) / sizes.sum(axis=1))[:, None], belief)
-        before, after = ((one * strange).sum(axis=1) / (one * ~strange).sum(axis=1) for one in (self.belief, belief))
+        strange_scale = strange & (np.arange(NONSENSE + 1) < NONSENSE)
+        presence = (belief * strange_scale).sum(axis=1)
+        sizes = (self.belief * fit**SIZE_EVIDENCE + 1e-300) * strange_scale
+        return np.where(strange_scale, sizes * (presence / sizes.sum(axis=1))[:, None], belief)
+
+    def _with_benefit_of_doubt(self, belief: np.ndarray, strange: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """Where a fault was not yet plausible, its odds may grow only by what the chance of a repair takes off."""
+        before, after = _odds_of(strange, self.belief), _odds_of(strange, belief)
         allowed = np.fmin(before * np.exp(REPAIR * hours * (HOUR / DAY)) / after, 1)
         plausible = PLAUSIBLE_BY_OTHERS if (before > 1).any() else PLAUSIBLE
-        belief *= np.where(strange & (before < plausible)[:, None], allowed[:, None], 1)
-        self.belief[judged] = (belief / belief.sum(axis=1, keepdims=True))[judged]
-        _add(self.errors, np.where(judged, np.fmin(own, 9 * usual), own), hours * (HOUR / DAY) * ~self.is_suspect)
+        return belief * np.where(strange & (before < plausible)[:, None], allowed[:, None], 1)
 
     def _passed_on(self, days: np.ndarray, fits: np.ndarray, stuck: np.ndarray, thawed: np.ndarray) -> np.ndarray:
         """The belief after one more run, times how well each way there fits its leap."""
         belief, strange = self.belief, _is_strange(self.days)
-        leaping, repaired = (belief * rate * days[:, None] for rate in (LEAPING, REPAIR * strange))
+        leaping = belief * LEAPING * days[:, None]
+        repaired = belief * (REPAIR * strange) * days[:, None]
         repaired[thawed, NONSENSE] = belief[thawed, NONSENSE]
-        belief = (belief - repaired) * fits[:, len(SCALES) - 1, None]
+        belief = (belief - repaired) * fits[:, _NO_LEAP, None]
         between = fits[:, _LEAP_AT] * ~_NEAR
         anywhere, back = (np.einsum("si,sij->sj", part[:, :NONSENSE], between) for part in (leaping, repaired))
         # A source that comes near a familiar scale has come to it.
-        is_new, had = ~strange[:, :NONSENSE] @ _NEAR == 0, self.days * ~strange[:, :NONSENSE]
+        is_familiar = ~strange[:, :NONSENSE]
+        is_new, had = ~(is_familiar @ _NEAR), self.days * is_familiar
         familiar = had / (had.sum(axis=1, keepdims=True) + 1e-9)
         belief[:, :NONSENSE] += is_new * anywhere / len(SCALES)
         belief[:, :NONSENSE] += familiar * (anywhere + back + repaired[:, NONSENSE, None] * _ANY_LEAP)
@@ -164,6 +190,17 @@ class ScaleBelief(Stateful):
 def _is_strange(days: np.ndarray) -> np.ndarray:
     """[site, account], from the days spent at each scale."""
     return np.append(days < FAMILIAR_DAYS, np.ones((len(days), 1), dtype=bool), axis=1)
+
+
+def _odds_of(accounts: np.ndarray, belief: np.ndarray) -> np.ndarray:
+    """[site]: of the marked accounts against all others."""
+    return (belief * accounts).sum(axis=1) / (belief * ~accounts).sum(axis=1)
+
+
+def _fit_of_errors(errors: np.ndarray, usual: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """[site, account], against the best account. By Student's law, so a day that no account explains says little."""
+    relative = (errors + usual[:, None] + 1e-12) / (errors.min(axis=1) + usual + 1e-12)[:, None]
+    return relative ** (-hours[:, None] / HOURS_PER_OUTCOME / 2)
 
 
 def _fit_of_leaps(leap: np.ndarray, variance: np.ndarray, wild: np.ndarray) -> np.ndarray:
@@ -182,8 +219,12 @@ def _fit_of_level(signs: Signs, usual: np.ndarray) -> np.ndarray:
     return fit / fit.max(axis=1, keepdims=True)
 
 
+def _mean(sums: np.ndarray) -> np.ndarray:
+    return sums[:, _SUM] / sums[:, _DAYS]
+
+
 def _add(sums: np.ndarray, values: np.ndarray, days: np.ndarray) -> None:
     days = np.where(np.isfinite(values), days, 0)
     sums *= np.exp(-days / MEMORY_DAYS)[:, None]
-    sums[:, 0] += days
-    sums[:, 1] += days * np.nan_to_num(values, posinf=0, neginf=0)
+    sums[:, _DAYS] += days
+    sums[:, _SUM] += days * np.nan_to_num(values, posinf=0, neginf=0)

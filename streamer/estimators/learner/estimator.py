@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.estimators.base import Estimator
-from streamer.estimators.learner.patch import Patch
+from streamer.estimators.learner.patch import SitePatch
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State
 from streamer.step import Step
@@ -33,24 +33,27 @@ class Learner(Estimator):
         """Stored patches carry on without the sites that left. New sites form new patches, and disturb nothing."""
         self.patches = []
         for stored in state["patches"]:
-            members, sources = ([s for s in stored[key] if s in self.layout.row_of] for key in ("members", "sources"))
+            members = [site for site in stored["members"] if site in self.layout.row_of]
+            sources = [site for site in stored["sources"] if site in self.layout.row_of]
             if members:
-                self.patches.append(Patch(self.layout, members, sources))
+                self.patches.append(SitePatch(self.layout, members, sources))
                 self.patches[-1].load_state(stored, relabelling)
         placed = {site for patch in self.patches for site in patch.members}
         if new := [site for site in self.layout.sites if site not in placed]:
             self.patches += _patches(self.layout, new)
 
 
-def _patches(layout: Layout, sites: list[str]) -> list[Patch]:
+def _patches(layout: Layout, sites: list[str]) -> list[SitePatch]:
     distances = layout.distances()
     rows = np.array([layout.row_of[site] for site in sites])
     patches = []
     for part in [rows] if len(rows) <= MOST_SOURCES else _halve(rows, distances):
         reach = distances[part].min(axis=0)
         reach[part] = -1
-        sources = np.argsort(reach, kind="stable")[:MOST_SOURCES]
-        patches.append(Patch(layout, *([layout.sites[row] for row in np.sort(some)] for some in (part, sources))))
+        nearest = np.argsort(reach, kind="stable")[:MOST_SOURCES]
+        members = [layout.sites[row] for row in np.sort(part)]
+        sources = [layout.sites[row] for row in np.sort(nearest)]
+        patches.append(SitePatch(layout, members, sources))
     return patches
 
 

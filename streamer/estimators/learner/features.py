@@ -23,7 +23,7 @@ _SITE_COLUMNS = np.array([TRENDS.index(name) for name in _SITE_TRENDS])
 _WEEKLY = TRENDS.index("past5")
 
 
-class Seen(NamedTuple):
+class PatchView(NamedTuple):
     step: Step
     rows: np.ndarray
     """The patch's sources."""
@@ -32,48 +32,49 @@ class Seen(NamedTuple):
     clock: list[float]
 
 
-Describe = Callable[[Seen, np.ndarray], None]
+Describe = Callable[[PatchView, np.ndarray], None]
 """Writes a block's inputs in the order of its names. They arrive as NaN."""
 
 
-class Block(NamedTuple):
+class FeatureBlock(NamedTuple):
     names: Sequence[str]
     describe: Describe
     per_site: bool = False
     """If so, the names repeat for each source, with the site's name appended."""
 
 
-BLOCKS: list[Block] = []
+BLOCKS: list[FeatureBlock] = []
 
 
 def _block(names: Sequence[str], per_site: bool = False) -> Callable[[Describe], None]:
-    return lambda describe: BLOCKS.append(Block(names, describe, per_site))
+    return lambda describe: BLOCKS.append(FeatureBlock(names, describe, per_site))
 
 
 @_block([f"mean {series} {trend}" for series in SERIES for trend in TRENDS])
-def _mean_trends(seen: Seen, out: np.ndarray) -> None:
-    _less_the_usual(out, seen.mean)
+def _mean_trends(view: PatchView, out: np.ndarray) -> None:
+    _less_the_usual(out, view.mean)
 
 
 @_block([f"site {series} {trend}" for series in SERIES for trend in _SITE_TRENDS], per_site=True)
-def _departures_from_the_mean(seen: Seen, out: np.ndarray) -> None:
-    _depart(out, seen.step.trends, seen.rows, seen.mean)
+def _departures_from_the_mean(view: PatchView, out: np.ndarray) -> None:
+    _depart(out, view.step.trends, view.rows, view.mean)
 
 
 @_block([f"daily {series} {wave}" for series in CHANNELS for wave in CLOCK[:2]])
-def _daily_cycle_by_strength(seen: Seen, out: np.ndarray) -> None:
+def _daily_cycle_by_strength(view: PatchView, out: np.ndarray) -> None:
     """The daily cycle differs between weather above and below the week's mean."""
-    _scale_waves(out, seen.mean, seen.clock[0], seen.clock[1])
+    sine, cosine = view.clock[:2]
+    _scale_waves(out, view.mean, sine, cosine)
 
 
 @_block([f"clock {wave}" for wave in CLOCK])
-def _clock(seen: Seen, out: np.ndarray) -> None:
-    out[:] = seen.clock
+def _clock(view: PatchView, out: np.ndarray) -> None:
+    out[:] = view.clock
 
 
 @_block([f"shape {name}" for name in FEATURES])
-def _fitted_shapes(seen: Seen, out: np.ndarray) -> None:
-    _mean_of_known(out, seen.step.shapes, seen.rows)
+def _fitted_shapes(view: PatchView, out: np.ndarray) -> None:
+    _mean_of_known(out, view.step.shapes, view.rows)
 
 
 _SPANS = ("now", "change", "slow_change")
@@ -86,9 +87,9 @@ _FIELD_INPUTS = [
 
 
 @_block(_FIELD_INPUTS)
-def _pressure_field(seen: Seen, out: np.ndarray) -> None:
+def _pressure_field(view: PatchView, out: np.ndarray) -> None:
     """The factors bring each to the order of one."""
-    fields = seen.step.fields
+    fields = view.step.fields
     if fields is None:
         return
     strength = magnitudes(np.stack([fields.now, fields.now - fields.change, fields.now - fields.slow_change]))
@@ -98,7 +99,7 @@ def _pressure_field(seen: Seen, out: np.ndarray) -> None:
         *((fields.pressure - _USUAL_PRESSURE) / 4, fields.pressure_change, fields.pressure_slow_change),
         np.full(len(fields.now), fields.age / HOUR),
     ]
-    _mean_of_known(out, np.column_stack(columns).astype(float, order="C"), seen.rows)
+    _mean_of_known(out, np.column_stack(columns).astype(float, order="C"), view.rows)
 
 
 def names(sites: Sequence[str]) -> list[str]:
@@ -121,29 +122,33 @@ class Features:
     def values(self, step: Step) -> np.ndarray:
         """In the order of `names`; NaN for what the patch does not have."""
         _mean_of_known(self._mean, step.trends.reshape(len(step.trends), -1), self.rows)
-        seen, values = Seen(step, self.rows, self._mean, clock(step.time)), unknown(self._size, np.float32)
+        view, values = PatchView(step, self.rows, self._mean, clock(step.time)), unknown(self._size, np.float32)
         for block, place in zip(BLOCKS, self._places, strict=True):
-            block.describe(seen, values[place])
+            block.describe(view, values[place])
         return values
 
 
 @kernel
 def _less_the_usual(out: np.ndarray, mean: np.ndarray) -> None:
+    """The mean trends, with `_USUAL_LEVELS` taken off the levels."""
     for i in range(len(mean)):
         out[i] = mean[i] - (_USUAL_LEVELS[i // len(TRENDS)] if i % len(TRENDS) == LEVEL else 0.0)
 
 
 @kernel
 def _depart(out: np.ndarray, trends: np.ndarray, rows: np.ndarray, mean: np.ndarray) -> None:
+    """By source, series and then each of `_SITE_TRENDS`: `trends[row, series, trend]` less the patch's mean."""
     at = 0
     for row in rows:
         for series in range(len(SERIES)):
             for trend in _SITE_COLUMNS:
-                out[at], at = np.float32(trends[row, series, trend]) - mean[series * len(TRENDS) + trend], at + 1
+                out[at] = np.float32(trends[row, series, trend]) - mean[series * len(TRENDS) + trend]
+                at += 1
 
 
 @kernel
 def _scale_waves(out: np.ndarray, mean: np.ndarray, sine: float, cosine: float) -> None:
+    """By channel: the day's two waves, times how far the level is above the week's mean."""
     for series in range(len(CHANNELS)):
         strength = mean[series * len(TRENDS) + _WEEKLY]
         out[2 * series], out[2 * series + 1] = strength * sine, strength * cosine
@@ -151,6 +156,7 @@ def _scale_waves(out: np.ndarray, mean: np.ndarray, sine: float, cosine: float) 
 
 @kernel
 def _mean_of_known(out: np.ndarray, by_site: np.ndarray, rows: np.ndarray) -> None:
+    """The mean of `by_site[rows, column]` over those that are known; NaN if none is."""
     for column in range(by_site.shape[1]):
         total = count = 0.0
         for row in rows:

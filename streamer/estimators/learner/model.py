@@ -31,6 +31,10 @@ LARGEST_TRUST = 1.5
 LONGEST_SOLVE_INTERVAL = 20 * DAY
 # Prior weights, where the patch's own trends have 1. Differences in pressure drive the wind, so they count for more.
 MINOR_INPUT, PRESSURE_DEPARTURE = 0.5, 0.7
+# What is held of a forecast, by target: the ridge's change, the network's correction, and the level they start from.
+LINEAR, CORRECTION, START = range(3)
+# The rows of `agreement`: sums of the correction times what the ridge left, and of the correction squared.
+_PRODUCTS, _SQUARES = range(2)
 
 
 class ChangeModel(Stateful):
@@ -66,7 +70,7 @@ class ChangeModel(Stateful):
         return linear, self.network.predict(for_network)
 
     def learn(self, index: int, inputs: np.ndarray, changes: np.ndarray, issued: np.ndarray) -> None:
-        """`issued[case, :2, target]` is the change and the correction that were forecast for these cases."""
+        """`issued[case, LINEAR or CORRECTION, target]` is what was forecast for these cases."""
         layout, random = self.layout, np.random.default_rng(self.cases)
         self.cases += len(inputs)
         self.input_scaler.update(inputs)
@@ -89,8 +93,8 @@ class ChangeModel(Stateful):
         """The network's inputs, and the ridge's changes."""
         weighted, centred = np.empty(inputs.shape, np.float32), np.empty(inputs.shape, np.float32)
         scaler, ridge, linear = self.input_scaler, self.ridge, np.empty((len(inputs), len(self.trust)), np.float32)
-        scales = scaler.mean, scaler.spread, self.input_weights, ridge.centre
-        _through_ridge(weighted, centred, linear, inputs, *scales, ridge.coefficients)
+        _prepare(weighted, centred, inputs, scaler.mean, scaler.spread, self.input_weights, ridge.centre)
+        multiply(centred, ridge.coefficients, linear)
         return weighted, linear
 
     def _solve_is_due(self, index: int, new_cases: int) -> bool:
@@ -121,8 +125,9 @@ class ChangeModel(Stateful):
     def _update_trust(self, issued: np.ndarray, changes: np.ndarray) -> None:
         self.agreement *= self.layout.decay(TRUST_HALF_LIFE) ** len(changes)
         _add_agreement(self.agreement, issued, changes)
-        shared, own = (np.bincount(self.families, sums / self.target_scaler.spread**2) for sums in self.agreement)
-        self.trust = (shared / (own + 2 * self.sites)).clip(0, LARGEST_TRUST).astype(np.float32).take(self.families)
+        products, squares = (np.bincount(self.families, sums / self.target_scaler.spread**2) for sums in self.agreement)
+        by_family = (products / (squares + 2 * self.sites)).clip(0, LARGEST_TRUST)
+        self.trust = by_family.astype(np.float32).take(self.families)
 
     def _train(self, random: np.random.Generator) -> None:
         inputs, changes, _ = self.memory.draw(BATCH, random)
@@ -138,33 +143,35 @@ class ChangeModel(Stateful):
 
 
 @kernel
-def _through_ridge(
+def _prepare(
     weighted: np.ndarray,
     centred: np.ndarray,
-    linear: np.ndarray,
     inputs: np.ndarray,
     mean: np.ndarray,
     spread: np.ndarray,
     weights: np.ndarray,
     centre: np.ndarray,
-    coefficients: np.ndarray,
 ) -> None:
-    """Both models get inputs with holes filled and wild values limited: the ridge in their own units."""
+    """`inputs[case, input]` with holes filled and wild values limited, for each model.
+
+    The network's are `weighted` standard scores, and the ridge's are `centred` in their own units.
+    """
     for case in range(inputs.shape[0]):
         for i in range(inputs.shape[1]):
             score = standard_score(inputs[case, i], mean[i], spread[i])
             weighted[case, i], centred[case, i] = score * weights[i], score * spread[i] + mean[i] - centre[i]
-    multiply(centred, coefficients, linear)
 
 
 @kernel
 def _add_agreement(agreement: np.ndarray, issued: np.ndarray, changes: np.ndarray) -> None:
+    """Adds the cases whose `changes[case, target]` are known to the sums behind the trust."""
     for case in range(changes.shape[0]):
         for target in range(changes.shape[1]):
-            correction, residual = issued[case, 1, target], changes[case, target] - issued[case, 0, target]
+            correction = issued[case, CORRECTION, target]
+            residual = changes[case, target] - issued[case, LINEAR, target]
             if np.isfinite(correction + residual):
-                agreement[0, target] += correction * residual
-                agreement[1, target] += correction * correction
+                agreement[_PRODUCTS, target] += correction * residual
+                agreement[_SQUARES, target] += correction * correction
 
 
 @kernel
@@ -174,4 +181,4 @@ def _to_errors(outputs: np.ndarray, changes: np.ndarray, linear: np.ndarray, spr
     for case in range(outputs.shape[0]):
         for target in range(outputs.shape[1]):
             error = outputs[case, target] - (changes[case, target] - linear[case, target]) / spread[target]
-            outputs[case, target] = scale * error if error == error else np.float32(0)
+            outputs[case, target] = np.float32(0) if np.isnan(error) else scale * error

@@ -5,7 +5,7 @@ import numpy as np
 from streamer.channels import CHANNELS, LEARNING_UNITS
 from streamer.compiled import kernel
 from streamer.estimators.learner import features
-from streamer.estimators.learner.model import ChangeModel
+from streamer.estimators.learner.model import CORRECTION, LINEAR, START, ChangeModel
 from streamer.inputs.history import BATCH_STEPS
 from streamer.layout import Layout
 from streamer.state.pending import NEVER, Recent
@@ -17,7 +17,7 @@ from streamer.times import MINUTE
 _KNOTS = (10, 30, 60, 120, 180, 360, 720, 1080, 1440, 2160)
 
 
-class Patch(Stateful):
+class SitePatch(Stateful):
     """Only inputs and channels that the sites have shown take part. When another appears, the model grows to fit.
 
     The model forecasts a few leads, and the others lie on straight lines between those.
@@ -50,13 +50,13 @@ class Patch(Stateful):
         inputs = values.take(self.input_columns)
         self.open_inputs.put(step.index, inputs)
         said, spread = self.open_forecasts.claim(step.index), self.model.target_scaler.spread
-        if not _hold(said, *self.model.predict(inputs[None]), spread, step.measured, self.target_cells):
+        linear, correction = self.model.predict(inputs[None])
+        if not _hold(said, linear, correction, spread, step.measured, self.target_cells):
             raise FloatingPointError("the learner has diverged")
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
-        changes = np.zeros((len(self.members), len(self.knots), len(CHANNELS)))
-        said = self.open_forecasts.at(step.index), self.model.trust, self.target_columns
-        _forecast(out, changes, *said, step.filled, self.member_rows, self.knot_before, self.along)
+        _combine(self._changes, self.open_forecasts.at(step.index), self.model.trust, self.target_columns)
+        _interpolate(out, self._changes, step.filled, self.member_rows, self.knot_before, self.along)
 
     def _learn_matured(self, step: Step) -> None:
         assert step.history is not None
@@ -66,13 +66,13 @@ class Patch(Stateful):
             forecasts, recent = self.open_forecasts.take(issued), step.history.recent
             slots = recent.slots(issued[:, None] + self.knots)[:, self.target_knots]
             outcomes = recent.values[slots, self.target_rows, self.target_channels]
-            changes = ((outcomes - forecasts[:, 2]) * LEARNING_UNITS[self.target_channels]).astype(np.float32)
+            changes = ((outcomes - forecasts[:, START]) * LEARNING_UNITS[self.target_channels]).astype(np.float32)
             if np.isfinite(changes).any():
                 self.model.learn(step.index, self.open_inputs.take(issued), changes, forecasts)
 
     def _fit_columns(self, values: np.ndarray, step: Step) -> None:
-        counts = _count_known(values, self._unused, step.filled, self.member_rows)
-        if counts == (0, self._channels):
+        new_inputs, channel_count = _count_known(values, self._unused, step.filled, self.member_rows)
+        if not new_inputs and channel_count == self._channels:
             return
         shown, channels = np.abs(values) > 0, np.isfinite(step.filled[self.member_rows])
         names = features.names(self.sources)
@@ -85,7 +85,8 @@ class Patch(Stateful):
         if (inputs, targets) != (self.inputs, self.targets):
             self._adopt(self.export_state(), inputs, targets)
         used = np.isin(names, inputs)
-        self.input_columns, self._unused, self._channels = np.flatnonzero(used), np.flatnonzero(~used), counts[1]
+        self.input_columns, self._unused = np.flatnonzero(used), np.flatnonzero(~used)
+        self._channels = channel_count
 
     def _build(self, inputs: list[str], targets: list[str]) -> None:
         self.inputs, self.targets = inputs, targets
@@ -96,6 +97,7 @@ class Patch(Stateful):
         self.open_forecasts = Recent(length, (3, len(targets)), "_ output")
         self.target_columns = np.flatnonzero(np.isin(self.target_labels, targets))
         shape = (len(self.members), len(self.knots), len(CHANNELS))
+        self._changes = np.zeros(shape)
         members, self.target_knots, self.target_channels = np.unravel_index(self.target_columns, shape)
         self.target_rows = self.member_rows[members]
         self.target_cells = self.target_rows * len(CHANNELS) + self.target_channels
@@ -115,9 +117,13 @@ class Patch(Stateful):
         inputs = [name for name in features.names(self.sources) if name in known]
         declared = set(features.names(state["sources"]))
         relabelling.note_inputs("the learner", state["inputs"], [name for name in state["inputs"] if name in declared])
-        had = {(name.split(" ", 2)[0], name.split(" ", 2)[2]) for name in state["targets"]}
-        targets = [name for name in self.target_labels if (name.split(" ", 2)[0], name.split(" ", 2)[2]) in had]
-        self._adopt(state, inputs, targets)
+        had = {_channel_and_site(name) for name in state["targets"]}
+        self._adopt(state, inputs, [name for name in self.target_labels if _channel_and_site(name) in had])
+
+
+def _channel_and_site(target: str) -> tuple[str, str]:
+    channel, _, site = target.split(" ", 2)
+    return channel, site
 
 
 @kernel
@@ -144,29 +150,33 @@ def _hold(
     measured: np.ndarray,
     cells: np.ndarray,
 ) -> bool:
-    """By target: the ridge's change, the network's correction, and the level that they start from. True if finite."""
+    """Writes the models' forecast for one case into `said`, with the level that it starts from. True if finite."""
     finite = True
     for target, cell in enumerate(cells):
-        said[0, target], said[1, target] = linear[0, target], correction[0, target] * spread[target]
-        said[2, target] = measured.flat[cell]
-        finite &= np.isfinite(said[0, target] + said[1, target])
+        said[LINEAR, target] = linear[0, target]
+        said[CORRECTION, target] = correction[0, target] * spread[target]
+        said[START, target] = measured.flat[cell]
+        finite &= np.isfinite(said[LINEAR, target] + said[CORRECTION, target])
     return finite
 
 
 @kernel
-def _forecast(
+def _combine(changes: np.ndarray, said: np.ndarray, trust: np.ndarray, columns: np.ndarray) -> None:
+    """change = linear + trust · correction, at the targets' `columns` in the flat `changes[member, knot, channel]`."""
+    for target, column in enumerate(columns):
+        changes.flat[column] = said[LINEAR, target] + trust[target] * said[CORRECTION, target]
+
+
+@kernel
+def _interpolate(
     out: np.ndarray,
     changes: np.ndarray,
-    said: np.ndarray,
-    trust: np.ndarray,
-    columns: np.ndarray,
     level: np.ndarray,
     rows: np.ndarray,
     knot_before: np.ndarray,
     along: np.ndarray,
 ) -> None:
-    for target, column in enumerate(columns):
-        changes.flat[column] = said[0, target] + trust[target] * said[1, target]
+    """Each lead's forecast is the present level, plus the change a share `along` the way from its knot to the next."""
     for member, row in enumerate(rows):
         for lead, knot in enumerate(knot_before):
             before, after = changes[member, knot], changes[member, knot + (along[lead] > 0)]

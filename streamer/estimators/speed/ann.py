@@ -53,6 +53,7 @@ class Ann(Refitted):
 def _recurse(
     hidden: np.ndarray, output: np.ndarray, fitted: np.ndarray, lags: np.ndarray, leads: np.ndarray, out: np.ndarray
 ) -> None:
+    """speed = Σ output / (1 + exp(−hidden · lags)), fed back as the newest lag. A site not yet fitted persists."""
     for site in range(len(lags)):
         lead = 0
         for ahead in range(1, leads[-1] + 1):

@@ -86,9 +86,11 @@ class UnscentedFilter(Stateful):
         return (ahead[leads - 1] + MEASUREMENT_SHARE * self.noise).T
 
     def _predict(self, transition: Transition, mean: np.ndarray, covariance: np.ndarray, with_svr: bool) -> None:
+        """The unscented transform of `mean` and `covariance` through one step, in place."""
         unit_points, weights = sigma_scheme()
-        moved = transition.terms, transition.supports, transition.scratch, with_svr
-        _predict(mean, covariance, self.noise, unit_points, weights, self._root, self._points, *moved)
+        _spread(mean, covariance, unit_points, self._root, self._points)
+        _shift(transition.terms, transition.supports, transition.scratch, with_svr, self._points)
+        _gather(self._points, weights, self.noise, mean, covariance)
 
 
 @cache
@@ -110,11 +112,11 @@ def _shift(terms: np.ndarray, supports: np.ndarray, scratch: np.ndarray, with_sv
             x0, x1, x2 = states[site, point, 0], states[site, point, 1], states[site, point, 2]
             speed = terms[site, 0] * x0 + terms[site, 1] * x1 + terms[site, 2] * x2 + terms[site, CONSTANT]
             for i in range(blocks * LANES):
-                a = np.float32(x0) - supports[site, 0, i]
-                b = np.float32(x1) - supports[site, 1, i]
-                c = np.float32(x2) - supports[site, 2, i]
-                # exp(16 d) as a Taylor series squared four times: unlike the C library's, it vectorises.
-                d = gamma * (a * a + b * b + c * c)
+                gap0 = np.float32(x0) - supports[site, 0, i]
+                gap1 = np.float32(x1) - supports[site, 1, i]
+                gap2 = np.float32(x2) - supports[site, 2, i]
+                # With d = γ ‖x − sᵢ‖² / 16: exp(16 d) as a Taylor series squared four times, which vectorises.
+                d = gamma * (gap0 * gap0 + gap1 * gap1 + gap2 * gap2)
                 power = TAYLOR[0] + d + d * d * (TAYLOR[2] + d * TAYLOR[3] + d * d * (TAYLOR[4] + d * TAYLOR[5]))
                 for _ in range(4):
                     power *= power
@@ -135,6 +137,7 @@ def _recurse(
     reach: int,
     out: np.ndarray,
 ) -> None:
+    """Moves `states[site, 0]` on step by step, never below a calm, and writes the speed at each of `leads`."""
     lead = 0
     for ahead in range(1, leads[-1] + 1):
         _shift(terms, supports, scratch, ahead <= reach, states)
@@ -145,25 +148,6 @@ def _recurse(
                 out[site, lead, SPEED] = states[site, 0, 0]
         if ahead == leads[lead]:
             lead += 1
-
-
-@kernel
-def _predict(
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    noise: np.ndarray,
-    unit_points: np.ndarray,
-    weights: np.ndarray,
-    root: np.ndarray,
-    points: np.ndarray,
-    terms: np.ndarray,
-    supports: np.ndarray,
-    scratch: np.ndarray,
-    with_svr: bool,
-) -> None:
-    _spread(mean, covariance, unit_points, root, points)
-    _shift(terms, supports, scratch, with_svr, points)
-    _gather(points, weights, noise, mean, covariance)
 
 
 @kernel

@@ -59,22 +59,12 @@ class Refitted(Estimator):
         return window[:, 1:], window[:, 0]
 
     def learn(self, step: Step) -> None:
-        overdue = _record(
-            self.example,
-            self.lags,
-            self.window,
-            self.rows,
-            self.seen,
-            self.moments,
-            self.due,
-            self._decay,
-            self._stride,
-            step.measured,
-            step.filled,
-            step.elapsed,
-        )
-        for _ in range(min(overdue, self._refits_per_step)):
-            site = int(np.argmax(self.seen - self.due))
+        _push(self.lags, self.example, step.measured, step.filled, step.elapsed)
+        _record(self.example, self.seen, self.moments, self._decay, self.window, self.rows, self._stride)
+        for _ in range(self._refits_per_step):
+            site = _most_overdue(self.seen, self.due)
+            if site < 0:
+                break
             self.refit(site)
             self.fitted[site] = True
             self.due[site] = self.seen[site] + self._interval(site, step.index)
@@ -93,42 +83,50 @@ def standardisation(lags: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
-def _record(
-    example: np.ndarray,
-    lags: np.ndarray,
-    window: np.ndarray,
-    rows: np.ndarray,
-    seen: np.ndarray,
-    moments: np.ndarray,
-    due: np.ndarray,
-    decay: float,
-    stride: int,
-    measured: np.ndarray,
-    filled: np.ndarray,
-    elapsed: int,
-) -> int:
-    """Takes one step's speeds, and counts the sites that are due for a refit."""
-    overdue = 0
+def _push(lags: np.ndarray, example: np.ndarray, measured: np.ndarray, filled: np.ndarray, elapsed: int) -> None:
+    """Puts the step's speed in front of both. A gap leaves holes in the example, and the present speed in all lags."""
     for site in range(len(lags)):
         unbroken = elapsed == 1 and not np.isnan(lags[site, 0])
         for age in range(ORDER - 1, 0, -1):
             lags[site, age] = lags[site, age - 1] if unbroken else filled[site, SPEED]
         lags[site, 0] = filled[site, SPEED]
-
-        total = measured[site, SPEED]
         for age in range(ORDER, 0, -1):
             example[site, age] = example[site, age - 1] if elapsed == 1 else np.nan
-            total += example[site, age]
         example[site, 0] = measured[site, SPEED]
-        if not np.isnan(total):
-            seen[site] += 1
-            for i in range(ORDER + 2):
-                for j in range(ORDER + 2):
-                    moments[site, i, j] = decay * moments[site, i, j] + example[site, i] * example[site, j]
-            if rows[site] < WINDOW_ROWS or seen[site] % stride == 0:
-                for i in range(ORDER + 1):
-                    window[site, rows[site] % WINDOW_ROWS, i] = example[site, i]
-                rows[site] += 1
-        if seen[site] >= due[site]:
-            overdue += 1
-    return overdue
+
+
+@kernel
+def _record(
+    example: np.ndarray,
+    seen: np.ndarray,
+    moments: np.ndarray,
+    decay: float,
+    window: np.ndarray,
+    rows: np.ndarray,
+    stride: int,
+) -> None:
+    """Adds each example without holes to the moments, and to the window: one in `stride`, once that is full."""
+    for site in range(len(example)):
+        has_hole = False
+        for speed in example[site]:
+            has_hole |= np.isnan(speed)
+        if has_hole:
+            continue
+        seen[site] += 1
+        for i in range(ORDER + 2):
+            for j in range(ORDER + 2):
+                moments[site, i, j] = decay * moments[site, i, j] + example[site, i] * example[site, j]
+        if rows[site] < WINDOW_ROWS or seen[site] % stride == 0:
+            for i in range(ORDER + 1):
+                window[site, rows[site] % WINDOW_ROWS, i] = example[site, i]
+            rows[site] += 1
+
+
+@kernel
+def _most_overdue(seen: np.ndarray, due: np.ndarray) -> int:
+    """The site that has waited longest for its refit, or −1 if none is due."""
+    found, longest = -1, -1
+    for site in range(len(seen)):
+        if seen[site] - due[site] > longest:
+            found, longest = site, seen[site] - due[site]
+    return found

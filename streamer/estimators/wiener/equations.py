@@ -98,7 +98,8 @@ def solve(sums: np.ndarray, prior: float, weights: np.ndarray) -> None:
     for j in range(size):
         scale = 1.0
         for i in range(j, rows):
-            value, own, pivots = sums[i, j] if i < size else sums[i, j].conjugate(), sums[i], sums[j]
+            own, pivots = sums[i], sums[j]
+            value = own[j] if i < size else own[j].conjugate()
             for k in range(j):
                 value -= own[k] * pivots[k].conjugate()
             if i == j:

@@ -69,7 +69,8 @@ class Wiener(Estimator):
         distance = np.abs((np.arange(SEASONS) + 0.5 - season + SEASONS / 2) % SEASONS - SEASONS / 2)
         overlap = np.clip(WINDOW / YEAR * SEASONS / 2 + 0.5 - distance, 0, 1)
         keep = np.ones(1 + SEASONS)
-        keep[0], keep[1 + int(season)] = 1 - DAY / (WINDOW / 2), 1 - DAY * SEASONS / LONG_MEMORY
+        keep[0] = 1 - DAY / (WINDOW / 2)
+        keep[1 + int(season)] = 1 - DAY * SEASONS / LONG_MEMORY
         return keep, np.append(RECENT_SHARE, overlap)
 
     def learn(self, step: Step) -> None:

@@ -4,12 +4,12 @@ import numpy as np
 
 from streamer.forecast.situation.draft import DraftAtLead, DraftPath
 from streamer.forecast.situation.present import Present
-from streamer.forecast.situation.scene import Block, Scene
+from streamer.forecast.situation.scene import Scene, SituationBlock
 from streamer.forecast.situation.weather import ModelWind, PressureGradient, WeatherAlone
 from streamer.layout import Layout
 from streamer.learning.inputs import InputTable
 
-BLOCKS: list[type[Block]] = [Present, DraftAtLead, DraftPath, ModelWind, PressureGradient, WeatherAlone]
+BLOCKS: list[type[SituationBlock]] = [Present, DraftAtLead, DraftPath, ModelWind, PressureGradient, WeatherAlone]
 
 
 class Situation:
@@ -25,7 +25,7 @@ class Situation:
         values = self._fill(self.table.unknown(rows, 1), self._by_row, scene)
         return self._fill(values.repeat(leads, axis=1), self._by_lead, scene)
 
-    def _fill(self, values: np.ndarray, blocks: list[tuple[int, Block]], scene: Scene) -> np.ndarray:
+    def _fill(self, values: np.ndarray, blocks: list[tuple[int, SituationBlock]], scene: Scene) -> np.ndarray:
         for position, block in blocks:
             if block.applies(scene.step):
                 block.describe(scene, self.table.records(values, position))

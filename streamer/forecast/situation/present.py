@@ -5,7 +5,7 @@ import numpy as np
 from streamer.channels import POWER, SERIES, SPEED, U
 from streamer.compiled import kernel
 from streamer.conditions.rolling import FEATURES
-from streamer.forecast.situation.scene import Block, Scene
+from streamer.forecast.situation.scene import Scene, SituationBlock
 from streamer.inputs.trends import LEVEL, TRENDS
 from streamer.layout import Layout
 from streamer.learning.inputs import Inputs
@@ -27,7 +27,7 @@ _AROUND = [
 ]
 
 
-class Present(Block):
+class Present(SituationBlock):
     inputs = Inputs(
         "now",
         ("own", _OWN),
@@ -66,10 +66,12 @@ def _describe(
     speed_std: np.ndarray,
     shapes: np.ndarray,
 ) -> None:
+    """Fills the inputs of `Present`. `own` and `around` list a series and a trend for each of theirs."""
     for row in range(len(out)):
         inputs, is_total = out[row, 0], row == len(neighbours)
         for i in range(len(own)):
-            inputs.own[i] = trends[row, own[i, 0], own[i, 1]]
+            series, trend = own[i, 0], own[i, 1]
+            inputs.own[i] = trends[row, series, trend]
         inputs.is_total = 1.0 if is_total else 0.0
         inputs.lacks_power = 1.0 if np.isnan(trends[row, POWER, LEVEL]) else 0.0
         inputs.trickle = np.arcsinh(10 * trends[row, POWER, LEVEL])
@@ -80,9 +82,10 @@ def _describe(
             for i in range(shapes.shape[1]):
                 inputs.shape[i] = shapes[row, i]
             for i in range(len(around)):
+                series, trend = around[i, 0], around[i, 1]
                 total = count = 0.0
                 for neighbour in neighbours[row, 1:]:
-                    value = trends[neighbour, around[i, 0], around[i, 1]]
+                    value = trends[neighbour, series, trend]
                     if not np.isnan(value):
                         total, count = total + value, count + 1
-                inputs.neighbours[i] = total / count - trends[row, around[i, 0], around[i, 1]]
+                inputs.neighbours[i] = total / count - trends[row, series, trend]

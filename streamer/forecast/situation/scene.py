@@ -20,7 +20,7 @@ class Scene(NamedTuple):
     """[row, lead, channel]: the draft's usual error."""
 
 
-class Block(ABC):
+class SituationBlock(ABC):
     inputs: ClassVar[Inputs]
     by_lead: ClassVar[bool] = True
     """If not, it describes one lead, which stands for all."""

@@ -5,13 +5,14 @@ import numpy as np
 from streamer.channels import BAND_NAMES, BANDS, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.forecast.situation.present import CALM
-from streamer.forecast.situation.scene import Block, Scene
+from streamer.forecast.situation.scene import Scene, SituationBlock
 from streamer.learning.inputs import Inputs
 from streamer.pressure.gabor import SCALES, magnitudes
 from streamer.ramps.signal import KINDS
 from streamer.step import Step
 from streamer.weather.archive import EARLIER_SPEED, RUN_LEAD
 from streamer.weather.cases import AROUND
+from streamer.weather.outlook import Expectation
 
 _LARGE_SCALES = SCALES[-3:]
 _NEARBY = slice(AROUND.index("-3h"), AROUND.index("+3h") + 1)
@@ -21,7 +22,7 @@ _COVERED = 4.0
 _USUAL_CHANCE = 0.05
 
 
-class ModelWind(Block):
+class ModelWind(SituationBlock):
     """In m/s. The total sees the mean over its sites."""
 
     inputs = Inputs(
@@ -53,7 +54,7 @@ class ModelWind(Block):
             _describe_wind(out, values, weather.now, self.layout.leads, weather.around[_NEARBY])
 
 
-class WeatherAlone(Block):
+class WeatherAlone(SituationBlock):
     """The calibrated sources, where a run reaches. Departures are in units of the draft's usual error."""
 
     inputs = Inputs(
@@ -72,10 +73,10 @@ class WeatherAlone(Block):
         step, _, draft, scale = scene
         assert step.weather is not None
         now = _with_total(step.shares, step.weather.lately)[:, -1]
-        _describe_alone(out, *step.weather.alone, self.layout.band, step.level - now, draft, scale)
+        _describe_alone(out, step.weather.alone, self.layout.band, step.level - now, draft, scale)
 
 
-class PressureGradient(Block):
+class PressureGradient(SituationBlock):
     """The gradient's strength at the largest scales, in hPa per 100 km."""
 
     inputs = Inputs(
@@ -111,6 +112,7 @@ def _with_total(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _average(rows: np.ndarray, weights: np.ndarray) -> None:
+    """Fills the last of `rows` with the weighted mean of the others' known values."""
     for i in range(rows.shape[1]):
         for j in range(rows.shape[2]):
             total = weight = 0.0
@@ -122,6 +124,7 @@ def _average(rows: np.ndarray, weights: np.ndarray) -> None:
 
 @kernel
 def _describe_wind(out: np.ndarray, values: np.ndarray, now: int, leads: np.ndarray, around: np.ndarray) -> None:
+    """Fills the inputs of `ModelWind` from `values[row, step, quantity]`, in which the present is step `now`."""
     for row in range(out.shape[0]):
         for lead in range(len(leads)):
             inputs, at, own, group = out[row, lead], now + leads[lead], values[row], values[-1]
@@ -142,16 +145,11 @@ def _describe_wind(out: np.ndarray, values: np.ndarray, now: int, leads: np.ndar
 
 @kernel
 def _describe_alone(
-    out: np.ndarray,
-    mean: np.ndarray,
-    quantiles: np.ndarray,
-    chance: np.ndarray,
-    covered: np.ndarray,
-    edges: np.ndarray,
-    error: np.ndarray,
-    draft: np.ndarray,
-    scale: np.ndarray,
+    out: np.ndarray, alone: Expectation, edges: np.ndarray, error: np.ndarray, draft: np.ndarray, scale: np.ndarray
 ) -> None:
+    """Fills the inputs of `WeatherAlone`. `edges` are the places of the 5 % and 95 % levels."""
+    mean, quantiles, chance, covered = alone
+    low, high = edges[0], edges[1]
     for row in range(out.shape[0]):
         for lead in range(out.shape[1]):
             if not covered[row, lead]:
@@ -160,8 +158,8 @@ def _describe_alone(
             for band, channel in enumerate(BANDS):
                 centre, unit = draft[row, lead, channel], scale[row, lead, channel]
                 inputs.departure[band] = (mean[row, lead, channel] - centre) / unit
-                inputs.low[band] = (quantiles[row, lead, band, edges[0]] - centre) / unit
-                inputs.high[band] = (quantiles[row, lead, band, edges[1]] - centre) / unit
+                inputs.low[band] = (quantiles[row, lead, band, low] - centre) / unit
+                inputs.high[band] = (quantiles[row, lead, band, high] - centre) / unit
                 inputs.error[band] = error[row, channel] / unit
             for kind in range(chance.shape[2]):
                 inputs.chance[kind] = np.log(chance[row, lead, kind] / _USUAL_CHANCE + 0.1)

@@ -6,7 +6,7 @@ import pytest
 from streamer import Engine
 from streamer.estimators.learner import features
 from streamer.forecast.situation import blocks, weather
-from streamer.forecast.situation.scene import Block
+from streamer.forecast.situation.scene import SituationBlock
 from streamer.learning.inputs import Inputs, InputTable
 from streamer.weather import regression_inputs
 from tests.streamer.state.learned import records, release
@@ -21,7 +21,7 @@ def tide(time):
     return 3 + 2 * np.sin(time / 7000)
 
 
-class Tide(Block):
+class Tide(SituationBlock):
     inputs = Inputs("sea", "tide")
 
     def describe(self, scene, out):
@@ -36,9 +36,9 @@ def describe_tide(setting, out):
 def added(monkeypatch):
     """Each learner gains an input, and not at the end."""
     monkeypatch.setattr(blocks, "BLOCKS", [Tide, *blocks.BLOCKS])
-    learners = features.Block(["sea tide"], lambda seen, out: out.fill(tide(seen.step.time)))
+    learners = features.FeatureBlock(["sea tide"], lambda seen, out: out.fill(tide(seen.step.time)))
     monkeypatch.setattr(features, "BLOCKS", [learners, *features.BLOCKS])
-    sources = regression_inputs.Block(Tide.inputs, describe_tide)
+    sources = regression_inputs.RegressionBlock(Tide.inputs, describe_tide)
     monkeypatch.setattr(regression_inputs, "BLOCKS", [sources, *regression_inputs.BLOCKS])
 
 
