@@ -1,6 +1,6 @@
 """The forecasting engine: records in, messages out, with no I/O, clock or unseeded randomness.
 
-The names exported here are the supported Python API (docs/python.md). They load on first use, so that the
+The names exported here are the supported Python API (docs/reference/python.md). They load on first use, so that the
 command line starts quickly.
 """
 

@@ -36,12 +36,12 @@ def test_every_key_of_a_group_is_documented():
     for name, field in GroupConfig.model_fields.items():
         nested = isinstance(field.default, BaseModel)
         keys += [f"{name}.{key}" for key in type(field.default).model_fields] if nested else [name]
-    text = (ROOT / "docs/configuration.md").read_text()
+    text = (ROOT / "docs/reference/configuration.md").read_text()
     assert [key for key in keys if f"`{key}`" not in text] == []
 
 
 def python_examples():
-    return re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore:.*which are averaged")

@@ -1,4 +1,7 @@
-"""Wind and power forecasts from tables: a thin front over the code that the commands run. See docs/python.md."""
+"""Wind and power forecasts from tables: a thin front over the code that the commands run.
+
+See docs/reference/python.md.
+"""
 
 from windstreamer.backtesting import Backtest, backtest
 from windstreamer.errors import InputError, InputWarning

@@ -48,7 +48,7 @@ def command(
         raise UserError("--out and --pressure-out need a file each.")
     settings = load_settings(config)
     if not settings.weather:
-        raise UserError(f"{config} has no [weather] table; docs/weather.md describes it.")
+        raise UserError(f"{config} has no [weather] table; docs/tasks/weather-feed.md describes it.")
     weather = settings.weather.model_copy(update={"pressure": pressure_out is not None})
     sources, client = sources_of(weather, settings.groups), Client(weather)
     for caution in cautions(weather, settings.groups):

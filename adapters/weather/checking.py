@@ -21,7 +21,10 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
         report("warning", caution)
     for name in config.models:
         if name not in MODELS:
-            report("warning", f"The heights and delay of {name} are guessed; docs/weather.md lists the known models.")
+            report(
+                "warning",
+                f"The heights and delay of {name} are guessed; docs/tasks/weather-feed.md lists the known models.",
+            )
     outside = dict.fromkeys(sources[0].points, 0)
     cycles = {}
     async with Client(config) as client:

@@ -15,7 +15,7 @@ from streamer.records import WEATHER_RANGES, Refusal, Sample
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import format_time, step_of
 
-CORRECTING = "For corrected readings, see docs/state.md#corrected-readings."
+CORRECTING = "For corrected readings, see docs/tasks/state.md#corrected-readings."
 COUNTS = ("accepted", "missing", "repeated", "conflict", "late")
 ACCEPTED, MISSING, REPEATED, CONFLICT, LATE = range(len(COUNTS))
 _COLDEST, _HOTTEST = WEATHER_RANGES["temperature"]

@@ -132,8 +132,8 @@ def _arguments(path, function):
 
 
 def python_names():
-    """The names that the two packages export, and those of their members that docs/python.md gives."""
-    quoted = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/python.md").read_text()))
+    """The names that the two packages export, and those of their members that docs/reference/python.md gives."""
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/reference/python.md").read_text()))
     # What a class inherits is promised by others.
     documented = set(re.findall(r"\b[a-z]\w*", quoted)) - {*dir(tuple), *dir(BaseModel)}
     engine = streamer.Engine(streamer.GroupConfig(step="1h", sites=["mast"]))

@@ -23,7 +23,7 @@ from streamer.times import DAY, HOUR, format_duration
 
 _WEATHER = """[weather]
 # {cost}
-models = {models}  # docs/weather.md lists others
+models = {models}  # docs/tasks/weather-feed.md lists others
 # api_key_file = "/run/secrets/open-meteo"
 """
 _WEATHER_TERMS = """
@@ -79,7 +79,7 @@ def draft_config(
     weather: bool = False,
 ) -> str:
     """`sites_files` and `names` have, per group of the history, its sites file and the name to write."""
-    lines = ["# Written by `windstreamer init`. docs/configuration.md describes every key."]
+    lines = ["# Written by `windstreamer init`. docs/reference/configuration.md describes every key."]
     for key, group in history.groups.items():
         name, group = names[key], for_day_ahead(group) if weather else group
         every = format_duration(seconds(group.issue_every) if group.issue_every else lcm(seconds(group.step), HOUR))

@@ -189,7 +189,7 @@ def describe(error: BaseException) -> str:
         return "the broker did not answer in time"
     text = str(error) or type(error).__name__
     if "AuthorizationFailed" in text:
-        return f"{text}; grant the ACLs listed in docs/kafka.md"
+        return f"{text}; grant the ACLs listed in docs/reference/kafka.md"
     return f"{text} ({describe(error.__cause__)})" if error.__cause__ else text
 
 

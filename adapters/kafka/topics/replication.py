@@ -142,7 +142,7 @@ async def coordinator_fault(admin: Admin, key: str, kind: int, of_rights: bool =
             await admin.find_coordinator(key, kind)
             return None
         except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
-            denied = f"This user may not use the {what} {key}; grant the ACLs listed in docs/kafka.md."
+            denied = f"This user may not use the {what} {key}; grant the ACLs listed in docs/reference/kafka.md."
             return denied if of_rights else None
         except errors.BrokerResponseError:
             await asyncio.sleep(0.25)

@@ -82,7 +82,8 @@ async def create(config: KafkaConfig, admin: Admin, roles: Sequence[str], trial:
         if code not in (0, errors.TopicAlreadyExistsError.errno):
             raise UserError(
                 f"The topic {name} is missing or hidden from this user, and cannot be created: "
-                f"{(cause or errors.for_code(code).__name__).rstrip('.')}. docs/kafka.md lists the topics and ACLs."
+                f"{(cause or errors.for_code(code).__name__).rstrip('.')}. "
+                "docs/reference/kafka.md lists the topics and ACLs."
             )
     async with asyncio.timeout(DEADLINE):
         while not trial and {topic.name for topic in wanted} - (await partition_counts(admin)).keys():  # noqa: ASYNC110

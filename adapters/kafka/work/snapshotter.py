@@ -58,7 +58,9 @@ class Snapshotter:
         async with Scanner.open(self._instance.clients) as scanner:
             start, end = await scanner.bounds(transactor.log)
             if ledger.position > end:
-                raise UserError(f"{transactor.log.topic} is shorter than it was; see `A lost log` in docs/failures.md.")
+                raise UserError(
+                    f"{transactor.log.topic} is shorter than it was; see `A lost log` in docs/reference/failures.md."
+                )
             ledger.position = max(ledger.position, start)
             for name in names:
                 ledger.groups.setdefault(name, Account(published=ledger.position))

@@ -34,7 +34,7 @@ PASSWORD = "correct-horse-battery"
 PLAIN_LOGIN = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_plain="{PASSWORD}";'
 SCRAM_LOGIN = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
 
-# The table in docs/kafka.md.
+# The table in docs/reference/kafka.md.
 ACLS = [
     *((ResourceType.TOPIC, name, "READ") for name in ("measurements", "nwp", "pressure", "log", "state")),
     (ResourceType.TOPIC, "restrictions", "READ"),

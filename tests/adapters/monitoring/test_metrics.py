@@ -91,7 +91,9 @@ def test_a_group_goes_stale_after_three_steps_and_the_grace(farm):
 
 def test_every_metric_is_documented(farm):
     families = {family.name for family in registry_of(farm.monitor).collect() if family.name.startswith("windstreamer")}
-    documented = re.findall(r"^\| `(\w+?)(?:_total)?` \|", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE)
+    documented = re.findall(
+        r"^\| `(\w+?)(?:_total)?` \|", (ROOT / "docs/reference/monitoring.md").read_text(), re.MULTILINE
+    )
     assert families <= {f"windstreamer_{name}" for name in documented}
 
 
