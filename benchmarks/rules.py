@@ -22,7 +22,8 @@ from benchmarks.tables import epoch, read, timed
 from streamer import Engine, GroupConfig
 from streamer.compiled import steady_arithmetic
 from streamer.config import seconds
-from streamer.delivery.episodes import CAPPED, ICING, NONE, STOPPED, UNDERPRODUCING, Episodes
+from streamer.delivery.episodes import Episodes
+from streamer.delivery.kinds import CAPPED, ICING, NONE, STOPPED, UNDERPRODUCING
 from streamer.inputs.sensors import checks
 from streamer.records import Record
 from streamer.times import parse_duration
@@ -66,7 +67,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "storm stops": {"delivery.episodes.Episodes._in_a_storm": _nothing},
         "recurring limits": {"delivery.episodes.Episodes._learn_habits": _nothing},
         "the weather as a witness": {"delivery.witnesses.Witnesses.hear_weather": _nothing},
-        "slow endings": {"delivery.episodes.SLOW_RATE": np.inf},
+        "slow endings": {"delivery.lasting.SLOW_RATE": np.inf},
         "power from the wind in an episode": {
             "delivery.delivered.DeliveryModel._unspoiled": lambda _, power, *__: power
         },

@@ -49,17 +49,14 @@ class Classifier:
         self.fits = np.full((len(self.shapes), count, variation.FIT_COLUMNS), np.nan)
         self.matches = np.zeros((count, len(self.shapes)), dtype=bool)
         self.classes = np.full(count, UNCLASSIFIED)
-        self._dropped = np.zeros(self.points, dtype=np.int64)
-        self._curves = np.hstack([shape.curves for shape in self.shapes])
-        self._products = np.zeros(self._curves.shape[1])
-        self._sums = np.vstack([shape.sums for shape in self.shapes])
-        self._plan = np.array([(shape.channel, shape.parameters, len(shape.sums)) for shape in self.shapes])
+        self._catalogue = variation.catalogue_of(self.shapes)
 
     def judge(self, windows: np.ndarray, spreads: np.ndarray) -> None:
         """`windows[window, 3, point]` holds speed, direction and speed_std; `spreads[window, channel]` the norms."""
-        cleaned = self.blocks, self.used, self.kept, self.means, self.covariance
-        fitting = self._plan, self._curves, self._sums, self._products, self._dropped
-        _judge(self.classes, self.matches, self.fits, windows, spreads, self.smallest, *cleaned, *fitting)
+        variation.form_blocks(windows, self.blocks, self.used)
+        variation.clean(self.blocks, self.used, self.kept, self.means, self.covariance)
+        variation.fit(self.blocks, self.used, self.kept, self.covariance, spreads, self._catalogue, self.fits)
+        _choose(self.fits, self.used, self.covariance, spreads, self.smallest, self.matches, self.classes)
 
     def describe(self, window: int, kind: int, end: int) -> dict[str, Any]:
         """A window that ends at the time `end`, taken as one class, in the fields of a condition message."""
@@ -107,31 +104,6 @@ def _bearing(degrees: float) -> float:
 
 
 @kernel
-def _judge(
-    classes: np.ndarray,
-    matches: np.ndarray,
-    fits: np.ndarray,
-    windows: np.ndarray,
-    spreads: np.ndarray,
-    smallest: np.ndarray,
-    blocks: np.ndarray,
-    used: np.ndarray,
-    kept: np.ndarray,
-    means: np.ndarray,
-    covariance: np.ndarray,
-    plan: np.ndarray,
-    curves: np.ndarray,
-    sums: np.ndarray,
-    products: np.ndarray,
-    dropped: np.ndarray,
-) -> None:
-    variation.form_blocks(windows, blocks, used)
-    variation.clean(blocks, used, kept, means, covariance)
-    variation.fit(blocks, used, kept, covariance, spreads, plan, curves, sums, products, dropped, fits)
-    _choose(fits, used, covariance, spreads, smallest, matches, classes)
-
-
-@kernel
 def _choose(
     fits: np.ndarray,
     used: np.ndarray,
@@ -141,20 +113,26 @@ def _choose(
     matches: np.ndarray,
     classes: np.ndarray,
 ) -> None:
-    for w in range(len(classes)):
-        kind, least, steady_limit, steady, usable = VARIABLE, 1.0, 1.0, True, used[w, reading.SPEED] > 0
+    """Fills `matches[window, shape]`, and gives each window the class of the match that leaves the least."""
+    for window in range(len(classes)):
+        usable, steady, steady_limit = used[window, reading.SPEED] > 0, True, 1.0
         for channel in range(3):
-            if used[w, channel]:
+            if used[window, channel]:
+                variance = covariance[window, channel, channel]
                 steady_limit *= _STEADY * _STEADY
                 # V is also small where channels swing widely but together.
-                steady &= sqrt(covariance[w, channel, channel]) <= _STEADY_CHANNEL * spreads[w, channel]
-                usable &= covariance[w, channel, channel] > _FROZEN[channel] * _FROZEN[channel]
+                steady &= sqrt(variance) <= _STEADY_CHANNEL * spreads[window, channel]
+                usable &= variance > _FROZEN[channel] * _FROZEN[channel]
+        kind, least = VARIABLE, 1.0
         for shape in range(RAMP, TURN + 1):
-            a, b, left = fits[shape, w, FIRST], fits[shape, w, SECOND], fits[shape, w, UNEXPLAINED]
-            size = sqrt(a * a + b * b) * (2 if shape == WAVE else 1)
-            matches[w, shape] = usable and left <= _UNEXPLAINED and size >= smallest[shape]
-            matches[w, shape] &= shape != TURN or fits[TURN, w, RESIDUAL] <= ERRATIC_VANE
-            if matches[w, shape] and left < least:
-                kind, least = shape, left
-        matches[w, STATIONARY] = usable and kind == VARIABLE and steady and fits[0, w, VARIATION] <= steady_limit
-        classes[w] = STATIONARY if matches[w, STATIONARY] else kind if usable else UNCLASSIFIED
+            fit = fits[shape, window]
+            size = sqrt(fit[FIRST] * fit[FIRST] + fit[SECOND] * fit[SECOND]) * (2 if shape == WAVE else 1)
+            matches[window, shape] = usable and fit[UNEXPLAINED] <= _UNEXPLAINED and size >= smallest[shape]
+            matches[window, shape] &= shape != TURN or fit[RESIDUAL] <= ERRATIC_VANE
+            if matches[window, shape] and fit[UNEXPLAINED] < least:
+                kind, least = shape, fit[UNEXPLAINED]
+        steady &= fits[STATIONARY, window, VARIATION] <= steady_limit
+        matches[window, STATIONARY] = usable and kind == VARIABLE and steady
+        if matches[window, STATIONARY]:
+            kind = STATIONARY
+        classes[window] = kind if usable else UNCLASSIFIED

@@ -17,10 +17,12 @@ from streamer.step import Step
 from streamer.times import DAY, YEAR
 
 FEATURES = ("slope", "turn", "log_variation", "ramp_under_way", "wave_tendency")
+_SLOPE, _TURN, _LOG_VARIATION, _RAMP_UNDER_WAY, _WAVE_TENDENCY = range(len(FEATURES))
 
 # Per channel, a count of steps and two running means: of x and x², or for direction of its sine and cosine.
 # They start as a day of ordinary wind, with spreads of 3 m/s, 70° and 0.06.
 _FIRST_MEANS = np.array([[7.0, 58.0], [0.25, 0.0], [0.12, 0.018]])
+_COUNT, _FIRST_MEAN, _SECOND_MEAN = range(3)
 
 
 class Conditions(Stateful):
@@ -49,18 +51,8 @@ class Conditions(Stateful):
         judged = self.classifier
         _take(step.measured, step.speed_std, step.elapsed, self.memory, self.windows, self.moments, self.spreads)
         judged.judge(self.windows, self.spreads)
-        _conclude(
-            judged.fits,
-            judged.used,
-            judged.matches,
-            judged.classes,
-            self.windows,
-            self.spreads,
-            float(step.index),
-            self.announced,
-            self.due,
-            self.features,
-        )
+        _announce(self.due, self.announced, judged.classes, judged.fits, float(step.index), judged.points)
+        _describe(self.features, judged.classes, judged.matches, judged.fits, judged.used, self.windows, self.spreads)
 
     def bodies(self, step: Step) -> list[tuple[int, dict[str, Any]]]:
         """After `update`: each row that has a condition to announce, with the message's own fields."""
@@ -97,13 +89,17 @@ def _take(
         windows[site, reading.SPEED, last], windows[site, reading.SPEED_STD, last] = speed, speed_std[site]
         windows[site, reading.DIRECTION, last] = 180 + np.degrees(np.arctan2(u, v))
         for channel in range(3):
-            x = speed if channel == reading.SPEED else speed_std[site] / speed
-            x, y = (u / speed, v / speed) if channel == reading.DIRECTION else (x, x * x)
-            count, first, second = moments[site, channel, 0], moments[site, channel, 1], moments[site, channel, 2]
+            if channel == reading.DIRECTION:
+                x, y = u / speed, v / speed
+            else:
+                x = speed if channel == reading.SPEED else speed_std[site] / speed
+                y = x * x
+            own = moments[site, channel]
             if speed >= LOWEST_SPEED and not isnan(x):
-                count += count < memory
-                first, second = first + (x - first) / count, second + (y - second) / count
-                moments[site, channel, 0], moments[site, channel, 1], moments[site, channel, 2] = count, first, second
+                own[_COUNT] += own[_COUNT] < memory
+                own[_FIRST_MEAN] += (x - own[_FIRST_MEAN]) / own[_COUNT]
+                own[_SECOND_MEAN] += (y - own[_SECOND_MEAN]) / own[_COUNT]
+            first, second = own[_FIRST_MEAN], own[_SECOND_MEAN]
             if channel == reading.DIRECTION:  # the angular deviation
                 spread = np.degrees(sqrt(abs(2 - 2 * sqrt(first * first + second * second))))
             else:
@@ -112,37 +108,43 @@ def _take(
 
 
 @kernel
-def _conclude(
+def _announce(
+    due: np.ndarray, announced: np.ndarray, classes: np.ndarray, fits: np.ndarray, index: float, points: int
+) -> None:
+    """Marks the sites whose class has not been announced for `points` steps, and notes that it is now."""
+    for site, kind in enumerate(classes):
+        due[site] = False
+        if kind == UNCLASSIFIED:
+            continue
+        falling = 1 if kind in (RAMP, TURN) and fits[kind, site, FIRST] < 0 else 0
+        if index - announced[site, kind, falling] >= points:
+            announced[site, kind, falling] = index
+            due[site] = True
+
+
+@kernel
+def _describe(
+    features: np.ndarray,
+    classes: np.ndarray,
+    matches: np.ndarray,
     fits: np.ndarray,
     used: np.ndarray,
-    matches: np.ndarray,
-    classes: np.ndarray,
     windows: np.ndarray,
     spreads: np.ndarray,
-    index: float,
-    announced: np.ndarray,
-    due: np.ndarray,
-    features: np.ndarray,
 ) -> None:
-    points = windows.shape[2]
-    for site in range(len(classes)):
-        kind, due[site] = classes[site], False
-        if kind == UNCLASSIFIED:
-            for k in range(features.shape[1]):
-                features[site, k] = np.nan
+    """Fills `features[site]` from its fits. Speeds are in long-run spreads, and a turn is in right angles."""
+    for site, out in enumerate(features):
+        if classes[site] == UNCLASSIFIED:
+            for feature in range(len(out)):
+                out[feature] = np.nan
             continue
-        falling = 1 if (kind == RAMP or kind == TURN) and fits[kind, site, FIRST] < 0 else 0  # noqa: SIM109
-        if index - announced[site, kind, falling] >= points:
-            announced[site, kind, falling], due[site] = index, True
-
-        slope = fits[RAMP, site, FIRST] / spreads[site, reading.SPEED]
-        # A ramp is under way if the window's last sixth has kept a third of its pace.
-        lately = windows[site, reading.SPEED, points - 1] - windows[site, reading.SPEED, points - 1 - points // 6]
-        pace = 6 * lately / fits[RAMP, site, FIRST]
-        channels = used[site, 0] + used[site, 1] + used[site, 2]
-        features[site, 0] = slope
-        features[site, 1] = fits[TURN, site, FIRST] / 90 if fits[TURN, site, RESIDUAL] <= ERRATIC_VANE else 0.0
+        speeds, spread = windows[site, reading.SPEED], spreads[site, reading.SPEED]
+        out[_SLOPE] = fits[RAMP, site, FIRST] / spread
+        out[_TURN] = fits[TURN, site, FIRST] / 90 if fits[TURN, site, RESIDUAL] <= ERRATIC_VANE else 0.0
         # The log of a typical channel's standard deviation, near zero in ordinary weather.
-        features[site, 2] = max(log(fits[STATIONARY, site, VARIATION] + 1e-30) / (2 * channels) + 1.3, -3.0)
-        features[site, 3] = slope if matches[site, RAMP] and pace > 1 / 3 else 0.0
-        features[site, 4] = fits[WAVE, site, FIRST] / spreads[site, reading.SPEED] if matches[site, WAVE] else 0.0
+        channels = used[site, reading.SPEED] + used[site, reading.DIRECTION] + used[site, reading.SPEED_STD]
+        out[_LOG_VARIATION] = max(log(fits[STATIONARY, site, VARIATION] + 1e-30) / (2 * channels) + 1.3, -3.0)
+        # A ramp is under way if the window's last sixth has kept a third of its pace.
+        pace = 6 * (speeds[-1] - speeds[-1 - len(speeds) // 6]) / fits[RAMP, site, FIRST]
+        out[_RAMP_UNDER_WAY] = out[_SLOPE] if matches[site, RAMP] and pace > 1 / 3 else 0.0
+        out[_WAVE_TENDENCY] = fits[WAVE, site, FIRST] / spread if matches[site, WAVE] else 0.0

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND
-from streamer.delivery.episodes import STOPPED, Episodes
+from streamer.delivery.episodes import Episodes
+from streamer.delivery.kinds import STOPPED
 from streamer.delivery.restrictions import Allowed
 from streamer.inputs.curve import PowerCurve
 from streamer.layout import Layout
@@ -23,7 +24,7 @@ CURVE_SCATTER = 0.02
 SHARE_DOUBT = 0.08
 
 
-class Delivered(NamedTuple):
+class DeliveredPower(NamedTuple):
     """In shares of capacity."""
 
     mean: np.ndarray
@@ -48,6 +49,13 @@ class Limits(NamedTuple):
     allowed: Allowed | None
 
 
+class Draws(NamedTuple):
+    """[site, lead, draw]: before and after all that holds the sites back."""
+
+    possible: np.ndarray
+    delivered: np.ndarray
+
+
 class DeliveryModel:
     """In a draw all sites have the same rank of wind, and their episodes end together as far as they can."""
 
@@ -59,7 +67,7 @@ class DeliveryModel:
         self.from_levels = between_levels(layout.levels, wind)
         self.jitter = ndtri(_JITTER)
 
-    def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> Delivered | None:
+    def deliver(self, possible: Expectation, age: int, allowed: Allowed | None, plant: Plant) -> DeliveredPower | None:
         """`age` is the seconds since the last step. None if the meter will read the possible power everywhere."""
         if allowed is None and not (
             any(self.episodes.kind.tolist()) or plant.newcomers or self.episodes.recurring.exist
@@ -68,7 +76,7 @@ class DeliveryModel:
         mean, quantiles, changed = self.at(possible, age + self.layout.all_leads * self.layout.step, allowed, plant)
         differs = changed[:, self.layout.published].sum(axis=1) > 0
         limit = np.full(mean.shape, np.inf) if allowed is None else allowed.ceiling()
-        return Delivered(mean, quantiles, differs, limit) if differs.any() else None
+        return DeliveredPower(mean, quantiles, differs, limit) if differs.any() else None
 
     def at(
         self, possible: Expectation, ages: np.ndarray, allowed: Allowed | None, plant: Plant
@@ -83,22 +91,21 @@ class DeliveryModel:
         changed = np.zeros(mean.shape, dtype=bool)
         if has_power.any() and (allowed is not None or holds.any() or limits.recurs.any()):
             own, together = self._draws(possible, limits, plant, has_power)
-            changed[:-1] = has_power[:, None] & (own[1] != own[0]).any(axis=-1)
+            changed[:-1] = has_power[:, None] & (own.delivered != own.possible).any(axis=-1)
             for row in np.flatnonzero(changed[:-1].any(axis=1)):
-                self._summarise(own[1][row], changed[row], mean[row], quantiles[row])
+                self._summarise(own.delivered[row], changed[row], mean[row], quantiles[row])
             counted = has_power & (plant.shares > 0)
             if counted.any():
-                total = np.tensordot(plant.shares[counted], together[1][counted], axes=1)
-                changed[-1] = changed[:-1][counted].any(axis=0) | (together[1] != together[0])[counted].any(axis=(0, 2))
+                total = np.tensordot(plant.shares[counted], together.delivered[counted], axes=1)
+                held_together = (together.delivered != together.possible)[counted].any(axis=(0, 2))
+                changed[-1] = changed[:-1][counted].any(axis=0) | held_together
                 self._summarise(total, changed[-1], mean[-1], quantiles[-1])
                 mean[-1, changed[-1]] = (plant.shares[counted] @ mean[:-1][counted])[changed[-1]]
         mean[:-1][unbuilt], quantiles[:-1][unbuilt], changed[:-1][unbuilt] = 0, 0, True
         return mean, quantiles, changed
 
-    def _draws(
-        self, possible: Expectation, limits: Limits, plant: Plant, has_power: np.ndarray
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """[site, lead, draw] before and after all that holds it back: as each site's own, and in the total."""
+    def _draws(self, possible: Expectation, limits: Limits, plant: Plant, has_power: np.ndarray) -> tuple[Draws, Draws]:
+        """As each site's own, and as its part in the total."""
         low, high = plant.bounds[:-1, POWER, 0, None, None], plant.bounds[:-1, POWER, 1, None, None]
         mean, bands = possible.mean[:-1, :, POWER, None], possible.quantiles[:, :, POWER_BAND]
         before = _with_mean(np.nan_to_num(bands[:-1] @ self.from_levels), np.nan_to_num(mean), low, high)
@@ -111,10 +118,8 @@ class DeliveryModel:
         if not limits.holds.any():  # in an episode, the total's own forecast is misled
             total = (bands[-1] @ self.from_levels).clip(*plant.bounds[-1, POWER])
             narrowed = _adding_up_to(total, narrowed.clip(low, high), plant.shares * has_power, low, high)
-        return [
-            (original, self._hold_back(power, limits, plant))
-            for original, power in ((before, free), (narrowed, narrowed))
-        ]
+        own = Draws(before, self._hold_back(free, limits, plant))
+        return own, Draws(narrowed, self._hold_back(narrowed, limits, plant))
 
     def _unspoiled(
         self, power: np.ndarray, possible: Expectation, holds: np.ndarray, has_power: np.ndarray
@@ -132,14 +137,14 @@ class DeliveryModel:
         return power
 
     def _hold_back(self, power: np.ndarray, limits: Limits, plant: Plant) -> np.ndarray:
-        episodes, (holds, recurs, caps, allowed) = self.episodes, limits
+        episodes = self.episodes
+        holds, recurs, caps, allowed = limits
         # From the other end of the draws, so that its chance adds to that of an episode.
         power = np.where(recurs[..., None] > 1 - _ENDING, np.minimum(power, caps[..., None]), power)
         for site in np.flatnonzero(holds.any(axis=1)):
             cap = episodes.cap[site] + episodes.jitter[site] * self.jitter
-            cap = np.minimum(cap, 0) if episodes.cap[site] <= 0 else cap
             share = episodes.share[site] + SHARE_DOUBT * (episodes.share[site] < 1) * self.jitter
-            held = cap if episodes.cap[site] <= 0 else np.minimum(share * power[site], cap)
+            held = np.minimum(cap, 0) if episodes.cap[site] <= 0 else np.minimum(share * power[site], cap)
             power[site] = np.where(holds[site, :, None] > _ENDING, held.clip(*plant.bounds[site, POWER]), power[site])
         return power if allowed is None else allowed.hold_back(power, plant.units, plant.shares)
 

@@ -23,7 +23,7 @@ AtLeads = Callable[[np.ndarray, Allowed], np.ndarray]
 """The delivered power's mean and then its quantiles as shares of capacity, [row, lead, figure]."""
 
 
-class Edges:
+class RestrictionEdges:
     def __init__(self, layout: Layout, holding: list[Restriction], time: int, deliver: AtLeads) -> None:
         """`holding` are the restrictions that bear on the forecast whose leads count from `time`."""
         self.layout, step, published = layout, layout.step, layout.all_leads[layout.published]

@@ -6,7 +6,8 @@ import numpy as np
 
 from streamer import reading
 from streamer.compiled import kernel, unknown
-from streamer.delivery.episodes import CURTAILED, NONE, SILENT, STANDSTILL, UNAVAILABLE, Episodes, Seen
+from streamer.delivery.episodes import Episodes
+from streamer.delivery.kinds import CURTAILED, NONE, SILENT, STANDSTILL, UNAVAILABLE, MeterReading
 from streamer.delivery.restrictions import Restrictions
 from streamer.inputs.curve import PowerCurve
 from streamer.inputs.sensors.verdicts import OUT_OF_RANGE, SPIKE, TRUSTED
@@ -19,7 +20,7 @@ BINDING = 0.95
 REPRESENTATIVE = 0.5
 
 
-class Planned(NamedTuple):
+class RestrictionEffects(NamedTuple):
     """What the restrictions that were known at a step did to each site."""
 
     shut: np.ndarray
@@ -37,11 +38,12 @@ class Meter(Stateful):
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.restrictions, self.episodes = layout, Restrictions(layout), Episodes(layout)
-        nowhere = np.zeros(len(layout.sites), dtype=bool)
-        self._unplanned = Planned(nowhere, nowhere, np.ones(len(nowhere)), nowhere)
-        self._seen = Seen._make(np.empty(len(nowhere), kind) for kind in (float, float, float, np.int64, bool))
+        sites = len(layout.sites)
+        nowhere = np.zeros(sites, dtype=bool)
+        self._unplanned = RestrictionEffects(nowhere, nowhere, np.ones(sites), nowhere)
+        self._seen = MeterReading._make(np.empty(sites, kind) for kind in (float, float, float, np.int64, bool))
 
-    def allow_for_restrictions(self, time: int, readings: np.ndarray, units: np.ndarray) -> Planned:
+    def allow_for_restrictions(self, time: int, readings: np.ndarray, units: np.ndarray) -> RestrictionEffects:
         """Changes `readings` so that the learners see possible power only: scaled up to the whole site, or flagged."""
         if not self.restrictions.versions or (allowed := self.restrictions.allowed(time, np.array([time]))) is None:
             return self._unplanned
@@ -49,7 +51,7 @@ class Meter(Stateful):
         shut = allowed.running()[:-1, 0] < REPRESENTATIVE
         at_limit = (power >= BINDING * limit[:-1]) | (np.nansum(power) >= BINDING * limit[-1])
         held = at_limit | (available < REPRESENTATIVE)
-        planned = Planned(shut, held, np.where(held, 1.0, available), held | (available < 1))
+        planned = RestrictionEffects(shut, held, np.where(held, 1.0, available), held | (available < 1))
         readings[held, reading.CURTAILED] = 1
         readings[(planned.share < 1) & (power > STANDSTILL * units), reading.AVAILABLE] = 1
         power[:] = np.minimum(power / planned.share, np.fmax(power, units))
@@ -59,7 +61,7 @@ class Meter(Stateful):
         self,
         reported: np.ndarray,
         verdicts: np.ndarray,
-        planned: Planned,
+        planned: RestrictionEffects,
         units: np.ndarray,
         curve: PowerCurve,
         time: int,
@@ -69,32 +71,50 @@ class Meter(Stateful):
 
         The total's is left unknown.
         """
-        power, seen, (shut, held, share, _) = unknown(len(reported) + 1), self._seen, planned
-        _read(power, *seen, reported, verdicts, units, shut, held, share)
+        power, seen = unknown(len(reported) + 1), self._seen
+        _read_power(power, seen.metered, reported, verdicts, units, planned.share)
+        _read_weather(seen.speed, seen.temperature, reported, verdicts)
+        _read_flags(seen.flagged, seen.planned, power, reported, planned.shut, planned.held, planned.share)
         self.episodes.update(seen, curve, time, elapsed)
         return power
 
 
 @kernel
-def _read(
+def _read_power(
     power: np.ndarray,
     of_whole: np.ndarray,
-    speed: np.ndarray,
-    temperature: np.ndarray,
-    flagged: np.ndarray,
-    explained: np.ndarray,
     reported: np.ndarray,
     verdicts: np.ndarray,
     units: np.ndarray,
+    share: np.ndarray,
+) -> None:
+    """As shares of capacity: what each meter read, and that scaled up from the `share` that was available."""
+    for site in range(len(reported)):
+        if verdicts[site, reading.POWER] not in (OUT_OF_RANGE, SPIKE):
+            power[site] = reported[site, reading.POWER] / units[site]
+        of_whole[site] = power[site] / share[site]
+
+
+@kernel
+def _read_weather(speed: np.ndarray, temperature: np.ndarray, reported: np.ndarray, verdicts: np.ndarray) -> None:
+    """Each site's speed if it is trusted, and its temperature."""
+    for site in range(len(reported)):
+        speed[site] = reported[site, reading.SPEED] if verdicts[site, reading.SPEED] == TRUSTED else np.nan
+        temperature[site] = reported[site, reading.TEMPERATURE]
+
+
+@kernel
+def _read_flags(
+    flagged: np.ndarray,
+    explained: np.ndarray,
+    power: np.ndarray,
+    reported: np.ndarray,
     shut: np.ndarray,
     held: np.ndarray,
     share: np.ndarray,
 ) -> None:
+    """Each site's flag, and whether a restriction explains its power; see `MeterReading`."""
     for site in range(len(reported)):
-        if verdicts[site, reading.POWER] not in (OUT_OF_RANGE, SPIKE):
-            power[site] = reported[site, reading.POWER] / units[site]
-        of_whole[site], temperature[site] = power[site] / share[site], reported[site, reading.TEMPERATURE]
-        speed[site] = reported[site, reading.SPEED] if verdicts[site, reading.SPEED] == TRUSTED else np.nan
         # A restriction that allows some power does not explain a standstill.
         available, running = reported[site, reading.AVAILABLE], power[site] > STANDSTILL
         explained[site] = shut[site] or (held[site] and running)

@@ -1,5 +1,7 @@
 """Limits that come back at the same time each day, as for noise, bats or shadow flicker."""
 
+from typing import Any
+
 import numpy as np
 
 from streamer.compiled import kernel
@@ -35,54 +37,71 @@ class RecurringLimits(Stateful):
         self.spell = np.tile([NEVER, NEVER, 0.0, 0.0], (sites, 1))
         """Its first and last time, its highest power, and whether that was seen to be the limit."""
         self.time = NEVER
+        """Of the last step. It is set before anything is learned from that."""
         self._days_per_step = layout.step * self.slots / DAY
 
     @property
     def exist(self) -> bool:
         return bool(self.record[..., HELD].max() >= ENOUGH)
 
-    def learn(self, time: int, made: np.ndarray, held: np.ndarray, bound: np.ndarray, free: np.ndarray) -> None:
+    def learn_held(self, made: np.ndarray, held: np.ndarray, bound: np.ndarray) -> None:
         """Each is [site]. `bound` is whether a site that is `held` makes all that it may."""
-        self.time, slot = time, time % DAY * self.slots // DAY
-        _learn(self.record, self.pending, self.spell, made, held, bound, free, time, slot, self._days_per_step)
+        _extend_spells(self.spell, self.pending, made, held, bound, self.time, self._slot(self.time))
+
+    def learn_free(self, made: np.ndarray, free: np.ndarray) -> None:
+        """From the sites that nothing holds back."""
+        _count_free(self.record, made, free, self._slot(self.time), self._days_per_step)
+        _end_spells(self.spell, self.pending, self.record, made, free, self.time)
 
     def after(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[site, time]: the chance of a limit so long after the last step, and that limit as a share of capacity."""
-        held, free, cap = np.moveaxis(self.record[:, (self.time + seconds) % DAY * self.slots // DAY], -1, 0)
+        held, free, cap = np.moveaxis(self.record[:, self._slot(self.time + seconds)], -1, 0)
         return np.where(held >= ENOUGH, held / (held + free + DOUBT), 0), cap
+
+    def _slot(self, time: Any) -> Any:
+        return time % DAY * self.slots // DAY
 
 
 @kernel
-def _learn(
-    record: np.ndarray,
-    pending: np.ndarray,
-    spells: np.ndarray,
-    made: np.ndarray,
-    held: np.ndarray,
-    bound: np.ndarray,
-    free: np.ndarray,
-    time: int,
-    slot: int,
-    days: float,
+def _extend_spells(
+    spells: np.ndarray, pending: np.ndarray, made: np.ndarray, held: np.ndarray, bound: np.ndarray, time: int, slot: int
 ) -> None:
+    """Adds this slot to the spell of each site that is `held`. After a long break, that is a new spell."""
     for site, spell in enumerate(spells):
-        if held[site]:
-            if time - spell[LAST_HELD] > LONGEST_BREAK:
-                spell[BEGAN], spell[HIGHEST], spell[BOUND] = time, 0.0, 0.0
-                for each in range(pending.shape[1]):
-                    pending[site, each] = False
-            pending[site, slot], spell[LAST_HELD] = True, time
-            spell[HIGHEST] = made[site] if made[site] > spell[HIGHEST] else spell[HIGHEST]
-            spell[BOUND] = 1.0 if bound[site] else spell[BOUND]
-        elif free[site]:
-            own = record[site, slot]
-            if own[HELD] > 0 and made[site] > own[CAP] + ABOVE:
-                kept = KEPT_WHEN_FREE**days
-                own[HELD], own[FREE] = kept * own[HELD], kept * own[FREE] + days
-            if spell[LAST_HELD] > NEVER and made[site] > spell[HIGHEST] + ABOVE:
-                if time - spell[BEGAN] <= LONGEST_SPELL:
-                    _count(record[site], pending[site], spell)
-                spell[LAST_HELD] = NEVER
+        if not held[site]:
+            continue
+        if time - spell[LAST_HELD] > LONGEST_BREAK:
+            spell[BEGAN], spell[HIGHEST], spell[BOUND] = time, 0.0, 0.0
+            for each in range(pending.shape[1]):
+                pending[site, each] = False
+        pending[site, slot] = True
+        spell[LAST_HELD] = time
+        if made[site] > spell[HIGHEST]:
+            spell[HIGHEST] = made[site]
+        if bound[site]:
+            spell[BOUND] = 1.0
+
+
+@kernel
+def _count_free(record: np.ndarray, made: np.ndarray, free: np.ndarray, slot: int, days: float) -> None:
+    """A site that makes more than its limit of this slot has been free for so many `days` more."""
+    for site in range(len(made)):
+        own = record[site, slot]
+        if free[site] and own[HELD] > 0 and made[site] > own[CAP] + ABOVE:
+            kept = KEPT_WHEN_FREE**days
+            own[HELD], own[FREE] = kept * own[HELD], kept * own[FREE] + days
+
+
+@kernel
+def _end_spells(
+    spells: np.ndarray, pending: np.ndarray, record: np.ndarray, made: np.ndarray, free: np.ndarray, time: int
+) -> None:
+    """A spell ends once its site makes more than it did in it, and counts unless it was too long."""
+    for site, spell in enumerate(spells):
+        if free[site] and spell[LAST_HELD] > NEVER and made[site] > spell[HIGHEST] + ABOVE:
+            if time - spell[BEGAN] <= LONGEST_SPELL:
+                _count(record[site], pending[site], spell)
+            spell[LAST_HELD] = NEVER
 
 
 @kernel

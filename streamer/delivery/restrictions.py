@@ -110,9 +110,7 @@ class Restrictions(Stateful):
             return refusal
         key = restriction.id, restriction.issued
         full = key not in self.versions and len(self.versions) >= MAX_VERSIONS
-        if full and not (
-            restriction.cancelled and any(x.id == key[0] and not x.cancelled for x in self.versions.values())
-        ):
+        if full and not self._withdraws_any(restriction):
             return Refusal("too_many_restrictions", f"The group already holds {MAX_VERSIONS:,} restrictions.")
         self.versions[key] = restriction
         return None
@@ -138,11 +136,15 @@ class Restrictions(Stateful):
         """Drop what can no longer matter at `moment` or later. It does so once a day."""
         if moment < self.tidied + DAY:
             return
-        self.tidied, current = moment, self._current(moment)
+        self.tidied = moment
+        current = self._current(moment)
         for key, one in list(self.versions.items()):
-            ended = one.issued if one.cancelled else inf if one.until is None else max(one.until, one.issued)
-            if one.issued <= moment and (one is not current[one.id] or ended < moment - REMEMBERED):
+            if one.issued <= moment and (one is not current[one.id] or _ended(one) < moment - REMEMBERED):
                 del self.versions[key]
+
+    def _withdraws_any(self, restriction: Restriction) -> bool:
+        standing = (one.id for one in self.versions.values() if not one.cancelled)
+        return restriction.cancelled and restriction.id in standing
 
     def _current(self, moment: int) -> dict[str, Restriction]:
         return {name: self.versions[name, issued] for name, issued in sorted(self.versions) if issued <= moment}
@@ -161,6 +163,12 @@ class Restrictions(Stateful):
             if one.site is not None and one.site not in self.layout.row_of:
                 one = one._replace(site=None, cancelled=True)  # it still overrules its earlier versions
             self.versions[one.id, one.issued] = one
+
+
+def _ended(one: Restriction) -> float:
+    if one.cancelled:
+        return one.issued
+    return inf if one.until is None else max(one.until, one.issued)
 
 
 def _number(stored: float | None) -> float:

@@ -22,7 +22,8 @@ class StormStops(Stateful):
 
     @property
     def margins(self) -> np.ndarray:
-        return self.restarts[:, 1] / self.restarts[:, 0]
+        counts, distances = self.restarts.T
+        return np.asarray(distances / counts)
 
     @property
     def restart_speeds(self) -> np.ndarray:
@@ -37,7 +38,8 @@ class StormStops(Stateful):
         return bool(made < plateau / 2 if speed > cut_out - self.margins[site] else fell_still)
 
     def goes_on(self, site: int, made: float, speed: float, speed_before: float, curve: PowerCurve) -> bool:
-        if made < _top_of(curve, site)[1] / 2:
+        _, plateau = _top_of(curve, site)
+        if made < plateau / 2:
             return not speed < self.restart_speeds[site] - OVERDUE
         if np.isfinite(below := self.tripped_at[site] - (speed + speed_before) / 2):
             self.restarts[site] += 1, max(below, 0)

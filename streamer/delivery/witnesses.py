@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.compiled import kernel
-from streamer.inputs.curve import PowerCurve, familiar_power_at
+from streamer.inputs.curve import Bins, PowerCurve, familiar_power_at
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, MINUTE
@@ -21,6 +21,8 @@ SCATTER_HALF_LIFE = 30 * DAY
 CONVINCING_LOSS, WEATHER_ERROR = 1.0, 0.2
 LATELY, FOR_HOURS = range(2)
 _HALF_LIVES = (20 * MINUTE, 1.5 * HOUR)
+_MADE, _DUE = range(2)
+_COUNT, _SQUARES = range(2)
 
 
 class Witnesses(Stateful):
@@ -37,16 +39,16 @@ class Witnesses(Stateful):
         """The weather's power for the last step, and the hours at capacity missed while the power has been level."""
         self.hours = layout.step / HOUR
         self.said = np.full((sites, 2), np.nan)
-        self._heard = np.empty(sites), np.empty(sites)
+        self._expected, self._scatter = np.empty(sites), np.empty(sites)
         self.kept = np.array([max(layout.decay(half_life), 0.3 * (1 + k)) for k, half_life in enumerate(_HALF_LIVES)])
 
     def hear(
         self, speed: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, curve: PowerCurve
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each site's expected power and its scatter, or NaN. Only `ordinary` sites speak for their neighbours."""
-        asked = speed, metered, ordinary, self.neighbours, curve.sums, curve.samples, curve.prior
-        _hear(*self._heard, self.said, self.errors, self.means, self.kept, *asked)
-        return self._heard
+        _ask(self.said, speed, metered, ordinary, self.neighbours, curve.bins)
+        _hear(self._expected, self._scatter, self.said, self.errors, self.means, self.kept, metered)
+        return self._expected, self._scatter
 
     @property
     def by_weather(self) -> np.ndarray:
@@ -55,14 +57,28 @@ class Witnesses(Stateful):
 
     def hear_weather(self, metered: np.ndarray, is_level: np.ndarray) -> None:
         """Fills in what `hear` gave. Its word is not added to `means`, as it is too rough to show a partial loss."""
-        _hear_weather(*self._heard, self.missed, self.foreseen, metered, is_level, self.hours)
+        _hear_weather(self._expected, self._scatter, self.missed, self.foreseen, metered, is_level, self.hours)
 
     def learn(self, metered: np.ndarray, ordinary: np.ndarray) -> None:
         _learn(self.errors, self.said, metered, ordinary, self.decay)
 
     def forgive(self, site: int) -> None:
         """What it fell short by has been explained."""
-        self.means[site, :, 0] = self.means[site, :, 1]
+        self.means[site, :, _MADE] = self.means[site, :, _DUE]
+
+
+@kernel
+def _ask(
+    said: np.ndarray, speed: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, neighbours: np.ndarray, curve: Bins
+) -> None:
+    """`said[site, witness]`: the power by its own wind, and the mean of its ordinary neighbours'. NaN for no word."""
+    for site in range(len(said)):
+        total = count = 0.0
+        for other in neighbours[site]:
+            if ordinary[other] and not np.isnan(metered[other]):
+                total, count = total + metered[other], count + 1
+        said[site, NEIGHBOURS_POWER] = total / count
+        said[site, OWN_WIND] = familiar_power_at(curve, site, speed[site])
 
 
 @kernel
@@ -73,30 +89,19 @@ def _hear(
     errors: np.ndarray,
     means: np.ndarray,
     kept: np.ndarray,
-    speed: np.ndarray,
     metered: np.ndarray,
-    ordinary: np.ndarray,
-    neighbours: np.ndarray,
-    curve_sums: np.ndarray,
-    curve_samples: np.ndarray,
-    curve_prior: np.ndarray,
 ) -> None:
+    """Takes the word of a witness with a good record, and adds it and the metered power to `means`."""
     for site in range(len(said)):
-        total = count = 0.0
-        for other in neighbours[site]:
-            if ordinary[other] and not np.isnan(metered[other]):
-                total, count = total + metered[other], count + 1
-        said[site, NEIGHBOURS_POWER] = total / count
-        said[site, OWN_WIND] = familiar_power_at((curve_sums, curve_samples, curve_prior), site, speed[site])
         expected[site] = scatter[site] = np.nan
         for witness in (NEIGHBOURS_POWER, OWN_WIND):  # the last that speaks is heard
-            off_by = np.sqrt(errors[site, witness, 1] / errors[site, witness, 0])
+            off_by = np.sqrt(errors[site, witness, _SQUARES] / errors[site, witness, _COUNT])
             if off_by < LARGEST_SCATTER and not np.isnan(said[site, witness]):
                 expected[site], scatter[site] = said[site, witness], off_by
         if not np.isnan(expected[site] + metered[site]):
             for span in range(len(kept)):
-                for k, power in enumerate((metered[site], expected[site])):
-                    means[site, span, k] = power + kept[span] * (means[site, span, k] - power)
+                for side, power in ((_MADE, metered[site]), (_DUE, expected[site])):
+                    means[site, span, side] = power + kept[span] * (means[site, span, side] - power)
 
 
 @kernel
@@ -109,6 +114,7 @@ def _hear_weather(
     is_level: np.ndarray,
     hours: float,
 ) -> None:
+    """Adds up what a level site with no other witness has `missed`. Once that convinces, the weather is heard."""
     for site in range(len(missed)):
         if np.isnan(metered[site]):
             continue
@@ -122,9 +128,10 @@ def _hear_weather(
 
 @kernel
 def _learn(errors: np.ndarray, said: np.ndarray, metered: np.ndarray, ordinary: np.ndarray, kept: float) -> None:
+    """Adds each witness's squared error to its fading record, at the ordinary sites where it expects power."""
     for site in range(len(said)):
         for witness in range(said.shape[1]):
             error = metered[site] - said[site, witness]
             if ordinary[site] and said[site, witness] > PRODUCING and not np.isnan(error):
-                errors[site, witness, 0] = kept * errors[site, witness, 0] + 1
-                errors[site, witness, 1] = kept * errors[site, witness, 1] + error * error
+                errors[site, witness, _COUNT] = kept * errors[site, witness, _COUNT] + 1
+                errors[site, witness, _SQUARES] = kept * errors[site, witness, _SQUARES] + error * error

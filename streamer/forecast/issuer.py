@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, POWER, POWER_BAND
-from streamer.delivery.delivered import Delivered, DeliveryModel
-from streamer.delivery.edges import Edges
-from streamer.delivery.episodes import STOPPED
+from streamer.delivery.delivered import DeliveredPower, DeliveryModel
+from streamer.delivery.edges import RestrictionEdges
+from streamer.delivery.kinds import STOPPED
 from streamer.delivery.restrictions import Allowed
 from streamer.forecast import join
 from streamer.forecast.forecaster import BLEND, Prediction
@@ -33,8 +33,8 @@ class Issued(NamedTuple):
     measured_until: int | None
     forecast: Expectation
     """At all leads."""
-    delivered: Delivered | None
-    unrestricted: Delivered | None
+    delivered: DeliveredPower | None
+    unrestricted: DeliveredPower | None
     """What it would be with no restriction."""
     weather: WeatherOutlook | None
     expects_weather: bool
@@ -44,7 +44,7 @@ class Issued(NamedTuple):
     """Per row, what was wrong with its measurements."""
     estimators: list[dict[str, Any]]
     """Per row, or empty."""
-    edges: Edges | None
+    edges: RestrictionEdges | None
     allowed: Allowed | None
 
     @property
@@ -106,7 +106,11 @@ class Issuer(Stateful):
         delivered = self.delivery.deliver(possible, age * layout.step, allowed, plant)
         unrestricted = self.delivery.deliver(possible, age * layout.step, None, plant) if allowed else delivered
         holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
-        edges = Edges(layout, holding, time, partial(self._between_leads, possible, age, plant)) if holding else None
+        edges = (
+            RestrictionEdges(layout, holding, time, partial(self._between_leads, possible, age, plant))
+            if holding
+            else None
+        )
 
         reasons = latest.reasons
         if latest.time != time:

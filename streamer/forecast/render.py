@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, U, V
 from streamer.compiled import kernel
-from streamer.delivery.delivered import Delivered
+from streamer.delivery.delivered import DeliveredPower
 from streamer.forecast.forecaster import DRAFT, Prediction
 from streamer.forecast.issuer import Issued
 from streamer.layout import Layout
@@ -93,7 +93,7 @@ class ForecastWriter:
                 own[name] = said
         return own
 
-    def _delivered(self, delivered: Delivered, row: int, unit: float) -> dict[str, Any]:
+    def _delivered(self, delivered: DeliveredPower, row: int, unit: float) -> dict[str, Any]:
         published = self.layout.published
         series = np.vstack([delivered.mean[row], delivered.quantiles[row].T[self.levels]]).take(published, axis=1)
         to_power(series.ravel(), unit)

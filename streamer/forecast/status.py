@@ -6,8 +6,8 @@ import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS, POWER, POWER_BAND, SPEED
 from streamer.compiled import kernel
-from streamer.delivery.episodes import KINDS as EPISODES
-from streamer.delivery.episodes import STOPPED
+from streamer.delivery.kinds import KINDS as EPISODES
+from streamer.delivery.kinds import STOPPED
 from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health
 from streamer.reading import FIELDS

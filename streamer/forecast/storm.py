@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from streamer.channels import POWER, POWER_BAND, SPEED, SPEED_BAND
 from streamer.compiled import kernel
-from streamer.delivery.episodes import STORM_STOP
+from streamer.delivery.kinds import STORM_STOP
 from streamer.inputs.curve import LOWEST_CUT_OUT
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, LEVELS, NINETY_FIVE, NORMAL_SCORES, Outlook
 from streamer.ramps.signal import RampRules

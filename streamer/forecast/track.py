@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.channels import LEARNING_UNITS, POWER, POWER_BAND, SPEED_BAND
 from streamer.compiled import kernel
-from streamer.delivery.episodes import NONE
+from streamer.delivery.kinds import NONE
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.step import Step

@@ -21,6 +21,7 @@ PERIOD = 21 * DAY
 ABOVE, ABOVE_FOR = 1.1, 6 * HOUR
 LOWEST, HIGHEST, SECONDS_ABOVE = range(3)
 _NOTHING_SEEN = (0.0, 1.0, 0.0)
+_NOW, _EARLIER = range(2)
 
 
 class Capacity(Stateful):
@@ -53,7 +54,9 @@ class Capacity(Stateful):
     def shares(self, time: int, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
         if time // PERIOD != self.period:
-            self.seen[:, 1], self.seen[:, 0], self.period = self.seen[:, 0], _NOTHING_SEEN, time // PERIOD
+            self.period = time // PERIOD
+            self.seen[:, _EARLIER] = self.seen[:, _NOW]
+            self.seen[:, _NOW] = _NOTHING_SEEN
         shares = np.empty(len(readings))
         _to_shares(shares, self.units, readings, self.stated, self.peak, self.held, self.last)
         _follow_extremes(self.extremes, self.seen, self.share, shares, self.step)
@@ -61,7 +64,8 @@ class Capacity(Stateful):
 
     def plant(self, levels: np.ndarray) -> Plant:
         """It holds until the next step. `levels[site, series]` is NaN for what a site has never measured."""
-        _describe_plant(*self._plant, levels, self.extremes)
+        has, units, shares, bounds = self._plant
+        _describe_plant(has, units, shares, bounds, levels, self.extremes)
         return self._plant
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
@@ -82,27 +86,31 @@ def _to_shares(
     held: np.ndarray,
     last: np.ndarray,
 ) -> None:
+    """Fills `shares` and `units`. `held` is the largest power of two samples running, and `last` the one before."""
     for site in range(len(shares)):
-        power, shares[site] = readings[site, reading.POWER], np.nan
+        shares[site] = np.nan
+        power = readings[site, reading.POWER]
         if np.isnan(power) or readings[site, reading.CURTAILED] == 1 or readings[site, reading.AVAILABLE] == 0:
             continue
         size = abs(power) + 1e-9
         if not np.isnan(last[site]) and not held[site] >= min(size, last[site]):
             held[site] = min(size, last[site])
         peak[site] = size if np.isnan(held[site]) else held[site]
-        last[site], units[site] = size, peak[site] if np.isnan(stated[site]) else stated[site]
-        # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
-        shares[site] = (
-            min(max(power / peak[site], -_LARGEST_DRAW), 1.0) if np.isnan(stated[site]) else power / stated[site]
-        )
+        last[site] = size
+        if np.isnan(stated[site]):
+            # A lone value above the peak may be a spike or a record; it counts as the peak until a second confirms it.
+            units[site], shares[site] = peak[site], min(max(power / peak[site], -_LARGEST_DRAW), 1.0)
+        else:
+            units[site], shares[site] = stated[site], power / stated[site]
 
 
 @kernel
 def _follow_extremes(extremes: np.ndarray, seen: np.ndarray, before: np.ndarray, shares: np.ndarray, step: int) -> None:
+    """Widens what this period has `seen` by what was held for two samples, and `extremes` by this one too."""
     for site, share in enumerate(shares):
         if np.isnan(share):
             continue
-        now, earlier = seen[site, 0], seen[site, 1]
+        now, earlier = seen[site, _NOW], seen[site, _EARLIER]
         if share > -_ORDINARY_DRAW:
             now[LOWEST] = min(now[LOWEST], share)
         if not np.isnan(before[site]):
@@ -123,15 +131,18 @@ def _describe_plant(
     for site in range(len(has)):
         any_power |= not np.isnan(levels[site, POWER])
     for site in range(len(has)):
-        heard, shares[site] = False, 0.0
+        shares[site] = 0.0
+        heard = False
         for channel in range(len(CHANNELS)):
             has[site, channel] = not np.isnan(levels[site, channel])
             heard |= has[site, channel]
-        if has[site, POWER] if any_power else not (heard or np.isnan(units[site])):
-            shares[site], capacity = units[site], capacity + units[site]
-    bounds[-1, POWER, 0] = bounds[-1, POWER, 1] = 0.0
+        is_awaited = not (any_power or heard or np.isnan(units[site]))
+        if has[site, POWER] or is_awaited:
+            shares[site] = units[site]
+            capacity += units[site]
+    bounds[-1, POWER, LOWEST] = bounds[-1, POWER, HIGHEST] = 0.0
     for site in range(len(has)):
         shares[site] = shares[site] / capacity if shares[site] else 0.0
-        for end in range(2):
+        for end in (LOWEST, HIGHEST):
             bounds[site, POWER, end] = extremes[site, end]
             bounds[-1, POWER, end] += shares[site] * extremes[site, end]

@@ -78,7 +78,8 @@ class StepGrid(Stateful):
         if _place(readings, self.counts, values):
             per_site = np.bincount(rows, minlength=len(readings))
             in_order = np.array([samples[key] for key in sorted(samples)], dtype=float)
-            readings[per_site > 1] = _average(in_order, per_site[per_site > 0])[per_site[per_site > 0] > 1]
+            counts = per_site[per_site > 0]
+            readings[per_site > 1] = _average(in_order, counts)[counts > 1]
         return readings
 
     def export_state(self) -> State:
@@ -115,7 +116,7 @@ def _place(readings: np.ndarray, counts: np.ndarray, samples: np.ndarray) -> boo
 
 def _merged(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
     """A flag at its default may only have been left out, so one that is raised in either counts."""
-    numbers = (old if old == old else new for old, new in zip(first[:MEASURED], second, strict=False))
+    numbers = (new if isnan(old) else old for old, new in zip(first[:MEASURED], second, strict=False))
     temperature = second[TEMPERATURE] if np.isnan(first[TEMPERATURE]) else first[TEMPERATURE]
     return *numbers, first[CURTAILED] or second[CURTAILED], first[AVAILABLE] and second[AVAILABLE], temperature
 
@@ -139,9 +140,8 @@ def _average(samples: np.ndarray, counts: np.ndarray) -> np.ndarray:
         temperature,
     ]
     known, starts = np.isfinite(terms), np.cumsum(counts) - counts
-    means = np.add.reduceat(np.where(known, terms, 0), starts, axis=1) / np.add.reduceat(
-        known, starts, axis=1, dtype=float
-    )
+    sums = np.add.reduceat(np.where(known, terms, 0), starts, axis=1)
+    means = sums / np.add.reduceat(known, starts, axis=1, dtype=float)
     speed, squares, within, east, north, power, pressure, curtailed, available, temperature = means
     spread = np.sqrt(np.maximum(squares - speed**2, 0) + np.fmax(within, 0))
     direction = np.degrees(np.arctan2(east, north)) % 360

@@ -28,7 +28,7 @@ class History(Stateful):
         self.runs = fresh_runs(rows)
         self.ended: list[Ramp] = []
         """The ramps that ended at this step."""
-        self._windows, self._by_row = np.empty((rows, 2 * rules.window)), np.empty((2, rows))
+        self._windows, self._signals = np.empty((rows, 2 * rules.window)), np.empty(rows)
         self._ended = np.empty((rows, len(Ramp._fields)))
 
     @staticmethod
@@ -38,10 +38,17 @@ class History(Stateful):
         return layout.horizon + 2 * rules.window + rules.tolerance
 
     def update(self, index: int, truth: np.ndarray, channels: np.ndarray) -> None:
-        recent, rules = self.recent, self.rules
-        rings, room = (recent.values, recent.indices, self.runs), (self._windows, self._by_row, self._ended)
-        count = _update(*rings, *room, truth, channels, rules.thresholds, index, rules.tolerance)
+        """Takes a step's `truth[row, channel]`, which completes the ramp signal of the step one window before."""
+        recent, centre = self.recent, index - self.rules.window
+        _record(recent.claim(index), truth)
+        _read_steps(self._windows, recent.values, recent.indices, index, channels)
+        thresholds = self.rules.thresholds.take(channels)
+        count = follow_runs(self.runs, self._signals, self._ended, self._windows, thresholds, centre)
+        if recent.holds(centre):
+            recent.at(centre)[:, SIGNAL] = self._signals
         self.ended = as_ramps(self._ended[:count]) if count else []
+        for ramp in self.ended:
+            _mark_nearby(recent.values, recent.indices, ramp.row, ramp.kind, ramp.centre, self.rules.tolerance)
 
     def last_window(self, index: int, channels: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each row's ramp channel over the last window, [row, step], with the present level in its holes."""
@@ -57,60 +64,46 @@ class History(Stateful):
 
 
 @kernel
-def _update(
-    values: np.ndarray,
-    held: np.ndarray,
-    runs: np.ndarray,
-    windows: np.ndarray,
-    by_row: np.ndarray,
-    ended: np.ndarray,
-    truth: np.ndarray,
-    channels: np.ndarray,
-    thresholds: np.ndarray,
-    index: int,
-    tolerance: int,
-) -> int:
-    """Counts the ramps that end at this step. `windows` and `by_row` are scratch space."""
-    signals, own_thresholds = by_row[0], by_row[1]
-    now, centre, held[index % len(held)] = values[index % len(held)], index - windows.shape[1] // 2, index
+def _record(entry: np.ndarray, truth: np.ndarray) -> None:
+    """A new step's `entry[row]`: its channels, with no signal yet and no ramp nearby."""
     for row in range(len(truth)):
         for channel in range(SIGNAL):
-            now[row, channel] = truth[row, channel]
-        now[row, SIGNAL], now[row, NEAR], now[row, NEAR + 1] = np.nan, 0.0, 0.0
-        own_thresholds[row] = thresholds[channels[row]]
-    _read_steps(windows, values, held, index, channels)
-    count, slot = follow_runs(runs, signals, ended, windows, own_thresholds, centre), slot_of(held, centre)
-    for row in range(len(truth) if slot < len(held) else 0):
-        values[slot, row, SIGNAL] = signals[row]
-    for i in range(count):
-        row, kind, middle = int(ended[i, 0]), int(ended[i, 1]), ended[i, 2]
-        for near in range(ceil(middle - tolerance), floor(middle + tolerance) + 1):
-            slot = slot_of(held, near)
-            if slot < len(held):
-                values[slot, row, NEAR + kind] = 1.0
-    return count
+            entry[row, channel] = truth[row, channel]
+        entry[row, SIGNAL], entry[row, NEAR], entry[row, NEAR + 1] = np.nan, 0.0, 0.0
+
+
+@kernel
+def _mark_nearby(values: np.ndarray, held: np.ndarray, row: int, kind: int, centre: float, tolerance: int) -> None:
+    """Marks the steps within the tolerance of a ramp's centre."""
+    for index in range(ceil(centre - tolerance), floor(centre + tolerance) + 1):
+        slot = slot_of(held, index)
+        if slot < len(held):
+            values[slot, row, NEAR + kind] = 1.0
 
 
 @kernel
 def _read_steps(out: np.ndarray, values: np.ndarray, held: np.ndarray, last: int, channels: np.ndarray) -> None:
-    for i in range(out.shape[1]):
-        slot = slot_of(held, last + 1 - out.shape[1] + i)
+    """`out[row, step]`: each row's own channel up to the step `last`, from a `Recent`'s values and indices."""
+    for step in range(out.shape[1]):
+        slot = slot_of(held, last + 1 - out.shape[1] + step)
         for row, channel in enumerate(channels):
-            out[row, i] = values[slot, row, channel]
+            out[row, step] = values[slot, row, channel]
 
 
 @kernel
 def _read_window(
     out: np.ndarray, values: np.ndarray, held: np.ndarray, last: int, channels: np.ndarray, level: np.ndarray
 ) -> None:
+    """Like `_read_steps`, with `level[row, channel]` in the holes."""
     _read_steps(out, values, held, last, channels)
     for row, channel in enumerate(channels):
-        for i in range(out.shape[1]):
-            out[row, i] = level[row, channel] if np.isnan(out[row, i]) else out[row, i]
+        for step in range(out.shape[1]):
+            out[row, step] = level[row, channel] if np.isnan(out[row, step]) else out[row, step]
 
 
 @kernel
 def _read_before(out: np.ndarray, values: np.ndarray, held: np.ndarray, index: int, leads: np.ndarray) -> None:
+    """`out[lead, row, channel]`: the channels at the step `index − lead`."""
     for i, lead in enumerate(leads):
         slot = slot_of(held, index - lead)
         for row in range(out.shape[1]):

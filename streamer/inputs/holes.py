@@ -35,7 +35,8 @@ class HoleFiller(Stateful):
 
     def fill(self, series: np.ndarray, elapsed: int) -> None:
         """Sets the sites' levels and doubts from their truths; see `streamer.inputs.series`."""
-        _fill(series, self.filled, self.silence, self.sums, self.neighbours, float(elapsed), self.decay, *self.fading)
+        _learn(self.sums, series, self.neighbours, self.decay)
+        _fill(series, self.filled, self.silence, self.sums, self.neighbours, float(elapsed), self.fading)
 
     def export_state(self) -> State:
         return super().export_state() | {"neighbours": self.neighbours.copy()}
@@ -51,15 +52,29 @@ class HoleFiller(Stateful):
 
 
 @kernel
-def _learn(sums: np.ndarray, measured: np.ndarray, neighbours: np.ndarray, decay: float) -> None:
+def _learn(sums: np.ndarray, of_step: np.ndarray, neighbours: np.ndarray, decay: float) -> None:
+    """Adds to `sums[site, rank, series]` wherever both of a pair were measured. Rank 0 is the site itself."""
+    measured = of_step[TRUTH]
     for site in range(neighbours.shape[0]):
-        for k in range(neighbours.shape[1]):
+        for rank in range(neighbours.shape[1]):
             for series in range(len(SERIES)):
-                own, other = measured[site, series], measured[neighbours[site, k], series]
+                own, other = measured[site, series], measured[neighbours[site, rank], series]
                 if not np.isnan(own + other):
                     terms = (1.0, own, other, own * own, other * other, own * other)
-                    for i in range(6):
-                        sums[site, k, series, i] = decay * sums[site, k, series, i] + terms[i]
+                    for i in range(len(terms)):
+                        sums[site, rank, series, i] = decay * sums[site, rank, series, i] + terms[i]
+
+
+@kernel
+def _regress(pair: np.ndarray, unit: float) -> tuple[float, float, float, float]:
+    """From a pair's sums: the two means, the slope of the site on its neighbour, and the variance left."""
+    weight = pair[WEIGHT]
+    own_mean, other_mean = pair[OWN] / weight, pair[OTHER] / weight
+    product = pair[PRODUCT] - weight * own_mean * other_mean + _SHARED_PRIOR * unit
+    slope = product / (pair[OTHER_SQUARED] - weight * other_mean**2 + _SHARED_PRIOR * unit)
+    squares = pair[OWN_SQUARED] - weight * own_mean**2 + (_SHARED_PRIOR + _OWN_PRIOR) * unit
+    residual = max(squares - slope * product, unit) / weight
+    return own_mean, other_mean, slope, residual
 
 
 @kernel
@@ -70,12 +85,14 @@ def _fill(
     sums: np.ndarray,
     neighbours: np.ndarray,
     elapsed: float,
-    decay: float,
-    departure_fading: float,
-    level_fading: float,
+    fading: tuple[float, float],
 ) -> None:
+    """estimate = fit now + fading · (last level − fit then), where the fits are weighted by 1 / residual².
+
+    `before[site, series]` holds the last step's levels, and is left with this one's. `fading` is per step.
+    """
     measured, filled, doubt = of_step[TRUTH], of_step[LEVEL], of_step[DOUBT]
-    _learn(sums, measured, neighbours, decay)
+    departure_fading, level_fading = fading
     for site in range(neighbours.shape[0]):
         for series in range(len(SERIES)):
             filled[site, series], doubt[site, series] = measured[site, series], 0.0
@@ -86,16 +103,11 @@ def _fill(
             unit = 0.01 if series == POWER else 1.0  # the variance of a modest change
             now = earlier = total = 0.0
             variance = np.inf
-            for k in range(1, neighbours.shape[1]):
-                pair, other = sums[site, k, series], neighbours[site, k]
-                weight = pair[WEIGHT]
-                if weight < 1 or np.isnan(measured[other, series]):
+            for rank in range(1, neighbours.shape[1]):
+                pair, other = sums[site, rank, series], neighbours[site, rank]
+                if pair[WEIGHT] < 1 or np.isnan(measured[other, series]):
                     continue
-                own_mean, other_mean = pair[OWN] / weight, pair[OTHER] / weight
-                product = pair[PRODUCT] - weight * own_mean * other_mean + _SHARED_PRIOR * unit
-                slope = product / (pair[OTHER_SQUARED] - weight * other_mean**2 + _SHARED_PRIOR * unit)
-                squares = pair[OWN_SQUARED] - weight * own_mean**2 + (_SHARED_PRIOR + _OWN_PRIOR) * unit
-                residual = max(squares - slope * product, unit) / weight
+                own_mean, other_mean, slope, residual = _regress(pair, unit)
                 trust = 1 / residual**2
                 now += trust * (own_mean + slope * (measured[other, series] - other_mean))
                 earlier += trust * (own_mean + slope * (before[other, series] - other_mean))

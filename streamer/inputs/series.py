@@ -17,6 +17,8 @@ _LEAST_REPORTING = 0.9
 _CURVE_DOUBT = 0.04
 # After this many samples a site has shown what it measures, and it takes a streak to add to that.
 _SETTLED_SAMPLES, _CONVINCING_STREAK = 12, 3
+_ALL_SAMPLES = len(BANDS)
+_COUNT, _SUM = range(2)
 
 
 @kernel
@@ -28,15 +30,11 @@ def hold_back_strays(readings: np.ndarray, before: np.ndarray, streaks: np.ndarr
     for site in range(len(readings)):
         if np.isnan(readings[site, reading.SPEED]) and np.isnan(readings[site, reading.POWER]):
             continue
-        streaks[site, 2] += 1
-        for i in range(2):
-            field, channel = (reading.SPEED, reading.POWER)[i], BANDS[i]
-            streaks[site, i] = 0 if np.isnan(readings[site, field]) else streaks[site, i] + 1
-            if (
-                np.isnan(before[site, channel])
-                and streaks[site, 2] > _SETTLED_SAMPLES
-                and streaks[site, i] < _CONVINCING_STREAK
-            ):
+        streaks[site, _ALL_SAMPLES] += 1
+        for band, field in enumerate((reading.SPEED, reading.POWER)):
+            streaks[site, band] = 0 if np.isnan(readings[site, field]) else streaks[site, band] + 1
+            is_new = np.isnan(before[site, BANDS[band]]) and streaks[site, _ALL_SAMPLES] > _SETTLED_SAMPLES
+            if is_new and streaks[site, band] < _CONVINCING_STREAK:
                 readings[site, field] = np.nan
 
 
@@ -57,9 +55,9 @@ def begin(
             truth[site, U] = truth[site, V] = 0.0
         if not np.isnan(pressure):
             # Less the site's own mean, which takes out its altitude.
-            pressure_sums[site, 0] += 1
-            pressure_sums[site, 1] += pressure
-            truth[site, PRESSURE] = pressure - pressure_sums[site, 1] / pressure_sums[site, 0]
+            pressure_sums[site, _COUNT] += 1
+            pressure_sums[site, _SUM] += pressure
+            truth[site, PRESSURE] = pressure - pressure_sums[site, _SUM] / pressure_sums[site, _COUNT]
 
 
 @kernel
@@ -90,6 +88,7 @@ def complete(
 def _add_total(
     shares: np.ndarray, truth: np.ndarray, level: np.ndarray, doubt: np.ndarray, metered: np.ndarray, units: np.ndarray
 ) -> None:
+    """Fills `shares`, and the last row's power as the sites' mean by capacity. Lifts estimated speeds to a calm."""
     capacity = total = spread = reporting = read = 0.0
     for site in range(len(shares)):
         level[site, SPEED] = 0.0 if level[site, SPEED] < 0 else level[site, SPEED]
@@ -111,23 +110,33 @@ def _add_total(
 def mark_outages(
     estimated: np.ndarray,
     jumped: np.ndarray,
-    ramp_channels: np.ndarray,
-    since_outage: np.ndarray,
-    series: np.ndarray,
+    of_step: np.ndarray,
     measured_at: np.ndarray,
     returned_at: np.ndarray,
     index: int,
     outage: int,
 ) -> None:
-    truth, level = series[TRUTH], series[LEVEL]
+    """Marks each [row, series] that is missing, and each that is back after more than `outage` steps.
+
+    `returned_at` keeps up with the present step for as long as a series is away.
+    """
+    truth = of_step[TRUTH]
     for row in range(truth.shape[0]):
-        for k in range(truth.shape[1]):
-            estimated[row, k] = np.isnan(truth[row, k])
-            away = index - measured_at[row, k] > outage
-            jumped[row, k] = away and not estimated[row, k]
+        for series in range(truth.shape[1]):
+            estimated[row, series] = np.isnan(truth[row, series])
+            away = index - measured_at[row, series] > outage
+            jumped[row, series] = away and not estimated[row, series]
             if away:
-                returned_at[row, k] = index
-            if not estimated[row, k]:
-                measured_at[row, k] = index
-        ramp_channels[row] = SPEED if np.isnan(level[row, POWER]) else POWER
-        since_outage[row] = index - returned_at[row, ramp_channels[row]]
+                returned_at[row, series] = index
+            if not estimated[row, series]:
+                measured_at[row, series] = index
+
+
+@kernel
+def choose_ramp_channels(
+    channels: np.ndarray, since_outage: np.ndarray, level: np.ndarray, returned_at: np.ndarray, index: int
+) -> None:
+    """By row: power where there is any, else speed; and the steps since that came back from an outage."""
+    for row in range(len(channels)):
+        channels[row] = SPEED if np.isnan(level[row, POWER]) else POWER
+        since_outage[row] = index - returned_at[row, channels[row]]

@@ -7,7 +7,7 @@ import numpy as np
 from streamer import reading
 from streamer.channels import CHANNELS, SERIES
 from streamer.conditions.rolling import Conditions
-from streamer.delivery.episodes import STOPPED
+from streamer.delivery.kinds import STOPPED
 from streamer.delivery.meter import Meter
 from streamer.inputs import series
 from streamer.inputs.capacity import Capacity
@@ -89,9 +89,10 @@ class InputStage(Stateful):
         truth, level, doubt = by_channel[TRUTH], by_channel[LEVEL], by_channel[DOUBT]
 
         channels, since_outage = np.empty(rows, np.int64), np.empty(rows, np.int64)
-        times = self.measured_at, self.returned_at, index, self.outage
-        series.mark_outages(self._estimated, self._jumped, channels, since_outage, of_step, *times)
-        trends = self.trends.update(of_step[LEVEL], elapsed, self._estimated, self._jumped)
+        estimated, jumped = self._estimated, self._jumped
+        series.mark_outages(estimated, jumped, of_step, self.measured_at, self.returned_at, index, self.outage)
+        series.choose_ramp_channels(channels, since_outage, level, self.returned_at, index)
+        trends = self.trends.update(of_step[LEVEL], elapsed, estimated, jumped)
         self.history.update(index, truth, channels)
         self.fields.advance(time)
         self._plant = plant = self.capacity.plant(self.filler.filled)

@@ -11,7 +11,9 @@ from streamer.times import DAY, WEEK
 # The level; the last three changes; the level less five ever slower averages; the mean size of recent changes.
 TRENDS = ("level", "change1", "change2", "change3", "past1", "past2", "past3", "past4", "past5", "gusty1", "gusty2")
 LEVEL, CHANGE, PAST, GUSTY = 0, 1, 4, 9
-_LAGS, _AVERAGES = 3, 5
+_LAGS, _AVERAGES, _GUSTINESSES = 3, 5, 2
+# So many of the quickest averages start afresh after a jump.
+_QUICK_AVERAGES = 2
 # The mean size of changes, in learning units: before any is seen, and what keeps its logarithm finite in a calm.
 _FIRST_GUSTINESS, _LEAST_GUSTINESS = 0.5, 0.03
 _UNITS = np.append(LEARNING_UNITS, 1.0)
@@ -31,14 +33,14 @@ class Trends(Stateful):
 
     def update(self, values: np.ndarray, elapsed: int, estimated: np.ndarray, jumped: np.ndarray) -> np.ndarray:
         """[row, series, trend], in learning units. Where `jumped`, the change since the last step is not weather."""
+        _update(self.memory, self.seen, values, estimated, jumped, self.keep, float(elapsed))
         out = np.empty(self.memory.shape)
-        _update(out, self.memory, self.seen, values, estimated, jumped, self.keep, float(elapsed))
+        _read(out, self.memory, values)
         return out
 
 
 @kernel
 def _update(
-    out: np.ndarray,
     memory: np.ndarray,
     seen: np.ndarray,
     values: np.ndarray,
@@ -47,12 +49,11 @@ def _update(
     keep: np.ndarray,
     elapsed: float,
 ) -> None:
+    """Takes `values[row, series]` into the level, the changes, and the running means: mean = x + keep · (mean − x)."""
     for row in range(values.shape[0]):
         for series in range(values.shape[1]):
-            value, past, trends = values[row, series] * _UNITS[series], memory[row, series], out[row, series]
+            value, past = values[row, series] * _UNITS[series], memory[row, series]
             if np.isnan(value):
-                for i in range(len(trends)):
-                    trends[i] = np.nan
                 continue
             seen[row, series] += 1
             young = 1 - 1 / seen[row, series]  # makes a young average a plain mean
@@ -61,16 +62,31 @@ def _update(
             for lag in range(_LAGS - 1, 0, -1):
                 past[CHANGE + lag] = 0.0 if broken else past[CHANGE + lag - 1]
             past[LEVEL], past[CHANGE] = value, change
-            for i in range(PAST):
-                trends[i] = past[i]
-            for i in range(_AVERAGES):
-                kept = keep[i] if elapsed == 1 else keep[i] ** elapsed
-                kept = 0.0 if broken and i < 2 else min(kept, young)
-                past[PAST + i] = value + kept * (past[PAST + i] - value)
-                trends[PAST + i] = value - past[PAST + i]
-            for i in range(2):
+            for span in range(_AVERAGES):
+                kept = keep[span] if elapsed == 1 else keep[span] ** elapsed
+                kept = 0.0 if broken and span < _QUICK_AVERAGES else min(kept, young)
+                past[PAST + span] = value + kept * (past[PAST + span] - value)
+            for span in range(_GUSTINESSES):
                 if young == 0:
-                    past[GUSTY + i] = _FIRST_GUSTINESS
+                    past[GUSTY + span] = _FIRST_GUSTINESS
                 if not (broken or estimated[row, series]):  # estimates are smoother than the wind
-                    past[GUSTY + i] = abs(change) + min(keep[_AVERAGES + i], young) * (past[GUSTY + i] - abs(change))
-                trends[GUSTY + i] = np.log(past[GUSTY + i] + _LEAST_GUSTINESS)
+                    kept = min(keep[_AVERAGES + span], young)
+                    past[GUSTY + span] = abs(change) + kept * (past[GUSTY + span] - abs(change))
+
+
+@kernel
+def _read(out: np.ndarray, memory: np.ndarray, values: np.ndarray) -> None:
+    """The `TRENDS` of each row and series, with gustiness as a logarithm. NaN where there is no value."""
+    for row in range(values.shape[0]):
+        for series in range(values.shape[1]):
+            past, trends = memory[row, series], out[row, series]
+            if np.isnan(values[row, series]):
+                for trend in range(len(TRENDS)):
+                    trends[trend] = np.nan
+                continue
+            for trend in range(PAST):
+                trends[trend] = past[trend]
+            for trend in range(PAST, GUSTY):
+                trends[trend] = past[LEVEL] - past[trend]
+            for trend in range(GUSTY, len(TRENDS)):
+                trends[trend] = np.log(past[trend] + _LEAST_GUSTINESS)

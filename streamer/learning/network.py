@@ -18,15 +18,16 @@ _NO_OWNERS = np.empty(0, np.int64)
 Layers = tuple[np.ndarray, ...]
 
 
-class Parameters(NamedTuple):
+class LayerParameters(NamedTuple):
     """Each array has `WEIGHT` to `AVERAGE` along its first axis."""
 
     weights: Layers
     biases: Layers
     offsets: np.ndarray
+    """By owner, for the first layer."""
 
 
-class Pace(NamedTuple):
+class UpdateRates(NamedTuple):
     """Of one update: Adam's step, the L2 weight, and the new weights' share in their running average."""
 
     rate: float
@@ -76,8 +77,8 @@ class Network(Stateful):
         errors = (*[np.empty(hidden.shape, np.float32) for hidden in activations[1:-1]], error)
         scratch = np.empty(max(self.offsets.size, *[weights.size for weights in self._weights]) // 4, np.float32)
         owners = _NO_OWNERS if owners is None else owners
-        parameters = Parameters(self._weights, self._biases, self.offsets)
-        _backward(errors, scratch, activations, owners, parameters, Pace(rate, penalty, averaging))
+        parameters = LayerParameters(self._weights, self._biases, self.offsets)
+        _backward(errors, scratch, activations, owners, parameters, UpdateRates(rate, penalty, averaging))
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if state["updates"] >= SETTLED_UPDATES:
@@ -115,11 +116,16 @@ def _forward(
 
 @kernel
 def _backward(
-    errors: Layers, scratch: np.ndarray, activations: Layers, owners: np.ndarray, parameters: Parameters, pace: Pace
+    errors: Layers,
+    scratch: np.ndarray,
+    activations: Layers,
+    owners: np.ndarray,
+    parameters: LayerParameters,
+    rates: UpdateRates,
 ) -> None:
     """From the last of `errors`, the loss's slope at the outputs, to an update of every parameter."""
     weights, biases, offsets = parameters
-    rate, penalty, averaging = pace
+    rate, penalty, averaging = rates
     for layer in range(len(weights) - 1, -1, -1):
         error, inputs, own = errors[layer], activations[layer], weights[layer]
         if layer:

@@ -111,10 +111,11 @@ class PressureFields(Stateful):
         latest: dict[int, np.ndarray] = {}
         kept = []
         for key in reversed(known):
+            _, valid = key
             responses = self.held[key]
-            newer = latest.setdefault(key[1], responses)
+            newer = latest.setdefault(valid, responses)
             replaced = newer is not responses and not (np.isnan(newer) & ~np.isnan(responses)).any()
-            if replaced or key[1] < time - _MEMORY:
+            if replaced or valid < time - _MEMORY:
                 del self.held[key]
             else:
                 kept.append(key)

@@ -33,9 +33,11 @@ class SpearmanRanking(Stateful):
                 self.sample[: self.size] = self.sample[::2]
                 self.stride *= 2
             if self.size < len(self.sample):
-                slot, self.size = self.size, self.size + 1
+                slot = self.size
+                self.size += 1
             else:
-                slot, self.oldest = self.oldest, (self.oldest + 1) % self.size
+                slot = self.oldest
+                self.oldest = (slot + 1) % self.size
             self.sample[slot, :-1], self.sample[slot, -1] = features[row], target[row]
             # An odd stride visits every site and hour in turn, where an even one would keep meeting the same few.
             self.wait = self.stride if self.stride > 1 else 0

@@ -94,13 +94,14 @@ class Calibration(Stateful):
     @property
     def usual(self) -> float:
         """The share of recent predictions that came true."""
-        return float(self.record.item(0) / self.record.item(1))
+        came, count = self.record.tolist()
+        return float(came / count)
 
     def count(self, grounds: Grounds, came_true: bool) -> None:
         """A prediction that went out, as it was raised."""
         self.drift += DRIFT_RATE * (came_true - self.probability(grounds))
         came, count = self.record.tolist()
-        self.record[0], self.record[1] = _RECORD_DECAY * came + came_true, _RECORD_DECAY * count + 1
+        self.record[:] = _RECORD_DECAY * came + came_true, _RECORD_DECAY * count + 1
 
     def probability(self, grounds: Grounds) -> float:
         drift = 0 if grounds.under_way or grounds.revised or grounds.issue else self.drift
@@ -111,7 +112,8 @@ class Calibration(Stateful):
 
     def fade(self, index: int) -> None:
         if index - self.faded_at >= self.day:
-            kept, self.faded_at = self.decay ** (index - self.faded_at), index
+            kept = self.decay ** (index - self.faded_at)
+            self.faded_at = index
             self.curvature *= kept
             self.pull *= kept
             self.drift *= kept
@@ -131,9 +133,14 @@ def _logistic(log_odds: float) -> float:
 def _add_outcome(
     curvature: np.ndarray, pull: np.ndarray, weights: np.ndarray, room: np.ndarray, inputs: np.ndarray, came_true: bool
 ) -> None:
+    """One Newton step. With x the inputs, p their probability, y the outcome and w the weights less their prior:
+
+    curvature += p (1 − p) x xᵀ        pull += x · (p (1 − p) xᵀw + y − p)        (curvature + CAUTION) w = pull
+    """
     log_odds = learned = 0.0
     for i in range(len(inputs)):
-        log_odds, learned = log_odds + inputs[i] * weights[i], learned + inputs[i] * (weights[i] - _PRIOR[i])
+        log_odds += inputs[i] * weights[i]
+        learned += inputs[i] * (weights[i] - _PRIOR[i])
     said = 1 / (1 + exp(-log_odds))
     variance = said * (1 - said)
     for i in range(len(inputs)):

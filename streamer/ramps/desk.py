@@ -48,7 +48,8 @@ class RampDesk(Stateful):
         self.channels = step.ramp_channels
         calm = self._calm
         _mark_calm(calm, step.truth, self.channels, since_outage, self.rules.window)
-        index, history, (mean, _, chance, nearby, size) = step.index, step.history, outlook
+        index, history = step.index, step.history
+        mean, _, chance, nearby, size = outlook
         onset, quiet = partial(self._onset, index, history, mean), calm
         if self._totals_only:
             quiet = calm | ~published_rows(self.layout)

@@ -27,7 +27,8 @@ def centre_of_begun_ramp(past: np.ndarray, forecast: np.ndarray, leads: np.ndarr
 def _centre(sums: np.ndarray, past: np.ndarray, forecast: np.ndarray, leads: np.ndarray, tolerance: int) -> float:
     """`sums` is room for the running sums of the path: the past, and then a future."""
     window = len(past) // 3
-    now, present, sums[0] = 2 * window, max(1, int(_PRESENT * window)), 0.0
+    now, present = 2 * window, max(1, int(_PRESENT * window))
+    sums[0] = 0.0
     for i, value in enumerate(past):
         sums[i + 1] = sums[i] + (past[-1] if np.isnan(value) else value)
     level, begun = (sums[len(past)] - sums[len(past) - present]) / present, False
@@ -42,7 +43,9 @@ def _centre(sums: np.ndarray, past: np.ndarray, forecast: np.ndarray, leads: np.
     for ahead in range(1, 3 * window):
         if lead < len(leads):  # beyond the last lead the path stays level
             value += (forecast[lead] - value) / (leads[lead] - start)
-            lead, start = lead + (ahead == leads[lead]), ahead
+            start = ahead
+            if ahead == leads[lead]:
+                lead += 1
         sums[len(past) + ahead] = sums[len(past) + ahead - 1] + value
     first = now - tolerance
     for step in range(now - tolerance, now + tolerance):

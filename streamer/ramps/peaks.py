@@ -7,15 +7,19 @@ from streamer.compiled import kernel
 # Within this factor of their scores, the forecast cannot tell two times apart.
 CLEARLY_BETTER = 1.3
 
+LeadAxis = tuple[np.ndarray, np.ndarray, int]
+"""In steps: the leads, the width that each stands for, and the tolerance of a warning's time."""
+
 
 @kernel
-def _middle_of_peak(score: np.ndarray, leads: np.ndarray, widths: np.ndarray, peak: int, tolerance: int) -> float:
+def _middle_of_peak(score: np.ndarray, peak: int, axis: LeadAxis) -> float:
     """The mean of the leads around a peak, weighted by their squared scores. The highest alone jumps with noise."""
+    leads, widths, tolerance = axis
     moment = weight = 0.0
-    for i in range(len(leads)):
-        if abs(leads[i] - leads[peak]) <= tolerance and score[i] > 0:
-            moment += widths[i] * score[i] ** 2 * leads[i]
-            weight += widths[i] * score[i] ** 2
+    for lead in range(len(leads)):
+        if abs(leads[lead] - leads[peak]) <= tolerance and score[lead] > 0:
+            moment += widths[lead] * score[lead] ** 2 * leads[lead]
+            weight += widths[lead] * score[lead] ** 2
     return moment / weight if weight > 0 else float(leads[peak])
 
 
@@ -27,22 +31,21 @@ def better_time(
     kind: int,
     ahead: int,
     least: float,
-    leads: np.ndarray,
-    widths: np.ndarray,
-    tolerance: int,
+    axis: LeadAxis,
 ) -> tuple[int, int, int]:
     """For a warning so many steps `ahead`: the positions of its lead and of the best within the tolerance, and the
     steps ahead that it should move to, or 0. Where its chance is below `least`, any better time will do."""
+    leads, _, tolerance = axis
     score, here = scores[row, :, kind], 0
-    for i in range(len(leads)):
-        if abs(leads[i] - ahead) < abs(leads[here] - ahead):
-            here = i
+    for lead in range(len(leads)):
+        if abs(leads[lead] - ahead) < abs(leads[here] - ahead):
+            here = lead
     best = here
-    for i in range(len(leads)):
-        if abs(leads[i] - ahead) <= tolerance and score[i] > score[best]:
-            best = i
+    for lead in range(len(leads)):
+        if abs(leads[lead] - ahead) <= tolerance and score[lead] > score[best]:
+            best = lead
     if score[best] > CLEARLY_BETTER * score[here] or (nearby[row, here, kind] < least and score[best] > 0):
-        return here, best, round(_middle_of_peak(score, leads, widths, best, tolerance))
+        return here, best, round(_middle_of_peak(score, best, axis))
     return here, best, 0
 
 
@@ -53,26 +56,27 @@ def find_peaks(
     chance: np.ndarray,
     nearby: np.ndarray,
     calm: np.ndarray,
-    leads: np.ndarray,
-    widths: np.ndarray,
-    tolerance: int,
+    axis: LeadAxis,
     warn_at: float,
 ) -> int:
     """Fills `score`, counts its peaks, and lists each as its row, lead, kind and likeliest step ahead."""
+    leads, _, tolerance = axis
     count = 0
     for row in range(score.shape[0]):
-        for i in range(len(leads)):
+        for lead in range(len(leads)):
             for kind in range(2):
-                score[row, i, kind] = chance[row, i, kind] * nearby[row, i, kind]
-        for i in range(0 if calm[row] else len(leads)):
+                score[row, lead, kind] = chance[row, lead, kind] * nearby[row, lead, kind]
+        if calm[row]:
+            continue
+        for lead in range(len(leads)):
             for kind in range(2):
-                if not nearby[row, i, kind] >= warn_at:
+                if not nearby[row, lead, kind] >= warn_at:
                     continue
-                highest = True
-                for j in range(len(leads)):
-                    highest &= not (abs(leads[j] - leads[i]) <= tolerance and score[row, j, kind] > score[row, i, kind])
-                if highest:
-                    peaks[count, 0], peaks[count, 1], peaks[count, 2] = row, i, kind
-                    peaks[count, 3] = round(_middle_of_peak(score[row, :, kind], leads, widths, i, tolerance))
+                own, beaten = score[row, :, kind], False
+                for other in range(len(leads)):
+                    beaten |= abs(leads[other] - leads[lead]) <= tolerance and own[other] > own[lead]
+                if not beaten:
+                    for column, value in enumerate((row, lead, kind, round(_middle_of_peak(own, lead, axis)))):
+                        peaks[count, column] = value
                     count += 1
     return count

@@ -102,6 +102,7 @@ def _reader(leads: tuple[int, ...], window: int) -> PathReader:
 
 @kernel
 def _read_signals(out: np.ndarray, paths: np.ndarray, centres: np.ndarray, window: int) -> None:
+    """`out[path, centre]`: the signal of each of `paths[path, step]` at each of the steps `centres`."""
     for path in range(len(paths)):
         for i in range(len(centres)):
             out[path, i] = ramp_signal(paths[path, centres[i] + 1 - window : centres[i] + 1 + window])
@@ -121,8 +122,9 @@ def follow_runs(
         side = 1.0 if signal > 1 else -1.0 if signal < -1 else 0.0
         if side != runs[row, SIDE] or centre - runs[row, LAST] > longest_pause:
             if runs[row, SIDE] != 0:
-                ended[count, 0], ended[count, 1] = row, runs[row, SIDE] < 0
-                ended[count, 2], ended[count, 3] = (runs[row, FIRST] + runs[row, LAST]) / 2, runs[row, PEAK]
+                kind, middle = 1.0 if runs[row, SIDE] < 0 else 0.0, (runs[row, FIRST] + runs[row, LAST]) / 2
+                for field, value in enumerate((float(row), kind, middle, runs[row, PEAK])):
+                    ended[count, field] = value
                 count += 1
             runs[row, SIDE], runs[row, FIRST], runs[row, PEAK] = side, centre, 0.0
         runs[row, LAST] = centre
@@ -135,6 +137,7 @@ def follow_runs(
 def _follow_series(
     runs: np.ndarray, signal: np.ndarray, ended: np.ndarray, padded: np.ndarray, window: int, threshold: np.ndarray
 ) -> int:
+    """`follow_runs` along one series, which is `padded` with two windows of NaN."""
     count, length = 0, len(padded) - 2 * window
     for start in range(max(length - 2 * window + 1, 0)):
         windows = padded[start : start + 2 * window].reshape(1, 2 * window)

@@ -13,7 +13,7 @@ from streamer.ramps.calibration import Calibration, Grounds
 from streamer.ramps.peaks import better_time, find_peaks
 from streamer.ramps.signal import RampRules
 from streamer.ramps.terms import HYSTERESIS, AfterStep, AtIssue, Terms
-from streamer.ramps.watch import Watch
+from streamer.ramps.watch import Watchlist
 from streamer.state.stateful import Stateful
 
 # An update needs a change that someone could act on.
@@ -48,9 +48,9 @@ class Warner(Stateful):
         """Unless it `learns`, it takes the forecast's chances as they are."""
         self.rules, self.warn_at, self.learns = RampRules(layout), warn_at, learns
         self.leads = layout.leads
-        self._along = self.leads, layout.lead_widths, self.rules.tolerance
-        self.standing, self.withdrawn = Watch(self.rules), Watch(self.rules)
-        self.held_back = Watch(self.rules)
+        self._axis = self.leads, layout.lead_widths, self.rules.tolerance
+        self.standing, self.withdrawn = Watchlist(self.rules), Watchlist(self.rules)
+        self.held_back = Watchlist(self.rules)
         """Warnings that the calibration kept from going out. Their outcomes let it find out that it was wrong."""
         self.calibration = Calibration(layout)
         self._after_step = AfterStep(self.rules, warn_at, self.calibration)
@@ -68,7 +68,8 @@ class Warner(Stateful):
     ) -> list[Alert]:
         """The warnings that a step changes. Arrays are [row, lead, kind]; rows marked `calm` raise nothing new."""
         beliefs = self._believe(index, chance, nearby, size, calm, self._after_step)
-        ended, revised = self.standing.judge(index, history), self._revise(beliefs)
+        ended = self.standing.judge(index, history)
+        revised = self._revise(beliefs)
         self._learn(index, ended + [alert for alert in revised if not alert.is_open], history)
         return _dated(ended + revised + self._raise_at_peaks(beliefs, onset), index)
 
@@ -98,7 +99,7 @@ class Warner(Stateful):
         self, index: int, chance: np.ndarray, nearby: np.ndarray, size: np.ndarray, calm: np.ndarray, terms: Terms
     ) -> Beliefs:
         score, peaks = np.empty(nearby.shape), np.empty((nearby.size, 4), np.int64)
-        count = find_peaks(peaks, score, chance, nearby, calm, *self._along, terms.least_peak)
+        count = find_peaks(peaks, score, chance, nearby, calm, self._axis, terms.least_peak)
         return Beliefs(index, score, nearby, size, peaks[:count].tolist() if count else [], terms)
 
     def _revise(self, beliefs: Beliefs) -> list[Alert]:
@@ -109,7 +110,8 @@ class Warner(Stateful):
             for alert in self.standing.alerts
             if alert.time >= soon and alert.changed <= lately and not alert.under_way and self._review(alert, beliefs)
         ]
-        self.withdrawn.alerts += self.standing.remove_ended() if revised else []
+        if revised:
+            self.withdrawn.alerts += self.standing.remove_ended()
         return revised
 
     def _raise_at_peaks(self, beliefs: Beliefs, onset: Onset) -> list[Alert]:
@@ -142,7 +144,7 @@ class Warner(Stateful):
     def _review(self, alert: Alert, beliefs: Beliefs) -> bool:
         row, kind, terms, ahead = alert.row, alert.kind, beliefs.terms, round(alert.time) - beliefs.now
         least = terms.least_standing(ahead)
-        here, best, better = better_time(beliefs.score, beliefs.nearby, row, kind, ahead, least, *self._along)
+        here, best, better = better_time(beliefs.score, beliefs.nearby, row, kind, ahead, least, self._axis)
         moved, far_enough = beliefs.now + better, abs(beliefs.now + better - alert.time) >= self.rules.least_move
         moves = better > 0 and far_enough and not self.standing.has_rival(alert, moved)
         lead = best if moves else here

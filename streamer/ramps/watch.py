@@ -15,7 +15,7 @@ from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 _time = attrgetter("time")
 
 
-class Watch(Stateful):
+class Watchlist(Stateful):
     def __init__(self, rules: RampRules) -> None:
         self.rules = rules
         self.spacing = rules.window + rules.tolerance // 2
@@ -37,7 +37,8 @@ class Watch(Stateful):
             if newest_signal > latest and alert.is_open:
                 run = history.runs[alert.row].tolist()  # one that is still going may yet be centred in time
                 if run[SIDE] != 1 - 2 * alert.kind or (run[FIRST] + newest_signal) / 2 > latest:
-                    alert.stage, any_ended = "expired", True
+                    any_ended = True
+                    alert.stage = "expired"
                     alert.unmeasured = isnan(history.recent.at(round(alert.time)).item(alert.row, SIGNAL))
         return self.remove_ended() if any_ended else []
 
@@ -67,10 +68,8 @@ class Watch(Stateful):
         return past
 
     def remove_ended(self) -> list[Alert]:
-        alerts, self.alerts = self.alerts, []
-        ended: list[Alert] = []
-        for alert in alerts:
-            (self.alerts if alert.is_open else ended).append(alert)
+        ended = [alert for alert in self.alerts if not alert.is_open]
+        self.alerts = [alert for alert in self.alerts if alert.is_open]
         return ended
 
     def has_rival(self, alert: Alert, time: float) -> bool:

@@ -97,10 +97,12 @@ class Paths(Stateful):
         return low, np.minimum(np.tensordot(plant.shares[counted], left, axes=1), high)
 
     def _try_smoothing(self, settled: Settled, bounds: np.ndarray) -> None:
-        self.tried, (scores, _) = settled.hour, self._scores(settled.hour)
+        self.tried = settled.hour
+        scores, _ = self._scores(settled.hour)
         values = (settled.quantiles @ self._from_levels).clip(*bounds)
-        trials = (values.take(self._places(self.smoothing.apply(scores, strength))) for strength in (0, 1))
-        self.smoothing.learn(settled.came, *trials)
+        unsmoothed = values.take(self._places(self.smoothing.apply(scores, strength=0)))
+        smoothed = values.take(self._places(self.smoothing.apply(scores, strength=1)))
+        self.smoothing.learn(settled.came, unsmoothed, smoothed)
 
     def _scores(self, hour: int) -> tuple[np.ndarray, float]:
         """[pair, lead], and the share of them that the group's own record gave."""

@@ -51,14 +51,16 @@ class Ranks(Stateful):
         return self.noted_hour is None or time // HOUR > self.noted_hour
 
     def note(self, time: int, quantiles: np.ndarray) -> None:
-        self.noted_hour, self.waiting[time // self.step] = time // HOUR, quantiles.astype(np.float16)
+        self.noted_hour = time // HOUR
+        self.waiting[time // self.step] = quantiles.astype(np.float16)
         while (oldest := next(iter(self.waiting))) * self.step < time - LONGEST_WAIT * HOUR:
             del self.waiting[oldest]
 
     def learn(self, index: int, outcome: float) -> list[Settled]:
         if not self.waiting or index <= next(iter(self.waiting)):
             return []
-        self.outcomes[index], settled = outcome, []
+        self.outcomes[index] = outcome
+        settled = []
         while self.waiting and (issued := next(iter(self.waiting))) + self.leads.item(-1) <= index:
             settled.append(self._settle(issued))
         if settled:
@@ -74,7 +76,8 @@ class Ranks(Stateful):
             if self.hours[place] == hour:
                 found[row] = self.scores[place]
                 continue
-            place -= place > 0 and hour - self.hours[place - 1] <= abs(self.hours[place] - hour)
+            if place > 0 and hour - self.hours[place - 1] <= abs(self.hours[place] - hour):
+                place -= 1  # the issue before is nearer
             if abs(shift := hour - self.hours[place]) <= FURTHEST_SHIFT:
                 found[row] = self.scores[place][self._shifted(shift)]
         return np.where(found == _UNKNOWN, np.nan, found / _PER_SIGMA)
@@ -82,11 +85,13 @@ class Ranks(Stateful):
     def _shifted(self, hours: int) -> np.ndarray:
         """The leads of an issue so many hours earlier that are for the same times. They turn back at either end."""
         first, reach = self.leads[0], max(self.leads[-1] - self.leads[0], 1)
-        wanted = first + reach - np.abs((self.leads + hours * HOUR / self.step - first) % (2 * reach) - reach)
+        beyond_first = self.leads + hours * HOUR / self.step - first
+        wanted = first + reach - np.abs(beyond_first % (2 * reach) - reach)
         return np.interp(wanted, self.leads, np.arange(len(self.leads))).round().astype(int)
 
     def _settle(self, issued: int) -> Settled:
-        hour, quantiles = issued * self.step // HOUR, self.waiting.pop(issued).astype(float)
+        hour = issued * self.step // HOUR
+        quantiles = self.waiting.pop(issued).astype(float)
         came = np.array([self.outcomes.get(issued + lead, np.nan) for lead in self.leads.tolist()])
         above = quantiles @ self._to_rungs - came[:, None]
         below, tied = (above < -TIE).sum(axis=1), (np.abs(above) <= TIE).sum(axis=1)

@@ -27,7 +27,8 @@ class Smoothing(Stateful):
     def apply(self, scores: np.ndarray, strength: float | None = None) -> np.ndarray:
         """`scores` is [path, lead]. At a strength of 1, each is averaged with its neighbours as 1 : 2 : 1."""
         if strength is None:
-            strength = np.clip(self.strength[0] / self.strength[1], LEAST_STRENGTH, MOST_STRENGTH)
+            excess, removable = self.strength
+            strength = np.clip(excess / removable, LEAST_STRENGTH, MOST_STRENGTH)
         pull, smoothed = np.diff(scores) * (self.adjoining * strength / 4), scores.copy()
         smoothed[:, :-1] += pull
         smoothed[:, 1:] -= pull

@@ -56,7 +56,8 @@ class StandIn(Stateful):
 
     def scores(self, count: int, time: int, only_slow: bool = False) -> np.ndarray:
         """[number, lead], each of them standard normal."""
-        fast = 0 if only_slow else np.clip(self.roughness[0] / self.roughness[1], LEAST_ROUGHNESS, MOST_ROUGHNESS)
+        seen, possible = self.roughness
+        fast = 0 if only_slow else np.clip(seen / possible, LEAST_ROUGHNESS, MOST_ROUGHNESS)
         # Each wave is turned to the issue's time, so that its course over the leads need be worked out only once.
         waves = _amplitudes(count) * (np.sqrt([1 - fast, fast] @ _SPECTRA) * np.exp(-1j * _FREQUENCIES * time))
         return np.asarray(waves.view(float) @ self._courses)

@@ -85,7 +85,8 @@ class Scoreboard(Stateful):
     def update(self, step: Step, due: Due, alerts: dict[str, list[Alert]], start: int) -> None:
         """Only forecasts issued at or after the time `start` count."""
         assert step.history is not None
-        self.index, published = step.index, self.layout.published
+        self.index = step.index
+        published = self.layout.published
         means, quantiles, then, counted, contested, went_out = self._as_issued(step, due, start)
         truth, power = step.truth.copy(), unknown((len(means), len(step.truth)), np.float32)
         _prepare(truth, power, step.shares, means, went_out)
@@ -134,12 +135,14 @@ class Scoreboard(Stateful):
 
         booked = step.index - layout.all_leads[layout.published] >= self.booked_from
         entries, leads = self.book.due(step.index)[booked], layout.published[booked]
-        (means, quantiles, then), contested = (part.copy() for part in due), counted.copy()
+        means, quantiles, then = (part.copy() for part in due)
+        contested = counted.copy()
         fresh = entries[:, -1, _FRESH] == 1
         counted[leads] = np.isfinite(entries[..., _MEAN])
         contested[leads] = counted[leads] & fresh[:, None, None]
         means[leads[~fresh]] = np.nan
-        means[leads, BLEND], means[leads, PERSISTENCE], then[leads] = entries[..., _MEAN], *[entries[..., _LEVEL]] * 2
+        means[leads, BLEND] = entries[..., _MEAN]
+        means[leads, PERSISTENCE] = then[leads] = entries[..., _LEVEL]
         quantiles[leads] = entries[..., _QUANTILES].reshape(len(leads), *quantiles.shape[1:])
         went_out[leads] = True
         return Scored(means, quantiles, then, counted, contested, went_out)
@@ -153,5 +156,6 @@ def _prepare(truth: np.ndarray, power: np.ndarray, shares: np.ndarray, means: np
         if shares[site] > 0 and np.isnan(truth[site, POWER]):
             truth[-1, POWER] = np.nan
     for lead in range(len(power)):
-        for row in range(power.shape[1] if went_out[lead] else 0):
-            power[lead, row] = means[lead, BLEND, row, POWER]
+        if went_out[lead]:
+            for row in range(power.shape[1]):
+                power[lead, row] = means[lead, BLEND, row, POWER]

@@ -34,7 +34,8 @@ class Book(Stateful):
 
     def note(self, index: int, closed: int, values: np.ndarray) -> None:
         """`values[lead, row, width]` were issued at the step `index`, when the steps up to `closed` had passed."""
-        self.closed, self._last_due = closed, max(self._last_due, index + self.leads.item(-1))
+        self.closed = closed
+        self._last_due = max(self._last_due, index + self.leads.item(-1))
         if len(self.due_at) < self.most_slots and (self.due_at.min(axis=0) > closed).any():
             held, due_at = self.values, self.due_at
             self._allocate(min(len(due_at) + max(len(due_at) // 2, 4), self.most_slots))
@@ -43,7 +44,8 @@ class Book(Stateful):
         slots, last = ranks.argmax(axis=0), ranks.max(axis=0)
         self.unscored += int(np.isfinite(last).sum())
         leads = self._each[last > _rank(np.array([index]))]
-        self.values[slots[leads], leads], self.due_at[slots[leads], leads] = values[leads], index + self.leads[leads]
+        places = slots[leads], leads
+        self.values[places], self.due_at[places] = values[leads], index + self.leads[leads]
 
     def due(self, index: int) -> np.ndarray:
         """[lead, row, width]: what was issued for this step, or NaN."""

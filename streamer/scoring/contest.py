@@ -20,6 +20,13 @@ COUNT, ERROR, ABSOLUTE, SQUARED, CRPS = range(5)
 # One that has had no opinion for this long no longer holds up the others' comparison.
 PATIENCE = 3 * DAY
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The forecasts that are due, as `Contest.update` takes them: their means, their CRPS, and which cases count."""
+Ageing = tuple[int, float]
+"""`PATIENCE` in steps, and the share of the `RECENT` sums that outlasts a step."""
+Room = tuple[np.ndarray, np.ndarray]
+"""By site, for one lead and quantity: the outcome if it counts, and whether all who take part forecast it."""
+
 
 class Contest(Stateful):
     """At each lead, the common cases start again whenever a forecaster joins."""
@@ -30,17 +37,16 @@ class Contest(Stateful):
         self.seen = np.full((len(names), len(layout.published), len(QUANTITIES)), NEVER)
         """The last step at which each took part."""
         self.sums = np.zeros((*self.seen.shape, 3, 5))
-        self._kept, self._patience = layout.decay(RECENT_HALF_LIFE), layout.steps(PATIENCE)
-        self._scratch = np.empty(len(layout.sites)), np.empty(len(layout.sites), dtype=bool)
+        self._ageing = layout.steps(PATIENCE), layout.decay(RECENT_HALF_LIFE)
+        self._room = np.empty(len(layout.sites)), np.empty(len(layout.sites), dtype=bool)
         self._no_crps = np.zeros((len(layout.published), len(names), len(layout.sites), 2), dtype=np.float32)
 
     def update(
         self, index: int, means: np.ndarray, crps: np.ndarray | None, counted: np.ndarray, truth: np.ndarray
     ) -> None:
         """`means[published lead, name, row, channel]`, `crps` by band, and `counted` without the names."""
-        crps = self._no_crps if crps is None else crps
-        ages = index, self._patience, self._kept
-        _accumulate(self.sums, self.seen, means, crps, counted, truth[:-1], *ages, *self._scratch)
+        entries = means, self._no_crps if crps is None else crps, counted
+        _accumulate(self.sums, self.seen, entries, truth[:-1], index, self._ageing, self._room)
 
     def figures(self, name: str, cases: int, with_crps: bool = False) -> dict[str, dict[str, Any]]:
         """By quantity. A vector has no bias here."""
@@ -68,44 +74,56 @@ class Contest(Stateful):
 
 @kernel
 def _accumulate(
-    sums: np.ndarray,
-    seen: np.ndarray,
-    means: np.ndarray,
-    crps: np.ndarray,
-    counted: np.ndarray,
-    truth: np.ndarray,
-    index: int,
-    patience: int,
-    kept: float,
-    outcomes: np.ndarray,
-    common: np.ndarray,
+    sums: np.ndarray, seen: np.ndarray, entries: Entries, truth: np.ndarray, index: int, ageing: Ageing, room: Room
 ) -> None:
-    names = len(sums)
+    """Adds one step's `truth[site, channel]` to `sums[name, lead, quantity, cases, figure]`."""
+    means, crps, counted = entries
+    outcomes, common = room
     for lead in range(len(means)):
-        for q, channel in enumerate((SPEED, U, POWER)):
-            said, cell, last = means[lead], sums[:, lead, q], seen[:, lead, q]
-            scored = joined = False
-            for site in range(len(truth)):
-                if counted[lead, site, channel] and not np.isnan(truth[site, channel]):
-                    for name in range(names):
-                        if not np.isnan(said[name, site, channel]):
-                            scored, joined, last[name] = True, joined or last[name] == NEVER, index
-            if not scored:
-                continue
-            for name in range(names):
-                left = last[name] < index - patience
-                last[name] = NEVER if left else last[name]
-                for figure in range(CRPS + 1):
-                    cell[name, COMMON, figure] *= not (joined or left)
-                    cell[name, RECENT, figure] *= kept
+        for quantity, channel in enumerate((SPEED, U, POWER)):
+            said, cell, last = means[lead], sums[:, lead, quantity], seen[:, lead, quantity]
             for site in range(len(truth)):
                 outcomes[site] = truth[site, channel] if counted[lead, site, channel] else np.nan
+            scored, joined = _call_the_roll(last, said, outcomes, channel, index)
+            if not scored:
+                continue
+            _age(cell, last, joined, index, ageing)
+            for site in range(len(truth)):
                 common[site] = True
-                for name in range(names):
+                for name in range(len(last)):
                     common[site] &= last[name] == NEVER or not np.isnan(said[name, site, channel])
-            for name in range(names):
+            for name in range(len(last)):
                 if last[name] == index:
                     _add_cases(cell[name], said[name], crps[lead, name], outcomes, truth, common, channel)
+
+
+@kernel
+def _call_the_roll(
+    last: np.ndarray, said: np.ndarray, outcomes: np.ndarray, channel: int, index: int
+) -> tuple[bool, bool]:
+    """Sets `last[name]` to this step for each that forecast an outcome. Says if any did, and if any is new."""
+    scored = joined = False
+    for name in range(len(last)):
+        for site in range(len(outcomes)):
+            if not (np.isnan(outcomes[site]) or np.isnan(said[name, site, channel])):
+                scored = True
+                joined |= last[name] == NEVER
+                last[name] = index
+                break
+    return scored, joined
+
+
+@kernel
+def _age(sums: np.ndarray, last: np.ndarray, joined: bool, index: int, ageing: Ageing) -> None:
+    """Fades the recent sums. The common ones start again: for all if one has joined, and for one that has left."""
+    patience, kept = ageing
+    for name in range(len(last)):
+        left = last[name] < index - patience
+        if left:
+            last[name] = NEVER
+        for figure in range(CRPS + 1):
+            sums[name, COMMON, figure] *= not (joined or left)
+            sums[name, RECENT, figure] *= kept
 
 
 @kernel
@@ -136,5 +154,9 @@ def _add_cases(
 
 @kernel
 def _add_figures(sums: np.ndarray, count: float, total: float, absolute: float, squares: float, loss: float) -> None:
-    sums[COUNT], sums[ERROR], sums[CRPS] = sums[COUNT] + count, sums[ERROR] + total, sums[CRPS] + loss
-    sums[ABSOLUTE], sums[SQUARED] = sums[ABSOLUTE] + absolute, sums[SQUARED] + squares
+    """To one set of cases."""
+    sums[COUNT] += count
+    sums[ERROR] += total
+    sums[ABSOLUTE] += absolute
+    sums[SQUARED] += squares
+    sums[CRPS] += loss

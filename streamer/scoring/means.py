@@ -20,6 +20,8 @@ RECENT_HALF_LIFE = WEEK
 COUNT, ERROR, ABSOLUTE, SQUARED, REFERENCE, RELATIVE, WINDY, TRUTH, TRUTH_V, TRUTH_SQUARED, ERROR_V = range(11)
 # The squared errors of forecasts from before any measurement, which have no persistence to be compared with.
 UNREFERENCED = ERROR_V + 1
+# The recent squared errors, over all sites.
+_OF_BLEND, _OF_PERSISTENCE = range(2)
 
 
 class MeanScores(Stateful):
@@ -55,7 +57,7 @@ class MeanScores(Stateful):
     def recent_skill(self) -> np.ndarray:
         """The blend's skill in per cent over all sites, [lead, quantity]."""
         with np.errstate(all="ignore"):
-            return 100 * (1 - np.sqrt(self.recent[..., 0] / self.recent[..., 1]))
+            return 100 * (1 - np.sqrt(self.recent[..., _OF_BLEND] / self.recent[..., _OF_PERSISTENCE]))
 
 
 def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
@@ -85,40 +87,42 @@ def _power_figures(sums: np.ndarray) -> dict[str, np.ndarray]:
 def _accumulate(
     sums: np.ndarray, recent: np.ndarray, due: np.ndarray, then: np.ndarray, counted: np.ndarray, truth: np.ndarray
 ) -> None:
+    """Adds one step's errors to `sums[estimator, row, lead, quantity]`. A scalar counts as a vector with no y."""
     estimators, rows, leads = sums.shape[:3]
     for row in range(rows):
-        for q in range(3):
-            channel = (SPEED, U, POWER)[q]
-            x, y = truth[row, channel], truth[row, V] if q == 1 else 0.0
+        for quantity, channel in enumerate((SPEED, U, POWER)):
+            is_vector = channel == U
+            x, y = truth[row, channel], truth[row, V] if is_vector else 0.0
             if np.isnan(x):
                 continue
             size = np.sqrt(x * x + y * y)
             for lead in range(leads):
                 if not counted[lead, row, channel]:
                     continue
-                reference = (then[lead, row, channel] - x) ** 2 + ((then[lead, row, V] - y) ** 2 if q == 1 else 0.0)
-                for e in range(estimators):
-                    error_x = due[lead, e, row, channel] - x
+                reference = (then[lead, row, channel] - x) ** 2 + ((then[lead, row, V] - y) ** 2 if is_vector else 0.0)
+                for estimator in range(estimators):
+                    error_x = due[lead, estimator, row, channel] - x
                     if np.isnan(error_x):
                         continue
-                    error_y = due[lead, e, row, V] - y if q == 1 else 0.0
+                    error_y = due[lead, estimator, row, V] - y if is_vector else 0.0
                     squared = error_x * error_x + error_y * error_y
                     absolute = np.sqrt(squared)
-                    sums[e, row, lead, q, COUNT] += 1
-                    sums[e, row, lead, q, ERROR] += error_x
-                    sums[e, row, lead, q, ERROR_V] += error_y
-                    sums[e, row, lead, q, ABSOLUTE] += absolute
-                    sums[e, row, lead, q, SQUARED] += squared
+                    cell = sums[estimator, row, lead, quantity]
+                    cell[COUNT] += 1
+                    cell[ERROR] += error_x
+                    cell[ERROR_V] += error_y
+                    cell[ABSOLUTE] += absolute
+                    cell[SQUARED] += squared
                     if np.isnan(reference):
-                        sums[e, row, lead, q, UNREFERENCED] += squared
+                        cell[UNREFERENCED] += squared
                     else:
-                        sums[e, row, lead, q, REFERENCE] += reference
-                    sums[e, row, lead, q, TRUTH] += x
-                    sums[e, row, lead, q, TRUTH_V] += y
-                    sums[e, row, lead, q, TRUTH_SQUARED] += size * size
-                    if size >= CALM[q]:
-                        sums[e, row, lead, q, RELATIVE] += absolute / size
-                        sums[e, row, lead, q, WINDY] += 1
-                    if e == estimators - 1 and row < rows - 1 and not np.isnan(reference):
-                        recent[lead, q, 0] += squared
-                        recent[lead, q, 1] += reference
+                        cell[REFERENCE] += reference
+                    cell[TRUTH] += x
+                    cell[TRUTH_V] += y
+                    cell[TRUTH_SQUARED] += size * size
+                    if size >= CALM[quantity]:
+                        cell[RELATIVE] += absolute / size
+                        cell[WINDY] += 1
+                    if estimator == estimators - 1 and row < rows - 1 and not np.isnan(reference):
+                        recent[lead, quantity, _OF_BLEND] += squared
+                        recent[lead, quantity, _OF_PERSISTENCE] += reference

@@ -13,12 +13,22 @@ from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 
 # State from before CRPS was scored lacks it, so it has a count of its own.
 COUNT, PINBALL, COVERED, CRPS, CRPS_COUNT, SUMS = range(6)
+_RECENT_COUNT, _RECENT_COVERED = range(2)
+
+ScoredLevels = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""The levels; their weights in the pinball loss and in CRPS; and the places of the 5 % and the 95 % level."""
 
 
 def crps_weights(levels: np.ndarray) -> np.ndarray:
     """CRPS is twice the pinball loss integrated over the levels: here by trapezoids, from zero at levels 0 and 1."""
     padded = np.concatenate([[0], levels, [1]])
     return padded[2:] - padded[:-2]
+
+
+def scored_levels(layout: Layout) -> ScoredLevels:
+    """The pinball loss is the mean over the published levels."""
+    pinball_weights = np.isin(layout.levels, layout.config.quantiles) / len(layout.config.quantiles)
+    return layout.levels, pinball_weights, crps_weights(layout.levels), layout.band
 
 
 class QuantileScores(Stateful):
@@ -33,20 +43,19 @@ class QuantileScores(Stateful):
         self.below = np.zeros((*shape, len(layout.levels)))
         self.recent = np.zeros((*shape[1:], 2))
         self.decay = layout.decay(RECENT_HALF_LIFE)
-        self.weights = np.isin(layout.levels, layout.config.quantiles) / len(layout.config.quantiles)
-        self.crps_weights = crps_weights(layout.levels)
+        self.levels = scored_levels(layout)
 
     def update(self, due: np.ndarray, counted: np.ndarray, truth: np.ndarray) -> None:
         self.recent *= self.decay
-        levels = self.layout.levels, self.weights, self.crps_weights, self.layout.band
-        _accumulate(self.sums, self.below, self.recent, due, counted, truth, *levels)
+        _accumulate(self.sums, self.below, self.recent, due, counted, truth, self.levels)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if not relabelling.changed("level"):  # a pinball loss over other levels is another figure
             super().load_state(state, relabelling)
 
     def table(self) -> dict[str, Any]:
-        sums = np.concatenate([self.sums, self.below[..., self.weights > 0]], axis=-1)
+        published = np.isin(self.layout.levels, self.layout.config.quantiles)
+        sums = np.concatenate([self.sums, self.below[..., published]], axis=-1)
         return {
             quantity: {"levels": list(self.layout.config.quantiles)} | by_site(self.layout, sums[:, :, q], _figures)
             for q, quantity in enumerate(BAND_NAMES)
@@ -56,7 +65,7 @@ class QuantileScores(Stateful):
     def recent_coverage(self) -> np.ndarray:
         """In per cent over all sites, [lead, quantity]."""
         with np.errstate(all="ignore"):
-            return 100 * self.recent[..., 1] / self.recent[..., 0]
+            return 100 * self.recent[..., _RECENT_COVERED] / self.recent[..., _RECENT_COUNT]
 
 
 def _figures(sums: np.ndarray) -> dict[str, np.ndarray]:
@@ -78,28 +87,28 @@ def _accumulate(
     due: np.ndarray,
     counted: np.ndarray,
     truth: np.ndarray,
-    levels: np.ndarray,
-    weights: np.ndarray,
-    crps_weights: np.ndarray,
-    band: np.ndarray,
+    scored: ScoredLevels,
 ) -> None:
+    """Scores `due[lead, row, band, level]` against `truth[row, channel]`. An outcome on a quantile is half below."""
+    levels, pinball_weights, crps_weights, edges = scored
+    low, high = edges[0], edges[1]
     for row in range(sums.shape[0]):
         for lead in range(sums.shape[1]):
-            for q in range(2):
-                channel, quantiles = BANDS[q], due[lead, row, q]
+            for band in range(len(BANDS)):
+                channel, quantiles = BANDS[band], due[lead, row, band]
                 outcome = np.float32(truth[row, channel])
                 if not counted[lead, row, channel] or np.isnan(outcome + quantiles[0]):
                     continue
-                covered = 1.0 if quantiles[band[0]] <= outcome <= quantiles[band[1]] else 0.0
-                sums[row, lead, q, COUNT] += 1
-                sums[row, lead, q, CRPS_COUNT] += 1
-                sums[row, lead, q, COVERED] += covered
-                for k in range(len(levels)):
-                    error = outcome - quantiles[k]
-                    loss = max(levels[k] * error, (levels[k] - 1) * error)
-                    sums[row, lead, q, PINBALL] += weights[k] * loss
-                    sums[row, lead, q, CRPS] += crps_weights[k] * loss
-                    below[row, lead, q, k] += 1.0 if error < 0 else 0.5 if error == 0 else 0.0
+                covered = 1.0 if quantiles[low] <= outcome <= quantiles[high] else 0.0
+                sums[row, lead, band, COUNT] += 1
+                sums[row, lead, band, CRPS_COUNT] += 1
+                sums[row, lead, band, COVERED] += covered
+                for level in range(len(levels)):
+                    error = outcome - quantiles[level]
+                    loss = max(levels[level] * error, (levels[level] - 1) * error)
+                    sums[row, lead, band, PINBALL] += pinball_weights[level] * loss
+                    sums[row, lead, band, CRPS] += crps_weights[level] * loss
+                    below[row, lead, band, level] += 1.0 if error < 0 else 0.5 if error == 0 else 0.0
                 if row < sums.shape[0] - 1:
-                    recent[lead, q, 0] += 1
-                    recent[lead, q, 1] += covered
+                    recent[lead, band, _RECENT_COUNT] += 1
+                    recent[lead, band, _RECENT_COVERED] += covered

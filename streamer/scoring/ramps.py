@@ -1,6 +1,7 @@
 """All running ramp scores: the probabilities' Brier skill, and each forecaster's warnings beside blind ones."""
 
 from collections.abc import Mapping
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from streamer.scoring.warnings import WarningScores
 from streamer.state.pending import Ledger
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
 
+_CASES, _RAMPS, _SQUARED = range(3)
+
 
 class RampScores(Stateful):
     stored = {"chances": "", "sums": "lead", "forecasters": "", "blind_debt": "", "ramps": "", "cases": ""}
@@ -29,6 +32,7 @@ class RampScores(Stateful):
         rows = dict.fromkeys(forecasters, sites) | dict.fromkeys(("published", "blind"), published_rows(layout))
         self.forecasters = StatefulDict({name: WarningScores(layout, own) for name, own in rows.items()})
         self.blind_debt, self.ramps, self.cases = 0.0, 0, 0
+        self._blind_rows = np.flatnonzero(rows["blind"]).tolist()
 
     def note(self, index: int, chance: np.ndarray) -> None:
         """The chances issued at the step that `update` has just taken."""
@@ -39,7 +43,8 @@ class RampScores(Stateful):
         _accumulate(self.sums, self.chances.due(index), signals)
         for name, scores in self.forecasters.items():
             scores.update(index, changes.get(name, []), history.ended)
-        rows = (self.forecasters["blind"].rows & np.isfinite(signals)).nonzero()[0].tolist()
+        known = signals.tolist()
+        rows = [row for row in self._blind_rows if isfinite(known[row])]
         self._warn_blindly(index, rows, len([ramp for ramp in history.ended if ramp.row in rows]))
 
     def count(self, changes: Mapping[str, list[Alert]]) -> None:
@@ -49,7 +54,8 @@ class RampScores(Stateful):
 
     def _warn_blindly(self, index: int, rows: list[int], new_ramps: int) -> None:
         """Evenly spaced warnings of both kinds for every measured row, as many as there have been ramps."""
-        self.ramps, self.cases = self.ramps + new_ramps, self.cases + len(rows)
+        self.ramps += new_ramps
+        self.cases += len(rows)
         self.blind_debt += self.ramps / (2 * max(self.cases, 1))
         if self.blind_debt >= 1:
             self.blind_debt -= 1
@@ -73,11 +79,12 @@ class RampScores(Stateful):
 
 @kernel
 def _accumulate(sums: np.ndarray, chances: np.ndarray, signals: np.ndarray) -> None:
+    """The sums behind the Brier score of `chances[lead, site, kind]`, from each site's signal in thresholds."""
     for lead in range(chances.shape[0]):
         for site in range(chances.shape[1]):
-            for kind in range(2):
-                happened = 1.0 if (1 - 2 * kind) * signals[site] > 1 else 0.0
+            for kind, sign in enumerate((1, -1)):
+                happened = 1.0 if sign * signals[site] > 1 else 0.0
                 if not np.isnan(chances[lead, site, kind] + signals[site]):
-                    sums[lead, 0, kind] += 1
-                    sums[lead, 1, kind] += happened
-                    sums[lead, 2, kind] += (chances[lead, site, kind] - happened) ** 2
+                    sums[lead, _CASES, kind] += 1
+                    sums[lead, _RAMPS, kind] += happened
+                    sums[lead, _SQUARED, kind] += (chances[lead, site, kind] - happened) ** 2

@@ -11,7 +11,6 @@ from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, OWN, RECENT, Contest
 from streamer.scoring.given import GivenScores
 from streamer.scoring.quantiles import crps_weights
-from streamer.scoring.table import plain
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
 from streamer.weather.outlook import WeatherOutlook
 
@@ -79,10 +78,8 @@ class SourceScores(Stateful):
         return {quantity: table["mae"] for quantity, table in figures.items()}
 
     def weight(self, name: str) -> list[float]:
-        weights = self.weights.get(name, [])
-        return (
-            weights if len(weights) == len(self.layout.published) else list(plain(np.zeros(len(self.layout.published))))
-        )
+        weights, leads = self.weights.get(name, []), len(self.layout.published)
+        return weights if len(weights) == leads else [0.0] * leads
 
     def _keep_given(self, names: Collection[str]) -> None:
         self.given = StatefulDict({name: self.given.get(name) or GivenScores(self.layout) for name in sorted(names)})

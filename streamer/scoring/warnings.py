@@ -15,6 +15,9 @@ from streamer.times import DAY, HOUR
 PAPER_TOLERANCE = 8 * HOUR
 WARNINGS, RAMPS, HITS, NOTICE = range(4)
 STAGES = get_args(Stage)
+# In a `Matcher`'s entries, after the row and the kind.
+_TIME, _AHEAD = 2, 3
+_PREDICTED, _UNDER_WAY = range(2)
 
 
 class Matcher(Stateful):
@@ -39,26 +42,26 @@ class Matcher(Stateful):
 
     def _settled(self, until: float) -> tuple[np.ndarray, list[list[float]], list[list[float]]]:
         ramps_of: dict[tuple[float, float], list[int]] = {}
-        for j, (row, kind, _) in enumerate(self.ramps):
-            ramps_of.setdefault((row, kind), []).append(j)
+        for ramp, (row, kind, _) in enumerate(self.ramps):
+            ramps_of.setdefault((row, kind), []).append(ramp)
         pairs = sorted(
-            (distance, i, j)
-            for i, (row, kind, time, _) in enumerate(self.warnings)
-            for j in ramps_of.get((row, kind), ())
-            if (distance := abs(time - self.ramps[j][2])) <= self.tolerance
+            (distance, warning, ramp)
+            for warning, (row, kind, time, _) in enumerate(self.warnings)
+            for ramp in ramps_of.get((row, kind), ())
+            if (distance := abs(time - self.ramps[ramp][_TIME])) <= self.tolerance
         )
-        warning_times, ramp_times = ([entry[2] for entry in entries] for entries in (self.warnings, self.ramps))
+        warning_times, ramp_times = ([entry[_TIME] for entry in entries] for entries in (self.warnings, self.ramps))
         totals, used, caught = self.totals.copy(), set(), set()
-        for _, i, j in pairs:
-            if i not in used and j not in caught:
-                used.add(i)
-                caught.add(j)
-                warning_times[i] = ramp_times[j]  # a pair is settled together
-                if ramp_times[j] <= until:
+        for _, warning, ramp in pairs:
+            if warning not in used and ramp not in caught:
+                used.add(warning)
+                caught.add(ramp)
+                warning_times[warning] = ramp_times[ramp]  # a pair is settled together
+                if ramp_times[ramp] <= until:
                     totals[HITS] += 1
-                    totals[NOTICE] += self.warnings[i][3] + ramp_times[j] - self.warnings[i][2]
+                    totals[NOTICE] += self.warnings[warning][_AHEAD] + ramp_times[ramp] - self.warnings[warning][_TIME]
         warnings = [entry for entry, time in zip(self.warnings, warning_times, strict=True) if time > until]
-        ramps = [entry for entry in self.ramps if entry[2] > until]
+        ramps = [entry for entry in self.ramps if entry[_TIME] > until]
         totals[WARNINGS] += len(self.warnings) - len(warnings)
         totals[RAMPS] += len(self.ramps) - len(ramps)
         return totals, warnings, ramps
@@ -105,9 +108,10 @@ class WarningScores(Stateful):
             if alert.unmeasured:
                 self.unmeasured += 1
                 continue
-            self.stages[int(alert.under_way), STAGES.index(alert.stage)] += 1
+            sort = _UNDER_WAY if alert.under_way else _PREDICTED
+            self.stages[sort, STAGES.index(alert.stage)] += 1
             if alert.stage == "raised":
-                self.promised[int(alert.under_way)] += alert.probability
+                self.promised[sort] += alert.probability
             if alert.under_way:
                 continue
             entry = [alert.row, alert.kind, alert.time, alert.time - alert.raised]
@@ -141,14 +145,14 @@ class WarningScores(Stateful):
                 "unmeasured": self.unmeasured,
                 "capture": plain(strict[HITS] / strict[RAMPS]),
                 "precision": plain(strict[HITS] / strict[WARNINGS]),
-                "probability": plain(self.promised[0] / ahead["raised"]),
+                "probability": plain(self.promised[_PREDICTED] / ahead["raised"]),
                 "f1": plain(2 * strict[HITS] / (strict[RAMPS] + strict[WARNINGS])),
                 "notice_hours": plain(strict[NOTICE] / strict[HITS] * hours),
                 "median_notice_hours": plain(np.median(notices) * hours) if len(notices) else None,
                 "under_way": {
                     "warnings": int(ended),
                     "precision": plain(begun["confirmed"] / ended),
-                    "probability": plain(self.promised[1] / begun["raised"]),
+                    "probability": plain(self.promised[_UNDER_WAY] / begun["raised"]),
                 },
                 "paper_capture": plain(paper[HITS] / paper[RAMPS]),
                 "paper_accuracy": plain(paper[HITS] / paper[WARNINGS]),

@@ -5,7 +5,8 @@ import numpy as np
 from streamer import reading
 from streamer.compiled import kernel
 from streamer.inputs.sensors import frozen, spikes, witnesses
-from streamer.inputs.sensors.verdicts import KINDS, OUT_OF_RANGE, SPIKE, TRUSTED
+from streamer.inputs.sensors.evidence import Installation, SensorPast
+from streamer.inputs.sensors.verdicts import DISAGREES, FROZEN, KINDS, OUT_OF_RANGE, TRUSTED
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.times import DAY
@@ -27,17 +28,17 @@ class SensorChecks(Stateful):
     def __init__(self, layout: Layout) -> None:
         sites = len(layout.sites)
         self.layout = layout
-        self.neighbours = np.ascontiguousarray(layout.neighbours(_NEIGHBOURS + 1)[:, 1:])
-        self.limits = np.tile(np.column_stack([_LOWEST, _HIGHEST]), (sites, 1, 1))
+        neighbours = np.ascontiguousarray(layout.neighbours(_NEIGHBOURS + 1)[:, 1:])
+        limits = np.tile(np.column_stack([_LOWEST, _HIGHEST]), (sites, 1, 1))
         rated = np.isfinite(layout.capacity)
-        self.limits[rated, reading.POWER] = layout.capacity[rated, None] * _POWER_RANGE
+        limits[rated, reading.POWER] = layout.capacity[rated, None] * _POWER_RANGE
+        self.installation = Installation(limits, layout.capacity, neighbours, float(layout.step))
 
         self.counts = np.zeros((sites, len(KINDS)), dtype=np.int64)
         self.runs = frozen.fresh_runs(sites)
         self.trusted = np.full((sites, reading.MEASURED, 4), np.nan)
         self.agreement = witnesses.fresh_agreement(sites)
         self.peak = np.zeros((sites, 2))
-        """The highest trusted power and the number of readings so far. It stands in for an unknown capacity."""
         self.verdicts = np.full((sites, reading.MEASURED), TRUSTED)
         """[site, field] for the latest step: the kind of each fault, or −1."""
 
@@ -45,38 +46,35 @@ class SensorChecks(Stateful):
         """Blank the untrustworthy among a step's `readings[site, field]`, in place, and give each site's flags."""
         if elapsed > DAY // self.layout.step:
             frozen.end_runs(self.runs)
-        flags, known = np.zeros(len(readings), np.int64), (self.limits, self.layout.capacity, self.neighbours)
-        learned = self.counts, self.runs, self.trusted, self.agreement, self.peak
-        _screen(flags, self.verdicts, readings, float(index), float(self.layout.step), *known, *learned)
+        flags = np.zeros(len(readings), np.int64)
+        past = SensorPast(self.runs, self.trusted, self.agreement, self.peak)
+        _screen(flags, self.counts, readings, self.verdicts, float(index), self.installation, past)
         return flags
 
 
 @kernel
 def _screen(
     flags: np.ndarray,
-    verdicts: np.ndarray,
-    readings: np.ndarray,
-    index: float,
-    step: float,
-    limits: np.ndarray,
-    capacity: np.ndarray,
-    neighbours: np.ndarray,
     counts: np.ndarray,
-    runs: np.ndarray,
-    trusted: np.ndarray,
-    agreement: np.ndarray,
-    peak: np.ndarray,
+    readings: np.ndarray,
+    verdicts: np.ndarray,
+    index: float,
+    installation: Installation,
+    past: SensorPast,
 ) -> None:
-    _check_ranges(readings, limits, verdicts)
-    frozen.check(readings, capacity, peak, step, runs, verdicts)
-    spikes.check(readings, neighbours, capacity, peak, agreement[:, witnesses.SPREAD], index, step, trusted, verdicts)
-    witnesses.check(readings, neighbours, capacity, runs, trusted, step, agreement, verdicts)
-    spikes.remember(readings, verdicts, index, trusted, peak)
+    """The checks in their order: each reads the verdicts of those before it."""
+    _check_ranges(readings, installation.limits, verdicts)
+    frozen.check(readings, verdicts, installation, past)
+    spikes.measure_jumps(readings, verdicts, index, past.trusted)
+    spikes.check(readings, verdicts, installation, past)
+    witnesses.check(readings, verdicts, installation, past)
+    spikes.remember(readings, verdicts, index, past.trusted, past.peak)
     _blank(readings, verdicts, flags, counts)
 
 
 @kernel
 def _check_ranges(readings: np.ndarray, limits: np.ndarray, verdicts: np.ndarray) -> None:
+    """Starts the step's verdicts. What is beyond its limits is blanked at once, so that no other check sees it."""
     for site in range(len(readings)):
         for field in range(reading.MEASURED):
             verdicts[site, field] = TRUSTED
@@ -86,12 +84,14 @@ def _check_ranges(readings: np.ndarray, limits: np.ndarray, verdicts: np.ndarray
 
 @kernel
 def _blank(readings: np.ndarray, verdicts: np.ndarray, flags: np.ndarray, counts: np.ndarray) -> None:
+    """Blanks each reading that is not trusted, and flags and counts each kind of fault once for its site."""
     for site in range(len(readings)):
-        if verdicts[site, reading.SPEED] > SPIKE:  # the spread comes from the same faulty cup
+        if verdicts[site, reading.SPEED] in (FROZEN, DISAGREES):  # the spread comes from the same faulty cup
             readings[site, reading.SPEED_STD] = np.nan
         for field in range(reading.MEASURED):
             kind = verdicts[site, field]
             if kind != TRUSTED:
                 readings[site, field] = np.nan
-                counts[site, kind] += 1 - (flags[site] >> kind & 1)
+                if not flags[site] & (1 << kind):
+                    counts[site, kind] += 1
                 flags[site] |= 1 << kind

@@ -11,11 +11,9 @@ import numpy as np
 
 from streamer import reading
 from streamer.compiled import kernel
+from streamer.inputs.sensors.evidence import CHANGES, HIGHEST_POWER, LATEST, REPEATS, RUN, Installation, SensorPast
 from streamer.inputs.sensors.verdicts import FROZEN
 from streamer.times import DAY
-
-# Per site and field: the latest reading, how often it has repeated, and the repeats and changes of earlier runs.
-LATEST, RUN, REPEATS, CHANGES = range(4)
 
 CALM = 1.0  # m/s. A stopped cup reads its calibration offset, which need not be zero.
 _VANE_MOVES = 3.0  # m/s
@@ -35,11 +33,19 @@ def end_runs(runs: np.ndarray) -> None:
 
 
 @kernel
-def check(
-    readings: np.ndarray, capacity: np.ndarray, peak: np.ndarray, step: float, runs: np.ndarray, verdicts: np.ndarray
-) -> None:
+def _repeats_allowed(repeats: float, changes: float, whole: bool, field: int) -> float:
+    """The formula above, from a sensor's earlier repeats and changes. A `whole` number hints at a coarse sensor."""
+    chance = min((repeats + (6.0 if whole else 1.0)) / (repeats + changes + 10), 0.99)
+    tail = 3.0 if field == reading.SPEED else 8.0
+    return max(14 * (1 + tail * chance) / -log(chance), 4.0)
+
+
+@kernel
+def check(readings: np.ndarray, verdicts: np.ndarray, installation: Installation, past: SensorPast) -> None:
+    """Extends or ends each sensor's run, and marks those that have gone on for too long as `FROZEN`."""
+    capacity, step, runs = installation.capacity, installation.step, past.runs
     for site in range(len(readings)):
-        rated = peak[site, 0] if isnan(capacity[site]) else capacity[site]
+        rated = past.peak[site, HIGHEST_POWER] if isnan(capacity[site]) else capacity[site]
         for field in range(reading.MEASURED):
             value, before = readings[site, field], runs[site, field, LATEST]
             if isnan(value) or field == reading.SPEED_STD:
@@ -55,10 +61,7 @@ def check(
             if value == before and field == reading.DIRECTION and not readings[site, reading.SPEED] >= _VANE_MOVES:
                 continue
             whole = before % 1 == 0
-            allowed = 0.0
-            if run > 0 or value == before:
-                chance = min((repeats + (6.0 if whole else 1.0)) / (repeats + changes + 10), 0.99)
-                allowed = max(14 * (1 + (3.0 if field == reading.SPEED else 8.0) * chance) / -log(chance), 4.0)
+            allowed = _repeats_allowed(repeats, changes, whole, field) if run > 0 or value == before else 0.0
             if value != before:
                 if not (rests or isnan(before)):
                     # Counting a frozen run only up to the verdict lets a coarse sensor teach us, and a fault little.

@@ -9,40 +9,42 @@ import numpy as np
 
 from streamer import reading
 from streamer.compiled import kernel
+from streamer.inputs.sensors.evidence import (
+    HIGHEST_POWER,
+    INDEX,
+    JUMP,
+    POWER_READINGS,
+    SPREAD,
+    SUSPECT,
+    VALUE,
+    Installation,
+    SensorPast,
+)
 from streamer.inputs.sensors.verdicts import SPIKE, TRUSTED
 from streamer.times import HOUR, MINUTE, WEEK
-
-# Per site and field: the last trusted reading and its step, the doubted reading since, and this step's jump.
-VALUE, INDEX, SUSPECT, JUMP = range(4)
 
 _RECENT_STEPS = 3
 
 
 @kernel
-def check(
-    readings: np.ndarray,
-    neighbours: np.ndarray,
-    capacity: np.ndarray,
-    peak: np.ndarray,
-    spread: np.ndarray,
-    index: float,
-    step: float,
-    trusted: np.ndarray,
-    verdicts: np.ndarray,
-) -> None:
-    """`spread[site]` is how far, in m/s, a site's speed usually is from what its neighbours suggest."""
-    sites = len(readings)
-    for site in range(sites):
+def measure_jumps(readings: np.ndarray, verdicts: np.ndarray, index: float, trusted: np.ndarray) -> None:
+    """Each reading less the last trusted one; NaN if that is not recent, or this one is already doubted."""
+    for site in range(len(readings)):
         for field in range(reading.MEASURED):
             recent = index - trusted[site, field, INDEX] <= _RECENT_STEPS and verdicts[site, field] == TRUSTED
             jump = _difference(readings[site, field], trusted[site, field, VALUE], field)
             trusted[site, field, JUMP] = jump if recent else np.nan
 
+
+@kernel
+def check(readings: np.ndarray, verdicts: np.ndarray, installation: Installation, past: SensorPast) -> None:
+    """Marks as `SPIKE` each jump that is too large, unless a second reading or a neighbour confirms it."""
+    capacity, step, trusted = installation.capacity, installation.step, past.trusted
     # 8, 11 and 14 m/s for steps of a minute, ten minutes and an hour: about the largest that gust fronts bring.
     largest_gust = 11 * (step / (10 * MINUTE)) ** 0.14
     largest_turn = 130.0 if step <= 10 * MINUTE else 155.0  # within an hour, a front can bring 150°
     largest_surge = 8 * max(step / HOUR, 1.0)  # hPa
-    for site in range(sites):
+    for site in range(len(readings)):
         speed = readings[site, reading.SPEED]
         # A spread that no real wind of this mean has shows that the logger averaged in a glitch.
         glitch = readings[site, reading.SPEED_STD] > 4 + speed / 2
@@ -56,22 +58,32 @@ def check(
                 steady = min(speed, speed - trusted[site, reading.SPEED, JUMP])
                 doubted = not isnan(trusted[site, reading.SPEED, JUMP]) and steady >= 4 and abs(jump) >= largest_turn
                 if doubted and steady < 7:  # light wind does turn about, so this takes witnesses close by
-                    doubted = spread[site] < 0.7
+                    doubted = past.agreement[site, SPREAD] < 0.7
             elif field == reading.PRESSURE:
                 doubted = abs(jump) > largest_surge
-            elif field == reading.POWER and isnan(capacity[site]) and peak[site, 1] * step >= WEEK:
-                doubted = peak[site, 0] > 0 and not -0.3 * peak[site, 0] < value < 4 * peak[site, 0]
+            elif field == reading.POWER and isnan(capacity[site]) and past.peak[site, POWER_READINGS] * step >= WEEK:
+                peak = past.peak[site, HIGHEST_POWER]
+                doubted = peak > 0 and not -0.3 * peak < value < 4 * peak
             if doubted and abs(_difference(value, trusted[site, field, SUSPECT], field)) < abs(jump) / 2:
                 doubted = False
-            for n in range(neighbours.shape[1] if doubted and field != reading.POWER else 0):
-                # A neighbour vouches for the jump by making one like it, or by having made it already.
-                other = neighbours[site, n]
-                theirs, near = trusted[other, field, JUMP], abs(jump) / 3
-                shares = abs(theirs) > near and (field == reading.DIRECTION or theirs * jump > 0)
-                if shares or abs(_difference(value, readings[other, field], field)) < near:
-                    doubted = False
-            if doubted or (glitch and (field == reading.SPEED_STD or (field == reading.SPEED and not jump < 2))):
+            if doubted and field != reading.POWER:
+                doubted = not _is_vouched_for(readings, trusted, site, field, installation.neighbours[site])
+            spoiled = field == reading.SPEED_STD or (field == reading.SPEED and not jump < 2)
+            if doubted or (glitch and spoiled):
                 verdicts[site, field] = SPIKE
+
+
+@kernel
+def _is_vouched_for(readings: np.ndarray, trusted: np.ndarray, site: int, field: int, neighbours: np.ndarray) -> bool:
+    """A neighbour vouches for a jump by making one like it, or by having made it already."""
+    jump = trusted[site, field, JUMP]
+    near = abs(jump) / 3
+    for other in neighbours:
+        theirs = trusted[other, field, JUMP]
+        jumps_too = abs(theirs) > near and (field == reading.DIRECTION or theirs * jump > 0)
+        if jumps_too or abs(_difference(readings[site, field], readings[other, field], field)) < near:
+            return True
+    return False
 
 
 @kernel
@@ -84,9 +96,11 @@ def remember(readings: np.ndarray, verdicts: np.ndarray, index: float, trusted: 
             if verdicts[site, field] == TRUSTED and not isnan(value):
                 trusted[site, field, VALUE], trusted[site, field, INDEX] = value, index
                 if field == reading.POWER:
-                    peak[site, 0], peak[site, 1] = max(peak[site, 0], value), peak[site, 1] + 1
+                    peak[site, HIGHEST_POWER] = max(peak[site, HIGHEST_POWER], value)
+                    peak[site, POWER_READINGS] += 1
 
 
 @kernel
 def _difference(value: float, other: float, field: int) -> float:
+    """value − other; for directions, the shorter way round."""
     return (value - other + 180) % 360 - 180 if field == reading.DIRECTION else value - other

@@ -10,14 +10,10 @@ import numpy as np
 
 from streamer import reading
 from streamer.compiled import kernel
-from streamer.inputs.sensors.frozen import CALM, RUN
-from streamer.inputs.sensors.spikes import JUMP
+from streamer.inputs.sensors.evidence import APART, JUMP, OTHERS, OWN, RUN, SPREAD, STEPS, Installation, SensorPast
+from streamer.inputs.sensors.frozen import CALM
 from streamer.inputs.sensors.verdicts import DISAGREES, FROZEN, SPIKE, TRUSTED
 from streamer.times import DAY
-
-# Per site: running means of its speed, of its neighbours' median, and of the error in telling one from the other;
-# the steps behind those means; and the steps for which it has now been apart from its neighbours.
-OWN, OTHERS, SPREAD, STEPS, APART = range(5)
 
 _MEMORY = 3 * DAY
 _LONGEST_DISAGREEMENT = DAY
@@ -28,43 +24,45 @@ def fresh_agreement(sites: int) -> np.ndarray:
 
 
 @kernel
-def check(
-    readings: np.ndarray,
-    neighbours: np.ndarray,
-    capacity: np.ndarray,
-    runs: np.ndarray,
-    trusted: np.ndarray,
-    step: float,
-    agreement: np.ndarray,
-    verdicts: np.ndarray,
-) -> None:
+def _poll(
+    readings: np.ndarray, verdicts: np.ndarray, runs: np.ndarray, neighbours: np.ndarray
+) -> tuple[int, float, float, float]:
+    """How many neighbours can bear witness, and their lowest, median and highest speed. They are at most four."""
+    count, total, lowest, highest = 0, 0.0, np.inf, -np.inf
+    for other in neighbours:
+        speed = readings[other, reading.SPEED]
+        # A cup at rest is no witness, or two iced ones would outvote the one that turns.
+        turning = speed >= CALM or (speed >= 0 and runs[other, reading.SPEED, RUN] == 0)
+        if turning and verdicts[other, reading.SPEED] == TRUSTED:
+            count += 1
+            total += speed
+            lowest, highest = min(lowest, speed), max(highest, speed)
+    median = (total - lowest - highest) / (count - 2) if count > 2 else total / count
+    return count, lowest, median, highest
+
+
+@kernel
+def check(readings: np.ndarray, verdicts: np.ndarray, installation: Installation, past: SensorPast) -> None:
+    """Judges each site's speed against `ratio` times its neighbours', and learns that ratio while they agree."""
+    capacity, step = installation.capacity, installation.step
+    runs, trusted, agreement = past.runs, past.trusted, past.agreement
     for site in range(len(readings)):
         speed, power, apart = readings[site, reading.SPEED], readings[site, reading.POWER], agreement[site, APART]
         if isnan(speed) or verdicts[site, reading.SPEED] == FROZEN:
             continue
-        count, total, lowest, highest = 0, 0.0, np.inf, -np.inf
-        for n in range(neighbours.shape[1]):
-            other = neighbours[site, n]
-            theirs = readings[other, reading.SPEED]
-            # A cup at rest is no witness, or two iced ones would outvote the one that turns.
-            turning = theirs >= CALM or (theirs >= 0 and runs[other, reading.SPEED, RUN] == 0)
-            if turning and verdicts[other, reading.SPEED] == TRUSTED:
-                count, total, lowest, highest = count + 1, total + theirs, min(lowest, theirs), max(highest, theirs)
+        count, lowest, median, highest = _poll(readings, verdicts, runs, installation.neighbours[site])
         ratio, spread = (agreement[site, OWN] + 0.1) / (agreement[site, OTHERS] + 0.1), agreement[site, SPREAD]
 
         outvoted = count > 0 and ratio * lowest > max(5 * spread, 4.0)
-        if (
-            speed < CALM
-            and runs[site, reading.SPEED, RUN] > 0
-            and (outvoted or power > 0.2 * capacity[site] or apart > 1)
-        ):
-            verdicts[site, reading.SPEED], agreement[site, APART] = FROZEN, apart + 1
+        at_rest = speed < CALM and runs[site, reading.SPEED, RUN] > 0
+        if at_rest and (outvoted or power > 0.2 * capacity[site] or apart > 1):
+            verdicts[site, reading.SPEED] = FROZEN
+            agreement[site, APART] += 1
             continue
         if count == 0:
             agreement[site, APART] = 0.0
             continue
 
-        median = (total - lowest - highest) / (count - 2) if count > 2 else total / count
         # Wakes and hills set sites apart in proportion to the wind.
         tolerance = max(10 * spread, 4 + 0.2 * min(speed, ratio * median))
         beyond = max(speed - ratio * highest, ratio * lowest - speed) > tolerance

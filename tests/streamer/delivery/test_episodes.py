@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamer import Close, Engine, GroupConfig, Issue, Sample
-from streamer.delivery import episodes
+from streamer.delivery import kinds, lasting
 from streamer.messages import Forecast
 from streamer.times import HOUR
 from tests import weather
@@ -84,12 +84,13 @@ def test_the_rate_of_endings_is_the_likeliest_one():
     engine, random = Engine(weather.group(1, "1min", horizon="1min", estimators=[])), np.random.default_rng(0)
     tracker = engine.inputs.meter.episodes
     # Each begins at another time of day, so that none recurs.
-    for k, seconds in enumerate(episodes.YOUTH * (random.uniform(size=400) ** (-1 / 0.8) - 1)):
-        for flag, elapsed in ((episodes.CURTAILED, 1), (episodes.NONE, max(1, round(seconds / 60)))):
-            seen = episodes.Seen(*np.array([[0.5 if flag else 0.9], [nan], [nan]]), np.array([flag]), np.array([False]))
+    for k, seconds in enumerate(lasting.YOUTH * (random.uniform(size=400) ** (-1 / 0.8) - 1)):
+        for flag, elapsed in ((kinds.CURTAILED, 1), (kinds.NONE, max(1, round(seconds / 60)))):
+            made, unknown = np.array([0.5 if flag else 0.9]), np.array([nan])
+            seen = kinds.MeterReading(made, unknown, unknown, np.array([flag]), np.array([False]))
             with np.errstate(all="ignore"):
                 tracker.update(seen, engine.inputs.curve, START + k * 1000 * 600 + 60 * elapsed, elapsed)
-    assert (tracker.endings / tracker.exposure)[episodes.CURTAILED] == pytest.approx(0.8, abs=0.08)
+    assert (tracker.endings / tracker.exposure)[kinds.CURTAILED] == pytest.approx(0.8, abs=0.08)
 
 
 def test_without_an_anemometer_the_neighbours_show_a_stop():
