@@ -42,7 +42,7 @@ class RecurringLimits(Stateful):
 
     @property
     def exist(self) -> bool:
-        return bool(self.record[..., HELD].max() >= ENOUGH)
+        return _any_is_expected(self.record)
 
     def learn_held(self, made: np.ndarray, held: np.ndarray, bound: np.ndarray) -> None:
         """Each is [site]. `bound` is whether a site that is `held` makes all that it may."""
@@ -60,6 +60,16 @@ class RecurringLimits(Stateful):
 
     def _slot(self, time: Any) -> Any:
         return time % DAY * self.slots // DAY
+
+
+@kernel
+def _any_is_expected(record: np.ndarray) -> bool:
+    """Whether any site has been held on `ENOUGH` days at some time of day."""
+    for site in range(record.shape[0]):
+        for slot in range(record.shape[1]):
+            if record[site, slot, HELD] >= np.float32(ENOUGH):
+                return True
+    return False
 
 
 @kernel

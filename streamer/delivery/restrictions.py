@@ -117,6 +117,8 @@ class Restrictions(Stateful):
 
     def holding(self, moment: int, times: np.ndarray) -> list[Restriction]:
         """Those known at `moment` that restrict any time from the first to the last of these steps."""
+        if not self.versions:
+            return []
         start, end = (self.layout.config.step_start(times.item(at)) for at in (0, -1))
         return [
             one

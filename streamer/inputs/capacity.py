@@ -49,7 +49,9 @@ class Capacity(Stateful):
 
     @property
     def is_exceeded(self) -> np.ndarray:
-        return self.seen[..., SECONDS_ABOVE].sum(axis=1) >= max(ABOVE_FOR, 2 * self.step)
+        exceeded = np.empty(len(self.seen), bool)
+        _mark_exceeded(exceeded, self.seen, max(ABOVE_FOR, 2 * self.step))
+        return exceeded
 
     def shares(self, time: int, readings: np.ndarray) -> np.ndarray:
         """Each site's power as a share of capacity; NaN where it was curtailed or not available."""
@@ -120,6 +122,13 @@ def _follow_extremes(extremes: np.ndarray, seen: np.ndarray, before: np.ndarray,
         extremes[site, LOWEST] = min(now[LOWEST], earlier[LOWEST], share)
         extremes[site, HIGHEST] = max(now[HIGHEST], earlier[HIGHEST], share)
         before[site] = share
+
+
+@kernel
+def _mark_exceeded(exceeded: np.ndarray, seen: np.ndarray, seconds: int) -> None:
+    """Marks the sites that have been `ABOVE` for so many seconds, over both periods."""
+    for site in range(len(seen)):
+        exceeded[site] = seen[site, _NOW, SECONDS_ABOVE] + seen[site, _EARLIER, SECONDS_ABOVE] >= seconds
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamer.channels import BAND_NAMES, BANDS
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.scoring.book import Book
 from streamer.scoring.table import plain
@@ -26,10 +27,7 @@ class GivenScores(Stateful):
 
     def update(self, index: int, published: np.ndarray, outcomes: np.ndarray) -> None:
         """`published[lead, site, band]` was issued for this step, and `outcomes` are [site, band]."""
-        errors = np.stack([self.book.due(index) - outcomes, published - outcomes], axis=-1).swapaxes(0, 1)
-        both = np.isfinite(errors).all(axis=-1)
-        errors = errors[both]
-        self.sums[both] += np.stack([np.ones_like(errors), errors, np.abs(errors), errors**2], axis=-1)
+        _accumulate(self.sums, self.book.due(index), published, outcomes)
 
     def table(self) -> dict[str, Any]:
         """By each quantity that the source gives: over all sites, and per site."""
@@ -56,3 +54,21 @@ class GivenScores(Stateful):
         lost = (rmse[:, PUBLISHED] > WORSE * rmse[:, GIVEN]) & (counts >= FEWEST_CASES)
         worse_at = [format_duration(lead * self.layout.step) for lead in leads[lost].tolist()]
         return {name: plain(values) for name, values in figures.items()} | {"worse_at": worse_at}
+
+
+@kernel
+def _accumulate(sums: np.ndarray, given: np.ndarray, published: np.ndarray, outcomes: np.ndarray) -> None:
+    """Adds the errors of both forecasts, each [lead, site, band], wherever both are known."""
+    for site in range(len(sums)):
+        for lead in range(len(given)):
+            for band in range(len(BANDS)):
+                of_given = given[lead, site, band] - outcomes[site, band]
+                of_published = published[lead, site, band] - outcomes[site, band]
+                if not (np.isfinite(of_given) and np.isfinite(of_published)):
+                    continue
+                for side, error in ((GIVEN, of_given), (PUBLISHED, of_published)):
+                    cell = sums[site, lead, band, side]
+                    cell[COUNT] += 1
+                    cell[ERROR] += error
+                    cell[ABSOLUTE] += abs(error)
+                    cell[SQUARED] += error * error

@@ -52,8 +52,9 @@ class SourceScores(Stateful):
 
     def update(self, index: int, mean: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> None:
         """`mean[published lead, row, channel]` and its quantiles are what was published for this step."""
+        by_band, outcomes = mean[:, :-1].take(BANDS, axis=2), truth[:-1].take(BANDS, axis=1)
         for given in self.given.values():
-            given.update(index, mean[:, :-1, BANDS], truth[:-1, BANDS])
+            given.update(index, by_band, outcomes)
         if not self.books:
             return
         published = np.concatenate([mean[:, :-1, BANDS, None], quantiles[:, :-1]], axis=-1)
