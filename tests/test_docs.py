@@ -20,15 +20,33 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^) ]+)\)", page.read_text())
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    broken = []
-    for link in re.findall(r"\]\((?!https?:)([^) ]+)\)", page.read_text()):
-        path, _, anchor = link.partition("#")
-        target = page.parent / path if path else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append(link)
-    assert broken == []
+    assert [link for link in links(page) if not leads_somewhere(page, link)] == []
+
+
+def test_pages_that_the_code_and_the_deployments_name_exist():
+    sources = [path for folder in ("adapters", "streamer", "windstreamer") for path in (ROOT / folder).rglob("*.py")]
+    sources += [ROOT / "deploy/prometheus/rules.yml", ROOT / "deploy/systemd/windstreamer.service"]
+    named = {link for path in sources for link in re.findall(r"docs/[\w/-]+\.md(?:#[\w-]+)?", path.read_text())}
+    named.add("docs/deploy.md")  # released systemd units carry it
+    assert [link for link in named if not leads_somewhere(ROOT / "README.md", link)] == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    listed = {index.parent / link for link in links(index)}
+    assert set(PAGES) - listed == {ROOT / "README.md", index, ROOT / "docs/deploy.md"}
 
 
 def test_every_key_of_a_group_is_documented():

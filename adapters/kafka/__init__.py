@@ -1,1 +1,1 @@
-"""The service on Kafka: a router, a log, workers and their snapshots. docs/reference/kafka.md gives the design."""
+"""The service on Kafka: a router, a log, workers and their snapshots. See docs/methods/architecture.md."""

@@ -23,7 +23,7 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
         if name not in MODELS:
             report(
                 "warning",
-                f"The heights and delay of {name} are guessed; docs/tasks/weather-feed.md lists the known models.",
+                f"The heights and delay of {name} are guessed; docs/reference/weather-models.md lists the known ones.",
             )
     outside = dict.fromkeys(sources[0].points, 0)
     cycles = {}

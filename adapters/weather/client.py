@@ -30,7 +30,7 @@ Point = tuple[float, float]
 
 
 class Failure(UserError):
-    """`reason` is one of the codes in docs/tasks/weather-feed.md. A retry before `retry_at` is of no use."""
+    """`reason` is one of the codes in docs/reference/weather-models.md. A retry before `retry_at` is of no use."""
 
     def __init__(self, reason: str, detail: str, retry_at: float = 0.0) -> None:
         super().__init__(detail)

@@ -23,7 +23,7 @@ from streamer.times import DAY, HOUR, format_duration
 
 _WEATHER = """[weather]
 # {cost}
-models = {models}  # docs/tasks/weather-feed.md lists others
+models = {models}  # docs/reference/weather-models.md lists others
 # api_key_file = "/run/secrets/open-meteo"
 """
 _WEATHER_TERMS = """
