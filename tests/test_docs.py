@@ -58,12 +58,12 @@ def test_every_key_of_a_group_is_documented():
     assert [key for key in keys if f"`{key}`" not in text] == []
 
 
-def python_examples():
-    return re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.DOTALL)
+def python_examples(page="docs/reference/python.md"):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 @pytest.mark.filterwarnings("ignore:.*which are averaged")
-def test_the_example_with_tables_runs(tmp_path, monkeypatch):
+def test_the_examples_with_tables_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     rows = pd.read_csv(demo.MEASUREMENTS, nrows=4 * (1 + 6 * 48))
@@ -72,6 +72,8 @@ def test_the_example_with_tables_runs(tmp_path, monkeypatch):
     shutil.copy(demo.CONFIG.with_name("sites.csv"), "sites.csv")
     exec(python_examples()[0], names := {})
     assert "closed up to 2014-11-05 00:00" in repr(names["forecaster"]) and Path("report.html").exists()
+    exec(python_examples("README.md")[0], names)
+    assert names["result"].forecasts.lead_minutes.max() == 360
 
 
 def test_the_example_of_the_engine_runs():
