@@ -97,7 +97,7 @@ class InputStage(Stateful):
         self.fields.advance(time)
         self._plant = plant = self.capacity.plant(self.filler.filled)
         self.weather.learn(index, elapsed, self.history, plant, episodes.kind == STOPPED)
-        weather = self.weather.outlook(time, plant)
+        weather = (self.weather.outlook if self.layout.issues_at(time) else self.weather.carried_outlook)(time, plant)
         episodes.witnesses.foreseen[:] = np.nan if weather is None else weather.present_power
 
         step = Step(

@@ -77,7 +77,9 @@ class WeatherForecaster(Stateful):
         self.resets: dict[str, int] = {}
         self.reset_at: dict[str, int] = {}
         """By source, the last of the operator's resets that was carried out."""
-        self._last: tuple[object, WeatherOutlook | None] | None = None
+        self._carried_leads = Leads(layout, BATCH_STEPS - 1)
+        self._last: dict[Leads, tuple[object, WeatherOutlook | None]] = {}
+        """What was last asked for at those leads, and the answer. Emptied whenever anything is learned."""
 
     def add(self, wind: WeatherWind) -> Refusal | None:
         if abs(wind.power) > ABSURD_POWER * self.layout.capacity[self.layout.row_of[wind.site]]:
@@ -105,9 +107,10 @@ class WeatherForecaster(Stateful):
         if any(stopped.tolist()):
             self.last_stop[stopped & (self.last_stop[:, 1] < index - elapsed), 0] = index
             self.last_stop[stopped, 1] = index
-        self.in_use, self._last = self.is_expected(index * self.layout.step), None
-        if elapsed == 1 and (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS:
+        self.in_use = self.is_expected(index * self.layout.step)
+        if elapsed == 1 and self._steps_since_lesson(index):
             return
+        self._last.clear()
         step, stride = self.layout.step, self.layout.steps(LESSON_EVERY)
         indices = history.recent.held(self.learned_until, index - history.rules.window)
         self.learned_until = index - history.rules.window
@@ -128,19 +131,38 @@ class WeatherForecaster(Stateful):
         if not self.sources:
             return None
         self._pack()
-        # An issue that comes right after its step asks the same again.
-        asked = time, [(name, source.archive.revision) for name, source in self.sources.items()]
-        if self._last is None or self._last[0] != asked:
-            self._last = asked, self._outlook(time, plant)
-        return self._last[1]
+        return self._recall(time, self.leads, plant)
 
-    def _outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
-        cases = {name: ahead for name, source in self.sources.items() if (ahead := source.ahead(time, plant.units))}
+    def carried_outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
+        """For a step between issues: the near leads of the outlook at the last lesson or run, moved along.
+
+        It has the same runs and calibration as `outlook`, but the weights and bands of leads that are a little longer.
+        """
+        if not self.sources:
+            return None
+        self._pack()
+        step, newest = self.layout.step, max(source.archive.newest_by(time) for source in self.sources.values())
+        steps = min(self._steps_since_lesson(time // step), (time - newest) // step)
+        outlook = self._recall(time - steps * step, self._carried_leads, plant)
+        return outlook and outlook.carried(steps, self.layout.leads)
+
+    def _steps_since_lesson(self, index: int) -> int:
+        return (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS
+
+    def _recall(self, time: int, leads: Leads, plant: Plant) -> WeatherOutlook | None:
+        revisions = [(name, source.archive.revision) for name, source in self.sources.items()]
+        asked = time, revisions, [part.tobytes() for part in plant]
+        if leads not in self._last or self._last[leads][0] != asked:
+            self._last[leads] = asked, self._outlook(time, leads, plant)
+        return self._last[leads][1]
+
+    def _outlook(self, time: int, leads: Leads, plant: Plant) -> WeatherOutlook | None:
+        cases = {name: ahead for name, one in self.sources.items() if (ahead := one.ahead(time, leads.read, plant.units))}
         if not cases:
             return None
-        from_knots, past = self.leads.from_knots, len(PAST_LEADS)
+        from_knots, past = leads.from_knots, len(PAST_LEADS)
         present = [position for position, name in enumerate(self.sources) if name in cases]
-        usual = self.climate.expect(time + self.leads.read * self.layout.step)
+        usual = self.climate.expect(time + leads.read * self.layout.step)
         opinions, reached = [], np.zeros(usual.covered.shape, dtype=bool)
         for name, ahead in cases.items():
             held, hours_over = hold_on(ahead)
@@ -153,20 +175,19 @@ class WeatherForecaster(Stateful):
         expected.covered[:] &= reached
         # A site that has never reported is forecast in whatever its sources give.
         has = np.where(plant.has.any(axis=1, keepdims=True), plant.has, np.isfinite(mixture.mean[:, past:]).any(axis=1))
-        alone = _limited(Expectation(*(part[:, past:] for part in expected)), has, plant)
+        alone = _limited(Expectation(*(part[:, past:].copy() for part in expected)), has, plant)
 
         sources = {
-            name: self._by_itself(opinion, weight, plant)
+            name: self._by_itself(opinion, weight, from_knots, plant)
             for name, opinion, weight in zip(cases, opinions, mixture.weights, strict=True)
         }
         first = next(iter(cases.values()))
         now = int(first.at[past - 1])
-        near = [ahead.read[:, : now + self.layout.horizon + self.around[-1] + 1] for ahead in cases.values()]
-        weights = mixture.weights[:, :, : past + len(self.layout.leads)]
+        near = [ahead.read[:, : now + leads.near_horizon + self.around[-1] + 1] for ahead in cases.values()]
+        weights = mixture.weights[:, :, : leads.read.searchsorted(leads.near_horizon) + 1]
         band = SPEED_BAND if plant.has[:, SPEED].any() else POWER_BAND
         wind = self.consensus.wind(present, near, weights[..., band].mean(axis=(1, 2)))
-        lately = where_known(mixture.mean[:, :past], expected.mean[:-1, :past])
-        return WeatherOutlook(alone, lately, sources, wind, now, self.around)
+        return WeatherOutlook(alone, where_known(mixture.mean, expected.mean[:-1]), sources, wind, now, self.around)
 
     def usual(self, time: int, plant: Plant) -> Expectation:
         """The forecast without any run."""
@@ -202,7 +223,8 @@ class WeatherForecaster(Stateful):
                 self._regroup(sorted([*self.sources, name]))
                 self.sources[name] = Source(self.layout, self.leads, archive)
                 self.sources[name].verdicts.begin_at(at)
-                self.reset_at[name], self._last = at, None
+                self.reset_at[name] = at
+                self._last.clear()
 
     def _thin(self, room: int, time: int) -> bool:
         """Thin out the runs that only wait for late measurements, the largest source's first. True if all then fit."""
@@ -249,11 +271,11 @@ class WeatherForecaster(Stateful):
             self.resets["sources"] = self.resets.get("sources", 0) + 1
             return self.sources[name].read(cases, from_knots, usual.mean[:-1], plant.bounds, now)
 
-    def _by_itself(self, opinion: Opinion, weight: np.ndarray, plant: Plant) -> SourceForecast:
+    def _by_itself(self, opinion: Opinion, weight: np.ndarray, from_knots: np.ndarray, plant: Plant) -> SourceForecast:
         past, bounds = len(PAST_LEADS), plant.bounds[:-1]
         mean = opinion.mean[:, past:][..., BANDS]
         knots = mean[..., None] + opinion.spread[:, past:]
-        quantiles = self.finish.bands.between(knots, self.leads.from_knots[past:], bounds)
+        quantiles = self.finish.bands.between(knots, from_knots[past:], bounds)
         return SourceForecast(
             mean.clip(bounds[:, None, BANDS, 0], bounds[:, None, BANDS, 1]), quantiles, weight[:, past:]
         )

@@ -13,11 +13,13 @@ PAST_LEADS = (-1, 0)
 class Leads:
     """All are in steps."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, carried: int = 0) -> None:
+        """A forecast that is to be `carried` through so many more steps is read at every near step, and no further."""
         horizon = int(layout.all_leads[-1])
         self.knots = np.array(
             sorted({1, horizon, *(min(layout.steps(hours * HOUR), horizon) for hours in _KNOT_HOURS)})
         )
-        self.read = np.array([*PAST_LEADS, *layout.all_leads])
+        self.near_horizon = layout.horizon + carried
+        self.read = np.array([*PAST_LEADS, *(range(1, self.near_horizon + 1) if carried else layout.all_leads)])
         self.from_knots = np.stack([np.interp(self.read, self.knots, unit) for unit in np.eye(len(self.knots))], axis=1)
         """[lead that is read, knot]"""

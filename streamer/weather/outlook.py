@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import POWER
+from streamer.weather.leads import PAST_LEADS
 
 
 class Expectation(NamedTuple):
@@ -44,8 +45,8 @@ class SourceForecast(NamedTuple):
 class WeatherOutlook(NamedTuple):
     alone: Expectation
     """From the sources alone, at every lead; from the climate where no run reaches."""
-    lately: np.ndarray
-    """[site, step, channel]: the sources' mean for the step before and for the present one."""
+    said: np.ndarray
+    """[site, step, channel]: the sources' mean for the step before, for the present one, and at the leads."""
     sources: dict[str, SourceForecast]
     wind: np.ndarray
     """[site, step, quantity], as `Archive.read` gives it: the sources' winds, on one scale and averaged."""
@@ -55,5 +56,17 @@ class WeatherOutlook(NamedTuple):
     """`AROUND_HOURS` in steps."""
 
     @property
+    def lately(self) -> np.ndarray:
+        """[site, the step before and the present one, channel]"""
+        return self.said[:, : len(PAST_LEADS)]
+
+    @property
     def present_power(self) -> np.ndarray:
         return self.lately[:, -1, POWER]
+
+    def carried(self, steps: int, leads: np.ndarray) -> "WeatherOutlook | None":
+        """An outlook for every step ahead, as seen `steps` later at `leads`. None if its runs have ended by then."""
+        alone, said = Expectation(*(part.take(steps + leads - 1, axis=1) for part in self.alone)), self.said[:, steps:]
+        if not alone.covered.any() and np.isnan(said[:, : len(PAST_LEADS)]).all():
+            return None
+        return WeatherOutlook(alone, said, {}, self.wind[:, steps:], self.now, self.around)

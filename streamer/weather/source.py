@@ -99,24 +99,24 @@ class Source(Stateful):
             suspect[site] = run is not None and run.times[-1] > time
         return suspect
 
-    def ahead(self, time: int, units: np.ndarray) -> Cases | None:
-        """The cases at `leads.read` from the runs known at `time`. Points are steps, from the earliest needed on."""
+    def ahead(self, time: int, leads: np.ndarray, units: np.ndarray) -> Cases | None:
+        """The cases at `leads` from the runs known at `time`. Points are steps, from the earliest needed on."""
         newest, step = self.archive.newest_by(time), self.layout.step
         if newest == NEVER:
             return None
-        at = self.leads.read - self.leads.read[0] - self.around[0]
-        first, length = time // step + self.leads.read[0] + self.around[0], at[-1] + self.around[-1] + 1
+        at = leads - leads[0] - self.around[0]
+        first, length = time // step + leads[0] + self.around[0], at[-1] + self.around[-1] + 1
         # Late measurements and the clock each move through the runs, so the reading of each is kept.
         key, spare = (newest, self.archive.revision), self.layout.steps(DAY / 2)
-        start, read = self._held.pop(key, (NEVER, np.empty(0)))
-        if not 0 <= first - start <= spare:
+        start, read = self._held.pop(key, (NEVER, np.empty((0, 0))))
+        if not 0 <= first - start <= read.shape[1] - length:
             times, verdicts = (first + np.arange(length + spare)) * step, self._hearing.ahead(self.verdicts, time)
             start, read = first, self.archive.read(times, np.full(len(times), time), verdicts.of_run)
         self._held = dict(list(self._held.items())[-1:]) | {key: (start, read)}
         read = _in_shares(read[:, first - start :][:, :length], units)
         if np.isnan(read[:, at, RUN_LEAD]).all():
             return None
-        return Cases(read, at, at[:, None] + self.around, time + self.leads.read * step)
+        return Cases(read, at, at[:, None] + self.around, time + leads * step)
 
     def as_given(self, time: int, moment: int, leads: np.ndarray, units: np.ndarray) -> np.ndarray:
         """[site, lead, band]: what the runs known at `moment` say, untouched but for the height of their wind."""
