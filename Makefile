@@ -2,6 +2,8 @@ PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# The tests start many processes, and each would otherwise translate all that it imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-quick lint kafka lock
 
@@ -10,7 +12,7 @@ install: $(INSTALLED)
 $(INSTALLED): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/pip install --quiet --no-deps --editable .
 	@echo 'Compiling the engine'
 	@$(BIN)/python -c 'import streamer, adapters.service.compute as c; c.warm_up([streamer.GroupConfig(step="1h", sites=["a"])])'

@@ -57,6 +57,7 @@ def _is_missing(value: Any) -> bool:
     return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
 
+_KINDS: tuple[Any, ...] = get_args(Record)
 _BY_TYPE: dict[type, Callable[[Any, str], Any]] = {
     int: as_time,
     str: as_name,
@@ -68,9 +69,9 @@ _BY_TYPE: dict[type, Callable[[Any, str], Any]] = {
 
 def plain(record: Any) -> Any:
     """A missing value takes its field's default. Raises `TypeError` or `ValueError`, naming the field."""
-    if not isinstance(record, Record):
+    if not isinstance(record, _KINDS):
         raise TypeError(f"A {type(record).__name__} is not a record; give a Sample, a Close or the like")
-    kind, foreign = _foreign_fields(*map(type, (record, *record)))
+    kind, foreign = _foreign_fields(type(record), *map(type, record))
     if not foreign:
         return record
     values, defaults = list(record), kind._field_defaults
@@ -83,7 +84,7 @@ def plain(record: Any) -> Any:
 @cache
 def _foreign_fields(given: type, *types: type) -> tuple[Any, list[tuple[int, str, type]]]:
     """The kind of record, and the position, name and proper type of each field that has another."""
-    kind, foreign = next(kind for kind in get_args(Record) if issubclass(given, kind)), []
+    kind, foreign = next(kind for kind in _KINDS if issubclass(given, kind)), []
     for position, (field, declared) in enumerate(kind.__annotations__.items()):
         allowed = get_args(declared) or (declared,)
         is_float = declared is float and types[position] is np.float64

@@ -64,6 +64,12 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     np.dot(left, right, out)
 
 
+@kernel
+def clip(value: float, lowest: float, highest: float) -> float:
+    """For kernels. NaN stays NaN."""
+    return lowest if value < lowest else highest if value > highest else value
+
+
 def unknown(shape: int | tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """An array of NaN, for a kernel to fill. `np.full` takes twice as long."""
     values = np.empty(shape, dtype)

@@ -85,6 +85,8 @@ class Engine(Stateful):
             return refusal
         if isinstance(record, Sample) and record.site in self.layout.row_of:
             return self.grid.add(record) or []
+        if isinstance(record, WeatherWind) and record.site in self.layout.row_of:
+            return self.inputs.weather.add(record) or []
         if isinstance(record, (Close, Issue, Reissue, PressureField)) and not is_steady.get():
             with steady_arithmetic():
                 return self.apply(record)
@@ -98,8 +100,6 @@ class Engine(Stateful):
             return self.inputs.fields.add(record) or []
         if isinstance(record, Restriction) and (record.site is None or record.site in self.layout.row_of):
             return self.inputs.meter.restrictions.add(record) or []
-        if isinstance(record, WeatherWind) and record.site in self.layout.row_of:
-            return self.inputs.weather.add(record) or []
         return Refusal("unknown_site", f"Site {record.site!r} is not in group {self.name!r}.")
 
     @property

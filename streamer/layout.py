@@ -45,10 +45,6 @@ class Layout:
         """The steps in a duration given in seconds; at least one."""
         return max(1, round(duration / self.step))
 
-    def issues_at(self, time: int) -> bool:
-        """Whether a forecast goes out at that step."""
-        return self.config.issue_every is None or bool(self.config.issue_times(time - 1, time))
-
     def decay(self, half_life: float) -> float:
         """The factor per step that halves a memory in `half_life` seconds."""
         return float(0.5 ** (self.step / half_life))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.channels import CHANNELS, LEARNING_UNITS, where_known
+from streamer.channels import CHANNELS, LEARNING_UNITS
 from streamer.compiled import kernel
 from streamer.estimators.base import Estimator
 from streamer.layout import Layout
@@ -14,6 +14,8 @@ from streamer.times import DAY, HOUR
 # What the correction is made of: the sources' error now, its last change, its mean over about a day, and the change
 # that they expect from now to the lead, which is often too sure of its timing.
 CLUES = ("error", "error_change", "mean_error", "expected_change")
+# After the clues comes what the sources expect.
+ERROR, ERROR_CHANGE, MEAN_ERROR, EXPECTED_CHANGE, EXPECTED = range(len(CLUES) + 1)
 HALF_LIFE = 120 * DAY
 MEAN_ERROR_HALF_LIFE = 12 * HOUR
 # At first the error is taken to halve in this time, and what is learned counts half after the second.
@@ -32,7 +34,7 @@ class WeatherModel(Estimator):
         super().__init__(layout)
         sites, shape = len(layout.sites), (len(layout.leads), len(CHANNELS), len(CLUES))
         self.first_weights = np.zeros(shape)
-        self.first_weights[..., 0] = 0.5 ** (layout.leads * layout.step / FIRST_FADING)[:, None]
+        self.first_weights[..., ERROR] = 0.5 ** (layout.leads * layout.step / FIRST_FADING)[:, None]
         self.weights = self.first_weights.copy()
         self.sums = np.zeros((*shape, len(CLUES) + 1))
         """Products of the clues with each other and with the error that followed."""
@@ -53,23 +55,20 @@ class WeatherModel(Estimator):
             self._solve()
 
         before, now = step.weather.lately.swapaxes(0, 1)
-        error = step.filled - now
-        earlier = step.history.recent.take(np.array([step.index - 1]))[0, :-1, : len(CHANNELS)] - before
+        error, error_before = step.filled - now, step.history.recent.at(step.index - 1)[:-1, : len(CHANNELS)] - before
         decay = self.layout.decay(MEAN_ERROR_HALF_LIFE)
-        self.mean_error = decay**step.elapsed * self.mean_error + (1 - decay) * np.nan_to_num(error)
-        alone, near = step.weather.alone, len(self.layout.leads)
-        expected = np.where(alone.covered[:-1, :near, None], alone.mean[:-1, :near], np.nan).swapaxes(0, 1)
-        self._clues = clues = np.empty((*expected.shape, len(CLUES) + 1))
-        for k, clue in enumerate((error, error - earlier, self.mean_error, expected - now)):
-            clues[..., k] = clue
-        clues[np.isnan(clues)] = 0
-        clues[..., -1] = where_known(step.filled, expected)
-        ledger.issue(step.index, where_known((step.measured - now)[..., None], clues))
+        self.mean_error = decay**step.elapsed * self.mean_error + (1 - decay) * np.where(np.isnan(error), 0, error)
+
+        errors = np.array([error, error - error_before, self.mean_error])
+        self._clues = np.empty((len(self.layout.leads), *error.shape, len(CLUES) + 1))
+        _describe(self._clues, errors, step.weather.alone.mean, step.weather.alone.covered, now.copy(), step.filled)
+        instructive = self._clues.copy()
+        instructive[:, np.isnan(step.measured - now)] = np.nan
+        ledger.issue(step.index, instructive)
 
     def forecast(self, step: Step, out: np.ndarray) -> None:
         if step.weather is not None:
-            corrections = np.einsum("lsck,lck->lsc", self._clues[..., :-1], self.weights)
-            out[:] = (self._clues[..., -1] + corrections).swapaxes(0, 1)
+            _correct(out, self._clues, self.weights)
 
     def load_state(self, state: State, relabelling: Relabelling = UNCHANGED) -> None:
         if state["open"]:
@@ -87,6 +86,33 @@ class WeatherModel(Estimator):
         if not self.open:
             self.open["clues"] = Ledger(self.layout.leads, (*self.mean_error.shape, len(CLUES) + 1), "site")
         return self.open["clues"]
+
+
+@kernel
+def _describe(
+    clues: np.ndarray, errors: np.ndarray, alone: np.ndarray, covered: np.ndarray, now: np.ndarray, level: np.ndarray
+) -> None:
+    """Fills `clues[lead, site, channel]`. The first are the `errors[clue, site, channel]`; an unknown one is zero."""
+    for lead in range(len(clues)):
+        for site in range(len(level)):
+            for channel in range(len(CHANNELS)):
+                expected = alone[site, lead, channel] if covered[site, lead] else np.nan
+                for clue in range(len(CLUES)):
+                    value = expected - now[site, channel] if clue == EXPECTED_CHANGE else errors[clue, site, channel]
+                    clues[lead, site, channel, clue] = 0.0 if np.isnan(value) else value
+                clues[lead, site, channel, EXPECTED] = np.nan if np.isnan(level[site, channel]) else expected
+
+
+@kernel
+def _correct(out: np.ndarray, clues: np.ndarray, weights: np.ndarray) -> None:
+    """`out[site, lead, channel]` is what the sources expect, plus the weighted clues."""
+    for lead in range(len(clues)):
+        for site in range(clues.shape[1]):
+            for channel in range(len(CHANNELS)):
+                correction = 0.0
+                for clue in range(len(CLUES)):
+                    correction += clues[lead, site, channel, clue] * weights[lead, channel, clue]
+                out[site, lead, channel] = clues[lead, site, channel, EXPECTED] + correction
 
 
 @kernel

@@ -24,6 +24,7 @@ from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import HOUR
 from streamer.weather.forecaster import Plant, WeatherForecaster
+from streamer.weather.outlook import WeatherOutlook
 
 
 class Health(NamedTuple):
@@ -97,7 +98,7 @@ class InputStage(Stateful):
         self.fields.advance(time)
         self._plant = plant = self.capacity.plant(self.filler.filled)
         self.weather.learn(index, elapsed, self.history, plant, episodes.kind == STOPPED)
-        weather = (self.weather.outlook if self.layout.issues_at(time) else self.weather.carried_outlook)(time, plant)
+        weather = self._outlook(time, plant)
         episodes.witnesses.foreseen[:] = np.nan if weather is None else weather.present_power
 
         step = Step(
@@ -126,3 +127,10 @@ class InputStage(Stateful):
         """As of the last step."""
         self._plant = self._plant or self.capacity.plant(self.filler.filled)
         return self._plant
+
+    def _outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
+        """It is the dearest part of a step, so it is worked out afresh only where that step's forecast goes out."""
+        config, is_overtaken = self.layout.config, time < self.weather.now
+        if config.issue_every and (is_overtaken or not config.issue_times(time - 1, time)):
+            return self.weather.carried_outlook(time, plant)
+        return self.weather.outlook(time, plant)

@@ -46,7 +46,7 @@ class SiteRidge(Stateful):
     def means(self) -> np.ndarray:
         """[site, channel]; NaN for a channel that the site lacks."""
         means = self.cross[:, self.constant] / self.gram[:, self.constant, self.constant, None]
-        return np.where(self.cross.any(axis=1), means, np.nan)
+        return np.where(means == 0, np.nan, means)
 
     def add(self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, has: np.ndarray) -> None:
         """Finite `inputs[site, case, input]`, with weights in steps. `has[site, channel]` says which targets count."""

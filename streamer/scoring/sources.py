@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER_BAND, SPEED_BAND
+from streamer.compiled import kernel, unknown
 from streamer.layout import Layout
 from streamer.scoring.book import Book
 from streamer.scoring.contest import COMMON, OWN, RECENT, Contest
@@ -52,18 +53,18 @@ class SourceScores(Stateful):
 
     def update(self, index: int, mean: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> None:
         """`mean[published lead, row, channel]` and its quantiles are what was published for this step."""
-        by_band, outcomes = mean[:, :-1].take(BANDS, axis=2), truth[:-1].take(BANDS, axis=1)
+        published_mean, outcomes = mean[:, :-1].take(BANDS, axis=-1), truth[:-1].take(BANDS, axis=-1)
         for given in self.given.values():
-            given.update(index, by_band, outcomes)
+            given.update(index, published_mean, outcomes)
         if not self.books:
             return
-        published = np.concatenate([mean[:, :-1, BANDS, None], quantiles[:, :-1]], axis=-1)
-        due = np.stack([*(book.due(index).reshape(published.shape) for book in self.books.values()), published], axis=1)
-        misses, levels = truth[:-1, BANDS, None] - due[..., 1:], self.layout.levels
-        crps = (misses * (levels - (misses < 0))) @ self.crps_weights
-        means = np.full((*due.shape[:3], len(CHANNELS)), np.nan, dtype=np.float32)
-        means[..., BANDS] = due[..., 0]
-        self.contest.update(index, means, crps.astype(np.float32), np.isfinite(mean), truth)
+        published = np.concatenate([published_mean[..., None], quantiles[:, :-1]], axis=-1)
+        forecasts = [*(book.due(index).reshape(published.shape) for book in self.books.values()), published]
+        shape = len(published), len(forecasts), len(outcomes)
+        means, crps = unknown((*shape, len(CHANNELS)), np.float32), unknown((*shape, len(BANDS)), np.float32)
+        for contender, due in enumerate(forecasts):
+            _score(means, crps, contender, due, outcomes, self.layout.levels, self.crps_weights)
+        self.contest.update(index, means, crps, np.isfinite(mean), truth)
 
     def table(self, name: str) -> dict[str, Any]:
         if name not in self.contest.names:
@@ -98,3 +99,29 @@ class SourceScores(Stateful):
         self._regroup(sorted(state["books"]))
         self._keep_given(state["given"])
         super().load_state(state, relabelling)
+
+
+@kernel
+def _score(
+    means: np.ndarray,
+    crps: np.ndarray,
+    contender: int,
+    due: np.ndarray,
+    outcomes: np.ndarray,
+    levels: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Fills a contender's `means` and `crps`. `due[lead, site, band]` is its mean, and then its quantiles."""
+    for lead in range(len(due)):
+        for site in range(len(outcomes)):
+            for band, channel in enumerate(BANDS):
+                if np.isnan(due[lead, site, band, 0]):
+                    continue
+                loss = 0.0
+                for k, level in enumerate(levels):
+                    miss = outcomes[site, band] - due[lead, site, band, 1 + k]
+                    loss += weights[k] * miss * (level - (miss < 0))
+                means[lead, contender, site, channel], crps[lead, contender, site, band] = (
+                    due[lead, site, band, 0],
+                    loss,
+                )

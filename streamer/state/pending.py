@@ -99,6 +99,7 @@ def _find(indices: np.ndarray, held: np.ndarray) -> None:
 
 @kernel
 def _copy_due(out: np.ndarray, rings: np.ndarray, due_at: np.ndarray, leads: np.ndarray, index: int) -> None:
+    """`rings` holds each lead's slots in turn, and then the blank one."""
     start, size = 0, len(out) // len(leads)
     for i, lead in enumerate(leads):
         slot = start + index % lead
@@ -110,10 +111,17 @@ def _copy_due(out: np.ndarray, rings: np.ndarray, due_at: np.ndarray, leads: np.
 
 @kernel
 def _issue(rings: np.ndarray, due_at: np.ndarray, leads: np.ndarray, index: int, values: np.ndarray) -> None:
+    """`values[outer, lead, inner]` go into each lead's ring, as [outer, inner]."""
     start, (outer, _, inner) = 0, values.shape
     for i, lead in enumerate(leads):
         slot = start + index % lead
-        due_at[slot], start, held = index + lead, start + lead, rings[outer * inner * slot :]
-        for k in range(inner):  # too few to be worth an inner loop
+        due_at[slot], held = index + lead, rings[outer * inner * slot :]
+        if inner < outer:  # the longer loop goes inside
+            for k in range(inner):
+                for j in range(outer):
+                    held[np.uint64(j * inner + k)] = values[j, i, k]
+        else:
             for j in range(outer):
-                held[np.uint64(j * inner + k)] = values[j, i, k]
+                for k in range(inner):
+                    held[np.uint64(j * inner + k)] = values[j, i, k]
+        start += lead

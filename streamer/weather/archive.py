@@ -8,7 +8,7 @@ from math import isnan, nan
 
 import numpy as np
 
-from streamer.channels import POWER, SPEED, V
+from streamer.channels import POWER, SPEED, U, V
 from streamer.compiled import kernel
 from streamer.config import seconds
 from streamer.layout import Layout
@@ -152,13 +152,24 @@ def rescaled(read: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """The wind of a profile or a reading times `factors[site, point]`, or its power where it has no wind."""
     if (factors == 1).all():
         return read
-    read, of_power = read.copy(), np.where(np.isnan(read[..., SPEED] + factors), factors, 1)
-    read[..., : V + 1] *= factors[..., None]
-    read[..., POWER] *= of_power
-    if read.shape[-1] == READ:
-        read[..., EARLIER_SPEED] *= factors
-        read[..., EARLIER_POWER] *= of_power
+    read = read.copy()
+    _rescale(read, np.ascontiguousarray(factors))
     return read
+
+
+@kernel
+def _rescale(read: np.ndarray, factors: np.ndarray) -> None:
+    """A site may have one factor for all its points."""
+    for site in range(len(read)):
+        for point in range(read.shape[1]):
+            values, of_wind = read[site, point], factors[site, min(point, factors.shape[1] - 1)]
+            of_power = of_wind if np.isnan(values[SPEED] + of_wind) else 1.0
+            for channel in (SPEED, U, V):
+                values[channel] *= of_wind
+            values[POWER] *= of_power
+            if len(values) == READ:
+                values[EARLIER_SPEED] *= of_wind
+                values[EARLIER_POWER] *= of_power
 
 
 def _overlaid(

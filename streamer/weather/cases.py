@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import CHANNELS, POWER, SPEED
+from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.times import DAY, HOUR
 
@@ -23,6 +24,9 @@ def around_steps(layout: Layout) -> np.ndarray:
 def generic_power(speed: np.ndarray) -> np.ndarray:
     at_rest = 1 / (1 + np.exp(_MIDDLE / _WIDTH))
     return _TOP * (1 / (1 + np.exp((_MIDDLE - speed) / _WIDTH)) - at_rest)
+
+
+_generic_power = kernel(generic_power)
 
 
 class Lesson(NamedTuple):
@@ -55,6 +59,16 @@ class Cases(NamedTuple):
 
     def uncalibrated(self) -> np.ndarray:
         """[site, case, channel]: the source taken at its word, through a generic curve if it gives no power."""
-        said = self.read[:, self.at, : len(CHANNELS)]
-        said[..., POWER] = np.where(np.isnan(said[..., POWER]), generic_power(said[..., SPEED]), said[..., POWER])
+        said = np.empty((len(self.read), len(self.at), len(CHANNELS)))
+        _take_at_word(said, self.read, self.at)
         return said
+
+
+@kernel
+def _take_at_word(said: np.ndarray, read: np.ndarray, at: np.ndarray) -> None:
+    for site in range(len(said)):
+        for case, point in enumerate(at):
+            for channel in range(len(CHANNELS)):
+                said[site, case, channel] = read[site, point, channel]
+            if np.isnan(read[site, point, POWER]):
+                said[site, case, POWER] = _generic_power(read[site, point, SPEED])

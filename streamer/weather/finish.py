@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from streamer.channels import BANDS, POWER, POWER_BAND, SPEED
+from streamer.compiled import clip, kernel
 from streamer.layout import Layout
 from streamer.learning.bands import Bands
 from streamer.state.stateful import Stateful
@@ -36,22 +37,15 @@ class Finish(Stateful):
     ) -> Expectation:
         """`usual` stands in where the mixture has nothing."""
         said = _with_blank_total(mixture.mean).clip(bounds[:, None, :, 0], bounds[:, None, :, 1])
-        knots = _with_blank_total(mixture.mean[..., BANDS, None] + mixture.spread)
+        knots = _with_blank_total(mixture.mean.take(BANDS, axis=-1)[..., None] + mixture.spread)
         covered = np.isfinite(said).any(axis=-1)
         covered[-1] = covered.any(axis=0)
-        mean = np.where(np.isnan(said), usual.mean, said)
+        mean = np.ascontiguousarray(np.where(np.isnan(said), usual.mean, said))
         chance = usual.chance.copy()
         chance[:-1] = np.where(np.isnan(mixture.chance), chance[:-1], mixture.chance)
 
-        together = (from_knots @ (self.errors[:, 0] / self.errors[:, 1]))[:, None]
-        reached = shares[:, None] * np.isfinite(said[:-1, :, POWER])
-        low, high = bounds[:-1, POWER, 0, None, None], bounds[:-1, POWER, 1, None, None]
-        spreads = np.nan_to_num(knots[:-1, :, POWER_BAND].clip(low, high) - said[:-1, :, POWER, None])
-        any_reached = reached.any(axis=0)
-        mean[-1, any_reached, POWER] = (shares @ mean[:-1, :, POWER])[any_reached]
-        chance[-1, any_reached] = np.einsum("s,sck->ck", shares, chance[:-1])[any_reached]
-        spread = np.einsum("sc,sck->ck", reached / reached.sum(axis=0), spreads)
-        knots[-1, :, POWER_BAND] = mean[-1, :, POWER, None] + together * spread
+        together = from_knots @ (self.errors[:, 0] / self.errors[:, 1])
+        _add_total(mean, chance, knots, said, shares, bounds, together)
 
         quantiles = self.bands.between(knots, from_knots, bounds)
         quantiles = np.where(np.isnan(quantiles), usual.quantiles, quantiles)
@@ -87,4 +81,40 @@ class Finish(Stateful):
 
 
 def _with_blank_total(sites: np.ndarray) -> np.ndarray:
-    return np.concatenate([sites, np.full((1, *sites.shape[1:]), np.nan)])
+    rows = np.empty((len(sites) + 1, *sites.shape[1:]))
+    rows[:-1], rows[-1] = sites, np.nan
+    return rows
+
+
+@kernel
+def _add_total(
+    mean: np.ndarray,
+    chance: np.ndarray,
+    knots: np.ndarray,
+    said: np.ndarray,
+    shares: np.ndarray,
+    bounds: np.ndarray,
+    together: np.ndarray,
+) -> None:
+    """Fills in the last row's power of `mean`, `chance` and `knots`, at each case for which a source has `said` any.
+
+    Its spread is the mean of those of the sites that a run reaches, times `together[case]`.
+    """
+    for case in range(len(together)):
+        reached = 0.0
+        for site, share in enumerate(shares):
+            reached += share * np.isfinite(said[site, case, POWER])
+        if reached == 0:
+            continue
+        mean[-1, case, POWER] = chance[-1, case, 0] = chance[-1, case, 1] = 0.0
+        for site, share in enumerate(shares):
+            mean[-1, case, POWER] += share * mean[site, case, POWER]
+            for kind in range(2):
+                chance[-1, case, kind] += share * chance[site, case, kind]
+        for level in range(knots.shape[-1]):
+            spread = 0.0
+            for site, share in enumerate(shares):
+                knot = clip(knots[site, case, POWER_BAND, level], bounds[site, POWER, 0], bounds[site, POWER, 1])
+                if not np.isnan(knot - said[site, case, POWER]):
+                    spread += share / reached * (knot - said[site, case, POWER])
+            knots[-1, case, POWER_BAND, level] = mean[-1, case, POWER] + together[case] * spread

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, where_known
+from streamer.compiled import clip, kernel
 from streamer.inputs.history import BATCH_STEPS, NEAR, SIGNAL, History
 from streamer.layout import Layout
 from streamer.records import Refusal, WeatherWind, weather_fault
@@ -134,7 +135,7 @@ class WeatherForecaster(Stateful):
         return self._recall(time, self.leads, plant)
 
     def carried_outlook(self, time: int, plant: Plant) -> WeatherOutlook | None:
-        """For a step between issues: the near leads of the outlook at the last lesson or run, moved along.
+        """For a step that no issue follows: the near leads of the outlook at the last lesson or run, moved along.
 
         It has the same runs and calibration as `outlook`, but the weights and bands of leads that are a little longer.
         """
@@ -157,7 +158,9 @@ class WeatherForecaster(Stateful):
         return self._last[leads][1]
 
     def _outlook(self, time: int, leads: Leads, plant: Plant) -> WeatherOutlook | None:
-        cases = {name: ahead for name, one in self.sources.items() if (ahead := one.ahead(time, leads.read, plant.units))}
+        cases = {
+            name: ahead for name, one in self.sources.items() if (ahead := one.ahead(time, leads.read, plant.units))
+        }
         if not cases:
             return None
         from_knots, past = leads.from_knots, len(PAST_LEADS)
@@ -191,7 +194,8 @@ class WeatherForecaster(Stateful):
 
     def usual(self, time: int, plant: Plant) -> Expectation:
         """The forecast without any run."""
-        return _limited(self.climate.expect(time + self.layout.all_leads * self.layout.step), plant.has, plant)
+        usual = self.climate.expect(time + self.layout.all_leads * self.layout.step)
+        return _limited(usual._replace(mean=usual.mean.copy()), plant.has, plant)
 
     def suspects(self, time: int) -> np.ndarray:
         """[site]: whether a source that would count there is sending what it never has."""
@@ -317,13 +321,26 @@ class WeatherForecaster(Stateful):
 
 
 def _limited(expected: Expectation, has: np.ndarray, plant: Plant) -> Expectation:
-    """Within the bounds, and without the channels that a row lacks."""
-    has = np.vstack([has, np.zeros(len(CHANNELS), dtype=bool)])[:, None]
-    has[:-1, 0, POWER] &= np.isfinite(plant.units)
-    has[-1, 0, POWER] = (has[:-1, 0, POWER] & (plant.shares > 0)).any()
-    low, high = plant.bounds[:, None, :, 0], plant.bounds[:, None, :, 1]
-    quantiles = expected.quantiles.clip(low[..., BANDS, None], high[..., BANDS, None])
-    return expected._replace(
-        mean=np.where(has, expected.mean.clip(low, high), np.nan),
-        quantiles=np.where(has[..., BANDS, None], quantiles, np.nan),
-    )
+    """Within the bounds, and without the channels that a row lacks. It changes `expected`."""
+    has = np.vstack([has, np.zeros(len(CHANNELS), dtype=bool)])
+    has[:-1, POWER] &= np.isfinite(plant.units)
+    has[-1, POWER] = (has[:-1, POWER] & (plant.shares > 0)).any()
+    _limit(expected.mean, expected.quantiles, has, plant.bounds)
+    return expected
+
+
+@kernel
+def _limit(mean: np.ndarray, quantiles: np.ndarray, has: np.ndarray, bounds: np.ndarray) -> None:
+    """`mean[row, lead, channel]` and `quantiles[row, lead, band, level]`, in place."""
+    for row in range(len(mean)):
+        for channel in range(len(CHANNELS)):
+            lowest, highest = bounds[row, channel, 0], bounds[row, channel, 1]
+            for lead in range(mean.shape[1]):
+                mean[row, lead, channel] = (
+                    clip(mean[row, lead, channel], lowest, highest) if has[row, channel] else np.nan
+                )
+        for band, channel in enumerate(BANDS):
+            lowest, highest = bounds[row, channel, 0], bounds[row, channel, 1]
+            for lead in range(mean.shape[1]):
+                for level, value in enumerate(quantiles[row, lead, band]):
+                    quantiles[row, lead, band, level] = clip(value, lowest, highest) if has[row, channel] else np.nan

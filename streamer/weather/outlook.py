@@ -66,7 +66,8 @@ class WeatherOutlook(NamedTuple):
 
     def carried(self, steps: int, leads: np.ndarray) -> "WeatherOutlook | None":
         """An outlook for every step ahead, as seen `steps` later at `leads`. None if its runs have ended by then."""
-        alone, said = Expectation(*(part.take(steps + leads - 1, axis=1) for part in self.alone)), self.said[:, steps:]
+        places, said = leads + (steps - 1), self.said[:, steps:]
+        alone = Expectation._make([part.take(places, axis=1) for part in self.alone])
         if not alone.covered.any() and np.isnan(said[:, : len(PAST_LEADS)]).all():
             return None
         return WeatherOutlook(alone, said, {}, self.wind[:, steps:], self.now, self.around)

@@ -7,6 +7,7 @@ shows no such leap, and outcomes alone are weak evidence, so those are left to t
 
 import numpy as np
 
+from streamer.compiled import kernel
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR
@@ -45,10 +46,8 @@ STUCK_DAYS = 1.0
 LEVEL_WIND_DAYS, NO_WIND = 3.0, 0.5
 SUSPECT = 0.5
 
-_LEAPS = SCALES[None, :] - SCALES[:, None]
-_NEAR = np.abs(_LEAPS) < LEAST_LEAP
+_NEAR = (np.abs(SCALES - SCALES[:, None]) < LEAST_LEAP).astype(float)
 _ALL_LEAPS = np.arange(1 - len(SCALES), len(SCALES)) * (SCALES[1] - SCALES[0])
-_LEAP_AT = np.rint(_LEAPS / (SCALES[1] - SCALES[0])).astype(int) + len(SCALES) - 1
 _ANY_LEAP = 1 / (SCALES[-1] - SCALES[0])
 _NO_LEAP = len(SCALES) - 1
 # The columns of a running mean: its days, and the sum over them.
@@ -76,8 +75,9 @@ class ScaleBelief(Stateful):
     @property
     def place(self) -> np.ndarray:
         """[site]: the median among `SCALES`."""
-        below = self.belief[:, :NONSENSE].cumsum(axis=1)
-        return (below < below[:, -1:] / 2).sum(axis=1)
+        place = np.empty(len(self.belief), np.int64)
+        _find_medians(place, self.belief)
+        return place
 
     @property
     def scale(self) -> np.ndarray:
@@ -175,11 +175,13 @@ class ScaleBelief(Stateful):
         repaired = belief * (REPAIR * strange) * days[:, None]
         repaired[thawed, NONSENSE] = belief[thawed, NONSENSE]
         belief = (belief - repaired) * fits[:, _NO_LEAP, None]
-        between = fits[:, _LEAP_AT] * ~_NEAR
-        anywhere, back = (np.einsum("si,sij->sj", part[:, :NONSENSE], between) for part in (leaping, repaired))
+        far_fits = fits * (np.abs(_ALL_LEAPS) >= LEAST_LEAP)
+        anywhere, back = np.zeros((2, *self.days.shape))
+        _leap(anywhere, leaping, far_fits)
+        _leap(back, repaired, far_fits)
         # A source that comes near a familiar scale has come to it.
         is_familiar = ~strange[:, :NONSENSE]
-        is_new, had = ~(is_familiar @ _NEAR), self.days * is_familiar
+        is_new, had = is_familiar @ _NEAR == 0, self.days * is_familiar
         familiar = had / (had.sum(axis=1, keepdims=True) + 1e-9)
         belief[:, :NONSENSE] += is_new * anywhere / len(SCALES)
         belief[:, :NONSENSE] += familiar * (anywhere + back + repaired[:, NONSENSE, None] * _ANY_LEAP)
@@ -189,7 +191,7 @@ class ScaleBelief(Stateful):
 
 def _is_strange(days: np.ndarray) -> np.ndarray:
     """[site, account], from the days spent at each scale."""
-    return np.append(days < FAMILIAR_DAYS, np.ones((len(days), 1), dtype=bool), axis=1)
+    return np.concatenate([days < FAMILIAR_DAYS, np.ones((len(days), 1), dtype=bool)], axis=1)
 
 
 def _odds_of(accounts: np.ndarray, belief: np.ndarray) -> np.ndarray:
@@ -215,7 +217,7 @@ def _fit_of_level(signs: Signs, usual: np.ndarray) -> np.ndarray:
     relative, peak = ((values[:, None] * np.exp(-SCALES)) for values in (signs.mean / usual, signs.peak))
     of_wind = np.abs(np.where(relative > 1, relative - 1, np.log(relative))) / LEVEL_SPREAD - ORDINARY_LEVELS
     beyond = np.where(signs.is_wind[:, None], of_wind, (peak - HIGHEST_POWER) / POWER_SPREAD)
-    fit = (1 + np.nan_to_num(beyond).clip(0, 30) ** 2 / 4) ** -4
+    fit = (1 + np.minimum(np.fmax(beyond, 0), 30) ** 2 / 4) ** -4
     return fit / fit.max(axis=1, keepdims=True)
 
 
@@ -223,8 +225,35 @@ def _mean(sums: np.ndarray) -> np.ndarray:
     return sums[:, _SUM] / sums[:, _DAYS]
 
 
+@kernel
 def _add(sums: np.ndarray, values: np.ndarray, days: np.ndarray) -> None:
-    days = np.where(np.isfinite(values), days, 0)
-    sums *= np.exp(-days / MEMORY_DAYS)[:, None]
-    sums[:, _DAYS] += days
-    sums[:, _SUM] += days * np.nan_to_num(values, posinf=0, neginf=0)
+    """Each site's value joins its running mean for so many days, if it is finite."""
+    for site in range(len(sums)):
+        if np.isfinite(values[site]):
+            kept = np.exp(-days[site] / MEMORY_DAYS)
+            sums[site, _DAYS] = kept * sums[site, _DAYS] + days[site]
+            sums[site, _SUM] = kept * sums[site, _SUM] + days[site] * values[site]
+
+
+@kernel
+def _find_medians(places: np.ndarray, belief: np.ndarray) -> None:
+    """Each site's first scale with half of its belief in any scale at or below it."""
+    for site in range(len(places)):
+        total = 0.0
+        for scale in range(len(SCALES)):
+            total += belief[site, scale]
+        place, below = 0, belief[site, 0]
+        while below < total / 2:
+            place += 1
+            below += belief[site, place]
+        places[site] = place
+
+
+@kernel
+def _leap(arrived: np.ndarray, leaving: np.ndarray, fits: np.ndarray) -> None:
+    """Adds to `arrived[site, to]` the belief `leaving[site, from]`, times `fits[site, leap]` of the leap between."""
+    for site in range(len(arrived)):
+        for start in range(len(SCALES)):
+            fit_by_end, share, arriving = fits[site, _NO_LEAP - start :], leaving[site, start], arrived[site]
+            for end in range(len(SCALES)):
+                arriving[end] += share * fit_by_end[end]

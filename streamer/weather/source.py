@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED, where_known
+from streamer.compiled import clip, kernel
 from streamer.layout import Layout
 from streamer.learning.distribution import LEVELS, Outlook
 from streamer.state.pending import NEVER
@@ -41,6 +42,18 @@ DAILY_DECAY, MOST_DECAY = 0.3, 2.0
 _POWERS, _POWER_RANGE = [POWER, EARLIER_POWER], (-0.1, 1.5)
 _LEAST_FREEDOM, _MOST_MOVED = 0.01, 2.0
 _LEVEL_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
+
+
+class Calibration(NamedTuple):
+    """Some cases on the long memory alone."""
+
+    pooled: Outlook
+    """The network's forecast."""
+    inputs: np.ndarray
+    regressed: np.ndarray
+    """The regression's inputs, and its forecast."""
+    mean: np.ndarray
+    """Of the two forecasts."""
 
 
 class Reading(NamedTuple):
@@ -159,13 +172,14 @@ class Source(Stateful):
         `now` is the time of a forecast, or None for the cases of a lesson.
         """
         said, lead = cases.uncalibrated(), from_knots @ self.leads.knots
-        pooled, inputs, regressed, calibrated = self._calibrate(cases, from_knots)
+        slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
+        pooled, inputs, regressed, calibrated = self._calibrate(cases, said, slopes)
         if now is None:
             lately = self.correction.as_of(cases.times - lead.astype(int) * self.layout.step, cases.times)
         else:
             lately = self.correction.ahead(cases.times, self._hearing.ahead(self.verdicts, now).belief.scale)
         other = _with_wind_times(cases, lately.of_input)
-        change = 0 if other is None else self._calibrate(other, from_knots)[-1] - calibrated
+        change = 0 if other is None else self._calibrate(other, other.uncalibrated(), slopes).mean - calibrated
         short = calibrated * lately.of_output, calibrated + lately.left[:, None] * change
         rivals = np.stack([said, pooled.mean, regressed, *short, where_known(said, usual)], axis=-1)
         rivals[:, :, POWER] = rivals[:, :, POWER].clip(*(bound[:, None, None] for bound in bounds[:-1, POWER].T))
@@ -211,15 +225,11 @@ class Source(Stateful):
         points = np.arange(read.shape[1]).reshape(len(times), -1)
         return Cases(_in_shares(read, lesson.units), points[:, 0].copy(), points[:, 1:].copy(), times)
 
-    def _calibrate(self, cases: Cases, from_knots: np.ndarray) -> tuple[Outlook, np.ndarray, np.ndarray, np.ndarray]:
-        """The network's forecast, the regression's inputs and forecast, and the mean of the two."""
-        said, usual = cases.uncalibrated(), self.regression.ridge.means[:, None]
+    def _calibrate(self, cases: Cases, said: np.ndarray, slopes: np.ndarray) -> Calibration:
         pooled, inputs = self.network.predict(self.network.describe(cases), said), self.regression.describe(cases)
-        slopes = from_knots @ np.clip(self.slopes[..., 0] / self.slopes[..., 1], 0, 1)
-        regressed = usual + slopes * (self.regression.predict(inputs) - usual)
-        regressed = where_known(said, np.where(np.isnan(regressed), pooled.mean, regressed))
-        mean = pooled.mean + self._regression_share()[:, None, None] * (regressed - pooled.mean)
-        return pooled, inputs, regressed, mean
+        regressed, mean = self.regression.predict(inputs), pooled.mean.copy()
+        _join_regression(mean, regressed, said, slopes, self.regression.ridge.means, self._regression_share())
+        return Calibration(pooled, inputs, regressed, mean)
 
     def _regression_share(self) -> np.ndarray:
         own, shared = np.minimum(self.regression.ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
@@ -237,8 +247,8 @@ class Source(Stateful):
         run_lead = cases.read[:, cases.at, RUN_LEAD]
         youth = 1 + YOUNG_WIDENING * 0.5 ** (min(self.network.hours * HOUR, MATURE) / YOUNG)
         unlearned = np.clip(DAILY_DECAY * (run_lead - self.network.longest_lead), 0, MOST_DECAY)
-        spread = (pooled.quantiles - pooled.mean[..., BANDS, None]) * (youth * np.sqrt(1 + unlearned))[..., None, None]
-        spread[:, :, POWER_BAND] = _moved(spread[:, :, POWER_BAND], pooled.mean[..., POWER], mean[..., POWER])
+        spread = pooled.quantiles.copy()
+        _spread_around(spread, pooled.mean, mean, youth * np.sqrt(1 + np.ascontiguousarray(unlearned)))
         overdue = run_lead - lead * (self.layout.step / DAY) - 2 * self.run_age[1] / self.run_age[0]
         decay = np.clip(DAILY_DECAY * overdue, 0, MOST_DECAY)
         return Opinion(mean, spread, where_known(run_lead[..., None], pooled.chance), decay)
@@ -261,12 +271,45 @@ def _with_wind_times(cases: Cases, factors: np.ndarray) -> Cases | None:
     return None if (by_point == 1).all() else cases._replace(read=rescaled(cases.read, by_point))
 
 
-def _moved(spread: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The spread of a power whose mean has moved. A quantile near rest or full power moves little."""
-    quantiles = (before[..., None] + spread).clip(0, 1)
-    freedom = quantiles * (1 - quantiles) + _LEAST_FREEDOM
-    share = np.minimum(freedom / (freedom @ _LEVEL_SHARES)[..., None], _MOST_MOVED)
-    return spread + (after - before)[..., None] * (share - 1)
+@kernel
+def _join_regression(
+    mean: np.ndarray, regressed: np.ndarray, said: np.ndarray, slopes: np.ndarray, usual: np.ndarray, share: np.ndarray
+) -> None:
+    """Draws `regressed` towards `usual[site, channel]` by `slopes[case, channel]`, and gives it its `share[site]`.
+
+    `mean` arrives as the network's forecast, which also stands in for a regression that has yet to learn.
+    """
+    for site in range(len(mean)):
+        for case in range(len(slopes)):
+            for channel in range(len(CHANNELS)):
+                at = site, case, channel
+                drawn = usual[site, channel] + slopes[case, channel] * (regressed[at] - usual[site, channel])
+                regressed[at] = np.nan if np.isnan(said[at]) else mean[at] if np.isnan(drawn) else drawn
+                mean[at] += share[site] * (regressed[at] - mean[at])
+
+
+@kernel
+def _spread_around(spread: np.ndarray, before: np.ndarray, after: np.ndarray, widening: np.ndarray) -> None:
+    """Turns the quantiles `spread[site, case, band]` around the mean `before` into departures from the mean `after`.
+
+    A quantile of power near rest or full power goes along with the mean only a little.
+    """
+    for site in range(len(spread)):
+        for case in range(spread.shape[1]):
+            for band, channel in enumerate(BANDS):
+                for level, quantile in enumerate(spread[site, case, band]):
+                    spread[site, case, band, level] = (quantile - before[site, case, channel]) * widening[site, case]
+            departures, power, usual_freedom = spread[site, case, POWER_BAND], before[site, case, POWER], 0.0
+            for level, departure in enumerate(departures):
+                usual_freedom += _LEVEL_SHARES[level] * _freedom(power + departure)
+            for level, departure in enumerate(departures):
+                moved = clip(_freedom(power + departure) / usual_freedom, 0.0, _MOST_MOVED)
+                departures[level] += (after[site, case, POWER] - power) * (moved - 1)
+
+
+@kernel
+def _freedom(power: float) -> float:
+    return clip(power, 0.0, 1.0) * (1 - clip(power, 0.0, 1.0)) + _LEAST_FREEDOM
 
 
 def _issue_times(cases: Cases) -> np.ndarray:

@@ -110,8 +110,8 @@ class History:
         asides = self._restrictions(), self._temperatures()
         timed = ((one.record[0], one) for one in outlooks)
         for now, entry in heapq.merge(*asides, timed, self._measured(), key=itemgetter(0)):
-            if issues.clocks:
-                yield from starmap(_issue, issues.before(entry.record, now))
+            if issues.clocks and (due := issues.before(entry.record, now)):
+                yield from starmap(_issue, due)
             yield entry
         yield from starmap(_issue, issues.remaining())
 

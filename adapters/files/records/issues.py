@@ -31,15 +31,16 @@ class IssueClocks:
         }
         self._last: tuple[int, type] | None = None
 
-    def before(self, record: Record, now: int) -> Iterator[tuple[int, str]]:
-        """Take note of a record that becomes known `now`, and give the issues that come before it."""
-        if not _keeps_clocks_going(record) or (now, type(record)) == self._last:
-            return
+    def before(self, record: Record, now: int) -> Iterator[tuple[int, str]] | None:
+        """Take note of a record that becomes known `now`, and give the issues that come before it, if any can."""
+        if (now, type(record)) == self._last or not _keeps_clocks_going(record):
+            return None
         self._last = now, type(record)
         end = now if self._until is None else min(now, self._until + 1)
-        yield from _merged({name: clock.before(end) for name, clock in self.clocks.items()})
+        due = _merged({name: clock.before(end) for name, clock in self.clocks.items()})
         for clock in self.clocks.values():
             clock.saw(_usable_from(record, now, clock.config))
+        return due
 
     def remaining(self) -> Iterator[tuple[int, str]]:
         return _merged({name: clock.remaining(self._until) for name, clock in self.clocks.items()})

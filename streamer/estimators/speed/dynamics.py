@@ -8,7 +8,6 @@ which is an autoregression plus a support vector regression; either may be zero.
 noise, and only it is measured.
 """
 
-from functools import cache
 from math import factorial
 
 import numpy as np
@@ -19,6 +18,9 @@ from streamer.estimators.speed.refitted import ORDER, WINDOW_ROWS
 from streamer.state.stateful import Stateful
 
 KAPPA = 1.0  # positive, so that every sigma weight is, and the covariance cannot turn indefinite
+# Julier's sigma points for a standard normal state, [point, coordinate], and their weights.
+SIGMA_POINTS = np.sqrt(ORDER + KAPPA) * np.vstack([np.zeros(ORDER), np.eye(ORDER), -np.eye(ORDER)])
+SIGMA_WEIGHTS = np.append(KAPPA, np.full(2 * ORDER, 0.5)) / (ORDER + KAPPA)
 # Q and R as shares of the running mean square of the innovations. The transition is fitted to measured speeds, so its
 # errors already hold most of the sensor's noise.
 PROCESS_SHARE = 0.95
@@ -87,19 +89,9 @@ class UnscentedFilter(Stateful):
 
     def _predict(self, transition: Transition, mean: np.ndarray, covariance: np.ndarray, with_svr: bool) -> None:
         """The unscented transform of `mean` and `covariance` through one step, in place."""
-        unit_points, weights = sigma_scheme()
-        _spread(mean, covariance, unit_points, self._root, self._points)
+        _spread(mean, covariance, SIGMA_POINTS, self._root, self._points)
         _shift(transition.terms, transition.supports, transition.scratch, with_svr, self._points)
-        _gather(self._points, weights, self.noise, mean, covariance)
-
-
-@cache
-def sigma_scheme() -> tuple[np.ndarray, np.ndarray]:
-    """Julier's sigma points for a standard normal state, [point, coordinate], and their weights."""
-    from filterpy.kalman import JulierSigmaPoints  # takes a second to import
-
-    scheme = JulierSigmaPoints(ORDER, kappa=KAPPA)
-    return scheme.sigma_points(np.zeros(ORDER), np.eye(ORDER)), scheme.Wm
+        _gather(self._points, SIGMA_WEIGHTS, self.noise, mean, covariance)
 
 
 @kernel
