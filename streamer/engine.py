@@ -17,6 +17,7 @@ from streamer.forecast.account import Account, Accounts
 from streamer.forecast.forecaster import Forecaster, Prediction
 from streamer.forecast.issuer import Issued, Issuer
 from streamer.forecast.render import ForecastWriter
+from streamer.forecast.track import LASTS
 from streamer.inputs import curve, grid
 from streamer.inputs.sensors.verdicts import KINDS
 from streamer.inputs.stage import Health, InputStage
@@ -202,7 +203,8 @@ class Engine(Stateful):
         step, health = self.inputs.prepare(time, readings)
         due = self.forecaster.learn(step)
         plant = self.inputs.plant()
-        prediction = self.forecaster.predict(step, plant.bounds, health.since_outage)
+        is_unseen = self._is_long_past(time) and self.forecaster.pass_over(step)
+        prediction = None if is_unseen else self.forecaster.predict(step, plant.bounds, health.since_outage)
         self.issuer.take(step, health, prediction, partial(self._own_forecasts, step, prediction))
         alerts = self._warn(step, prediction, health)
         if self._paths:
@@ -220,9 +222,10 @@ class Engine(Stateful):
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
-    def _warn(self, step: Step, prediction: Prediction, health: Health) -> Changes:
+    def _warn(self, step: Step, prediction: Prediction | None, health: Health) -> Changes:
         if self.issued is not None and self._is_past(step.time):
             return self.ramps.settle(step, self.issued)
+        assert prediction
         estimators = self.forecaster.panel.estimators
         signals = {name: estimators[name].extras(step)["ramp_signal"] for name in self._rivals}
         return self.ramps.update(step, prediction.outlook, signals, health.since_outage)
@@ -231,6 +234,12 @@ class Engine(Stateful):
         """Whether that step closes too late to warn from, so that the issues must."""
         notice = self.ramps.rules.notice * self.layout.step
         return self.config.issue_every is not None and self.issuer.punctuality.is_past(time, notice)
+
+    def _is_long_past(self, time: int) -> bool:
+        """Whether a forecast from that step would end before anything that an issue reads, as with a monthly meter."""
+        return self._is_past(time) and self.issuer.punctuality.is_late_as_usual(
+            time, self.layout.horizon * self.layout.step + LASTS
+        )
 
     def _issue(self, time: int) -> list[Message] | Refusal:
         if not self.config.issue_times(time - 1, time):
@@ -300,8 +309,8 @@ class Engine(Stateful):
             messages.append(self._message("scenarios", moment, row, fields))
         return messages
 
-    def _own_forecasts(self, step: Step, prediction: Prediction) -> list[dict[str, Any]]:
-        if not self.config.publish_estimators:
+    def _own_forecasts(self, step: Step, prediction: Prediction | None) -> list[dict[str, Any]]:
+        if not (prediction and self.config.publish_estimators):
             return []
         extras = {name: estimator.extras(step) for name, estimator in self.forecaster.panel.estimators.items()}
         units = self._units(step.shares)

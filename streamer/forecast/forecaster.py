@@ -1,5 +1,7 @@
 """From a step to its forecast: estimators, their blend, its refinement, and the quantiles."""
 
+from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +54,7 @@ class Prediction(NamedTuple):
 class Forecaster(Stateful):
     stored = {
         **dict.fromkeys(("panel", "draft", "refiner", "final", "bands", "open_means", "open_quantiles"), ""),
-        "track": "",
+        **dict.fromkeys(("track", "passed_over"), ""),
         "experience": "row",
     }
 
@@ -70,6 +72,8 @@ class Forecaster(Stateful):
         self.track = Track(layout)
         self.experience = np.zeros((rows, 3))
         """Outcomes seen, and the published and persistence's squared errors, until the row is warm."""
+        self.passed_over = 0
+        """The steps since the last one that was forecast from."""
         self._warming_steps, self._seconds = layout.steps(WARMING_TIME), layout.leads * layout.step
         self._widening = np.empty(rows)
 
@@ -92,7 +96,17 @@ class Forecaster(Stateful):
         _gain_experience(self.experience, due.means, then, step.truth, step.ramp_channels, self._warming_steps)
         return due
 
+    def pass_over(self, step: Step) -> bool:
+        """In place of `predict`, for a step whose forecast nobody would see. False while a row has yet to warm up."""
+        measures = np.isfinite(step.level).any(axis=1).tolist()
+        if not all(compress(self.warm, measures)):
+            return False
+        self.passed_over += step.elapsed
+        return True
+
     def predict(self, step: Step, bounds: np.ndarray, since_outage: np.ndarray) -> Prediction:
+        if self.passed_over:  # to the estimators, those steps were a gap
+            step, self.passed_over = replace(step, elapsed=step.elapsed + self.passed_over), 0
         means = unknown((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)))
         self.panel.run(step, means[:DRAFT, :-1])
         draft = means[DRAFT]

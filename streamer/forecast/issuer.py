@@ -61,7 +61,7 @@ class Issuer(Stateful):
         self.delivery = DeliveryModel(layout, inputs.meter.episodes, inputs.curve)
         self._latest, self.punctuality = Latest(layout), Punctuality()
         self._blank, self._seconds = self._latest.alone.get(), layout.all_leads * layout.step
-        self._taken: tuple[Step, Health, Prediction, OwnForecasts] | None = None
+        self._taken: tuple[Step, Health, Prediction | None, OwnForecasts] | None = None
 
     @property
     def latest(self) -> Latest:
@@ -76,19 +76,24 @@ class Issuer(Stateful):
         taken = self._taken
         return taken[0].time if taken else self._latest.time
 
-    def take(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
+    def take(self, step: Step, health: Health, prediction: Prediction | None, estimators: OwnForecasts) -> None:
         """What they refer to must stay as it is until the next step."""
         self._taken = step, health, prediction, estimators
 
-    def _note(self, step: Step, health: Health, prediction: Prediction, estimators: OwnForecasts) -> None:
+    def _note(self, step: Step, health: Health, prediction: Prediction | None, estimators: OwnForecasts) -> None:
         """Sets all of `latest`, so that it does not matter which earlier steps were noted."""
         latest, alone = self._latest, self._blank if step.weather is None else step.weather.alone
         latest.alone.hold(alone)
-        mean = prediction.means[BLEND].copy()  # a view would keep every estimator's forecast in memory
-        latest.near.hold(Expectation(mean, prediction.quantiles, prediction.outlook.chance, alone.covered))
         latest.time, latest.level, latest.trust = step.time, step.level, join.trust(self.layout, step, health)
         latest.reasons, latest.estimators = reasons_to_doubt(step, health), estimators()
-        latest.maturity, latest.silence = prediction.maturity, health.silence.take(BANDS, axis=1) * self.layout.step
+        latest.silence = health.silence.take(BANDS, axis=1) * self.layout.step
+        if prediction is None:
+            latest.near.hold(self._blank)
+            latest.maturity = np.ones(len(step.level))
+        else:
+            mean = prediction.means[BLEND].copy()  # a view would keep every estimator's forecast in memory
+            latest.near.hold(Expectation(mean, prediction.quantiles, prediction.outlook.chance, alone.covered))
+            latest.maturity = prediction.maturity
 
     def issue(self, time: int, weather: WeatherOutlook | None, plant: Plant, moment: int) -> Issued:
         """The leads count from the step `time`. `moment` is that time or, for a reissue, a later one in its step."""

@@ -24,12 +24,14 @@ def is_stale(age: int, usual_wait: int) -> bool:
 
 
 class Punctuality(Stateful):
-    stored = {"issued": "", "measured_until": "", "since": "", "waits": ""}
+    stored = dict.fromkeys(("first", "issued", "measured_until", "since", "waits"), "")
 
     def __init__(self) -> None:
+        self.first: int | None = None
         self.issued: int | None = None
+        """The times of the first issue and of the last."""
         self.measured_until: int | None = None
-        """At that issue."""
+        """At the last."""
         self.since = 0
         """The time that the data's age counts from: the same or, before any measurement, the first issue."""
         self.waits: list[int] = []
@@ -37,7 +39,7 @@ class Punctuality(Stateful):
 
     def strike(self, time: int, measured_until: int | None) -> None:
         if self.issued is None:
-            self.since = time
+            self.first = self.since = time
         elif measured_until != self.measured_until:
             self.waits = [*self.waits, self.issued - self.since][-DELIVERIES_KEPT:]
         self.since = self.since if measured_until is None else measured_until
@@ -50,3 +52,9 @@ class Punctuality(Stateful):
     def is_past(self, time: int, notice: int) -> bool:
         """Whether a step closes too late for a warning from it to be of use."""
         return self.issued is not None and (self.issued - time > notice or self.usual_wait > notice)
+
+    def is_late_as_usual(self, time: int, age: int) -> bool:
+        """Whether a step closes older than `age`, as is the meter's habit. A history from before the clock does not."""
+        if self.first is None or self.issued is None or time <= self.first:
+            return False
+        return self.issued - time > age and self.usual_wait > age
