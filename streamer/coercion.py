@@ -57,7 +57,7 @@ def _is_missing(value: Any) -> bool:
     return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
 
-_KINDS: tuple[Any, ...] = get_args(Record)
+_KINDS = get_args(Record)
 _BY_TYPE: dict[type, Callable[[Any, str], Any]] = {
     int: as_time,
     str: as_name,
@@ -71,7 +71,7 @@ def plain(record: Any) -> Any:
     """A missing value takes its field's default. Raises `TypeError` or `ValueError`, naming the field."""
     if not isinstance(record, _KINDS):
         raise TypeError(f"A {type(record).__name__} is not a record; give a Sample, a Close or the like")
-    kind, foreign = _foreign_fields(type(record), *map(type, record))
+    kind, foreign = _foreign_fields(*map(type, (record, *record)))
     if not foreign:
         return record
     values, defaults = list(record), kind._field_defaults

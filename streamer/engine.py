@@ -50,8 +50,8 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import Relabelling, Stateful, StatefulDict
 from streamer.step import Step
 from streamer.times import format_time
-from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import WeatherOutlook
+from streamer.weather.plant import Plant
 
 
 class Engine(Stateful):

@@ -12,9 +12,9 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from adapters.backtest.columns import Columns
+from adapters.backtest.columns import ForecastColumns
 from adapters.backtest.folder import forecasts_path
-from adapters.backtest.parquet import ForecastWriter
+from adapters.backtest.parquet import ParquetWriter
 from adapters.files.records.history import Entry, History
 from adapters.files.records.issues import IssueClocks
 from adapters.intake.records.rejections import refused
@@ -65,9 +65,9 @@ class Forecaster:
             history = self._setup.read(measurements, nwp, pressure, restrictions, is_part=bool(self._engines))
             if not self._engines:
                 self._begin(history.groups)
-            path, columns = forecasts_path(Path(folder), "parquet"), Columns(history.groups)
+            path, columns = forecasts_path(Path(folder), "parquet"), ForecastColumns(history.groups)
             streams = defaultdict[str, list[Body]](list)
-            with closing(ForecastWriter(path, columns)) as table, steady_arithmetic():
+            with closing(ParquetWriter(path, columns)) as table, steady_arithmetic():
                 for message in self._messages(history, until):
                     if message.stream == "forecasts":
                         table.write(columns.rows(message.body))

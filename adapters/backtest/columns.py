@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     """What it tells of them, as JSON."""
 
 
-class Columns:
+class ForecastColumns:
     """The columns that the groups need between them."""
 
     def __init__(self, groups: Mapping[str, GroupConfig]) -> None:

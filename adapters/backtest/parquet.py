@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from adapters.backtest.columns import DIFFERS, LABELS, RESTRICTIONS, Columns, Rows, quantile_level
+from adapters.backtest.columns import DIFFERS, LABELS, RESTRICTIONS, ForecastColumns, Rows, quantile_level
 from adapters.errors import UserError
 from adapters.schedule.periods import Schedule
 from streamer.times import format_time
@@ -38,8 +38,8 @@ _HEAD = {
 _FOR_SCHEDULES = ("group", "site", "issued", "time", "status", "reason", DIFFERS, "power", "delivered")
 
 
-class ForecastWriter:
-    def __init__(self, path: Path, columns: Columns) -> None:
+class ParquetWriter:
+    def __init__(self, path: Path, columns: ForecastColumns) -> None:
         self._columns, self._cells = columns, 0
         self._waiting: list[Rows] = []
         kinds = _HEAD | dict.fromkeys(columns.numbers, pa.float64()) | {RESTRICTIONS: pa.string()}

@@ -22,7 +22,7 @@ from typing import Any, NoReturn
 
 from adapters.backtest.garbage import rare_collections
 from adapters.backtest.quality import QualityTally
-from adapters.backtest.runner import Output, Plan, Result, Runner
+from adapters.backtest.runner import GroupResult, Output, Plan, Runner
 from adapters.errors import UserError
 from adapters.files.records.history import Entry
 from streamer import Close, GroupConfig, Issue, PressureField
@@ -66,7 +66,7 @@ class Pool:
         for places in under_way:
             yield from self._collect(places)
 
-    def finish(self, quality: QualityTally) -> dict[str, Result]:
+    def finish(self, quality: QualityTally) -> dict[str, GroupResult]:
         for worker in self._workers:
             worker.ask("finish", quality)
         return {name: result for worker in self._workers for name, result in worker.answer().items()}

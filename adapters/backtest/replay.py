@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from adapters.backtest.columns import Columns
+from adapters.backtest.columns import ForecastColumns
 from adapters.backtest.folder import SCORES_SCHEMA, STREAMS, ForecastFormat, forecasts_path
 from adapters.backtest.pool import Pool, share_out, start_pool
 from adapters.backtest.quality import QualityTally
@@ -85,9 +85,9 @@ def _open_files(plan: Plan, quality: QualityTally, stack: ExitStack) -> dict[str
         stream: stack.enter_context(path.open("wb", 1 << 18)).write for stream, path in paths.items()
     }
     if plan.forecasts == "parquet":
-        from adapters.backtest.parquet import ForecastWriter  # Arrow is slow to load
+        from adapters.backtest.parquet import ParquetWriter  # Arrow is slow to load
 
-        table = ForecastWriter(forecasts_path(plan.folder, "parquet"), Columns(plan.groups))
+        table = ParquetWriter(forecasts_path(plan.folder, "parquet"), ForecastColumns(plan.groups))
         writers["forecasts"] = stack.enter_context(closing(table)).write
     write_rejection = writers["rejected"]
 

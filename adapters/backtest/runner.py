@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from adapters.backtest.columns import Columns
+from adapters.backtest.columns import ForecastColumns
 from adapters.backtest.folder import ForecastFormat, snapshot_path
 from adapters.backtest.quality import QualityTally
 from adapters.files.records.history import Entry
@@ -34,7 +34,7 @@ class Output(NamedTuple):
     pieces: Pieces
 
 
-class Result(NamedTuple):
+class GroupResult(NamedTuple):
     scores: dict[str, Any]
     section: Section
 
@@ -44,7 +44,7 @@ class Runner:
         self._plan = plan
         self._engines = {name: Engine(plan.groups[name], name, plan.start) for name in names}
         self._report = Collector(plan.groups, plan.in_kilowatts)
-        self._columns = Columns(plan.groups)
+        self._columns = ForecastColumns(plan.groups)
 
     def apply(self, entries: Iterable[Entry]) -> Iterator[Output]:
         engines, note = self._engines, self._report.record
@@ -60,13 +60,13 @@ class Runner:
                 else:
                     note(group, record)
 
-    def finish(self, quality: QualityTally) -> dict[str, Result]:
+    def finish(self, quality: QualityTally) -> dict[str, GroupResult]:
         """This also writes the snapshots."""
         results = {}
         for name, engine in self._engines.items():
             scores = engine.scores() | ending(engine) | {"quality": quality.of_group(engine)}
             snapshot_path(self._plan.folder, name).write_bytes(engine.snapshot())
-            results[name] = Result(scores, self._report.section(engine, scores))
+            results[name] = GroupResult(scores, self._report.section(engine, scores))
         return results
 
     def _pieces(self, messages: Iterable[Message]) -> Pieces:

@@ -11,8 +11,8 @@ from streamer.delivery.kinds import STOPPED
 from streamer.delivery.restrictions import Allowed
 from streamer.inputs.curve import PowerCurve
 from streamer.layout import Layout
-from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import Expectation
+from streamer.weather.plant import Plant
 
 # A Fibonacci lattice covers the square of wind and ending evenly. A third stride gives the jitter.
 DRAWS, _STRIDES = 144, (1, 89, 61)

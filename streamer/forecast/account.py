@@ -40,7 +40,13 @@ class Account(NamedTuple):
             for name, source in (weather.sources.items() if weather else ())
         }
         return cls(
-            *(moment, issued.time, issued.measured_until, units, shares, issued.level, sources),
+            moment=moment,
+            time=issued.time,
+            measured_until=issued.measured_until,
+            units=units,
+            shares=shares,
+            level=issued.level,
+            sources=sources,
             weather=weather and weather.alone.mean,
             possible=issued.forecast.mean,
             unrestricted=issued.unrestricted and issued.unrestricted.mean,

@@ -28,6 +28,8 @@ PERSISTENCE, DRAFT, REFINED, BLEND = 0, -3, -2, -1
 # Right after a gap the recent changes are unknown, and the bands are this much wider.
 GAP_WIDENING = 0.3
 WARMING_TIME = 7 * DAY
+# The columns of a row's experience.
+SEEN, OWN_ERRORS, PERSISTENCE_ERRORS = range(3)
 
 
 class Due(NamedTuple):
@@ -92,7 +94,7 @@ class Forecaster(Stateful):
             blend.learn(step.index, step.elapsed, due.means, then, step.truth)
         self.refiner.learn(step, due.means, DRAFT, self.draft.understudy, then)
         self.bands.learn(due.quantiles, then, step.truth)
-        self.track.learn(step, due.quantiles, self.experience[:, 0], self._warming_steps)
+        self.track.learn(step, due.quantiles, self.experience[:, SEEN], self._warming_steps)
         _gain_experience(self.experience, due.means, then, step.truth, step.ramp_channels, self._warming_steps)
         return due
 
@@ -121,8 +123,8 @@ class Forecaster(Stateful):
             _follow_sites(outlook, blend, step.shares)
             _bound_and_total(means[BLEND:], bounds, step.shares)
 
-        maturity, spans = np.empty(len(step.level)), (self.layout.step / HOUR, self._warming_steps)
-        _rate_rows(self._widening, maturity, since_outage, self.experience, step.level, *spans)
+        maturity, hours = np.empty(len(step.level)), self.layout.step / HOUR
+        _rate_rows(self._widening, maturity, since_outage, self.experience, step.level, hours, self._warming_steps)
         quantiles = self.bands.quantiles(outlook.quantiles, step.doubt, self._widening, bounds)
         if risks is not None:  # a standstill is exact, whatever the bands have learned
             risks = np.vstack([risks, risks[step.shares > 0].min(axis=0)])
@@ -152,11 +154,12 @@ def _follow_sites(outlook: Outlook, mean: np.ndarray, shares: np.ndarray) -> Non
 
 @kernel
 def _bound_and_total(means: np.ndarray, bounds: np.ndarray, shares: np.ndarray) -> None:
+    """Keeps `means[estimator, row, lead, channel]` within the bounds, and adds up the last row's power by `shares`."""
     for mean in means:
         for lead in range(mean.shape[1]):
             total = weight = 0.0
             for site in range(len(shares)):
-                for channel in range(4):
+                for channel in range(len(CHANNELS)):
                     if mean[site, lead, channel] < bounds[site, channel, 0]:
                         mean[site, lead, channel] = bounds[site, channel, 0]
                     elif mean[site, lead, channel] > bounds[site, channel, 1]:
@@ -176,10 +179,11 @@ def _settle(means: np.ndarray, quantiles: np.ndarray, bounds: np.ndarray, shares
 
 @kernel
 def _shift(quantiles: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    """Moves `quantiles[row, lead, band]` as the mean has moved."""
     for row in range(quantiles.shape[0]):
         for lead in range(quantiles.shape[1]):
-            for band in range(2):
-                channel, values = BANDS[band], quantiles[row, lead, band]
+            for band, channel in enumerate(BANDS):
+                values = quantiles[row, lead, band]
                 mean = after[row, lead, channel]
                 shift = mean - before[row, lead, channel]
                 if channel == SPEED:
@@ -195,17 +199,18 @@ def _shift(quantiles: np.ndarray, before: np.ndarray, after: np.ndarray) -> None
 def _gain_experience(
     experience: np.ndarray, due: np.ndarray, then: np.ndarray, truth: np.ndarray, channels: np.ndarray, needed: int
 ) -> None:
+    """Counts the step, and adds its squared errors, at each row that is not yet warm."""
     for row in range(len(channels)):
-        if experience[row, 0] >= needed and experience[row, 1] < experience[row, 2]:
+        if experience[row, SEEN] >= needed and experience[row, OWN_ERRORS] < experience[row, PERSISTENCE_ERRORS]:
             continue
         channel, seen = channels[row], 0.0
         for lead in range(len(due)):
             error = due[lead, BLEND, row, channel] - truth[row, channel]
             if not np.isnan(error + then[lead, row, channel]):
                 seen = 1.0
-                experience[row, 1] += error**2
-                experience[row, 2] += (then[lead, row, channel] - truth[row, channel]) ** 2
-        experience[row, 0] += seen
+                experience[row, OWN_ERRORS] += error**2
+                experience[row, PERSISTENCE_ERRORS] += (then[lead, row, channel] - truth[row, channel]) ** 2
+        experience[row, SEEN] += seen
 
 
 @kernel
@@ -218,9 +223,10 @@ def _rate_rows(
     hours_per_step: float,
     warming_steps: int,
 ) -> None:
+    """Fills in by row the `widening` of its bands after a gap, and its `maturity`."""
     for row in range(len(level)):
         widening[row] = 1 + GAP_WIDENING * 2.0 ** -min(since_outage[row] * hours_per_step, 64.0)
         maturity[row] = 1.0  # unless it measures something
         for value in level[row]:
             if not np.isnan(value):
-                maturity[row] = min(experience[row, 0] / warming_steps, 1.0)
+                maturity[row] = min(experience[row, SEEN] / warming_steps, 1.0)

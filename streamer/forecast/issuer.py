@@ -22,8 +22,8 @@ from streamer.inputs.stage import Health, InputStage
 from streamer.layout import Layout
 from streamer.state.stateful import Stateful
 from streamer.step import Step
-from streamer.weather.forecaster import Plant
 from streamer.weather.outlook import Expectation, SourceForecast, WeatherOutlook
+from streamer.weather.plant import Plant
 
 OwnForecasts = Callable[[], list[dict[str, Any]]]
 
@@ -125,10 +125,19 @@ class Issuer(Stateful):
             reasons = reasons_that_last(latest.silence, episodes, stale, plant)
         reasons = allow_for_newcomers(reasons, plant, forecast.mean)
         reasons = [own + more for own, more in zip(reasons, self.distrust(moment), strict=True)]
-        estimators = latest.estimators if latest.time == time else []
         return Issued(
-            *(time, latest.time, forecast, delivered, unrestricted, weather, self.weather.is_expected(moment)),
-            *(latest.level, reasons, estimators, edges, allowed),
+            time=time,
+            measured_until=latest.time,
+            forecast=forecast,
+            delivered=delivered,
+            unrestricted=unrestricted,
+            weather=weather,
+            expects_weather=self.weather.is_expected(moment),
+            level=latest.level,
+            reasons=reasons,
+            estimators=latest.estimators if latest.time == time else [],
+            edges=edges,
+            allowed=allowed,
         )
 
     def distrust(self, time: int) -> list[list[str]]:

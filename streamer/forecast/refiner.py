@@ -90,6 +90,7 @@ def _targets(outcomes: np.ndarray, notes: np.ndarray) -> np.ndarray:
 def _track_errors(
     errors: np.ndarray, due: np.ndarray, estimator: int, then: np.ndarray, truth: np.ndarray, decay: float
 ) -> None:
+    """Adds one estimator's squared errors to the fading `errors[row, lead, channel, weight and sum]`."""
     for row in range(errors.shape[0]):
         for lead in range(errors.shape[1]):
             for channel in range(4):

@@ -13,7 +13,7 @@ from streamer.inputs.stage import Health
 from streamer.reading import FIELDS
 from streamer.step import Step
 from streamer.times import HOUR
-from streamer.weather.forecaster import Plant
+from streamer.weather.plant import Plant
 
 # A site that had been quiet for this long at the last step is taken to be so still.
 LASTING_SILENCE = 6 * HOUR
@@ -84,6 +84,7 @@ def allow_for_newcomers(reasons: list[list[str]], plant: Plant, mean: np.ndarray
 
 @kernel
 def _all_is_well(truth: np.ndarray, level: np.ndarray, episodes: np.ndarray, planned: np.ndarray) -> bool:
+    """Whether every site has measured all that it ever has, and runs free."""
     for site in range(len(planned)):
         measures = False
         for channel in BANDS:

@@ -78,6 +78,7 @@ def _still_waiting(above_restart: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 @kernel
 def _may_be_stormy(quantiles: np.ndarray, level: np.ndarray, episodes: np.ndarray) -> bool:
+    """Whether any site stands in a storm, or has or may get a speed at which turbines cut out."""
     found = False
     for site in range(len(level)):
         found |= episodes[site] == STORM_STOP or level[site, SPEED] > LOWEST_CUT_OUT

@@ -8,7 +8,7 @@ from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful
 from streamer.times import DAY, HOUR
-from streamer.weather.forecaster import Plant
+from streamer.weather.plant import Plant
 
 HIGHEST_SPEED = 120.0
 # Without a stated capacity, a site is taken to draw at most this share of its peak.

@@ -23,8 +23,9 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import HOUR
-from streamer.weather.forecaster import Plant, WeatherForecaster
+from streamer.weather.forecaster import WeatherForecaster
 from streamer.weather.outlook import WeatherOutlook
+from streamer.weather.plant import Plant
 
 
 class Health(NamedTuple):
@@ -71,7 +72,8 @@ class InputStage(Stateful):
 
     def prepare(self, time: int, readings: np.ndarray) -> tuple[Step, Health]:
         index = time // self.layout.step
-        elapsed, self.index = min(index - self.index, 10**9), index
+        elapsed = min(index - self.index, 10**9)
+        self.index = index
         reported = readings.copy()
         self.meter.restrictions.forget(time)
         planned = self.meter.allow_for_restrictions(time, readings, self.capacity.units)
@@ -102,7 +104,11 @@ class InputStage(Stateful):
         episodes.witnesses.foreseen[:] = np.nan if weather is None else weather.present_power
 
         step = Step(
-            *(time, index, elapsed, truth[:-1], level[:-1]),
+            time=time,
+            index=index,
+            elapsed=elapsed,
+            measured=truth[:-1],
+            filled=level[:-1],
             speed_std=readings[:, reading.SPEED_STD].copy(),
             pressure=readings[:, reading.PRESSURE],
             truth=truth,

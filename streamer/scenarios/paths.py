@@ -21,7 +21,7 @@ from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.step import Step
 from streamer.times import HOUR
-from streamer.weather.forecaster import Plant
+from streamer.weather.plant import Plant
 
 # In days. By then a meter that is read monthly has been read.
 FIRST_LAG = 35

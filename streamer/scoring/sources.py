@@ -121,7 +121,5 @@ def _score(
                 for k, level in enumerate(levels):
                     miss = outcomes[site, band] - due[lead, site, band, 1 + k]
                     loss += weights[k] * miss * (level - (miss < 0))
-                means[lead, contender, site, channel], crps[lead, contender, site, band] = (
-                    due[lead, site, band, 0],
-                    loss,
-                )
+                means[lead, contender, site, channel] = due[lead, site, band, 0]
+                crps[lead, contender, site, band] = loss

@@ -15,8 +15,8 @@ def from_version_2(state: State) -> list[str]:
     _let_bounds_forget(inputs["capacity"], state["config"]["sites"])
     engine["forecaster"]["track"] = engine["scenarios"] = engine["accounts"] = None
     engine["forecaster"]["passed_over"] = 0
-    if issuer := engine["issuer"]:
-        issuer["punctuality"]["first"] = issuer["punctuality"]["issued"]
+    if punctuality := engine["issuer"]["punctuality"]:
+        punctuality["first"] = punctuality["issued"]
     for warner in engine["ramps"]["warners"].values():
         _let_issues_warn(warner)
     for scores in engine["scoreboard"]["ramps"]["forecasters"].values():

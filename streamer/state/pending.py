@@ -93,6 +93,7 @@ def slot_of(held: np.ndarray, index: int) -> int:
 
 @kernel
 def _find(indices: np.ndarray, held: np.ndarray) -> None:
+    """Replaces each step's index by its slot."""
     for i in range(len(indices)):
         indices[i] = slot_of(held, indices[i])
 

@@ -90,9 +90,10 @@ class Archive(Stateful):
         first, last, latest = times.min(), times.max(), moments.max()
         for issued, run in reversed(self.runs.items()):
             if issued <= latest and run.times[0] <= last and run.times[-1] >= first:
-                after, profile = run.times.searchsorted(times), self.profile(run)
+                profile = self.profile(run)
                 profile = profile if factors is None else rescaled(profile, factors(issued)[run.sites, None])
-                if not _overlay(out, found, profile, run.sites, run.times, issued, times, moments, after):
+                after = np.where(moments < issued, len(run.times), run.times.searchsorted(times))
+                if not _overlay(out, found, profile, run.sites, run.times - issued, times - issued, after):
                     break
         return out
 
@@ -126,7 +127,8 @@ class Archive(Stateful):
 
     def keep(self, issued: list[int]) -> None:
         self.runs = {moment: self.runs[moment] for moment in issued}
-        self.bytes, self.revision = sum(run.bytes for run in self.runs.values()), self.revision + 1
+        self.bytes = sum(run.bytes for run in self.runs.values())
+        self.revision += 1
         self._heights = {height for run in self.runs.values() for height in run.columns[:, 1].tolist()}
 
     def export_state(self) -> State:
@@ -189,15 +191,17 @@ def _overlay(
     profile: np.ndarray,
     sites: np.ndarray,
     stamps: np.ndarray,
-    issued: int,
     times: np.ndarray,
-    moments: np.ndarray,
     after: np.ndarray,
 ) -> bool:
-    """Lay a run under the newer ones. `found` counts the runs of each site and time. True while an older may add."""
+    """Lay a run under the newer ones. `found` counts the runs of each site and time. True while an older may add.
+
+    The run's `stamps` and the `times` are seconds from its issue. `after` is each time's first stamp that is not
+    earlier, and lies beyond them all where the run does not count.
+    """
     for t in range(len(times)):
         high = after[t]
-        if moments[t] < issued or high == len(stamps):
+        if high == len(stamps):
             continue
         low = high if stamps[high] == times[t] else high - 1
         if low < 0 or stamps[high] - stamps[low] > LONGEST_HOLE:
@@ -214,7 +218,7 @@ def _overlay(
             else:
                 for quantity in range(QUANTITIES):
                     read[quantity] = one[quantity] + share * (other[quantity] - one[quantity])
-                read[RUN_LEAD] = (times[t] - issued) / DAY
+                read[RUN_LEAD] = times[t] / DAY
             found[site, t] += 1
     lacking = False
     for count in found.flat:

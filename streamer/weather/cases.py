@@ -8,6 +8,7 @@ from streamer.channels import CHANNELS, POWER, SPEED
 from streamer.compiled import kernel
 from streamer.layout import Layout
 from streamer.times import DAY, HOUR
+from streamer.weather.archive import RUN_LEAD, rescaled
 
 # The learners also see these hours around each time, since models get the timing wrong.
 AROUND_HOURS = (-6, -3, -2, -1, 1, 2, 3, 6)
@@ -56,6 +57,23 @@ class Cases(NamedTuple):
     @property
     def day_angles(self) -> np.ndarray:
         return self.times % DAY * (2 * np.pi / DAY)
+
+    @property
+    def run_leads(self) -> np.ndarray:
+        """[site, case]: the days from its run's issue to its time, or NaN if no run reaches."""
+        return self.read[:, self.at, RUN_LEAD]
+
+    @property
+    def issue_times(self) -> np.ndarray:
+        """[site, case]: when its run became known, or NaN."""
+        return np.rint(self.times - self.run_leads * DAY)
+
+    def with_wind_times(self, factors: np.ndarray) -> "Cases | None":
+        """`factors` are [site, case]. None if they change nothing."""
+        by_point = np.ones(self.read.shape[:2])
+        by_point[:, self.around], by_point[:, self.at] = factors[..., None], factors
+        by_point[np.isnan(self.read[..., SPEED])] = 1
+        return None if (by_point == 1).all() else self._replace(read=rescaled(self.read, by_point))
 
     def uncalibrated(self) -> np.ndarray:
         """[site, case, channel]: the source taken at its word, through a generic curve if it gives no power."""

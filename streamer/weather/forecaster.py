@@ -1,18 +1,14 @@
 """The forecast from weather alone. It needs no recent measurement, and learns whenever steps close."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED, SPEED_BAND, where_known
-from streamer.compiled import clip, kernel
 from streamer.inputs.history import BATCH_STEPS, NEAR, SIGNAL, History
 from streamer.layout import Layout
 from streamer.records import Refusal, WeatherWind, weather_fault
 from streamer.state.pending import NEVER
 from streamer.state.stateful import UNCHANGED, Relabelling, State, Stateful, StatefulDict
 from streamer.times import DAY, HOUR, MINUTE
-from streamer.weather.archive import RUN_LEAD
 from streamer.weather.cases import Cases, Lesson, around_steps
 from streamer.weather.climate import Climate
 from streamer.weather.consensus import Consensus
@@ -20,6 +16,7 @@ from streamer.weather.finish import Finish
 from streamer.weather.holding import fade_out, hold_on
 from streamer.weather.leads import PAST_LEADS, Leads
 from streamer.weather.outlook import Expectation, Opinion, SourceForecast, WeatherOutlook
+from streamer.weather.plant import Plant
 from streamer.weather.pooled import PooledNetwork
 from streamer.weather.source import Reading, Source
 from streamer.weather.weights import TrackRecord
@@ -35,24 +32,6 @@ ABSURD_POWER = 3
 LESSON_EVERY = 30 * MINUTE
 # A suspect source matters to a site at which it would have this much weight.
 COUNTS = 0.1
-
-
-class Plant(NamedTuple):
-    """What is known of the sites, apart from the weather."""
-
-    has: np.ndarray
-    """[site, channel]: whether it has ever been measured."""
-    units: np.ndarray
-    """[site]: the power that counts as 1."""
-    shares: np.ndarray
-    """[site]: its part in the total."""
-    bounds: np.ndarray
-    """[row, channel, lowest and highest]"""
-
-    @property
-    def newcomers(self) -> list[int]:
-        """The sites that have never reported."""
-        return [site for site, has in enumerate(self.has.tolist()) if not any(has)]
 
 
 class WeatherForecaster(Stateful):
@@ -171,14 +150,14 @@ class WeatherForecaster(Stateful):
             held, hours_over = hold_on(ahead)
             opinion = self._read(name, held, from_knots, usual, plant, time).opinion
             opinions.append(fade_out(opinion, hours_over, usual.mean[:-1]))
-            reached[:-1] |= np.isfinite(ahead.read[:, ahead.at, RUN_LEAD])
+            reached[:-1] |= np.isfinite(ahead.run_leads)
         reached[-1] = reached.any(axis=0)
         mixture = self.record.mix(present, opinions, from_knots)
         expected = self.finish.expect(mixture, usual, from_knots, plant.shares, plant.bounds)
         expected.covered[:] &= reached
         # A site that has never reported is forecast in whatever its sources give.
         has = np.where(plant.has.any(axis=1, keepdims=True), plant.has, np.isfinite(mixture.mean[:, past:]).any(axis=1))
-        alone = _limited(Expectation(*(part[:, past:].copy() for part in expected)), has, plant)
+        alone = plant.limit(Expectation._make(part[:, past:].copy() for part in expected), has)
 
         sources = {
             name: self._by_itself(opinion, weight, from_knots, plant)
@@ -194,8 +173,7 @@ class WeatherForecaster(Stateful):
 
     def usual(self, time: int, plant: Plant) -> Expectation:
         """The forecast without any run."""
-        usual = self.climate.expect(time + self.layout.all_leads * self.layout.step)
-        return _limited(usual._replace(mean=usual.mean.copy()), plant.has, plant)
+        return plant.limit(self.climate.expect(time + self.layout.all_leads * self.layout.step), plant.has)
 
     def suspects(self, time: int) -> np.ndarray:
         """[site]: whether a source that would count there is sending what it never has."""
@@ -244,7 +222,7 @@ class WeatherForecaster(Stateful):
         for name, source in self.sources.items():
             tried[name] = source.judge(lesson)
             before = source.before(lesson)
-            if np.isfinite(before.read[:, before.at, RUN_LEAD]).any():
+            if np.isfinite(before.run_leads).any():
                 cases[name] = before
         if not cases:
             return
@@ -318,29 +296,3 @@ class WeatherForecaster(Stateful):
         super().load_state(state, relabelling.within(knot=(state["knots"], self.leads.knots.tolist())))
         if unknown := sorted({reset.source for reset in self.layout.config.source_resets} - self.sources.keys()):
             relabelling.note(f"`source_resets` names sources that the group does not have: {', '.join(unknown)}.")
-
-
-def _limited(expected: Expectation, has: np.ndarray, plant: Plant) -> Expectation:
-    """Within the bounds, and without the channels that a row lacks. It changes `expected`."""
-    has = np.vstack([has, np.zeros(len(CHANNELS), dtype=bool)])
-    has[:-1, POWER] &= np.isfinite(plant.units)
-    has[-1, POWER] = (has[:-1, POWER] & (plant.shares > 0)).any()
-    _limit(expected.mean, expected.quantiles, has, plant.bounds)
-    return expected
-
-
-@kernel
-def _limit(mean: np.ndarray, quantiles: np.ndarray, has: np.ndarray, bounds: np.ndarray) -> None:
-    """`mean[row, lead, channel]` and `quantiles[row, lead, band, level]`, in place."""
-    for row in range(len(mean)):
-        for channel in range(len(CHANNELS)):
-            lowest, highest = bounds[row, channel, 0], bounds[row, channel, 1]
-            for lead in range(mean.shape[1]):
-                mean[row, lead, channel] = (
-                    clip(mean[row, lead, channel], lowest, highest) if has[row, channel] else np.nan
-                )
-        for band, channel in enumerate(BANDS):
-            lowest, highest = bounds[row, channel, 0], bounds[row, channel, 1]
-            for lead in range(mean.shape[1]):
-                for level, value in enumerate(quantiles[row, lead, band]):
-                    quantiles[row, lead, band, level] = clip(value, lowest, highest) if has[row, channel] else np.nan

@@ -16,7 +16,7 @@ _BACK = tuple(position for position, hours in enumerate(AROUND_HOURS) if -HOURS_
 def hold_on(cases: Cases) -> tuple[Cases, np.ndarray]:
     """A case that no run reaches gets the last value before it, if that is near; and [site, case] its hours."""
     hours = np.zeros((len(cases.read), len(cases.at)))
-    if not np.isnan(cases.read[:, cases.at, RUN_LEAD]).any():
+    if not np.isnan(cases.run_leads).any():
         return cases, hours
     own = cases.read.take(cases.at, axis=1)
     _hold(own, hours, cases.read, cases.around)
@@ -27,6 +27,7 @@ def hold_on(cases: Cases) -> tuple[Cases, np.ndarray]:
 
 @kernel
 def _hold(own: np.ndarray, hours: np.ndarray, read: np.ndarray, around: np.ndarray) -> None:
+    """Where `own[site, case]` has no run, it takes the nearest earlier point that has, so many `hours` before."""
     for site in range(len(own)):
         for case in range(len(around)):
             for position in _BACK:

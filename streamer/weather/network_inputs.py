@@ -64,6 +64,7 @@ def _describe(
     angles: np.ndarray,
     longest_lead: float,
 ) -> None:
+    """Fills `out[site, case]`. `group` is room for the sites' mean at a case, two hours before and two after."""
     tenths = LEARNING_UNITS[POWER]
     for case in range(len(at)):
         sine, cosine, nearby = np.sin(angles[case]), np.cos(angles[case]), around[case]

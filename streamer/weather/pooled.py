@@ -10,7 +10,6 @@ from streamer.learning.trainer import Design, Trainer, Training, falling_penalty
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, YEAR
 from streamer.weather import network_inputs
-from streamer.weather.archive import RUN_LEAD
 from streamer.weather.cases import Cases
 
 HIDDEN = (64, 64)
@@ -58,7 +57,7 @@ class PooledNetwork(Stateful):
 
     def learn(self, cases: Cases, said: np.ndarray, outcomes: np.ndarray, chosen: np.ndarray, hours: float) -> None:
         """From the `chosen[site, case]`, whose outcomes are as `History` holds them."""
-        self.longest_lead = max(self.longest_lead, float(cases.read[:, cases.at, RUN_LEAD][chosen].max()))
+        self.longest_lead = max(self.longest_lead, float(cases.run_leads[chosen].max()))
         targets = distribution.targets(outcomes[chosen], said[chosen], np.tile(SCALE, (chosen.sum(), 1)))
         random = np.random.default_rng(round(60 * self.hours))
         self.hours += hours

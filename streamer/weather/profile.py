@@ -40,6 +40,7 @@ def at_hub(run: Run, hubs: np.ndarray) -> np.ndarray:
 
 @kernel
 def _bridge(series: np.ndarray, times: np.ndarray) -> None:
+    """Fills the short holes of `series[site, time, column]` along straight lines."""
     for site in range(series.shape[0]):
         for column in range(series.shape[2]):
             values, last = series[site, :, column], -1

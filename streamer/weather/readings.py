@@ -74,12 +74,14 @@ def _least_error(records: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 @kernel
 def _solve(weights: np.ndarray, covariances: np.ndarray) -> None:
+    """`least_variance` for each row."""
     for i in range(len(weights)):
         least_variance(weights[i], covariances[i], weights[i])
 
 
 @kernel
 def _mix(mean: np.ndarray, readings: np.ndarray, weights: np.ndarray, from_knots: np.ndarray) -> None:
+    """Adds up the readings by `weights[site, knot, band, reading]`, which lie on straight lines between the knots."""
     for site in range(len(mean)):
         for case in range(len(from_knots)):
             for knot, share in enumerate(from_knots[case]):

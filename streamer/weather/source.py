@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, LEARNING_UNITS, POWER, POWER_BAND, SPEED, where_known
-from streamer.compiled import clip, kernel
+from streamer.compiled import kernel
 from streamer.layout import Layout
-from streamer.learning.distribution import LEVELS, Outlook
+from streamer.learning.distribution import Outlook
 from streamer.state.pending import NEVER
 from streamer.state.stateful import Stateful
 from streamer.times import DAY, HOUR, format_time
-from streamer.weather.archive import EARLIER_POWER, RUN_LEAD, Archive, rescaled
+from streamer.weather.archive import EARLIER_POWER, RUN_LEAD, Archive
 from streamer.weather.cases import Cases, Lesson, around_steps
 from streamer.weather.correction import Correction
 from streamer.weather.leads import Leads
@@ -19,12 +19,13 @@ from streamer.weather.outlook import Opinion
 from streamer.weather.pooled import PooledNetwork
 from streamer.weather.readings import GIVEN, NETWORK, READINGS, REGRESSION, ReadingRecord
 from streamer.weather.regression import Regression
+from streamer.weather.spread import spread_around
 from streamer.weather.trial import try_scales
 from streamer.weather.verdicts import Hearing, Verdicts
 
 # The regression learns from runs up to this far ahead. Beyond, it is drawn towards the mean as its record says.
 REGRESSION_LEADS = 48 * HOUR
-SLOPE_HALF_LIFE = 180 * DAY
+SLOPE_HALF_LIFE, RUN_AGE_HALF_LIFE = 180 * DAY, 30 * DAY
 # In learning units squared, times hours per site: the weight of the belief that the regression needs no drawing back.
 SLOPE_PRIOR = 1500.0
 # The regression and the network share the forecast by the square of the time that each has learned for, up to the
@@ -40,11 +41,9 @@ SETTLED = 14 * DAY
 DAILY_DECAY, MOST_DECAY = 0.3, 2.0
 # As shares of capacity. One absurd value would otherwise outweigh years of sums.
 _POWERS, _POWER_RANGE = [POWER, EARLIER_POWER], (-0.1, 1.5)
-_LEAST_FREEDOM, _MOST_MOVED = 0.01, 2.0
-_LEVEL_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
 
 
-class Calibration(NamedTuple):
+class Calibrated(NamedTuple):
     """Some cases on the long memory alone."""
 
     pooled: Outlook
@@ -125,7 +124,9 @@ class Source(Stateful):
         if not 0 <= first - start <= read.shape[1] - length:
             times, verdicts = (first + np.arange(length + spare)) * step, self._hearing.ahead(self.verdicts, time)
             start, read = first, self.archive.read(times, np.full(len(times), time), verdicts.of_run)
-        self._held = dict(list(self._held.items())[-1:]) | {key: (start, read)}
+        self._held[key] = start, read
+        if len(self._held) > 2:
+            del self._held[next(iter(self._held))]
         read = _in_shares(read[:, first - start :][:, :length], units)
         if np.isnan(read[:, at, RUN_LEAD]).all():
             return None
@@ -139,7 +140,7 @@ class Source(Stateful):
     def judge(self, lesson: Lesson) -> np.ndarray:
         """Weigh the scales by the outcomes, each against the newest run before it. `learn` takes the result."""
         cases = self._before(lesson, self.leads.knots[:1], None)
-        issued, belief = _issue_times(cases), self.verdicts.belief
+        issued, belief = cases.issue_times, self.verdicts.belief
         settled = (self.regression.ridge.seconds >= SETTLED)[:, None]
         errors, by_departure = try_scales(self.regression, cases, lesson, belief.place)
         for run in np.unique(issued[np.isfinite(issued)]).astype(int).tolist():
@@ -178,11 +179,12 @@ class Source(Stateful):
             lately = self.correction.as_of(cases.times - lead.astype(int) * self.layout.step, cases.times)
         else:
             lately = self.correction.ahead(cases.times, self._hearing.ahead(self.verdicts, now).belief.scale)
-        other = _with_wind_times(cases, lately.of_input)
+        other = cases.with_wind_times(lately.of_input)
         change = 0 if other is None else self._calibrate(other, other.uncalibrated(), slopes).mean - calibrated
-        short = calibrated * lately.of_output, calibrated + lately.left[:, None] * change
-        rivals = np.stack([said, pooled.mean, regressed, *short, where_known(said, usual)], axis=-1)
-        rivals[:, :, POWER] = rivals[:, :, POWER].clip(*(bound[:, None, None] for bound in bounds[:-1, POWER].T))
+        corrected, rescaled = calibrated * lately.of_output, calibrated + lately.left[:, None] * change
+        rivals = np.stack([said, pooled.mean, regressed, corrected, rescaled, where_known(said, usual)], axis=-1)
+        lowest, highest = bounds[:-1, POWER].T[..., None, None]
+        rivals[:, :, POWER] = rivals[:, :, POWER].clip(lowest, highest)
         mean = self.record.mix(rivals, self._first_weights(), from_knots)
         return Reading(cases, inputs, calibrated, rivals, self._opinion(mean, pooled, cases, lead))
 
@@ -191,7 +193,7 @@ class Source(Stateful):
         sites, steps, said = len(cases.read), len(lesson.times), cases.uncalibrated()
         outcomes = np.tile(lesson.outcomes[:-1], (1, len(knots), 1))
         # A suspect spell teaches nothing, so that all is as it was once the source is repaired.
-        outcomes[_issue_times(cases) <= self.verdicts.suspect_at[:, None]] = np.nan
+        outcomes[cases.issue_times <= self.verdicts.suspect_at[:, None]] = np.nan
         measured = outcomes[..., : len(CHANNELS)]
         self.gives_power |= np.isfinite(cases.read[:, cases.at, POWER]).any(axis=1)
         errors = (rivals - measured[..., None])[:, :, BANDS].reshape(sites, len(knots), steps, len(BANDS), -1)
@@ -201,11 +203,12 @@ class Source(Stateful):
         self._learn_slopes(where_known(said, measured - self.regression.predict(inputs)), measured, lesson)
 
         # Where no newer run had come, two knots see the same case.
-        run_lead = cases.read[:, cases.at, RUN_LEAD].reshape(sites, len(knots), steps)
+        run_lead = cases.run_leads.reshape(sites, len(knots), steps)
         distinct = np.isfinite(run_lead) & (np.diff(run_lead, axis=1, prepend=np.nan) != 0)
         distinct &= np.isfinite(said).any(axis=-1).reshape(distinct.shape)
         ages = run_lead[:, 0][distinct[:, 0]] - self.layout.step / DAY
-        self.run_age = self.layout.decay(30 * DAY) ** steps * self.run_age + (len(ages) / sites, ages.sum() / sites)
+        self.run_age *= self.layout.decay(RUN_AGE_HALF_LIFE) ** steps
+        self.run_age += len(ages) / sites, ages.sum() / sites
         near = distinct & (knots * self.layout.step <= REGRESSION_LEADS)[:, None]
         weights = near / np.maximum(near.sum(axis=1, keepdims=True), 1) * (lesson.seconds / self.layout.step)
         passed = steps * lesson.seconds // self.layout.step
@@ -225,11 +228,11 @@ class Source(Stateful):
         points = np.arange(read.shape[1]).reshape(len(times), -1)
         return Cases(_in_shares(read, lesson.units), points[:, 0].copy(), points[:, 1:].copy(), times)
 
-    def _calibrate(self, cases: Cases, said: np.ndarray, slopes: np.ndarray) -> Calibration:
+    def _calibrate(self, cases: Cases, said: np.ndarray, slopes: np.ndarray) -> Calibrated:
         pooled, inputs = self.network.predict(self.network.describe(cases), said), self.regression.describe(cases)
         regressed, mean = self.regression.predict(inputs), pooled.mean.copy()
         _join_regression(mean, regressed, said, slopes, self.regression.ridge.means, self._regression_share())
-        return Calibration(pooled, inputs, regressed, mean)
+        return Calibrated(pooled, inputs, regressed, mean)
 
     def _regression_share(self) -> np.ndarray:
         own, shared = np.minimum(self.regression.ridge.seconds, MATURE), min(self.network.hours * HOUR, MATURE)
@@ -244,12 +247,13 @@ class Source(Stateful):
         return weights
 
     def _opinion(self, mean: np.ndarray, pooled: Outlook, cases: Cases, lead: np.ndarray) -> Opinion:
-        run_lead = cases.read[:, cases.at, RUN_LEAD]
+        run_lead = cases.run_leads
         youth = 1 + YOUNG_WIDENING * 0.5 ** (min(self.network.hours * HOUR, MATURE) / YOUNG)
         unlearned = np.clip(DAILY_DECAY * (run_lead - self.network.longest_lead), 0, MOST_DECAY)
         spread = pooled.quantiles.copy()
-        _spread_around(spread, pooled.mean, mean, youth * np.sqrt(1 + np.ascontiguousarray(unlearned)))
-        overdue = run_lead - lead * (self.layout.step / DAY) - 2 * self.run_age[1] / self.run_age[0]
+        spread_around(spread, pooled.mean, mean, youth * np.sqrt(1 + np.ascontiguousarray(unlearned)))
+        age, (weight, ages) = run_lead - lead * (self.layout.step / DAY), self.run_age
+        overdue = age - 2 * ages / weight
         decay = np.clip(DAILY_DECAY * overdue, 0, MOST_DECAY)
         return Opinion(mean, spread, where_known(run_lead[..., None], pooled.chance), decay)
 
@@ -261,14 +265,6 @@ class Source(Stateful):
         by_knot = products.reshape(len(products), len(self.leads.knots), len(lesson.times), len(CHANNELS), 2)
         kept = 0.5 ** (len(lesson.times) * lesson.seconds / SLOPE_HALF_LIFE)
         self.slopes = SLOPE_PRIOR + kept * (self.slopes - SLOPE_PRIOR) + np.nansum(by_knot, axis=(0, 2)) / len(by_knot)
-
-
-def _with_wind_times(cases: Cases, factors: np.ndarray) -> Cases | None:
-    """`factors` are [site, case]. None if they change nothing."""
-    by_point = np.ones(cases.read.shape[:2])
-    by_point[:, cases.around], by_point[:, cases.at] = factors[..., None], factors
-    by_point[np.isnan(cases.read[..., SPEED])] = 1
-    return None if (by_point == 1).all() else cases._replace(read=rescaled(cases.read, by_point))
 
 
 @kernel
@@ -286,35 +282,6 @@ def _join_regression(
                 drawn = usual[site, channel] + slopes[case, channel] * (regressed[at] - usual[site, channel])
                 regressed[at] = np.nan if np.isnan(said[at]) else mean[at] if np.isnan(drawn) else drawn
                 mean[at] += share[site] * (regressed[at] - mean[at])
-
-
-@kernel
-def _spread_around(spread: np.ndarray, before: np.ndarray, after: np.ndarray, widening: np.ndarray) -> None:
-    """Turns the quantiles `spread[site, case, band]` around the mean `before` into departures from the mean `after`.
-
-    A quantile of power near rest or full power goes along with the mean only a little.
-    """
-    for site in range(len(spread)):
-        for case in range(spread.shape[1]):
-            for band, channel in enumerate(BANDS):
-                for level, quantile in enumerate(spread[site, case, band]):
-                    spread[site, case, band, level] = (quantile - before[site, case, channel]) * widening[site, case]
-            departures, power, usual_freedom = spread[site, case, POWER_BAND], before[site, case, POWER], 0.0
-            for level, departure in enumerate(departures):
-                usual_freedom += _LEVEL_SHARES[level] * _freedom(power + departure)
-            for level, departure in enumerate(departures):
-                moved = clip(_freedom(power + departure) / usual_freedom, 0.0, _MOST_MOVED)
-                departures[level] += (after[site, case, POWER] - power) * (moved - 1)
-
-
-@kernel
-def _freedom(power: float) -> float:
-    return clip(power, 0.0, 1.0) * (1 - clip(power, 0.0, 1.0)) + _LEAST_FREEDOM
-
-
-def _issue_times(cases: Cases) -> np.ndarray:
-    """[site, case]: when its run became known, or NaN."""
-    return np.rint(cases.times - cases.read[:, cases.at, RUN_LEAD] * DAY)
 
 
 def _in_shares(read: np.ndarray, units: np.ndarray) -> np.ndarray:

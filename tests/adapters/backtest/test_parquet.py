@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.backtest import parquet
-from adapters.backtest.columns import Columns, quantile_column, quantile_level
+from adapters.backtest.columns import ForecastColumns, quantile_column, quantile_level
 from adapters.cli.main import windstreamer
 from streamer import Engine
 from streamer.estimators.registry import ESTIMATORS
@@ -86,7 +86,7 @@ def test_whatever_an_estimator_publishes_has_a_column():
     messages = weather.run(Engine(config), weather.records(weather.samples(config, 30)))
     own = [body["estimators"] for body in weather.bodies(messages)]
     published = {f"{name}_{key}" for one in own for name in one for key in one[name]}
-    assert {"ar_kalman_speed_lower", "soa_ramp_signal"} <= published <= set(Columns({"g": config}).numbers)
+    assert {"ar_kalman_speed_lower", "soa_ramp_signal"} <= published <= set(ForecastColumns({"g": config}).numbers)
 
 
 @settings(derandomize=True, max_examples=100)
