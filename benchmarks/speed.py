@@ -3,6 +3,7 @@
     pip install -e '.[benchmarks]'
     python -m benchmarks.speed replay FILE --sites sites.csv --from 2012-11-01T00:00:00Z
     python -m benchmarks.speed lone FILE --sites sites.csv --from 2012-11-01T00:00:00Z --earlier CHECKOUT
+    python -m benchmarks.speed against CHECKOUT FILE --config windstreamer.toml --nwp runs.csv
     python -m benchmarks.speed groups
     python -m benchmarks.speed history
 
@@ -76,19 +77,29 @@ def lone(file: Path, sites: Path, start: str, earlier: Path) -> None:
         table.to_csv(whole := Path(scratch, "whole.csv"), index=False)
         table.head(500).to_csv(short := Path(scratch, "short.csv"), index=False)
         places.to_csv(site := Path(scratch, "site.csv"), index=False)
-        own, other = (("replay", "--sites", site, "--out", Path(scratch, name)) for name in ("own", "other"))
-        _command(*own, short)  # fills the compiler's cache
-        _command(*other, short, checkout=earlier)
+        for folder, checkout in (("own", CHECKOUT), ("other", earlier)):  # fills the compiler's cache
+            _command("replay", short, "--sites", site, "--out", Path(scratch, folder), checkout=checkout)
         for label, options in _outputs(start):
-            costs: list[float] = []
-            words = *own, whole, *options
-            theirs = _command(
-                *other, whole, *options, checkout=earlier, meanwhile=lambda c=costs, w=words: c.append(_command(*w))
-            )
-            cost, theirs = float(np.mean(costs)) / len(table), theirs / len(table)
-            print(
-                f"{label}: {cost * 1e3:.3f} ms per step, and {theirs * 1e3:.3f} ms earlier; ratio {cost / theirs:.2f}"
-            )
+            cost, theirs = (1e3 * one / len(table) for one in _side_by_side(earlier, whole, "--sites", site, *options))
+            print(f"{label}: {cost:.3f} ms per step, and {theirs:.3f} ms earlier; ratio {cost / theirs:.2f}")
+
+
+@main.command(context_settings={"ignore_unknown_options": True})
+@click.argument("earlier", type=click.Path(exists=True, path_type=Path))
+@click.argument("words", nargs=-1, type=click.UNPROCESSED)
+def against(earlier: Path, words: tuple[str, ...]) -> None:
+    """`windstreamer replay WORDS` by this version and by the checkout EARLIER. Both must have been compiled."""
+    cost, theirs = _side_by_side(earlier, *words)
+    print(f"{cost:.1f} s, and {theirs:.1f} s earlier; ratio {cost / theirs:.2f}")
+
+
+def _side_by_side(earlier: Path, *words: object) -> tuple[float, float]:
+    """The CPU seconds of a replay now and earlier. This version's is repeated for as long as the other's runs."""
+    costs: list[float] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        own, other = (("replay", *words, "--out", Path(scratch, name)) for name in ("own", "other"))
+        theirs = _command(*other, checkout=earlier, meanwhile=lambda: costs.append(_command(*own)))
+    return float(np.mean(costs)), theirs
 
 
 def _outputs(start: str) -> list[tuple[str, list[str]]]:

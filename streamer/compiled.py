@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
 from inspect import ismodule
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
@@ -35,7 +36,16 @@ def kernel(function: Function, counts_references: bool = False) -> Function:
         # It keeps a kernel until that one's file changes, though it builds in the constants and kernels of others too.
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _built_in(function.__module__)
+        index._load_index = partial(_unless_unreadable, index._load_index)
     return cast(Function, compiled)
+
+
+def _unless_unreadable(load_index: Callable[[], dict[Any, str]]) -> dict[Any, str]:
+    """An earlier version's cache may name an argument's class that has since moved, and a full disk leaves one cut."""
+    try:
+        return load_index()
+    except (AttributeError, ImportError, EOFError, UnpicklingError):
+        return {}
 
 
 @cache

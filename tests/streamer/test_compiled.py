@@ -21,7 +21,7 @@ def scaled():
 """
 
 
-def test_a_cached_kernel_follows_a_change_in_a_kernel_or_a_constant_that_it_imports(tmp_path):
+def test_a_cached_kernel_follows_a_change_in_a_kernel_or_a_constant_that_it_imports_and_outlives_a_cut_cache(tmp_path):
     package = tmp_path / "streamer"
     package.mkdir()
     shutil.copy(compiled.__file__, package)
@@ -41,6 +41,10 @@ def test_a_cached_kernel_follows_a_change_in_a_kernel_or_a_constant_that_it_impo
     assert result_and_cache_hits() == [b"100", b"0"]
     Path(package, "constants.py").write_text("FACTOR = 30")
     assert result_and_cache_hits() == [b"1500", b"0"]
+    for index in package.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:-20])
+    assert result_and_cache_hits() == [b"1500", b"0"]
+    assert result_and_cache_hits() == [b"1500", b"1"]
 
 
 def test_steady_arithmetic_holds_inside_and_leaves_the_callers_settings():
