@@ -124,7 +124,7 @@ class WeatherForecaster(Stateful):
         step, newest = self.layout.step, max(source.archive.newest_by(time) for source in self.sources.values())
         steps = min(self._steps_since_lesson(time // step), (time - newest) // step)
         outlook = self._recall(time - steps * step, self._carried_leads, plant)
-        return outlook and outlook.carried(steps, self.layout.leads)
+        return outlook and outlook.carried(steps, self._carried_leads.places[steps])
 
     def _steps_since_lesson(self, index: int) -> int:
         return (index + self.layout.phase + BATCH_STEPS // 4) % BATCH_STEPS

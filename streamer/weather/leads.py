@@ -14,12 +14,15 @@ class Leads:
     """All are in steps."""
 
     def __init__(self, layout: Layout, carried: int = 0) -> None:
-        """A forecast that is to be `carried` through so many more steps is read at every near step, and no further."""
+        """A forecast that is to be `carried` through so many more steps is read wherever its near leads will fall."""
         horizon = int(layout.all_leads[-1])
         self.knots = np.array(
             sorted({1, horizon, *(min(layout.steps(hours * HOUR), horizon) for hours in _KNOT_HOURS)})
         )
         self.near_horizon = layout.horizon + carried
-        self.read = np.array([*PAST_LEADS, *(range(1, self.near_horizon + 1) if carried else layout.all_leads)])
+        moved = np.append(0, layout.leads) + np.arange(carried + 1)[:, None]
+        self.read = np.union1d(PAST_LEADS, moved if carried else layout.all_leads)
+        self.places = self.read.searchsorted(moved[:, 1:]) - len(PAST_LEADS)
+        """[steps carried, near lead]: its position among the leads ahead that are read."""
         self.from_knots = np.stack([np.interp(self.read, self.knots, unit) for unit in np.eye(len(self.knots))], axis=1)
         """[lead that is read, knot]"""

@@ -64,9 +64,9 @@ class WeatherOutlook(NamedTuple):
     def present_power(self) -> np.ndarray:
         return self.lately[:, -1, POWER]
 
-    def carried(self, steps: int, leads: np.ndarray) -> "WeatherOutlook | None":
-        """An outlook for every step ahead, as seen `steps` later at `leads`. None if its runs have ended by then."""
-        places, said = leads + (steps - 1), self.said[:, steps:]
+    def carried(self, steps: int, places: np.ndarray) -> "WeatherOutlook | None":
+        """As seen so many `steps` later, when its leads at `places` are the near ones. None if its runs have ended."""
+        said = self.said[:, steps:]
         alone = Expectation._make([part.take(places, axis=1) for part in self.alone])
         if not alone.covered.any() and np.isnan(said[:, : len(PAST_LEADS)]).all():
             return None

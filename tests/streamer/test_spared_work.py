@@ -8,13 +8,26 @@ import pytest
 from streamer import Close, Engine, Issue, Sample
 from streamer.channels import POWER
 from streamer.forecast.forecaster import Forecaster
+from streamer.layout import Layout
 from streamer.times import DAY, HOUR
+from streamer.weather.leads import Leads
 from tests.streamer.weather import farms
 from tests.streamer.weather.farms import hour_of, rmse, runs, stream
 from tests.weather import START, as_json, bodies, run
 
 DAILY = farms.config(issue_every="24h", estimators=["ar", "learner", "weather_model"])
 DAYS, BATCH = 41, 24 * 10
+
+
+@pytest.mark.parametrize("step", [60, 600, 3600])
+def test_a_carried_outlook_is_read_at_the_times_of_the_near_leads(step):
+    layout = Layout(farms.config(step=f"{step}s", leads=["1h", "3h", "4d"]))
+    leads = Leads(layout, carried=15)
+    ahead = leads.read[leads.read > 0]
+    for steps, places in enumerate(leads.places):
+        assert ahead[places].tolist() == (steps + layout.leads).tolist()
+        assert leads.read[steps : steps + 2].tolist() == [steps - 1, steps]
+    assert len(ahead) < 16 * (len(layout.leads) + 1)
 
 
 def test_a_carried_outlook_is_the_fresh_one_but_for_the_weights_of_its_leads():
