@@ -4,14 +4,14 @@ import asyncio
 from itertools import groupby
 
 from adapters.config import Settings
-from adapters.schedule.files import Archive
+from adapters.schedule.files import ForecastFiles
 from adapters.schedule.periods import Schedule
 from adapters.service.folders import group_folder
 
 
-def archive_of(settings: Settings) -> Archive:
+def archive_of(settings: Settings) -> ForecastFiles:
     folders = {name: group_folder(settings.state.directory, name) / "forecasts" for name in settings.groups}
-    return Archive(settings.groups, folders)
+    return ForecastFiles(settings.groups, folders)
 
 
 async def published_forecasts(settings: Settings, *schedules: Schedule) -> None:

@@ -11,7 +11,7 @@ from adapters.errors import UserError
 if TYPE_CHECKING:
     from adapters.weather.client import Client
     from adapters.weather.runfile import RunFile
-    from adapters.weather.sources import Source
+    from adapters.weather.sources import FeedSource
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -67,10 +67,10 @@ def command(
         raise SystemExit(1)
 
 
-async def _newest(client: "Client", sources: Sequence["Source"], paths: dict[str, Path | None]) -> bool:
+async def _newest(client: "Client", sources: Sequence["FeedSource"], paths: dict[str, Path | None]) -> bool:
     from collections import defaultdict
 
-    from adapters.weather.newest import Fetched, newest_runs
+    from adapters.weather.newest import FetchedRun, newest_runs
     from adapters.weather.runfile import as_lines, progress_of
 
     for path in filter(None, paths.values()):
@@ -80,7 +80,7 @@ async def _newest(client: "Client", sources: Sequence["Source"], paths: dict[str
     failed = False
     async with client:
         async for source, group, answer in newest_runs(client, sources):
-            if isinstance(answer, Fetched):
+            if isinstance(answer, FetchedRun):
                 lines[paths[source.name]].append(as_lines(str(group), answer.parts))
                 if answer.lack:
                     _say(answer.lack)
@@ -94,7 +94,12 @@ async def _newest(client: "Client", sources: Sequence["Source"], paths: dict[str
 
 
 async def _backfill(
-    client: "Client", sources: Sequence["Source"], files: dict[str, "RunFile"], since: int, until: int, dry_run: bool
+    client: "Client",
+    sources: Sequence["FeedSource"],
+    files: dict[str, "RunFile"],
+    since: int,
+    until: int,
+    dry_run: bool,
 ) -> bool:
     from math import ceil
 

@@ -13,7 +13,7 @@ from adapters.intake.roster import Roster
 from streamer.records import Message, Refusal
 
 
-class Ledger:
+class RejectionLedger:
     def __init__(self, roster: Roster | None, group: str) -> None:
         """Without a roster, every site belongs to `group`."""
         self.roster, self.group = roster, group

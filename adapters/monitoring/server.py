@@ -16,6 +16,7 @@ from adapters.errors import UserError
 from adapters.intake.values.stamps import read_stamp
 from adapters.monitoring import status
 from adapters.monitoring.config import HttpConfig, split_address
+from adapters.monitoring.group import GroupView
 from adapters.monitoring.metrics import registry_of
 from adapters.monitoring.monitor import Monitor
 from adapters.monitoring.systemd import notify, watchdog_interval
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 Forecasts = Callable[[*tuple[Schedule, ...]], Awaitable[None]]
 """Offers schedules the forecasts that they need."""
 MOST_WARNINGS = 10
-_NO_SUCH_SITE = "No such group and site run on this instance; see /api/status."
+_NO_SUCH_SITE = '{"error":"No such group and site run on this instance; see /api/status."}'
 
 
 @asynccontextmanager
@@ -99,16 +100,17 @@ def _application(
             return _json({"error": "No group of that name runs on this instance; see /api/status."}, 404)
         return _json(status.of_group(name, monitor.groups[name], monitor.clock()))
 
-    async def site(request: web.Request) -> web.Response:
+    def asked_site(request: web.Request) -> tuple[str | None, GroupView]:
         view, name = monitor.groups.get(request.query.get("group", "")), request.query.get("site")
         if view is None or (name is not None and name not in view.row_of):
-            return _json({"error": _NO_SUCH_SITE}, 404)
-        return _json(status.of_site(name, view))
+            raise web.HTTPNotFound(text=_NO_SUCH_SITE, content_type="application/json")
+        return name, view
+
+    async def site(request: web.Request) -> web.Response:
+        return _json(status.of_site(*asked_site(request)))
 
     async def explain(request: web.Request) -> web.Response:
-        view, name = monitor.groups.get(request.query.get("group", "")), request.query.get("site")
-        if view is None or (name is not None and name not in view.row_of):
-            return _json({"error": _NO_SUCH_SITE}, 404)
+        name, view = asked_site(request)
         time = read_stamp(request.query["time"], UTC, None) if "time" in request.query else None
         if not isinstance(time, int | None):
             return _json({"error": "Write `time` as 2026-06-01T09:00:00Z."}, 400)

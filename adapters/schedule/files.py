@@ -64,7 +64,7 @@ def _offer_lines(
                     schedule.paths_fault = f"{path} breaks off in line {number}, or is still being written."
 
 
-class Archive:
+class ForecastFiles:
     """Each group's recent power forecasts, in a file for each hour of issue, and under `paths` a file for each issue.
 
     It is a copy, and no state rests on it.

@@ -12,7 +12,7 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.schedule.request import Request
-from adapters.schedule.timeline import LONGEST_BRIDGE, Series, Timeline, epoch, figures, paths_in_pieces
+from adapters.schedule.timeline import LONGEST_BRIDGE, TimedFigures, Timeline, epoch, figures, paths_in_pieces
 from streamer.config import seconds
 from streamer.times import format_duration, format_time
 
@@ -127,9 +127,9 @@ class Schedule:
         untold = epoch(message["restrictions_until"]) if message.get("restrictions_until") else _NO_END
 
         levels, edges = list(message[part]["quantiles"]), message.get("edges")
-        pieces = Series.of(edges["from"], figures(edges, levels)) if edges else None
+        pieces = TimedFigures.of(edges["from"], figures(edges, levels)) if edges else None
         cuts = _Cuts(np.append(since, until), edges)
-        means = self._means(Series.of(message["times"], figures(message[part], levels)), pieces, cuts, reached)
+        means = self._means(TimedFigures.of(message["times"], figures(message[part], levels)), pieces, cuts, reached)
         if (listed or edges) and self.request.wants_paths:
             self._cuts[issued] = cuts
 
@@ -149,7 +149,7 @@ class Schedule:
         own = [(at, held) for at, held in enumerate(self._chosen[reached]) if held and held.issued == issued]
         if not (own and self.request.wants_paths):
             return
-        paths = Series.of(message["times"], message["paths"], are_paths=True)
+        paths = TimedFigures.of(message["times"], message["paths"], are_paths=True)
         cuts = self._cuts.get(issued, _Cuts(np.empty(0), None))
         pieces = paths_in_pieces(paths, cuts.edges, self.request.config.step_start(0)) if cuts.edges else None
         means, learned = self._means(paths, pieces, cuts, reached), float(message.get("learned", 1))
@@ -160,7 +160,7 @@ class Schedule:
     def _reached(self, message: dict[str, Any], issued: int) -> slice:
         return slice(*self._starts.searchsorted([issued, epoch(message["times"][-1]) + self._shift]))
 
-    def _means(self, at_leads: Series, pieces: Series | None, cuts: _Cuts, reached: slice) -> np.ndarray:
+    def _means(self, at_leads: TimedFigures, pieces: TimedFigures | None, cuts: _Cuts, reached: slice) -> np.ndarray:
         starts, ends = self._starts[reached], self._ends[reached]
         # The forecast has placed its restrictions by the group's stamps. If the request's differ, all else moves.
         placed = self.request.config.step_start(0)

@@ -27,7 +27,7 @@ T = TypeVar("T")
 Portfolios = Mapping[str, Sequence[str]]
 
 
-class Form(NamedTuple):
+class TableForm(NamedTuple):
     """How the table is written. None leaves a choice to the figures."""
 
     unit: str | None
@@ -53,7 +53,7 @@ class Request:
     as_of: int
     stamps: str
     max_age: int | None
-    form: Form
+    form: TableForm
     among_all_sites: bool = False
     portfolio: str | None = None
     """The one that this total is to be added to."""
@@ -144,9 +144,9 @@ def read_requests(
     return requests
 
 
-def _form(given: Mapping[str, str], groups: Mapping[str, GroupConfig]) -> Form:
+def _form(given: Mapping[str, str], groups: Mapping[str, GroupConfig]) -> TableForm:
     decimal = _choice(given, "decimal", {".": ".", ",": ",", "point": ".", "comma": ","}) or "."
-    return Form(
+    return TableForm(
         unit=_choice(given, "unit", _UNITS),
         capacity_units=_capacity_units(given.get("capacity_unit"), groups),
         delimiter=_choice(given, "delimiter", _DELIMITERS) or (";" if decimal == "," else ","),

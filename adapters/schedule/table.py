@@ -21,7 +21,7 @@ _WORDS = ("basis", "status", "reason", "group", "site", "unit", "restrictions")
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 
 
-class Table(NamedTuple):
+class WrittenTable(NamedTuple):
     text: str
     warnings: list[str]
 
@@ -36,7 +36,7 @@ class _Block(NamedTuple):
     rows: list[Period]
 
 
-def as_table(schedules: Sequence[Schedule], in_kilowatts: bool = False) -> Table:
+def as_table(schedules: Sequence[Schedule], in_kilowatts: bool = False) -> WrittenTable:
     """`in_kilowatts` says that the input states its unit of power, and so is converted."""
     masts = [each for each in schedules if _is_a_mast(each)]
     schedules = [each for each in schedules if each not in masts] or schedules
@@ -62,7 +62,7 @@ def as_table(schedules: Sequence[Schedule], in_kilowatts: bool = False) -> Table
             words = row.part, row.status, row.reason, *place, ", ".join(row.restrictions), *[row.band] * adds_up
             span, cells = map(request.local, (row.start, row.end)), (one.replace(".", form.decimal) for one in numbers)
             writer.writerow([*span, *cells, format_time(row.issued), *map(_inert, words)])
-    return Table(text.getvalue(), list(dict.fromkeys(warnings)))
+    return WrittenTable(text.getvalue(), list(dict.fromkeys(warnings)))
 
 
 def _block(schedules: Sequence[Schedule], in_kilowatts: bool, warnings: list[str]) -> _Block:

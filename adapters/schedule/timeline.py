@@ -17,7 +17,7 @@ def epoch(stamp: str) -> int:
     return int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
 
 
-class Series(NamedTuple):
+class TimedFigures(NamedTuple):
     """Values as [figure, time]."""
 
     times: np.ndarray
@@ -25,7 +25,7 @@ class Series(NamedTuple):
     are_paths: bool = False
 
     @classmethod
-    def of(cls, stamps: list[str], values: Any, are_paths: bool = False) -> "Series":
+    def of(cls, stamps: list[str], values: Any, are_paths: bool = False) -> "TimedFigures":
         series = cls(np.array(list(map(epoch, stamps))), np.array(values, dtype=float), are_paths)
         if series.values.shape[1:] != series.times.shape:
             raise ValueError("the values do not line up with the times")
@@ -36,22 +36,22 @@ def figures(part: dict[str, Any], levels: list[str]) -> list[Any]:
     return [part["mean"], *(part["quantiles"][level] for level in levels)]
 
 
-def paths_in_pieces(paths: Series, edges: dict[str, Any], stamp_to_start: int) -> Series:
+def paths_in_pieces(paths: TimedFigures, edges: dict[str, Any], stamp_to_start: int) -> TimedFigures:
     """Paths have one value for a step. In a piece, each keeps its rank and takes the piece's quantile of that rank.
 
     The rank is that at the last lead before it where the paths differ, since an outage leaves no ranks.
     """
     levels = sorted(edges["quantiles"], key=float)
-    pieces = Series.of(edges["from"], figures(edges, levels))
+    pieces = TimedFigures.of(edges["from"], figures(edges, levels))
     differ = np.flatnonzero(np.ptp(paths.values, axis=0) > 0)
     if not (levels and len(differ)):
-        return Series(pieces.times, np.tile(pieces.values[0], (len(paths.values), 1)))
+        return TimedFigures(pieces.times, np.tile(pieces.values[0], (len(paths.values), 1)))
     starts = paths.times[differ] + stamp_to_start
     own = (starts.searchsorted(pieces.times, "right") - 1).clip(min=0)
     ranks = _ranks(paths.values[:, differ[own]])
     shares, known = (ranks + 0.5) / len(ranks), list(map(float, levels))
     values = [np.interp(share, known, bands) for share, bands in zip(shares.T, pieces.values[1:].T, strict=True)]
-    return Series(pieces.times, np.array(values).T)
+    return TimedFigures(pieces.times, np.array(values).T)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 class Timeline:
     """It is level within each step, or within each piece of a step that the forecast's `edges` give."""
 
-    def __init__(self, at_leads: Series, pieces: Series | None, step: int, stamp_to_start: int) -> None:
+    def __init__(self, at_leads: TimedFigures, pieces: TimedFigures | None, step: int, stamp_to_start: int) -> None:
         leads = at_leads.times + stamp_to_start
         known, values = leads, at_leads.values
         if pieces:

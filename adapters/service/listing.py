@@ -6,8 +6,8 @@ from pathlib import Path
 
 from adapters.config import Settings
 from adapters.errors import UserError
-from adapters.files.ledger import Ledger
-from adapters.files.records.restrictions import Planned, RestrictionFiles
+from adapters.files.ledger import RejectionLedger
+from adapters.files.records.restrictions import PlannedRestriction, RestrictionFiles
 from adapters.intake.records.restrictions import Addressed
 from adapters.intake.roster import Roster
 
@@ -23,12 +23,12 @@ LARGEST = 50 << 20
 Mark = tuple[int, ...]
 
 
-def read_listing(settings: Settings, now: int) -> tuple[list[Planned], list[str]]:
+def read_listing(settings: Settings, now: int) -> tuple[list[PlannedRestriction], list[str]]:
     """Its rows in the order of their announcement, and warnings. Any row that is refused is an error."""
     assert settings.restrictions
     path = settings.restrictions.file
     _content(path)
-    ledger = Ledger(Roster.of_groups(settings.groups), "")
+    ledger = RejectionLedger(Roster.of_groups(settings.groups), "")
     files = RestrictionFiles(settings.groups, settings.input, ledger, now)
     rows = files.read([path])
     if refused := ledger.counts.total():

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from adapters.errors import UserError
-from adapters.weather.client import Client, Failure, Run
+from adapters.weather.client import Client, Failure, ModelRun
 from adapters.weather.past import assumed_delay, past_runs
 from adapters.weather.runfile import RunFile
-from adapters.weather.sources import Cells, Source
+from adapters.weather.sources import Cells, FeedSource
 from streamer.config import GroupConfig, seconds
 from streamer.times import DAY, HOUR, format_duration, format_time
 
@@ -23,8 +23,8 @@ _HOPELESS = ("key", "refused")
 
 
 class Task(NamedTuple):
-    source: Source
-    run: Run
+    source: FeedSource
+    run: ModelRun
     issued: int
 
 
@@ -47,7 +47,7 @@ class Backfill:
         self._failed_in_a_row: Counter[str] = Counter()
         self._outside: set[tuple[str, str]] = set()
 
-    async def plan(self, sources: Sequence[Source], since: int, until: int) -> list[Task]:
+    async def plan(self, sources: Sequence[FeedSource], since: int, until: int) -> list[Task]:
         """The runs that the files lack, oldest first. It uses none of the allowance."""
         tasks, now = [], int(self._client.clock())
         for source in sources:
@@ -55,7 +55,7 @@ class Backfill:
             try:
                 newest = await self._client.newest(model)
             except Failure:
-                newest = Run(now, None, model.cycle)
+                newest = ModelRun(now, None, model.cycle)
             if not self._client.config.url and since < model.archived_from:
                 first = model.archived_from
                 self._say(f"Open-Meteo keeps the runs of {model.name} only from {format_time(first)[:10]} on.")

@@ -7,8 +7,8 @@ from adapters.weather.allowance import FREE_CALLS
 from adapters.weather.client import Client
 from adapters.weather.config import WeatherConfig
 from adapters.weather.models import MODELS
-from adapters.weather.newest import Fetched, newest_runs
-from adapters.weather.sources import Source, Wind, calls_a_day, cautions, sources_of
+from adapters.weather.newest import FetchedRun, newest_runs
+from adapters.weather.sources import FeedSource, Wind, calls_a_day, cautions, sources_of
 from streamer.config import GroupConfig, seconds
 from streamer.times import DAY, HOUR, format_duration, format_time
 
@@ -30,7 +30,7 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
     async with Client(config) as client:
         async for source, group, answer in newest_runs(client, sources):
             place = f"{source.name} for {group}" if group else source.name
-            if isinstance(answer, Fetched):
+            if isinstance(answer, FetchedRun):
                 cycles[source.name] = answer.run.cycle
                 _describe(place, source, groups[str(group)], answer, client.clock(), report)
             elif group and answer.reason == "outside":
@@ -48,7 +48,9 @@ async def check_weather(config: WeatherConfig, groups: Mapping[str, GroupConfig]
         report("ok", f"The feed needs about {daily:,} calls a day.")
 
 
-def _describe(place: str, source: Source, group: GroupConfig, fetched: Fetched, now: float, report: Report) -> None:
+def _describe(
+    place: str, source: FeedSource, group: GroupConfig, fetched: FetchedRun, now: float, report: Report
+) -> None:
     run, last = fetched.run, max((record.time for part in fetched.parts for record in part), default=0)
     if run.available is None:
         every = format_duration(run.cycle)

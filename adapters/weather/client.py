@@ -42,7 +42,7 @@ class Failure(UserError):
         return self.reason in ("outside", "nulls", "not_json", "malformed")
 
 
-class Run(NamedTuple):
+class ModelRun(NamedTuple):
     start: int
     """Its initialisation time."""
     available: int | None
@@ -85,7 +85,7 @@ class Client:
     async def __aexit__(self, *_: object) -> None:
         await self._session.close()
 
-    async def newest(self, model: Model) -> Run:
+    async def newest(self, model: Model) -> ModelRun:
         runs = [await self._metadata(model, domain) for domain in model.domains]
         if len({run.start for run in runs}) > 1:
             return min(runs, key=lambda run: run.start)._replace(mixed=True)
@@ -125,10 +125,10 @@ class Client:
             raise Failure("malformed", f"Open-Meteo gave {len(locations)} locations for {len(points)}.")
         return locations
 
-    async def _metadata(self, model: Model, domain: str) -> Run:
+    async def _metadata(self, model: Model, domain: str) -> ModelRun:
         status, body = await self._get(f"{address(self.config, 'api')}/data/{domain}/static/meta.json", {}, {})
         if status == 404 and self.config.url:  # a self-hosted server has this route only if it is set up to share data
-            return Run(int(self.clock() - model.delay) // model.cycle * model.cycle, None, model.cycle)
+            return ModelRun(int(self.clock() - model.delay) // model.cycle * model.cycle, None, model.cycle)
         if status == 404:
             raise Failure("refused", f"Open-Meteo has no run times for {domain}; check the model's name.")
         if status != 200:
@@ -142,7 +142,7 @@ class Client:
         # One run from the far future would make every later one count as old.
         if not 0 < start <= self.clock() + HOUR or not 0 <= available <= self.clock() + HOUR:
             raise Failure("malformed", f"Open-Meteo's run times for {domain} are not in the past; check the clock.")
-        return Run(start, available, min(max(cycle, HOUR), DAY))
+        return ModelRun(start, available, min(max(cycle, HOUR), DAY))
 
     async def _make_room(self, calls: float) -> None:
         while window := self._allowance.spend(calls, self.clock()):

@@ -12,12 +12,12 @@ from collections.abc import Awaitable, Callable, Collection, Mapping
 from math import ceil
 from typing import NamedTuple, Protocol
 
-from adapters.weather.client import Client, Failure, Run
+from adapters.weather.client import Client, Failure, ModelRun
 from adapters.weather.config import WeatherConfig
 from adapters.weather.health import FeedHealth
 from adapters.weather.past import past_runs
 from adapters.weather.repeats import Repeats
-from adapters.weather.sources import Cells, Part, Pressure, Source, cautions, sources_of
+from adapters.weather.sources import Cells, FeedSource, Part, Pressure, cautions, sources_of
 from streamer.config import GroupConfig
 from streamer.times import HOUR, MINUTE, format_time
 
@@ -77,7 +77,7 @@ class Feed:
             for source in self._sources:
                 tasks.create_task(self._follow(source, outlet))
 
-    async def _follow(self, source: Source, outlet: Outlet) -> None:
+    async def _follow(self, source: FeedSource, outlet: Outlet) -> None:
         health, backoff = self._health[source.name], 0.0
         longest = LONGEST_PRESSURE_BACKOFF if isinstance(source, Pressure) else LONGEST_BACKOFF
         while True:
@@ -99,7 +99,7 @@ class Feed:
             while self._clock() < again and (failure or source.points.keys() & outlet.held() <= held):  # noqa: ASYNC110
                 await asyncio.sleep(_TICK)
 
-    async def _round(self, source: Source, groups: list[str], outlet: Outlet) -> None:
+    async def _round(self, source: FeedSource, groups: list[str], outlet: Outlet) -> None:
         run = await self._client.newest(source.model)
         behind = [group for group in groups if self._lacks(group, source, run, outlet)]
         if self._has_settled(run):
@@ -120,7 +120,7 @@ class Feed:
             if all((group, model) in self._outside for model in self._models):
                 raise Failure("outside", f"None of the models covers the group {group}.")
 
-    async def _may_have_news(self, source: Source, group: str, run: Run, cells: Cells) -> bool:
+    async def _may_have_news(self, source: FeedSource, group: str, run: ModelRun, cells: Cells) -> bool:
         """Once a run has had nothing new for a group, one point is watched for all, to spare the allowance."""
         key, repeats = (group, source.name), self._repeats[group, source.name]
         start, next_look = self._standing.get(key, (None, 0.0))
@@ -137,7 +137,7 @@ class Feed:
             del self._standing[key]
         return key not in self._standing
 
-    async def _fetch(self, source: Source, groups: list[str], run: Run, cells: Cells, outlet: Outlet) -> None:
+    async def _fetch(self, source: FeedSource, groups: list[str], run: ModelRun, cells: Cells, outlet: Outlet) -> None:
         failures = []
         for group in groups:
             try:
@@ -162,7 +162,7 @@ class Feed:
         if failures:
             raise failures[0]
 
-    def _without_repeats(self, source: Source, group: str, run: Run, cells: Cells) -> Cells | None:
+    def _without_repeats(self, source: FeedSource, group: str, run: ModelRun, cells: Cells) -> Cells | None:
         """Old values must not pass for new, so their points are left to the older run. None if that is all of them."""
         repeats, points = self._repeats[group, source.name], source.points[group]
         for point in points:
@@ -176,7 +176,7 @@ class Feed:
             log.warning(f"{text}, which are left out", extra={"group": group, "source": source.name})
         return cells | {point: cells[point]._replace(rows=[]) for point in repeats.stuck}
 
-    async def _make_up(self, source: Source, groups: list[str], newest: Run, outlet: Outlet) -> None:
+    async def _make_up(self, source: FeedSource, groups: list[str], newest: ModelRun, outlet: Outlet) -> None:
         """Runs that came and went while nothing was fetched. They are tried once, and never hold up the newest."""
         last = {group: taken.start for group in groups if (taken := self._taken(group, source, outlet))}
         if not last or newest.available is None:
@@ -192,7 +192,9 @@ class Feed:
                 await self._deliver(source, group, run, min(issued, newest.available), cells, outlet)
         return None
 
-    async def _deliver(self, source: Source, group: str, run: Run, issued: int, cells: Cells, outlet: Outlet) -> None:
+    async def _deliver(
+        self, source: FeedSource, group: str, run: ModelRun, issued: int, cells: Cells, outlet: Outlet
+    ) -> None:
         if before := self._taken(group, source, outlet):
             issued = before.issued if before.start == run.start else max(issued, before.issued + 1)
         parts = await asyncio.to_thread(source.parts, group, run, issued, cells)
@@ -203,21 +205,21 @@ class Feed:
         facts = {"group": group, "source": source.name, "run": format_time(run.start), "issued": format_time(issued)}
         log.info("Fetched a weather run", extra=facts | {"records": sum(map(len, parts))})
 
-    def _log_wait(self, source: Source, run: Run, cause: str) -> None:
+    def _log_wait(self, source: FeedSource, run: ModelRun, cause: str) -> None:
         if self._awaited.get((source.name, cause)) != run.start:
             self._awaited[source.name, cause] = run.start
             facts = {"source": source.name, "run": format_time(run.start)}
             log.info(f"Waiting for a weather run: {cause}", extra=facts)
 
-    def _has_settled(self, run: Run) -> bool:
+    def _has_settled(self, run: ModelRun) -> bool:
         return not run.mixed and (run.available is None or self._clock() >= run.available + SETTLING)
 
-    def _lacks(self, group: str, source: Source, run: Run, outlet: Outlet) -> bool:
+    def _lacks(self, group: str, source: FeedSource, run: ModelRun, outlet: Outlet) -> bool:
         taken = self._taken(group, source, outlet)
         has_it = taken is not None and (taken.start, taken.whole) >= (run.start, True)
         return not has_it and self._outside.get((group, source.name)) != run.start
 
-    def _taken(self, group: str, source: Source, outlet: Outlet) -> Taken | None:
+    def _taken(self, group: str, source: FeedSource, outlet: Outlet) -> Taken | None:
         known = filter(None, (outlet.taken(group, source.name), self._delivered.get((group, source.name))))
         return max(known, key=lambda taken: (taken.start, taken.whole), default=None)
 

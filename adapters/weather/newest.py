@@ -4,19 +4,19 @@ from collections.abc import AsyncIterator, Sequence
 from math import ceil
 from typing import NamedTuple
 
-from adapters.weather.client import Client, Failure, Run
-from adapters.weather.sources import Cells, Part, Source
+from adapters.weather.client import Client, Failure, ModelRun
+from adapters.weather.sources import Cells, FeedSource, Part
 
 
-class Fetched(NamedTuple):
-    run: Run
+class FetchedRun(NamedTuple):
+    run: ModelRun
     parts: list[Part]
     lack: str | None
 
 
 async def newest_runs(
-    client: Client, sources: Sequence[Source]
-) -> AsyncIterator[tuple[Source, str | None, Fetched | Failure]]:
+    client: Client, sources: Sequence[FeedSource]
+) -> AsyncIterator[tuple[FeedSource, str | None, FetchedRun | Failure]]:
     """For each source and group, its run or why there is none. A failure that is no one group's ends the source."""
     for source in sources:
         cells: Cells = {}
@@ -31,6 +31,6 @@ async def newest_runs(
                     yield source, group, failure
                 else:
                     parts = source.parts(group, run, max(ceil(client.clock()), run.available or 0), cells)
-                    yield source, group, Fetched(run, parts, source.lacks(group, cells))
+                    yield source, group, FetchedRun(run, parts, source.lacks(group, cells))
         except Failure as failure:
             yield source, None, failure

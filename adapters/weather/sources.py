@@ -10,10 +10,10 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.weather.allowance import cost
-from adapters.weather.client import Client, Failure, Point, Query, Run
+from adapters.weather.client import Client, Failure, ModelRun, Point, Query
 from adapters.weather.config import WeatherConfig
 from adapters.weather.models import Model, find_model
-from adapters.weather.repeats import Series
+from adapters.weather.repeats import PointSeries
 from adapters.weather.reply import Location, Row
 from streamer.config import GroupConfig, Site, seconds
 from streamer.records import PressureField, WeatherWind
@@ -30,7 +30,7 @@ Part = list[WeatherWind] | list[PressureField]
 Cells = dict[Point, Location]
 
 
-class Source(ABC):
+class FeedSource(ABC):
     name: str
     variables: list[str]
     points: dict[str, list[Point]]
@@ -39,12 +39,12 @@ class Source(ABC):
     def __init__(self, model: Model, groups: Mapping[str, GroupConfig]) -> None:
         self.model, self._groups = model, groups
 
-    def reach(self, run: Run, group: str | None = None) -> int:
+    def reach(self, run: ModelRun, group: str | None = None) -> int:
         """How far beyond its arrival a run must go, to serve even if the next one never comes."""
         horizon = max(seconds(self._groups[name].horizon) for name in ([group] if group else self._groups))
         return 2 * run.cycle + horizon + MARGIN
 
-    def is_stale(self, run: Run, now: float) -> bool:
+    def is_stale(self, run: ModelRun, now: float) -> bool:
         """Whether two more runs should have come by now."""
         return now > run.start + self.model.delay + 2 * run.cycle
 
@@ -53,7 +53,7 @@ class Source(ABC):
         return cost(len({point for points in self.points.values() for point in points}), len(self.variables), 1)
 
     async def fetch(
-        self, client: Client, group: str, run: Run, cells: Cells, archived_until: int | None = None
+        self, client: Client, group: str, run: ModelRun, cells: Cells, archived_until: int | None = None
     ) -> None:
         """Add the group's cells to those of the same run that other groups have fetched."""
         query = self._query(client, run, archived_until)
@@ -69,16 +69,16 @@ class Source(ABC):
                 await client.forecast(query, self.points[group][:1])
             raise Failure("nulls", f"{self.model.name} gave no values of {self.variables[0]}.")
 
-    async def fetch_one(self, client: Client, point: Point, run: Run) -> Location:
+    async def fetch_one(self, client: Client, point: Point, run: ModelRun) -> Location:
         return (await client.forecast(self._query(client, run), [point]))[0]
 
-    def series(self, cell: Location) -> Series:
+    def series(self, cell: Location) -> PointSeries:
         """Enough of a cell's values to know them again: those of its highest level."""
         by_time = {row.time: self._value(row) for row in cell.rows if self._is_of_use(row)}
-        return Series(np.array(list(by_time)), np.array(list(by_time.values())))
+        return PointSeries(np.array(list(by_time)), np.array(list(by_time.values())))
 
     @abstractmethod
-    def parts(self, group: str, run: Run, issued: int, cells: Cells) -> list[Part]: ...
+    def parts(self, group: str, run: ModelRun, issued: int, cells: Cells) -> list[Part]: ...
 
     @abstractmethod
     def lacks(self, group: str, cells: Cells) -> str | None:
@@ -90,12 +90,12 @@ class Source(ABC):
     def _is_of_use(self, row: Row) -> bool:
         return not isnan(self._value(row))
 
-    def _query(self, client: Client, run: Run, archived_until: int | None = None) -> Query:
+    def _query(self, client: Client, run: ModelRun, archived_until: int | None = None) -> Query:
         until = (archived_until or int(client.clock())) + self.reach(run)
         return Query(self.name, self.model.name, self.variables, until, archived_until and run.start)
 
 
-class Wind(Source):
+class Wind(FeedSource):
     def __init__(self, model: Model, groups: Mapping[str, GroupConfig]) -> None:
         super().__init__(model, groups)
         self.name = model.name
@@ -112,7 +112,7 @@ class Wind(Source):
         self.variables = [f"wind_{kind}_{h}m" for h in sorted(heights)[::-1] for kind in ("speed", "direction")]
         self.variables.append("temperature_2m")
 
-    def parts(self, group: str, run: Run, issued: int, cells: Cells) -> list[Part]:
+    def parts(self, group: str, run: ModelRun, issued: int, cells: Cells) -> list[Part]:
         until = issued + self.reach(run, group)
 
         def of_site(site: Site) -> Iterator[WeatherWind]:
@@ -136,7 +136,7 @@ class Wind(Source):
         return row.speed
 
 
-class Pressure(Source):
+class Pressure(FeedSource):
     name, variables = "pressure", ["pressure_msl"]
 
     def __init__(self, model: Model, groups: Mapping[str, GroupConfig]) -> None:
@@ -144,7 +144,7 @@ class Pressure(Source):
         self._axes = {name: _grid([p for _, p in pairs]) for name, group in groups.items() if (pairs := placed(group))}
         self.points = {name: [(y, x) for y in rows for x in columns] for name, (rows, columns) in self._axes.items()}
 
-    def parts(self, group: str, run: Run, issued: int, cells: Cells) -> list[Part]:
+    def parts(self, group: str, run: ModelRun, issued: int, cells: Cells) -> list[Part]:
         latitudes, longitudes = map(np.array, self._axes[group])
         until = issued + self.reach(run, group) + FIELD_INTERVAL
         fields: defaultdict[int, np.ndarray] = defaultdict(lambda: np.full((len(latitudes), len(longitudes)), nan))
@@ -162,10 +162,10 @@ class Pressure(Source):
         return row.pressure
 
 
-def sources_of(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> list[Source]:
+def sources_of(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> list[FeedSource]:
     """Pressure comes from the first worldwide model, since a regional one may end within the grid."""
     models = list(map(find_model, config.models))
-    sources: list[Source] = [Wind(model, groups) for model in models]
+    sources: list[FeedSource] = [Wind(model, groups) for model in models]
     if not sources[0].points:
         raise UserError("[weather] needs sites with a latitude and a longitude; add them to the sites table.")
     if config.pressure:
@@ -173,7 +173,7 @@ def sources_of(config: WeatherConfig, groups: Mapping[str, GroupConfig]) -> list
     return sources
 
 
-def calls_a_day(sources: Sequence[Source], cycles: Mapping[str, int] | None = None) -> int:
+def calls_a_day(sources: Sequence[FeedSource], cycles: Mapping[str, int] | None = None) -> int:
     """`cycles` has the time between runs of the sources for which the service has stated it."""
     return round(sum(one.calls() * DAY / (cycles or {}).get(one.name, one.model.cycle) for one in sources))
 

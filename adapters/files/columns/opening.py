@@ -6,7 +6,7 @@ from pathlib import Path
 
 from adapters.errors import UserError
 from adapters.files.columns.reshaping import selected
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.formats import open_tables
 from adapters.files.tables.heading import Sought
 from adapters.files.tables.table import BadLine, Table
@@ -29,7 +29,7 @@ def open_kind(
     kind: str,
     config: InputConfig,
     skipped: list[str],
-    ledger: Ledger | None = None,
+    ledger: RejectionLedger | None = None,
 ) -> Iterable[Table]:
     """Weather needs the ledger, for its sites."""
     own = config.of(kind)

@@ -10,7 +10,7 @@ from adapters.files.columns.periods import settle_ending, settle_energy, settle_
 from adapters.files.columns.reshaping import by_period, newest
 from adapters.files.columns.site_names import name_sites
 from adapters.files.columns.tagged import pivot
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.rows import RowReader, SiteIndex, SourceIndex
@@ -31,7 +31,7 @@ def plan_readers(
     config: InputConfig,
     sites: SiteIndex,
     sources: SourceIndex,
-    ledger: Ledger,
+    ledger: RejectionLedger,
     skipped: list[str],
 ) -> list[RowReader]:
     configured = sites.roster.groups if sites.roster else {}

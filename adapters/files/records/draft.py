@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from adapters.files.records.history import History
-from adapters.files.values.reading import Reading
+from adapters.files.values.reading import RowsRead
 from adapters.files.values.rows import RowReader
 from adapters.intake.columns.wide import pattern_of
 from adapters.intake.config import InputConfig, TagsConfig
@@ -122,7 +122,7 @@ def draft_config(
     return "\n".join(lines) + "\n" + _WEATHER_TERMS + table + _KAFKA
 
 
-def _mapping(table: str, reading: Reading, given: dict[str, Any]) -> Iterator[str]:
+def _mapping(table: str, reading: RowsRead, given: dict[str, Any]) -> Iterator[str]:
     """The columns and units on which all files agree. The rest is left to be recognised in each."""
     if given["where"]:
         yield from (

@@ -8,14 +8,14 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.files.columns.reshaping import HIGHEST
-from adapters.files.values.reading import Reading
+from adapters.files.values.reading import RowsRead
 from adapters.files.values.rows import RowReader
 from adapters.intake.columns.names import spaced
 from streamer.config import GroupConfig, seconds
 from streamer.times import format_duration, stamp_tolerance
 
 
-def check_clashes(reading: Reading) -> list[str]:
+def check_clashes(reading: RowsRead) -> list[str]:
     """Many rows with one site and time but different values mean that sites, or times, are not being told apart."""
     rows = reading.rows
     order = np.lexsort((rows["time"], rows["site"]))
@@ -63,7 +63,7 @@ def _check_unused(reader: RowReader, lines: list[int], many: bool) -> None:
             )
 
 
-def check_file_sites(reading: Reading) -> list[str]:
+def check_file_sites(reading: RowsRead) -> list[str]:
     """Sites that are named after their files, and never report at the same time, may be one site's files."""
     named = {r.config.site or "" for r in reading.readers if r.columns.lacks_site}
     if len(named) < 2 or reading.sites.roster:
@@ -78,7 +78,7 @@ def check_file_sites(reading: Reading) -> list[str]:
     ]
 
 
-def check_changes(reading: Reading) -> list[str]:
+def check_changes(reading: RowsRead) -> list[str]:
     """Tags that come at no regular interval are probably reported only when they change."""
     rows = reading.rows
     tagged = np.array([bool(reader.table.tags) for reader in reading.readers], dtype=bool)[rows["table"]]
@@ -91,7 +91,7 @@ def check_changes(reading: Reading) -> list[str]:
     return []
 
 
-def check_repeats(runs: Reading) -> list[str]:
+def check_repeats(runs: RowsRead) -> list[str]:
     """Rows of sorted runs that differ in nothing but their values mean that sources or heights are not told apart."""
     rows = runs.rows
     same = np.ones(max(len(runs) - 1, 0), dtype=bool)
@@ -111,7 +111,7 @@ def check_repeats(runs: Reading) -> list[str]:
     ]
 
 
-def check_delay(runs: Reading, groups: Mapping[str, GroupConfig]) -> list[str]:
+def check_delay(runs: RowsRead, groups: Mapping[str, GroupConfig]) -> list[str]:
     nominal = [reader.table.label for reader in runs.readers if reader.table.nominal]
     hasty = [name for name, config in groups.items() if not config.nwp_delay]
     if not nominal or not hasty:
@@ -123,7 +123,7 @@ def check_delay(runs: Reading, groups: Mapping[str, GroupConfig]) -> list[str]:
     ]
 
 
-def check_grid(reading: Reading, groups: Mapping[str, GroupConfig], steps: Mapping[int, int]) -> list[str]:
+def check_grid(reading: RowsRead, groups: Mapping[str, GroupConfig], steps: Mapping[int, int]) -> list[str]:
     """`steps` has each site's own step, by its number."""
     sentences = []
     present = set(np.unique(reading.rows["site"]).tolist())

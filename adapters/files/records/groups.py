@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from adapters.errors import UserError
-from adapters.files.values.reading import Reading
+from adapters.files.values.reading import RowsRead
 from adapters.files.values.timeline import site_steps, usual_step
 from streamer.config import MAX_OPEN_FORECASTS, MAX_SITES, GroupConfig, Site
 from streamer.times import HOUR, MINUTE, format_duration
@@ -16,7 +16,7 @@ DEFAULT_GROUP = "default"
 _HELD_STEP = 10 * MINUTE
 
 
-def own_steps(measurements: Reading) -> dict[int, int]:
+def own_steps(measurements: RowsRead) -> dict[int, int]:
     """Each site's own step. Changes have none, and the parts of a sample may differ in stamp, so one field tells."""
     rows = measurements.rows
     telling = np.ones(len(measurements), dtype=bool) if "changed" not in rows else rows["changed"] < 0
@@ -32,7 +32,11 @@ def configured_groups(groups: Mapping[str, GroupConfig], settings: Mapping[str, 
 
 
 def inferred_groups(
-    measurements: Reading, steps: dict[int, int], sites: Sequence[Site] | None, settings: Mapping[str, Any], split: bool
+    measurements: RowsRead,
+    steps: dict[int, int],
+    sites: Sequence[Site] | None,
+    settings: Mapping[str, Any],
+    split: bool,
 ) -> dict[str, GroupConfig]:
     """One group of `sites`, or else of all that have samples. With `split`, as many as those need."""
     step = _HELD_STEP if "changed" in measurements.rows else usual_step(steps) if len(measurements) else HOUR
@@ -41,7 +45,7 @@ def inferred_groups(
 
 
 def _tables(
-    measurements: Reading, sites: Sequence[Site] | None, step: int | None, settings: Mapping[str, Any], split: bool
+    measurements: RowsRead, sites: Sequence[Site] | None, step: int | None, settings: Mapping[str, Any], split: bool
 ) -> dict[str, dict[str, Any]]:
     if step is None and "step" not in settings:
         raise UserError("No site has two samples, so the step is unknown; set --step.")

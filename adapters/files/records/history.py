@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from adapters.errors import UserError
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.records.fit import (
     check_changes,
     check_clashes,
@@ -26,11 +26,11 @@ from adapters.files.records.issues import IssueClocks, check_silence
 from adapters.files.records.merging import hold_changes, merge_parts, take_lone_temperatures
 from adapters.files.records.order import close_steps, sort_runs, sort_samples, sort_temperatures
 from adapters.files.records.restrictions import RestrictionFiles
-from adapters.files.records.revisions import Planned
+from adapters.files.records.revisions import PlannedRestriction
 from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.doubts import describe, doubts
-from adapters.files.values.reading import SLICE, Reading, read_files
+from adapters.files.values.reading import SLICE, RowsRead, read_files
 from adapters.files.values.rows import SiteIndex
 from adapters.intake.config import InputConfig
 from adapters.intake.roster import Roster
@@ -64,16 +64,16 @@ class History:
     """
 
     groups: dict[str, GroupConfig]
-    measurements: Reading
-    nwp: Reading | None
+    measurements: RowsRead
+    nwp: RowsRead | None
     pressure: Sequence[Path]
-    ledger: Ledger
+    ledger: RejectionLedger
     notes: list[str] = field(default_factory=list)
     """What each column was taken for."""
     warnings: list[str] = field(default_factory=list)
-    temperatures: Reading | None = None
+    temperatures: RowsRead | None = None
     """The rows that hold nothing else."""
-    restrictions: Sequence[Planned] = ()
+    restrictions: Sequence[PlannedRestriction] = ()
 
     def __post_init__(self) -> None:
         self._roster = Roster.of_groups(self.groups)
@@ -147,7 +147,7 @@ class History:
         known = sort_temperatures(lone, self.groups)
         return (pair for pair in zip(map(int, known), self._entries(lone), strict=True) if pair[1].groups)
 
-    def _entries(self, reading: Reading) -> Iterator[Entry]:
+    def _entries(self, reading: RowsRead) -> Iterator[Entry]:
         groups = [self._roster.groups.get(site, ()) for site in reading.sites.numbers]
 
         def entries(start: int) -> Iterator[Entry]:
@@ -213,7 +213,7 @@ def read_history(
         roster = None
     if not files and not roster:
         raise UserError("With no measurements, the sites must be given; pass --sites or --config.")
-    ledger = Ledger(roster, DEFAULT_GROUP)
+    ledger = RejectionLedger(roster, DEFAULT_GROUP)
     measurements = read_files(
         files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files)), is_part
     )

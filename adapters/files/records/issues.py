@@ -6,7 +6,7 @@ from itertools import repeat
 
 import numpy as np
 
-from adapters.files.values.reading import Reading
+from adapters.files.values.reading import RowsRead
 from adapters.intake.steps.closing import NEVER
 from streamer.config import GroupConfig, seconds
 from streamer.records import Close, PressureField, Record, Restriction, Sample, WeatherWind
@@ -72,7 +72,7 @@ class IssueTimes:
         return self.before((self._latest if until is None else until) + 1)
 
 
-def check_silence(measurements: Reading, nwp: Reading | None, groups: Mapping[str, GroupConfig]) -> list[str]:
+def check_silence(measurements: RowsRead, nwp: RowsRead | None, groups: Mapping[str, GroupConfig]) -> list[str]:
     known = [measurements.rows["known"], *([nwp.rows["issued"]] if nwp else [])]
     clocked = any(config.issue_every for config in groups.values())
     if not clocked or np.diff(np.unique(np.concatenate(known))).max(initial=0) <= LONGEST_SILENCE:

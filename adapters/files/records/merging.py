@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.files.ledger import Ledger
-from adapters.files.values.reading import Reading
+from adapters.files.ledger import RejectionLedger
+from adapters.files.values.reading import RowsRead
 from adapters.intake.steps.holds import Change, Holds
 from streamer.reading import FIELDS
 from streamer.records import Refusal, Sample
 
 
-def take_lone_temperatures(reading: Reading) -> Reading:
+def take_lone_temperatures(reading: RowsRead) -> RowsRead:
     """Move out the rows that hold only a temperature, since they tell nothing of the sites or their steps."""
     rows = reading.rows
     lone = ~np.isnan(rows["temperature"]) if "temperature" in rows else np.zeros(len(reading), dtype=bool)
@@ -26,7 +26,7 @@ def take_lone_temperatures(reading: Reading) -> Reading:
     return taken
 
 
-def merge_parts(reading: Reading) -> None:
+def merge_parts(reading: RowsRead) -> None:
     """Merge the rows of a site and time that have no field in common. The engine judges all other repeats."""
     rows = reading.rows
     given = {name: _given(name, rows[name]) for name in FIELDS if name in rows}
@@ -54,18 +54,20 @@ def _given(name: str, values: np.ndarray) -> np.ndarray:
     return values != Sample._field_defaults[name] if values.dtype == bool else ~np.isnan(values)
 
 
-def _may_have_parts(reading: Reading, given: Mapping[str, np.ndarray]) -> bool:
+def _may_have_parts(reading: RowsRead, given: Mapping[str, np.ndarray]) -> bool:
     """Not if every row has one same field, which spares most files a sort."""
     return len(reading) > 1 and not any(own.all() for own in given.values())
 
 
-def _split_by_table(reading: Reading) -> bool:
+def _split_by_table(reading: RowsRead) -> bool:
     """Whether the tables have no field in common, as one of speeds and one of powers."""
     kinds = {frozenset(name for block in one.columns.blocks for name in block.columns) for one in reading.readers}
     return len(kinds) > 1 and sum(map(len, kinds)) == len(frozenset().union(*kinds))
 
 
-def hold_changes(reading: Reading, steps: Mapping[str, int], hold: int, ledger: Ledger, end: int | None = None) -> None:
+def hold_changes(
+    reading: RowsRead, steps: Mapping[str, int], hold: int, ledger: RejectionLedger, end: int | None = None
+) -> None:
     """Replace the rows that are changes by a sample for each step, up to that of `end` or else of the last change."""
     rows, names = reading.rows, list(reading.sites.numbers)
     changed = rows.pop("changed")

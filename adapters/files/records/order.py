@@ -6,13 +6,13 @@ from itertools import chain
 import numpy as np
 
 from adapters.files.records.arrivals import Arrivals
-from adapters.files.values.reading import SLICE, Reading
+from adapters.files.values.reading import SLICE, RowsRead
 from adapters.intake.roster import Roster
 from streamer.config import GroupConfig, seconds
 from streamer.times import format_duration, stamp_tolerance
 
 
-def sort_samples(measurements: Reading, groups: Mapping[str, GroupConfig], roster: Roster) -> None:
+def sort_samples(measurements: RowsRead, groups: Mapping[str, GroupConfig], roster: Roster) -> None:
     """The rows gain `known`: when they arrived or, where no row says, the time of the first step that takes them."""
     rows = measurements.rows
     due = np.full(len(measurements), np.iinfo(np.int64).max)
@@ -29,7 +29,7 @@ def sort_samples(measurements: Reading, groups: Mapping[str, GroupConfig], roste
     measurements.keep(np.lexsort((ranks, rows["time"], rows["known"])))
 
 
-def sort_runs(nwp: Reading) -> None:
+def sort_runs(nwp: RowsRead) -> None:
     runs = nwp.rows
     keys = [runs["height"]] if "height" in runs else []
     keys += [runs["time"], nwp.sites.ranks()[runs["site"]]]
@@ -37,7 +37,7 @@ def sort_runs(nwp: Reading) -> None:
     nwp.keep(np.lexsort((*keys, runs["issued"])))
 
 
-def sort_temperatures(lone: Reading, groups: Mapping[str, GroupConfig]) -> np.ndarray:
+def sort_temperatures(lone: RowsRead, groups: Mapping[str, GroupConfig]) -> np.ndarray:
     """Gives the time at which each became known."""
     step = min(seconds(config.step) for config in groups.values())
     on_time = np.minimum(lone.rows["time"], _steps_of(lone.rows["time"], step))
@@ -48,7 +48,7 @@ def sort_temperatures(lone: Reading, groups: Mapping[str, GroupConfig]) -> np.nd
 
 
 def close_steps(
-    measurements: Reading, name: str, config: GroupConfig, roster: Roster, warnings: list[str]
+    measurements: RowsRead, name: str, config: GroupConfig, roster: Roster, warnings: list[str]
 ) -> np.ndarray:
     """A row for each of the group's steps: when it closes, the number of samples before that, and its time."""
     rows, member = measurements.rows, _members(measurements, name, roster)
@@ -68,7 +68,7 @@ def close_steps(
     return np.column_stack([at, np.minimum(counts, rows["known"].searchsorted(at, "right")), steps]).astype(np.int64)
 
 
-def _members(measurements: Reading, group: str, roster: Roster) -> np.ndarray:
+def _members(measurements: RowsRead, group: str, roster: Roster) -> np.ndarray:
     """Which samples belong to the group."""
     taken = [group in roster.groups.get(site, ()) for site in measurements.sites.numbers]
     return np.array(taken, dtype=bool)[measurements.rows["site"]]

@@ -12,8 +12,8 @@ from adapters.files.columns.account import account
 from adapters.files.columns.conventions import check_stamps, settle_decimal
 from adapters.files.columns.opening import Mapped, map_tables, open_kind, read_whole
 from adapters.files.columns.reshaping import version_order
-from adapters.files.ledger import Ledger
-from adapters.files.records.revisions import Listed, Planned, told_apart
+from adapters.files.ledger import RejectionLedger
+from adapters.files.records.revisions import Listed, PlannedRestriction, told_apart
 from adapters.files.tables.table import BadLine, Table
 from adapters.intake.columns.header import ColumnMap, NotDataError
 from adapters.intake.columns.names import plain_text, spaced
@@ -39,7 +39,7 @@ _AND = re.compile(r"\s*[,;/+&\n]\s*|\s+(?:and|und|et|en|y)\s+")
 class RestrictionFiles:
     groups: Mapping[str, GroupConfig]
     config: InputConfig
-    ledger: Ledger
+    ledger: RejectionLedger
     now: int | None = None
     """When the files are being sent. A backtest has no such time."""
     any_group: bool = False
@@ -56,7 +56,7 @@ class RestrictionFiles:
         self._sites = cache(self._find_sites)
         self._lines: dict[int, tuple[list[int], list[BadLine]]] = {}
 
-    def read(self, paths: Sequence[Path | Table]) -> list[Planned]:
+    def read(self, paths: Sequence[Path | Table]) -> list[PlannedRestriction]:
         """In the order in which they became known."""
         rows: list[Listed] = []
         for path in paths:
@@ -145,7 +145,13 @@ class RestrictionFiles:
                 place = "" if site.lower() in WHOLE_GROUP else site or row.get("group", "")
             span = f"{row['from']} {row.get('until')}" if "from" in row else ""
             known = one.issued if "issued" in row else None
-            yield Listed(Planned(answer, table.label, line), version_order(row.get("revision", "")), known, place, span)
+            yield Listed(
+                PlannedRestriction(answer, table.label, line),
+                version_order(row.get("revision", "")),
+                known,
+                place,
+                span,
+            )
 
     def _settled(self, table: Table, columns: ColumnMap, rows: list[Row]) -> tuple[InputConfig, list[tuple[str, str]]]:
         """The config with what only the cells can tell, and remarks for the account."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from adapters.intake.records.restrictions import Addressed, withdrawal
 
 
-class Planned(NamedTuple):
+class PlannedRestriction(NamedTuple):
     addressed: Addressed
     file: str
     line: int
@@ -16,7 +16,7 @@ class Planned(NamedTuple):
 class Listed(NamedTuple):
     """A row as it was read, before it is told apart from the others of its id."""
 
-    planned: Planned
+    planned: PlannedRestriction
     revision: str
     announcement: int | None
     """Its `issued`, if that was given."""
@@ -26,7 +26,7 @@ class Listed(NamedTuple):
     """Its start and its end as written."""
 
 
-def told_apart(rows: Sequence[Listed], everyone: tuple[str, ...]) -> list[Planned]:
+def told_apart(rows: Sequence[Listed], everyone: tuple[str, ...]) -> list[PlannedRestriction]:
     """In the order in which they became known."""
     versions: dict[str, dict[tuple[str, int | None], list[Listed]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
@@ -50,7 +50,7 @@ def _in_force(versions: list[list[Listed]]) -> list[list[Listed]]:
     return kept[::-1]
 
 
-def _named(name: str, versions: list[list[Listed]], everyone: tuple[str, ...]) -> Iterator[Planned]:
+def _named(name: str, versions: list[list[Listed]], everyone: tuple[str, ...]) -> Iterator[PlannedRestriction]:
     """Rows that were announced together all hold, though they share a work order's id.
 
     A later announcement replaces the rows of its own sites, and a revision replaces them all.
@@ -69,13 +69,17 @@ def _named(name: str, versions: list[list[Listed]], everyone: tuple[str, ...]) -
             keys = (row.place, row.span), (row.place, ""), ("", "")
             if one.cancelled and (meant := alike.pop(keys[0] if row.place else keys[2], None)):
                 for own, other in meant.items():
-                    yield Planned(Addressed(withdrawal(max(one.issued, _issued(other)), own), everyone), file, line)
+                    yield PlannedRestriction(
+                        Addressed(withdrawal(max(one.issued, _issued(other)), own), everyone), file, line
+                    )
             elif row.place or not shared:
                 seen[own := f"{name}/{row.place}" if shared else name] += 1
                 own += f"#{seen[own]}" * (seen[own] > 1)
                 stale.pop(own, None)
-                yield Planned(Addressed(one._replace(id=own), groups), file, line)
+                yield PlannedRestriction(Addressed(one._replace(id=own), groups), file, line)
                 for key in keys if not one.cancelled else ():
                     alike[key][own] = standing.setdefault(row.place, {})[own] = row
         _, file, line = version[0].planned
-        yield from (Planned(Addressed(withdrawal(_issued(version[0]), own), everyone), file, line) for own in stale)
+        yield from (
+            PlannedRestriction(Addressed(withdrawal(_issued(version[0]), own), everyone), file, line) for own in stale
+        )

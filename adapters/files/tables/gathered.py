@@ -6,7 +6,7 @@ from itertools import chain, count, islice
 from math import isnan
 
 from adapters.errors import UserError
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.replies import Replies
 from adapters.files.tables.table import BATCH_CELLS, Batch, Table, cell_text
 from adapters.grids.wind import Winds
@@ -34,7 +34,7 @@ class Gathered:
     def label(self) -> str:
         return next(iter(self.files)) + (f" and {len(self.files) - 1:,} more" if len(self.files) > 1 else "")
 
-    def table(self, ledger: Ledger, roster: Roster) -> Table:
+    def table(self, ledger: RejectionLedger, roster: Roster) -> Table:
         """The ledger gains a rejection for each site that the source does not reach."""
         runs, served = set(), set()
         heights: dict[str, set[float]] = {"speed": set(), "direction": set(), "temperature": set()}
@@ -85,7 +85,7 @@ class Gathered:
                 "little. If it is one run, say when that became available, as in --nwp PATH@2026-06-01T06:00Z"
             )
 
-    def _left_out(self, ledger: Ledger, reason: str, cause: str, sites: set[str]) -> list[str]:
+    def _left_out(self, ledger: RejectionLedger, reason: str, cause: str, sites: set[str]) -> list[str]:
         names = sorted(sites)
         for site in names:
             refusal = Refusal(reason, f"Source {self.source!r} gives no wind to sites that {cause}.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.files.bytes.text import Opener, Text
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.formats import open_tables
 from adapters.files.tables.gathered import Gathered
 from adapters.files.tables.heading import Sought
@@ -67,7 +67,11 @@ def _read_issued(text: str) -> int:
 
 
 def open_weather(
-    paths: Sequence[Path | Table | WeatherFile], config: InputConfig, sought: Sought, ledger: Ledger, skipped: list[str]
+    paths: Sequence[Path | Table | WeatherFile],
+    config: InputConfig,
+    sought: Sought,
+    ledger: RejectionLedger,
+    skipped: list[str],
 ) -> Iterator[Table]:
     """The ledger's roster has the sites, and the ledger gains a rejection for each that a source does not reach."""
     gatherer = _Gatherer(ledger.roster or Roster(), skipped)
@@ -168,7 +172,7 @@ class _Gatherer:
         if given.issued is not None and len(self.runs[given]) > 1:
             raise UserError(f"{given.path}: it holds several runs or replies, and one time cannot stand for them all.")
 
-    def tables(self, ledger: Ledger) -> Iterator[Table]:
+    def tables(self, ledger: RejectionLedger) -> Iterator[Table]:
         if self.windless and not self.sources:
             raise UserError(self.windless[0])
         self.skipped += self.windless

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from adapters.files.columns.account import account, field_line
-from adapters.files.ledger import Ledger
-from adapters.files.values.reading import Reading
+from adapters.files.ledger import RejectionLedger
+from adapters.files.values.reading import RowsRead
 from adapters.files.values.rows import RowReader
 from adapters.intake.columns.header import some_of
 
@@ -23,7 +23,7 @@ _REMEDIES = {
 }
 
 
-def describe(reading: Reading) -> list[str]:
+def describe(reading: RowsRead) -> list[str]:
     """A few lines for each set of files that were read alike."""
     alike: dict[tuple[str, ...], list[RowReader]] = {}
     for reader in reading.readers:
@@ -38,7 +38,7 @@ def describe(reading: Reading) -> list[str]:
     return notes
 
 
-def doubts(reading: Reading, ledger: Ledger) -> list[str]:
+def doubts(reading: RowsRead, ledger: RejectionLedger) -> list[str]:
     """A sentence for each sign that a setting is wrong."""
     found = [doubt for reader in reading.readers for doubt in (*reader.table.doubts, *reader.columns.doubts)]
     seen = Counter({reader.table.label: reader.seen for reader in reading.readers})

@@ -11,7 +11,7 @@ import numpy as np
 
 from adapters.errors import UserError
 from adapters.files.columns.plan import plan_readers
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.rows import RowReader, Rows, SiteIndex, SourceIndex
@@ -41,7 +41,7 @@ _ABSENT = Sample._field_defaults | {
 
 
 @dataclass
-class Reading:
+class RowsRead:
     kind: Kind
     readers: list[RowReader]
     sites: SiteIndex
@@ -52,7 +52,7 @@ class Reading:
     sources: SourceIndex = field(default_factory=SourceIndex)
 
     @classmethod
-    def empty(cls, kind: Kind, sites: SiteIndex) -> "Reading":
+    def empty(cls, kind: Kind, sites: SiteIndex) -> "RowsRead":
         names = ("time", "site", "line", "table", *["issued"] * (kind == "nwp"))
         return cls(kind, [], sites, {name: np.empty(0, dtype=np.int64) for name in names}, [])
 
@@ -75,7 +75,7 @@ class Reading:
     def files(self, selection: slice | np.ndarray) -> Iterator[str]:
         return map([reader.table.label for reader in self.readers].__getitem__, self.rows["table"][selection].tolist())
 
-    def refuse(self, faulty: np.ndarray, refusal: Refusal, ledger: Ledger) -> None:
+    def refuse(self, faulty: np.ndarray, refusal: Refusal, ledger: RejectionLedger) -> None:
         if faulty.any():
             lines = self.rows["line"][faulty].tolist()
             arrivals = self.rows["arrived"][faulty].tolist() if "arrived" in self.rows else repeat(nan)
@@ -92,10 +92,10 @@ def read_files(
     kind: Kind,
     config: InputConfig,
     sites: SiteIndex,
-    ledger: Ledger,
+    ledger: RejectionLedger,
     may_be_empty: bool = False,
     may_be_blank: bool = False,
-) -> Reading:
+) -> RowsRead:
     """With `may_be_blank`, it is no error if every row lacks a usable value, as in an outage."""
     skipped: list[str] = []
     sources = SourceIndex()
@@ -109,12 +109,12 @@ def read_files(
             skipped.append(f"{reader.table.label}: it has no rows.")
     is_blank = may_be_blank and all(field or reason == NO_VALUES.reason for _, reason, field in ledger.counts)
     if not parts and (is_blank or (may_be_empty and not any(reader.seen for reader in readers))):
-        return replace(Reading.empty(kind, sites), skipped=skipped)
+        return replace(RowsRead.empty(kind, sites), skipped=skipped)
     if not parts:
         label = readers[0].table.label
         causes = [ledger.examples[key] for key, _ in ledger.counts.most_common() if key[0] == label]
         raise UserError(f"{label}: no row can be used; {causes[0]}" if causes else f"{label}: it has no rows of data.")
-    reading = Reading(kind, readers, sites, _joined(parts), skipped, sources)
+    reading = RowsRead(kind, readers, sites, _joined(parts), skipped, sources)
     reading.refuse(reading.rows.pop("unsettled"), _DOUBLED, ledger)
     for name in ("issued", "time"):
         if name in reading.rows:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from adapters.errors import UserError
-from adapters.files.ledger import Ledger
+from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.table import Batch, Table
-from adapters.intake.columns.header import Block, ColumnMap
+from adapters.intake.columns.header import ColumnBlock, ColumnMap
 from adapters.intake.config import InputConfig
 from adapters.intake.limits import MAX_FILE_SITES
 from adapters.intake.records.wire import Kind
@@ -143,7 +143,7 @@ class RowReader:
     columns: ColumnMap
     config: InputConfig
     sites: SiteIndex
-    ledger: Ledger
+    ledger: RejectionLedger
     sources: SourceIndex
 
     def __post_init__(self) -> None:
@@ -186,7 +186,7 @@ class RowReader:
         for memo in (*self._stamps.values(), *self._values.values()):
             memo.clear()
 
-    def _block(self, batch: Batch, block: Block, stamps: Rows) -> Rows:
+    def _block(self, batch: Batch, block: ColumnBlock, stamps: Rows) -> Rows:
         if block.site is None and self.columns.site is not None:
             names = _cells(batch, self.columns.site)
         else:

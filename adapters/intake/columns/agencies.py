@@ -12,7 +12,7 @@ class Known(NamedTuple):
     part: int | None = None
 
 
-class Layout(NamedTuple):
+class AgencyLayout(NamedTuple):
     signature: tuple[str, ...] = ()
     columns: tuple[tuple[str, Known], ...] = ()
     time: tuple[str, ...] = ()
@@ -36,26 +36,30 @@ _LCD = (
     ("hourlysealevelpressure", Known("")),
 )
 _LAYOUTS = (
-    Layout(("stn", "yyyymmdd", "hh"), _KNMI, zone="UTC"),
-    Layout(("stations_id", "mess_datum"), _DWD),
+    AgencyLayout(("stn", "yyyymmdd", "hh"), _KNMI, zone="UTC"),
+    AgencyLayout(("stations_id", "mess_datum"), _DWD),
     # NOAA: buoys (NDBC), the Integrated Surface Database, and Local Climatological Data.
-    Layout(("yy", "mm", "dd", "hh", "wspd"), (("wspd", _METRES),), ("yy", "mm", "dd", "hh", "mm"), "UTC"),
-    Layout(("yyyy", "mm", "dd", "hh", "wspd", "gst"), (("wspd", _METRES),), ("yyyy", "mm", "dd", "hh", "mm"), "UTC"),
+    AgencyLayout(("yy", "mm", "dd", "hh", "wspd"), (("wspd", _METRES),), ("yy", "mm", "dd", "hh", "mm"), "UTC"),
+    AgencyLayout(
+        ("yyyy", "mm", "dd", "hh", "wspd", "gst"), (("wspd", _METRES),), ("yyyy", "mm", "dd", "hh", "mm"), "UTC"
+    ),
     *(
-        Layout((year, "mm", "dd", "hh", "spd", "gdr"), (("spd", _METRES),), (year, "mm", "dd", "hh", "mm"), "UTC")
+        AgencyLayout((year, "mm", "dd", "hh", "spd", "gdr"), (("spd", _METRES),), (year, "mm", "dd", "hh", "mm"), "UTC")
         for year in ("yy", "yyyy")
     ),
-    Layout(("station", "date", "wnd"), _ISD, zone="UTC"),
-    Layout(("station", "date", "hourlywindspeed"), _LCD),
+    AgencyLayout(("station", "date", "wnd"), _ISD, zone="UTC"),
+    AgencyLayout(("station", "date", "hourlywindspeed"), _LCD),
     # Airport reports from the Iowa Environmental Mesonet.
-    Layout(("station", "drct", "sknt"), (("sknt", Known("speed", "knots")),)),
+    AgencyLayout(("station", "drct", "sknt"), (("sknt", Known("speed", "knots")),)),
     # Anyone's, in which `MM` is the month before the day and the minute after the hour.
     *(
-        Layout((year, "mm", "dd", "hh"), (("dd", Known("")),), (year, "mm", "dd", "hh", "mm"))
+        AgencyLayout((year, "mm", "dd", "hh"), (("dd", Known("")),), (year, "mm", "dd", "hh", "mm"))
         for year in ("yy", "yyyy")
     ),
 )
 
 
-def find_layout(lower_names: Sequence[str]) -> Layout:
-    return next((layout for layout in _LAYOUTS if all(name in lower_names for name in layout.signature)), Layout())
+def find_layout(lower_names: Sequence[str]) -> AgencyLayout:
+    return next(
+        (layout for layout in _LAYOUTS if all(name in lower_names for name in layout.signature)), AgencyLayout()
+    )

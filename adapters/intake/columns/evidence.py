@@ -14,7 +14,7 @@ from adapters.intake.columns.header import Column, Header
 from adapters.intake.columns.stated_units import UnitFinder
 from adapters.intake.config import InputConfig
 from adapters.intake.values.rules import ValueRule
-from adapters.intake.values.spans import Form, read_time
+from adapters.intake.values.spans import TimeForm, read_time
 from adapters.intake.values.stamps import DateOrder, is_count
 from adapters.intake.values.units import SIGNED
 from streamer.records import Refusal
@@ -119,7 +119,7 @@ def read_clock(header: Header, positions: Sequence[int], order: DateOrder | None
     rows = {at: cells for at, cells in rows.items() if at % stride == 0 and all(cells)}
     clocks: list[Clock] = []
     for one in (order,) if order else _ORDERS:
-        stamps = {at: read_time(cells, Form(), UTC, one) for at, cells in rows.items()}
+        stamps = {at: read_time(cells, TimeForm(), UTC, one) for at, cells in rows.items()}
         times = {at: stamp for at, stamp in stamps.items() if isinstance(stamp, int)}
         if 2 * len(times) > len(rows) and not any(times == clock.times for clock in clocks):
             clocks.append(Clock(tuple(positions), times, len(positions) == 1 and is_count(rows[min(times)][0])))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from adapters.errors import UserError
 from adapters.intake.columns.names import plain_text
-from adapters.intake.values.spans import Form, Stamp, read_time, read_zoned
+from adapters.intake.values.spans import Stamp, TimeForm, read_time, read_zoned
 from adapters.intake.values.stamps import DateOrder, find_zone
 from adapters.intake.values.units import NO_UNIT, Unit
 
@@ -88,7 +88,7 @@ class Column(NamedTuple):
     """Where a cell holds several values with commas between them, which one."""
 
 
-class Block(NamedTuple):
+class ColumnBlock(NamedTuple):
     """The columns that make one record of each row."""
 
     columns: dict[str, Column]
@@ -112,7 +112,7 @@ class ColumnMap:
     """For each stamp, the zone of times that state none."""
     zone_columns: dict[str, int] = field(default_factory=dict)
     """For a stamp, the column in which each row states its own zone."""
-    form: Form = field(default_factory=Form)
+    form: TimeForm = field(default_factory=TimeForm)
     doubts: list[str] = field(default_factory=list)
     """A sentence for each choice that the user should check."""
     source: int | None = None
@@ -138,7 +138,7 @@ class ColumnMap:
     def read_time(self, field: str, cells: Sequence[object], order: DateOrder | None) -> Stamp:
         """From the cells at the field's `stamp_positions`."""
         zone = find_zone(name) if (name := self.zones[field]) else None
-        form = Form() if field == "arrived" else self.form
+        form = TimeForm() if field == "arrived" else self.form
         return (read_zoned if field in self.zone_columns else read_time)(cells, form, zone, order)
 
     @property
@@ -147,11 +147,11 @@ class ColumnMap:
         return self.site is None and None in self.values
 
     @property
-    def blocks(self) -> list[Block]:
-        by_height = [Block(columns, None, height) for height, columns in self.heights.items()]
-        return by_height or [Block(columns, site) for site, columns in self.values.items()]
+    def blocks(self) -> list[ColumnBlock]:
+        by_height = [ColumnBlock(columns, None, height) for height, columns in self.heights.items()]
+        return by_height or [ColumnBlock(columns, site) for site, columns in self.values.items()]
 
-    def positions(self, *blocks: Block) -> list[int]:
+    def positions(self, *blocks: ColumnBlock) -> list[int]:
         """The columns in use, for the given blocks of a wide table or else for all."""
         used = {position for field in self.stamps for position in self.stamp_positions(field)}
         used |= {column.position for block in blocks or self.blocks for column in block.columns.values()}

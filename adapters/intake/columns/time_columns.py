@@ -7,7 +7,7 @@ from adapters.intake.columns.candidates import ColumnSearch
 from adapters.intake.columns.names import contract_field
 from adapters.intake.columns.preamble import stated_zone
 from adapters.intake.columns.time_check import TimeCheck
-from adapters.intake.values.spans import Form, read_time
+from adapters.intake.values.spans import TimeForm, read_time
 from adapters.intake.values.stamps import SEASONS, find_zone, looks_like_stamp, row_zone
 from streamer.config import seconds
 
@@ -28,7 +28,7 @@ def issued_columns(search: ColumnSearch) -> tuple[int, ...]:
     return search.chosen.get("issued") or (position,)
 
 
-def time_columns(search: ColumnSearch, check: TimeCheck) -> tuple[tuple[int, ...], Form]:
+def time_columns(search: ColumnSearch, check: TimeCheck) -> tuple[tuple[int, ...], TimeForm]:
     """The time's columns, and how they make a time."""
     time = search.chosen.get("time") or _time(search, check)
     free = [position for position in search.free() if position not in time]
@@ -36,12 +36,12 @@ def time_columns(search: ColumnSearch, check: TimeCheck) -> tuple[tuple[int, ...
         if not search.chosen.get("time") and not search.nwp:
             time = check.confirmed(time, _other_times(search), free)
         if len(time) == 1 and (start := check.start(time[0], free)) is not None:
-            return (start, *time), Form(interval=True)
+            return (start, *time), TimeForm(interval=True)
         if not search.chosen.get("time") and (period := check.period(time, free)) is not None:
             time += (period,)
     if search.config.period and len(time) in (2, 4) and not search.nwp:
-        return time, Form(period=seconds(search.config.period))
-    return time, Form(_packed_clock(search, time))
+        return time, TimeForm(period=seconds(search.config.period))
+    return time, TimeForm(_packed_clock(search, time))
 
 
 def time_zones(
@@ -57,7 +57,7 @@ def time_zones(
     for field, parts in stamps.items():
         own = stated_zone([f"{header.names[p][:200]} {header.below(p)}" for p in parts], ())
         firsts = [[row[p] for p in parts] for row in header.sample[:1]]
-        has_offsets = any(isinstance(read_time(cells, Form(), None, "dmy"), int) for cells in firsts)
+        has_offsets = any(isinstance(read_time(cells, TimeForm(), None, "dmy"), int) for cells in firsts)
         said = own or fallback
         zones[field] = said or given or search.config.timezone
         if found and not own and not has_offsets:

@@ -6,7 +6,7 @@ from itertools import islice
 from math import isnan, nan
 from typing import Any, NamedTuple
 
-from adapters.intake.columns.header import Block, ColumnMap, Header, MappingError
+from adapters.intake.columns.header import ColumnBlock, ColumnMap, Header, MappingError
 from adapters.intake.columns.mapping import map_columns
 from adapters.intake.columns.names import VAGUE, meaning, unit_columns
 from adapters.intake.columns.restriction_columns import map_restrictions
@@ -31,7 +31,7 @@ from adapters.intake.values.rules import (
     site_name,
     wind_from_parts,
 )
-from adapters.intake.values.spans import Form
+from adapters.intake.values.spans import TimeForm
 from streamer.config import GroupConfig
 from streamer.records import DEFAULT_SOURCE, Message, PressureField, Refusal, Sample, WeatherWind
 from streamer.times import HOUR
@@ -51,7 +51,7 @@ class _Plan(NamedTuple):
     kind: Kind
     config: InputConfig
     columns: ColumnMap
-    rules: list[tuple[Block, list[tuple[int, ValueRule]]]]
+    rules: list[tuple[ColumnBlock, list[tuple[int, ValueRule]]]]
 
 
 class Screen:
@@ -161,7 +161,7 @@ class Screen:
     def _row(
         self,
         kind: Kind,
-        block: Block,
+        block: ColumnBlock,
         rules: list[tuple[int, ValueRule]],
         site: str,
         source: str,
@@ -203,7 +203,9 @@ class Screen:
 
     def _pressure(self, item: dict[str, Any], received: float | None) -> Routed | Fault:
         zone = self.config.nwp.timezone or self.config.timezone
-        issued, time = (live_stamp([item.get(key)], Form(), zone, self.config, received) for key in ("issued", "time"))
+        issued, time = (
+            live_stamp([item.get(key)], TimeForm(), zone, self.config, received) for key in ("issued", "time")
+        )
         if isinstance(time, Refusal):
             return Fault(time)
         if isinstance(issued, Refusal):

@@ -17,7 +17,7 @@ from adapters.intake.values.rules import (
     FLAGS,
     ValueRule,
 )
-from adapters.intake.values.spans import Form
+from adapters.intake.values.spans import TimeForm
 from streamer.config import seconds
 from streamer.records import Refusal, Sample
 
@@ -52,7 +52,7 @@ class TagScreen:
         site, rule = site or config.site, self._rule(field, name, tagged.unit)
         if isinstance(rule, Refusal):
             return [*outcomes, Fault(rule, site, field)]
-        time = live_stamp([tagged.time], Form(), keys.zone or config.timezone, config, received)
+        time = live_stamp([tagged.time], TimeForm(), keys.zone or config.timezone, config, received)
         if isinstance(time, Refusal):
             return [*outcomes, Fault(time, site)]
         if fault := site_fault(self.roster, site, {"time": time}, received):

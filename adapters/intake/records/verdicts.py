@@ -13,7 +13,7 @@ from adapters.intake.values.rules import (
     power_refusal,
     unknown_site,
 )
-from adapters.intake.values.spans import Form, Stamp, read_time
+from adapters.intake.values.spans import Stamp, TimeForm, read_time
 from adapters.intake.values.stamps import DateOrder, Twice, find_zone, read_stamp
 from streamer.records import PressureField, Refusal, Restriction, Sample, WeatherWind
 from streamer.times import format_time
@@ -51,13 +51,13 @@ def site_fault(roster: Roster, site: str | None, stamps: dict[str, int], receive
 
 
 @lru_cache(maxsize=256)
-def _text_stamp(texts: tuple[str, ...], form: Form, zone: str | None, order: DateOrder | None) -> Stamp:
+def _text_stamp(texts: tuple[str, ...], form: TimeForm, zone: str | None, order: DateOrder | None) -> Stamp:
     """The sites of a burst share their stamp."""
     return read_time(texts, form, find_zone(zone) if zone else None, order)
 
 
 def live_stamp(
-    cells: list[Any], form: Form, zone: str | None, config: InputConfig, received: float | None
+    cells: list[Any], form: TimeForm, zone: str | None, config: InputConfig, received: float | None
 ) -> int | Refusal:
     texts = tuple([str(cell)[:200] if type(cell) in (str, int, float) else "" for cell in cells])
     stamp = _text_stamp(texts, form, zone, config.date_order) if any(texts) else read_stamp(cells[0], None, None)

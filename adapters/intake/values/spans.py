@@ -14,7 +14,7 @@ Stamp = int | Twice | Refusal
 _INTERVAL = re.compile(r"(\d.{9,30}) - (\d.{9,30}?)( \([\w/]+\))?")
 
 
-class Form(NamedTuple):
+class TimeForm(NamedTuple):
     """How several cells make one time."""
 
     packed_clock: bool = False
@@ -26,7 +26,7 @@ class Form(NamedTuple):
     """Whether a time is written by the clock that ran until then, as an hour ending is."""
 
 
-def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+def read_time(cells: Sequence[object], form: TimeForm, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
     if form.ending:
         return _ending(cells, form._replace(ending=False), zone, order)
     if len(cells) == 1:
@@ -43,7 +43,7 @@ def read_time(cells: Sequence[object], form: Form, zone: tzinfo | None, order: D
     return read_stamp(join_stamp(cells, form.packed_clock), zone, order)
 
 
-def read_zoned(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+def read_zoned(cells: Sequence[object], form: TimeForm, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
     """The same where the last cell states the zone."""
     label = str(cells[-1] or "").strip()[:60]
     try:
@@ -64,7 +64,7 @@ def split_span(text: str) -> tuple[str, str]:
     return (match[1] + (match[3] or ""), match[2] + (match[3] or "")) if match else (text, text)
 
 
-def _ending(cells: Sequence[object], form: Form, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
+def _ending(cells: Sequence[object], form: TimeForm, zone: tzinfo | None, order: DateOrder | None) -> Stamp:
     cells = [*cells[:-1], re.sub(r"(?<=\d) ?[*xXaAbB]$", "", str(cells[-1]))]  # marks of the repeated hour
     plain, clock = read_time(cells, form, zone, order), read_time(cells, form, UTC, order)
     if not isinstance(clock, int) or isinstance(read_time(cells, form, None, order), int):

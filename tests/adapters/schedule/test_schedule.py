@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from adapters.cli.main import windstreamer
 from adapters.errors import UserError
 from adapters.schedule import files
-from adapters.schedule.files import Archive
+from adapters.schedule.files import ForecastFiles
 from adapters.schedule.periods import NotCovered, Schedule
 from adapters.schedule.request import read_requests
 from adapters.schedule.table import as_table
@@ -199,7 +199,7 @@ def test_the_command_reads_a_file_and_prints_nothing_if_it_falls_short(tmp_path)
 
 
 def test_the_archive_gives_what_all_messages_give_and_stays_bounded(tmp_path, monkeypatch):
-    archive = Archive(groups(), {"farm": tmp_path})
+    archive = ForecastFiles(groups(), {"farm": tmp_path})
     messages = [forecast(JUNE_2 + hours * HOUR) for hours in range(-240, 24, 3)]
     for message in messages:
         archive.keep([Message("forecasts", message), Message("ramps", {})])
@@ -217,5 +217,5 @@ def test_the_archive_gives_what_all_messages_give_and_stays_bounded(tmp_path, mo
 @pytest.mark.parametrize(("version", "first_hour"), [(1, [(3, "")] * 4), (2, [(6, "")] * 2 + [(0, "WO-7")] * 2)])
 def test_the_archive_opens_in_each_version(version, first_hour):
     folder = Path(__file__).with_name("samples") / f"forecasts-{version}"
-    Archive(groups(), {"farm": folder}).read(day := schedule())
+    ForecastFiles(groups(), {"farm": folder}).read(day := schedule())
     assert [(one.mean, "".join(one.restrictions)) for one in day.periods()[:4]] == first_hour

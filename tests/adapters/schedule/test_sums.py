@@ -17,7 +17,7 @@ from adapters.cli.main import windstreamer
 from adapters.config import load_settings
 from adapters.errors import UserError
 from adapters.schedule import files
-from adapters.schedule.files import Archive
+from adapters.schedule.files import ForecastFiles
 from adapters.schedule.periods import NotCovered, Schedule, offer_to
 from adapters.schedule.request import read_requests
 from adapters.schedule.table import as_table
@@ -210,7 +210,7 @@ def test_the_command_finds_the_paths_in_a_replay_in_saved_output_and_in_the_stat
     messages = [*issue("north", GROUPS["north"], NOON - HOUR, 7), *BOTH, *issue("south", GROUPS["south"], JUNE_2, 8)]
     for name, some in ("forecasts", messages[::2]), ("scenarios", messages[1::2]), ("stdout", messages):
         (tmp_path / f"{name}.jsonl").write_text("".join(json.dumps(one) + "\n" for one in some) + '{"half')
-    archive = Archive(GROUPS, {name: tmp_path / f"state/{name}.group/forecasts" for name in GROUPS})
+    archive = ForecastFiles(GROUPS, {name: tmp_path / f"state/{name}.group/forecasts" for name in GROUPS})
     archive.keep(Message("scenarios" if "paths" in one else "forecasts", one) for one in messages)
 
     def run(*source):
@@ -262,7 +262,7 @@ def test_a_replays_paths_are_read_or_the_cause_is_named(tmp_path, save, band, to
 )
 def test_damage_to_what_is_kept_is_named_and_costs_only_the_band(tmp_path, spoil, told):
     folder = tmp_path / "state/north.group/forecasts"
-    Archive(GROUPS, {"north": folder}).keep(map(Message, ("forecasts", "scenarios"), BOTH[:2]))
+    ForecastFiles(GROUPS, {"north": folder}).keep(map(Message, ("forecasts", "scenarios"), BOTH[:2]))
     paths, forecasts = folder / f"paths/{NOON}.json", folder / f"{NOON}.jsonl"
     paths.write_text(spoil(paths.read_text()))
     forecasts.write_text(f"7{forecasts.read_text().replace('mean', 'meam')}{forecasts.read_text()}")
@@ -282,7 +282,7 @@ def test_times_without_a_zone_do_not_take_the_machines(monkeypatch):
 
 
 def test_the_kept_paths_stay_bounded(tmp_path, monkeypatch):
-    archive = Archive(GROUPS, {"north": tmp_path})
+    archive = ForecastFiles(GROUPS, {"north": tmp_path})
 
     def keep(issued):
         archive.keep(map(Message, ("forecasts", "scenarios"), issue("north", GROUPS["north"], issued)))
@@ -296,6 +296,6 @@ def test_the_kept_paths_stay_bounded(tmp_path, monkeypatch):
 def test_kept_paths_of_version_1_open():
     groups = {"farm": config("farm", step="12h", issue_every="12h", scenarios=10)}
     (day,) = schedules(groups, period="day")
-    Archive(groups, {"farm": Path(__file__).with_name("samples") / "paths-1"}).read(day)
+    ForecastFiles(groups, {"farm": Path(__file__).with_name("samples") / "paths-1"}).read(day)
     text = as_table([day]).text
     assert pd.read_csv(io.StringIO(text))[["energy", "energy_q0.5", "band"]].values.tolist() == [[240, 216, "paths"]]

@@ -12,7 +12,7 @@ from adapters.monitoring.monitor import Monitor
 from adapters.weather import client, feed
 from adapters.weather.config import WeatherConfig
 from adapters.weather.feed import Feed, Taken
-from adapters.weather.sources import Source
+from adapters.weather.sources import FeedSource
 from streamer import GroupConfig
 from tests.open_meteo import DAY, HOUR, pressure, refusal, speed
 
@@ -268,7 +268,7 @@ async def test_a_failure_costs_only_its_model_and_is_retried(
     running, service, clock, caplog, monkeypatch, fault, reason, wait
 ):
     monkeypatch.setattr(client, "TIMEOUT", 1.5 if fault == "hang" else 30)
-    monkeypatch.setattr(Source, "is_stale", lambda *_: False)  # no run comes while the test waits for tomorrow
+    monkeypatch.setattr(FeedSource, "is_stale", lambda *_: False)  # no run comes while the test waits for tomorrow
     caplog.set_level(logging.DEBUG)
     service.key = KEY
     service.faults[ICON].extend([fault] * (2 if fault == "dropped" else 1))  # the HTTP library tries that one again
