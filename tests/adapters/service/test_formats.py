@@ -141,6 +141,23 @@ def test_a_reissue_and_its_news_open_from_a_log_and_a_checkpoint_of_version_3():
     assert [message.body["issued"] for message in outcome.messages] == ["2015-01-01T00:01:40Z"] * 2
 
 
+def test_topic_ids_open_from_a_log_and_from_a_checkpoint_of_version_3():
+    log = logged("1-origins")
+    assert [entries.encode(log)] == lines("1-origins")
+    assert [(entry.topic_id, entry.epoch) for entry in log] == [("old", 3), ("old", 3), ("new", 0)]
+    from_log, engine = Group(Engine(CONFIG)), Engine(CONFIG)
+    from_log.apply(log, outcome := Outcome())
+    assert (outcome.replaced, from_log.engine.open_steps()) == ({"measurements": "new"}, [T, T + 3600])
+    weather.run(engine, [record for entry in log for record in entry.records])
+    saved = Group.from_checkpoint((SAMPLES / "checkpoint-3-origins.head").read_bytes() + engine.snapshot())
+    for group in from_log, saved:
+        group.apply(log, outcome := Outcome())
+        assert outcome == Outcome()
+        # Only its epoch tells this record from the one that had its offset before the partition was truncated.
+        group.apply([log[-1]._replace(epoch=1, records=[Sample(T + 7200, "a", 7.0)])], Outcome())
+        assert group.engine.open_steps() == [T, T + 3600, T + 7200]
+
+
 def test_what_a_migration_changes_is_logged_under_the_same_settings(caplog):
     group = Group(Engine(CONFIG))
     assert (group.under(CONFIG), caplog.records) == (group, [])
