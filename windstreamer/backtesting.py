@@ -31,12 +31,13 @@ class Backtest(Result):
     def __init__(self, history: History, folder: Path, reading: InputConfig) -> None:
         paths = {stream: folder / f"{stream}.jsonl" for stream in STREAMS}
         lines = {stream: path.read_bytes().splitlines() if path.exists() else [] for stream, path in paths.items()}
-        super().__init__(history, forecasts_path(folder, "parquet"), {key: parsed(own) for key, own in lines.items()})
+        streams = {stream: parsed(own) for stream, own in lines.items()}
+        super().__init__(history, forecasts_path(folder, "parquet"), streams, reading)
         self.all_scores: dict[str, Any] = orjson.loads((folder / "scores.json").read_bytes())
         """The content of `scores.json`."""
         self.scores: pd.DataFrame = score_table(self.all_scores["groups"])
         """Of the published forecast, by quantity, site and lead."""
-        self._page, self._reading = (folder / "report.html").read_bytes(), reading
+        self._page = (folder / "report.html").read_bytes()
         self._snapshots = {name: snapshot_path(folder, name).read_bytes() for name in history.groups}
 
     def report(self, path: PathLike = "report.html") -> Path:

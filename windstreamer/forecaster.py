@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
+from copy import copy
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,6 +18,7 @@ from adapters.backtest.folder import forecasts_path
 from adapters.backtest.parquet import ParquetWriter
 from adapters.files.records.history import Entry, History
 from adapters.files.records.issues import IssueClocks
+from adapters.intake.config import InputConfig
 from adapters.intake.records.rejections import refused
 from adapters.intake.steps.closing import NEVER
 from streamer import Close, Engine, GroupConfig, Issue, Message, Refusal
@@ -42,8 +44,7 @@ class Forecaster:
         self._clocks: dict[str, list[int]] = {}
         with in_pythons_terms():
             self._setup = setup = Setup.of(sites, config, settings)
-            if setup.reading.tags.hold:
-                raise InputError("tags: a value cannot be held from one update to the next; use `backtest`.")
+            _refuse_holds(setup.reading)
             if setup.groups or (setup.sites and "step" in setup.settings):
                 self._begin(setup.read(None, None, None, None).groups)
 
@@ -59,10 +60,12 @@ class Forecaster:
         """Take new rows, close the steps up to the newest, and give what that brings. Rows for closed steps are late.
 
         With `issue_every`, it also issues up to the newest row or, without rows, the newest run; or up to `now`.
+        Without, `now` closes a step that still lacks its last rows. An update that raises has changed nothing.
         """
-        with in_pythons_terms(), TemporaryDirectory() as folder:
+        with self._all_or_nothing(), in_pythons_terms(), TemporaryDirectory() as folder:
             until = NEVER if now is None else self._setup.time("now", now)
-            history = self._setup.read(measurements, nwp, pressure, restrictions, is_part=bool(self._engines))
+            after = max((last for one in self._engines.values() if (last := one.closed or one.issued)), default=None)
+            history = self._setup.read(measurements, nwp, pressure, restrictions, bool(self._engines), after)
             if not self._engines:
                 self._begin(history.groups)
             path, columns = forecasts_path(Path(folder), "parquet"), ForecastColumns(history.groups)
@@ -73,8 +76,8 @@ class Forecaster:
                         table.write(columns.rows(message.body))
                     else:
                         streams[message.stream].append(orjson.loads(message.to_json()))
-            result = Result(history, path, streams)
-        warn_of_refusals(result)
+            result = Result(history, path, streams, self._setup.reading)
+            warn_of_refusals(result)  # a filter may make it an error
         return result
 
     @property
@@ -110,8 +113,8 @@ class Forecaster:
     def load(cls, folder: PathLike) -> Self:
         """Go on from what `save`, `windstreamer replay` or `windstreamer state export` wrote. It runs no code."""
         saved, forecaster = saving.read(Path(folder)), cls()
-        with in_pythons_terms():
-            engines = sorted(map(Engine.restore, saved.snapshots), key=lambda engine: engine.name)
+        _refuse_holds(saved.reading)
+        engines = sorted(saved.engines, key=lambda engine: engine.name)
         forecaster._engines = {engine.name: engine for engine in engines}
         forecaster._setup = Setup(saved.reading, {engine.name: engine.config for engine in engines})
         for engine in engines:
@@ -126,6 +129,18 @@ class Forecaster:
             return f"{engine.name}: {len(engine.config.sites)} sites, closed up to {closed}"
 
         return f"<Forecaster {'; '.join(map(described, self._engines.values())) or 'with no rows yet'}>"
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Or an interrupted cell would leave steps closed whose forecasts nobody has seen."""
+        setup, clocks = copy(self._setup), self._clocks
+        snapshots = {name: engine.snapshot() for name, engine in self._engines.items()}
+        try:
+            yield
+        except BaseException:
+            self._engines = {name: Engine.restore(data) for name, data in snapshots.items()}
+            self._setup, self._clocks = setup, clocks
+            raise
 
     def _begin(self, groups: Mapping[str, GroupConfig]) -> None:
         self._engines = {name: Engine(config, name) for name, config in groups.items()}
@@ -150,6 +165,7 @@ class Forecaster:
         if history.nwp and not history.measurements:
             known = int(history.nwp.rows["issued"].max())
         clocks = IssueClocks(history.groups, until=max(known, now), states=self._clocks)
+        reached |= {name: max(time, now) for name, time in reached.items() if name not in clocks.clocks}
         left_open = {name: engine.open_steps() for name, engine in self._engines.items()}
 
         def closes(name: str, until: int) -> Iterator[Entry]:
@@ -169,3 +185,8 @@ class Forecaster:
         for name in left_open:
             yield from closes(name, reached[name])
         self._clocks = clocks.states()
+
+
+def _refuse_holds(reading: InputConfig) -> None:
+    if reading.tags.hold:
+        raise InputError("tags: a value cannot be held from one update to the next; use `backtest` or the daemon.")

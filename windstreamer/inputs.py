@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -18,6 +19,7 @@ from adapters.files.records.sites import read_sites
 from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.intake.config import InputConfig
+from streamer.coercion import as_name
 from streamer.config import GroupConfig, Site
 from streamer.records import source_fault
 from windstreamer.errors import InputError, InputWarning, reworded
@@ -58,6 +60,7 @@ class Setup:
             loaded = load_settings(Path(config))
             reading, groups = loaded.input, loaded.groups
         given = {key: value for key, value in keywords.items() if value is not None}
+        given |= {key: pd.Timedelta(value) for key, value in given.items() if isinstance(value, np.timedelta64)}
         setup = cls(_reading(reading, {key: given.pop(key) for key in _READING if key in given}), groups, None, given)
         if sites is not None:
             if groups and len(groups) > 1:
@@ -72,7 +75,13 @@ class Setup:
         return read_moment(keyword, str(value), self.reading.timezone or "UTC")
 
     def read(
-        self, measurements: Tables, nwp: Runs, pressure: Tables, restrictions: Tables, is_part: bool = False
+        self,
+        measurements: Tables,
+        nwp: Runs,
+        pressure: Tables,
+        restrictions: Tables,
+        is_part: bool = False,
+        after: int | None = None,
     ) -> History:
         """It warns of each doubt about the tables."""
         fields = _tables("pressure", pressure)
@@ -91,6 +100,7 @@ class Setup:
             sites=self.sites,
             settings=self.settings,
             is_part=is_part,
+            after=after,
         )
         notes, self.notes = self.notes, []
         doubts = [note.removeprefix("Warning: ") for note in notes if note.startswith("Warning: ")]
@@ -129,7 +139,10 @@ def _sites(sites: Sites, reading: InputConfig, notes: list[str]) -> Sequence[Sit
     if isinstance(sites, Mapping) or not (listed := list(sites if sites is not None else ())):
         raise InputError("sites: give a table, a path, or a list of names or of dicts with the key `site`.")
     try:
-        return [Site.model_validate(one if isinstance(one, Mapping | Site) else {"site": str(one)}) for one in listed]
+        return [
+            Site.model_validate(one if isinstance(one, Mapping | Site) else {"site": as_name(one, "sites")})
+            for one in listed
+        ]
     except ValidationError as error:
         raise _first_fault(error, "sites") from None
 

@@ -1,7 +1,7 @@
 """A forecast and its bands beside what was measured."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -20,7 +20,7 @@ def draw(
     group: str | None,
     site: str | None,
     quantity: str | None,
-    issued: str | datetime | None,
+    issued: int | None,
     lead: str | timedelta | None,
     ax: "Axes | None",
 ) -> "Axes":
@@ -69,15 +69,22 @@ def _of_one_place(forecasts: pd.DataFrame, group: str | None, site: str | None, 
 
 
 def _at_lead(rows: pd.DataFrame, lead: str | timedelta) -> tuple[pd.DataFrame, str]:
-    minutes = pd.Timedelta(lead).total_seconds() / 60
+    try:
+        minutes = pd.Timedelta(str(lead)).total_seconds() / 60
+    except ValueError:
+        minutes = 0
+    if not minutes >= 1:  # pandas takes a bare number for nanoseconds
+        raise InputError(f"lead: {lead!r} is not a lead; write a number and a unit, such as '30min' or '3h'.")
     if not (rows["lead_minutes"] == minutes).any():
         leads = ", ".join(f"{one:g}" for one in rows["lead_minutes"].unique()[:12])
         raise InputError(f"lead: {minutes:g} minutes is not among those published: {leads}.")
     return rows[rows["lead_minutes"] == minutes], f"{minutes / 60:g} h ahead"
 
 
-def _of_issue(rows: pd.DataFrame, issued: str | datetime | None) -> tuple[pd.DataFrame, str]:
-    times = rows["issued"] if issued is None else rows["issued"][rows["issued"] <= pd.to_datetime(issued, utc=True)]
+def _of_issue(rows: pd.DataFrame, issued: int | None) -> tuple[pd.DataFrame, str]:
+    times = (
+        rows["issued"] if issued is None else rows["issued"][rows["issued"] <= pd.Timestamp(issued, unit="s", tz="UTC")]
+    )
     if times.empty:
         raise InputError(f"issued: the first forecast is that of {rows['issued'].min():%Y-%m-%d %H:%M} UTC.")
     return rows[rows["issued"] == times.max()], f"issued {times.max():%Y-%m-%d %H:%M} UTC"

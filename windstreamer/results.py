@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from adapters.files.records.history import History
-from windstreamer.errors import InputWarning, reworded
+from adapters.intake.config import InputConfig
+from streamer.coercion import as_name
+from windstreamer.errors import InputWarning, in_pythons_terms, reworded
+from windstreamer.inputs import Setup
 from windstreamer.plotting import draw
 from windstreamer.tables import Body, measured_table, message_table, rejection_table, scenario_table
 
@@ -21,7 +24,9 @@ if TYPE_CHECKING:
 class Result:
     """The output of a backtest or of one update. All times are in UTC."""
 
-    def __init__(self, history: History, forecasts: Path, streams: Mapping[str, Sequence[Body]]) -> None:
+    def __init__(
+        self, history: History, forecasts: Path, streams: Mapping[str, Sequence[Body]], reading: InputConfig
+    ) -> None:
         self.forecasts: pd.DataFrame = pd.read_parquet(forecasts)
         """A row for each issue, site and time, with the columns of `forecasts.parquet`. The total has no `site`."""
         self.ramps: pd.DataFrame = message_table(streams["ramps"], "id", "state", "kind", "time", "probability")
@@ -34,6 +39,7 @@ class Result:
         """The speed and power that were read, as each step's mean."""
         self.notes: str = reworded("\n".join(history.notes))
         """What each column was taken for."""
+        self._reading = reading
         self._sites = {name: len(config.sites) for name, config in history.groups.items()}
 
     def plot(
@@ -50,8 +56,10 @@ class Result:
 
         With `lead`, it draws what was forecast so far ahead for every time. The default is the total's power.
         """
-        name = None if site is None else str(site)
-        return draw(self.forecasts, self.measured, self._sites, group, name, quantity, issued, lead, ax)
+        name = None if site is None else as_name(site)
+        with in_pythons_terms():
+            until = None if issued is None else Setup(self._reading).time("issued", issued)
+        return draw(self.forecasts, self.measured, self._sites, group, name, quantity, until, lead, ax)
 
     def __repr__(self) -> str:
         return self._summary()

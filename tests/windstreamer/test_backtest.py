@@ -125,6 +125,17 @@ def test_a_plot_has_the_forecast_and_what_was_measured(plain):
     assert (ax.get_title(), len(ax.collections)) == ("R80721, issued 2014-11-03 01:00 UTC", 3)
     with pytest.raises(InputError, match="Choose a `site` among R80711"):
         plain.plot(quantity="speed")
+    for keywords in {"lead": 2}, {"lead": "soon"}, {"issued": "soon"}:
+        with pytest.raises(InputError, match=r"(lead|issued): \S+ is not a"):
+            plain.plot(**keywords)
+
+
+def test_sites_and_times_are_read_alike_in_tables_keywords_and_plots():
+    rows = NAIVE.assign(site=NAIVE.site.str[-2:].astype(int))
+    sites = rows.site.unique().astype(float)
+    result = quick(rows, sites=sites, timezone="Europe/Paris", horizon=np.timedelta64(30, "m"))
+    ax = result.plot(21.0, issued="2014-11-03 02:05", ax=Figure().subplots())
+    assert ax.get_title() == "21, issued 2014-11-03 01:00 UTC"
 
 
 def test_a_notebook_shows_a_sites_name_as_text():

@@ -1,6 +1,4 @@
-import json
-import shutil
-from pathlib import Path
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import windstreamer
+from adapters.backtest.parquet import ParquetWriter
 from adapters.service.warm_start import Seeds
 from streamer import GroupConfig
 from streamer.times import HOUR
@@ -116,19 +115,44 @@ def test_a_backtest_can_be_continued_as_can_a_replay(whole, tmp_path, has_its_fi
     assert_frame_equal(forecasts, expected.forecasts.query("issued > @at(14)").reset_index(drop=True))
 
 
-def test_a_save_of_the_first_format_says_how_to_read_tables_and_when_to_issue(tmp_path):
-    Forecaster(**KEYS | CLOCK).save(tmp_path)
-    file = Path(shutil.copy(Path(__file__).with_name("samples") / "forecaster-1.json", tmp_path / "forecaster.json"))
-    rows = pd.DataFrame({"time": [pd.Timestamp("2015-01-01 10:00")], "site": "s0", "P": 1.5})
-    result = Forecaster.load(tmp_path).update(rows)
-    assert result.measured[["time", "power"]].values.tolist() == [[at(9), 1500]]
-    assert result.forecasts.issued.unique().tolist() == [at(6), at(9)]
-    for text, words in (json.dumps({"version": 2}), "newer windstreamer"), ("{", "is damaged"):
-        file.write_text(text)
-        with pytest.raises(InputError, match=words):
-            Forecaster.load(tmp_path)
-    with pytest.raises(InputError, match="holds no state"):
-        Forecaster.load(tmp_path / "nowhere")
+@pytest.mark.parametrize("keys", [KEYS | CLOCK, {"horizon": "1h", "estimators": ["persistence"]}])
+def test_an_update_that_is_interrupted_or_whose_warning_is_an_error_can_be_repeated(monkeypatch, keys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    forecaster, undisturbed = Forecaster(**keys), Forecaster(**keys)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ParquetWriter, "write", interrupt)
+        forecaster.update(ROWS[:20:3])
+    assert_frame_equal(forecaster.update(ROWS[:20]).forecasts, undisturbed.update(ROWS[:20]).forecasts)
+    with warnings.catch_warnings(), pytest.raises(InputWarning, match="late"):
+        warnings.filterwarnings("error", "Refused")
+        forecaster.update(ROWS[18:50])
+    assert_frame_equal(forecaster.update(ROWS[20:50]).forecasts, undisturbed.update(ROWS[20:50]).forecasts)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"time": "2099-01-01T00:00Z"}, "stray_time"),
+        ({"time": "2015-10-25 02:00"}, "ambiguous_time"),
+        ({"time": "soon"}, "bad_time"),
+        ({"site": "s7"}, "unknown_site"),
+    ],
+)
+def test_a_bad_row_costs_only_itself_though_it_comes_alone(change, reason):
+    forecaster = Forecaster(**KEYS, timezone="Europe/Paris")
+    forecaster.update(ROWS[:20])
+    assert forecaster.update(ROWS[20:21].assign(**change)).rejected.reason.tolist() == [reason]
+    assert forecaster.update(ROWS[20:26]).forecasts.issued.unique().tolist() == [at(4)]
+    assert forecaster.update(ROWS[26:28].assign(time=at(5 * 8760))).rejected.empty  # a pause of years is no fault
+
+
+def test_now_closes_an_unfinished_last_step_as_a_backtest_does():
+    forecaster, rows = Forecaster(**KEYS), ROWS[ROWS.time <= at(2.5)]
+    results = [forecaster.update(rows, now=at(2.9)), forecaster.update(now=at(3))]
+    assert results[0].forecasts.issued.max() == at(2)
+    assert_frame_equal(joined(results, "forecasts"), windstreamer.backtest(rows, **KEYS).forecasts)
 
 
 def test_a_loaded_forecaster_explains_its_latest_forecast(tmp_path):

@@ -195,13 +195,14 @@ def read_history(
     settings: Mapping[str, Any] | None = None,
     split: bool = False,
     is_part: bool = False,
+    after: int | None = None,
 ) -> History:
     """Read the files. Without `groups`, `sites` or else all sites form one group, whose step is inferred.
 
     `settings` are keys of a group's table that replace its own, such as `horizon`. With `split`, sites that are
     too many for one group form several. Where the sites are given, there need be no measurements.
     `now` is given when the files are sent, and is the latest time at which a restriction became known.
-    With `is_part`, the files continue a history, and may happen to hold no sample.
+    With `is_part`, the files continue a history, and may happen to hold no sample. It has come as far as `after`.
     """
     unnamed = not groups
     if groups:
@@ -215,7 +216,7 @@ def read_history(
         raise UserError("With no measurements, the sites must be given; pass --sites or --config.")
     ledger = RejectionLedger(roster, DEFAULT_GROUP)
     measurements = read_files(
-        files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files)), is_part
+        files, "measurements", config, SiteIndex(roster), ledger, bool(roster and (nwp or not files)), is_part, after
     )
     temperatures = take_lone_temperatures(measurements)
     if temperatures and not (measurements or is_part):
@@ -237,7 +238,7 @@ def read_history(
         hold_changes(
             temperatures, defaultdict(lambda: HOUR, ledger.roster.steps), seconds(config.tags.hold), ledger, end
         )
-    runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger) if nwp else None
+    runs = read_files(nwp, "nwp", config, SiteIndex(ledger.roster), ledger, after=after) if nwp else None
     history = History(dict(groups), measurements, runs, pressure, ledger, temperatures=temperatures)
     for reading in (measurements, *filter(None, [runs])):
         history.notes += describe(reading)

@@ -15,7 +15,7 @@ from adapters.files.ledger import RejectionLedger
 from adapters.files.tables.table import Table
 from adapters.files.tables.weather import WeatherFile
 from adapters.files.values.rows import RowReader, Rows, SiteIndex, SourceIndex
-from adapters.files.values.timeline import settle_doubled_hours, strays
+from adapters.files.values.timeline import leaps, settle_doubled_hours, strays
 from adapters.intake.config import InputConfig
 from adapters.intake.records.wire import Kind, as_message
 from adapters.intake.values.rules import NO_VALUES
@@ -95,8 +95,12 @@ def read_files(
     ledger: RejectionLedger,
     may_be_empty: bool = False,
     may_be_blank: bool = False,
+    after: int | None = None,
 ) -> RowsRead:
-    """With `may_be_blank`, it is no error if every row lacks a usable value, as in an outage."""
+    """With `may_be_blank`, it is no error if every row lacks a usable value, as in an outage.
+
+    `after` is how far the earlier parts of this history have come. All rows may then be refused, as in the whole.
+    """
     skipped: list[str] = []
     sources = SourceIndex()
     readers = plan_readers(paths, kind, config, sites, sources, ledger, skipped) if paths else []
@@ -108,7 +112,7 @@ def read_files(
         elif not reader.seen:
             skipped.append(f"{reader.table.label}: it has no rows.")
     is_blank = may_be_blank and all(field or reason == NO_VALUES.reason for _, reason, field in ledger.counts)
-    if not parts and (is_blank or (may_be_empty and not any(reader.seen for reader in readers))):
+    if not parts and (is_blank or after is not None or (may_be_empty and not any(reader.seen for reader in readers))):
         return replace(RowsRead.empty(kind, sites), skipped=skipped)
     if not parts:
         label = readers[0].table.label
@@ -119,14 +123,16 @@ def read_files(
     for name in ("issued", "time"):
         if name in reading.rows:
             reading.refuse(strays(reading.rows[name]), _STRAY, ledger)
-    if not len(reading):
+    if after is not None:
+        reading.refuse(leaps(reading.rows["issued" if kind == "nwp" else "time"], after), _STRAY, ledger)
+    elif not len(reading):
         raise UserError(f"{readers[0].table.label}: no row can be used. {_DOUBLED.detail}")
     if "arrived" in reading.rows:
         reading.refuse(reading.rows["arrived"] < reading.rows["time"], _EARLY, ledger)
         reading.refuse(reading.rows["arrived"] > reading.rows["time"] + 10 * YEAR, _NEVER_ARRIVES, ledger)
-        if not len(reading):
+        if not len(reading) and after is None:
             raise UserError(f"{readers[0].table.label}: no row can be used; check `arrived`, and its time zone.")
-    return reading
+    return reading if len(reading) else replace(RowsRead.empty(kind, sites), skipped=skipped)
 
 
 def _joined(parts: list[Rows]) -> Rows:

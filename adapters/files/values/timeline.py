@@ -1,5 +1,6 @@
 """What only a whole file can tell about its times: the doubled hour, stray stamps and the step."""
 
+import time
 from collections import Counter
 
 import numpy as np
@@ -58,6 +59,14 @@ def strays(times: np.ndarray) -> np.ndarray:
             if len(island) == 1 or (distance > 10 * YEAR and len(island) < 0.1 * len(main)):
                 stray |= (times >= island[0]) & (times <= island[-1])
     return stray
+
+
+def leaps(times: np.ndarray, after: int) -> np.ndarray:
+    """Which stamps of a history's next part jump a year, and into the future. A part may be too short for `strays`."""
+    distinct = np.unique(np.append(times, after))
+    landings = distinct[1:][np.diff(distinct) >= 360 * DAY]
+    landings = landings[landings > max(after, time.time() + DAY)]
+    return times >= landings[0] if len(landings) else np.zeros(len(times), dtype=bool)
 
 
 def site_steps(times: np.ndarray, sites: np.ndarray) -> dict[int, int]:
