@@ -203,8 +203,7 @@ class Engine(Stateful):
         step, health = self.inputs.prepare(time, readings)
         due = self.forecaster.learn(step)
         plant = self.inputs.plant()
-        is_unseen = self._is_long_past(time) and self.forecaster.pass_over(step)
-        prediction = None if is_unseen else self.forecaster.predict(step, plant.bounds, health.since_outage)
+        prediction = self._predict(step, plant, health)
         self.issuer.take(step, health, prediction, partial(self._own_forecasts, step, prediction))
         alerts = self._warn(step, prediction, health)
         if self._paths:
@@ -222,6 +221,17 @@ class Engine(Stateful):
             *(self._message("conditions", time, *entry) for entry in self.inputs.conditions.bodies(step)),
         ]
 
+    def _predict(self, step: Step, plant: Plant, health: Health) -> Prediction | None:
+        """None for a step that a meter delivers, as is its habit, so late that no issue would read its forecast."""
+        punctuality = self.issuer.punctuality
+        read_for = max(self.layout.horizon, self.ramps.rules.notice) * self.layout.step + LASTS
+        is_habit = self.config.issue_every is not None and punctuality.usual_wait > read_for
+        if is_habit and punctuality.was_awaited_for(step.time, read_for) and self.forecaster.pass_over(step):
+            return None
+        prediction = self.forecaster.predict(step, plant.bounds, health.since_outage)
+        # Learners that see so few steps stay young, and so are believed only at short leads.
+        return prediction._replace(maturity=np.zeros(len(step.level))) if is_habit else prediction
+
     def _warn(self, step: Step, prediction: Prediction | None, health: Health) -> Changes:
         if self.issued is not None and self._is_past(step.time):
             return self.ramps.settle(step, self.issued)
@@ -234,12 +244,6 @@ class Engine(Stateful):
         """Whether that step closes too late to warn from, so that the issues must."""
         notice = self.ramps.rules.notice * self.layout.step
         return self.config.issue_every is not None and self.issuer.punctuality.is_past(time, notice)
-
-    def _is_long_past(self, time: int) -> bool:
-        """Whether a forecast from that step would end before anything that an issue reads, as with a monthly meter."""
-        return self._is_past(time) and self.issuer.punctuality.is_late_as_usual(
-            time, self.layout.horizon * self.layout.step + LASTS
-        )
 
     def _issue(self, time: int) -> list[Message] | Refusal:
         if not self.config.issue_times(time - 1, time):

@@ -89,7 +89,7 @@ class Issuer(Stateful):
         latest.silence = health.silence.take(BANDS, axis=1) * self.layout.step
         if prediction is None:
             latest.near.hold(self._blank)
-            latest.maturity = np.ones(len(step.level))
+            latest.maturity = np.zeros(len(step.level))
         else:
             mean = prediction.means[BLEND].copy()  # a view would keep every estimator's forecast in memory
             latest.near.hold(Expectation(mean, prediction.quantiles, prediction.outlook.chance, alone.covered))

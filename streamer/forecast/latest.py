@@ -53,7 +53,7 @@ class Latest(Stateful):
         self.trust = np.zeros((rows, len(CHANNELS)))
         """How far the level can be believed: 1 where it was measured."""
         self.maturity = np.zeros(rows)
-        """From 0 to 1 over the first week of outcomes."""
+        """From 0 to 1 over the first week of outcomes. It stays 0 while the meter is always days late."""
         self.silence = np.zeros((rows - 1, len(BANDS)))
         """Seconds since each site last measured its speed and its power."""
         self.reasons: list[list[str]] = [[] for _ in range(rows)]

@@ -53,8 +53,6 @@ class Punctuality(Stateful):
         """Whether a step closes too late for a warning from it to be of use."""
         return self.issued is not None and (self.issued - time > notice or self.usual_wait > notice)
 
-    def is_late_as_usual(self, time: int, age: int) -> bool:
-        """Whether a step closes older than `age`, as is the meter's habit. A history from before the clock does not."""
-        if self.first is None or self.issued is None or time <= self.first:
-            return False
-        return self.issued - time > age and self.usual_wait > age
+    def was_awaited_for(self, time: int, duration: int) -> bool:
+        """Whether the issues went on for longer than that without this step. Nobody awaits an earlier history."""
+        return self.first is not None and self.issued is not None and self.first < time < self.issued - duration

@@ -114,3 +114,15 @@ def test_a_history_that_comes_under_a_running_clock_and_a_lone_outage_teach_in_f
         known = [(held.stop if one.time in held else one.time, 0, one) for one in steps]
         records = [one for *_, one in sorted(known + [(one.time, 1, one) for one in issues], key=lambda at: at[:2])]
     assert passed_over(records)[0] == []
+
+
+def test_a_near_forecast_that_has_learned_from_so_few_steps_counts_only_at_short_leads():
+    engine = Engine(DAILY)
+    run(engine, late()[0])
+    assert engine.measured_until == engine.issued
+    near, far = (
+        max(abs(engine.explain(site, engine.issued + hours * HOUR)["parts"]["measurements"]) for site in farms.SITES)
+        for hours in (1, 24)
+    )
+    assert far < 0.005 * farms.CAPACITY
+    assert near > 0
