@@ -20,6 +20,8 @@ def as_table(name: str, data: pd.DataFrame | pd.Series, index: str | None) -> Ta
         frame, lines = _stacked(name, frame, index)
     else:
         frame = _with_index(frame, index)
+    if name.startswith("restrictions"):  # Arrow's durations are read as leads, in bare hours
+        frame = frame.astype({label: object for label, kind in frame.dtypes.items() if kind.kind == "m"})
     names = [str(label) for label in frame.columns]
     size = max(1, BATCH_CELLS // max(1, len(names)))
 

@@ -138,6 +138,18 @@ def test_sites_and_times_are_read_alike_in_tables_keywords_and_plots():
     assert ax.get_title() == "21, issued 2014-11-03 01:00 UTC"
 
 
+def test_an_outage_may_last_a_timedelta_and_a_bad_one_is_named_by_its_row():
+    start, length = ROWS.time[20], pd.Timedelta(minutes=40)
+    outage = pd.DataFrame({"issued": ROWS.time[0], "site": ["R80711"], "from": start, "available": 0})
+    lasting, ending = (
+        quick(ROWS, sites=SITES, restrictions=outage.assign(**end)).forecasts
+        for end in ({"duration": length}, {"until": start + length})
+    )
+    assert_frame_equal(lasting, ending)
+    with pytest.raises(InputError, match="restrictions, row 0"):
+        quick(ROWS, sites=SITES, restrictions=outage.assign(duration="long"))
+
+
 def test_a_notebook_shows_a_sites_name_as_text():
     page = quick(ROWS.replace("R80711", "<script>"))._repr_html_()
     assert "&lt;script&gt;" in page and "<script>" not in page
