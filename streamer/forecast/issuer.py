@@ -111,11 +111,8 @@ class Issuer(Stateful):
         delivered = self.delivery.deliver(possible, age * layout.step, allowed, plant)
         unrestricted = self.delivery.deliver(possible, age * layout.step, None, plant) if allowed else delivered
         holding = allowed and self.restrictions.holding(moment, time + self._seconds[layout.published])
-        edges = (
-            RestrictionEdges(layout, holding, time, partial(self._between_leads, possible, age, plant))
-            if holding
-            else None
-        )
+        between_leads = partial(self._between_leads, possible, age, plant)
+        edges = RestrictionEdges(layout, holding, time, between_leads) if holding else None
 
         reasons = latest.reasons
         if latest.time != time:
