@@ -11,7 +11,6 @@ from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
 from inspect import ismodule
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
@@ -44,7 +43,7 @@ def _unless_unreadable(load_index: Callable[[], dict[Any, str]]) -> dict[Any, st
     """An earlier version's cache may name an argument's class that has since moved, and a full disk leaves one cut."""
     try:
         return load_index()
-    except (AttributeError, ImportError, EOFError, UnpicklingError):
+    except Exception:  # whatever the cause, compiling again mends it
         return {}
 
 
