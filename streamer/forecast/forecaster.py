@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.channels import BANDS, CHANNELS, POWER, POWER_BAND, SPEED
-from streamer.compiled import kernel, unknown
+from streamer.compiled import clip, kernel, unknown
 from streamer.forecast.blend import Blend
 from streamer.forecast.panel import Panel
 from streamer.forecast.refiner import Refiner
@@ -108,7 +108,8 @@ class Forecaster(Stateful):
 
     def predict(self, step: Step, bounds: np.ndarray, since_outage: np.ndarray) -> Prediction:
         if self.passed_over:  # to the estimators, those steps were a gap
-            step, self.passed_over = replace(step, elapsed=step.elapsed + self.passed_over), 0
+            step = replace(step, elapsed=step.elapsed + self.passed_over)
+            self.passed_over = 0
         means = unknown((len(self.names), len(step.level), len(self.layout.leads), len(CHANNELS)))
         self.panel.run(step, means[:DRAFT, :-1])
         draft = means[DRAFT]
@@ -160,10 +161,8 @@ def _bound_and_total(means: np.ndarray, bounds: np.ndarray, shares: np.ndarray) 
             total = weight = 0.0
             for site in range(len(shares)):
                 for channel in range(len(CHANNELS)):
-                    if mean[site, lead, channel] < bounds[site, channel, 0]:
-                        mean[site, lead, channel] = bounds[site, channel, 0]
-                    elif mean[site, lead, channel] > bounds[site, channel, 1]:
-                        mean[site, lead, channel] = bounds[site, channel, 1]
+                    lowest, highest = bounds[site, channel, 0], bounds[site, channel, 1]
+                    mean[site, lead, channel] = clip(mean[site, lead, channel], lowest, highest)
                 if shares[site] > 0:
                     total, weight = total + shares[site] * mean[site, lead, POWER], weight + shares[site]
             mean[-1, lead, POWER] = total / weight

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from streamer.channels import BANDS
-from streamer.compiled import kernel
+from streamer.compiled import clip, kernel
 from streamer.layout import Layout
 from streamer.learning.distribution import BAND_IN_SIGMAS, FIVE, NINETY_FIVE, NORMAL_SCORES
 from streamer.state.stateful import Stateful
@@ -85,8 +85,7 @@ def _shape(
                 for level in range(len(below)):
                     value = knots[below[level]] + along[level] * (knots[below[level] + 1] - knots[below[level]])
                     value = median + stretch * (value - median + sigma * offsets[row, lead, band, level])
-                    value = lowest if value < lowest else value
-                    out[row, lead, band, level] = highest if value > highest else value
+                    out[row, lead, band, level] = clip(value, lowest, highest)
                 _sort(out[row, lead, band])
 
 
